@@ -1,0 +1,43 @@
+# The root config of `jaxrel run`. An experiment or a study file is laid over it.
+defaults:
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: disabled
+
+name: null          # starts the default file name; default: the study's or the model's name
+description: null
+model: null         # a bundled name or a path
+measures: null      # default: mttf and steady_availability
+params: {}
+grid: {}
+points: null
+times: null
+wrt: null
+out: null           # default: results/NAME-HASH.nc
+overwrite: false
+chunk_size: null
+progress: true
+study_file: null    # set by jaxrel, to name lines in messages
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  job:
+    name: jaxrel
+    chdir: false
+  help:
+    app_name: jaxrel run
+    template: |
+      Run a study and write its cube.
+
+        jaxrel run experiment=NAME [overrides]
+        jaxrel run study.yaml [overrides]
+        jaxrel run model=mine.yaml 'measures=[mttf]' params.mu=2 out=x.nc
+
+      `jaxrel list` names the experiments. --multirun runs once per value of params.mu=1,2,3;
+      --cfg job prints the study without running it; --hydra-help lists Hydra's other flags.
+
+      The keys and their values:
+
+      $CONFIG

@@ -1,0 +1,49 @@
+"""Batch reliability and sensitivity analysis of Markov models, in JAX.
+
+Only the names listed here are public. They are imported on first use, so that commands which need
+no JAX start at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.version import __version__
+
+if TYPE_CHECKING:
+    from jaxrel.cube.reading import open_cube
+    from jaxrel.engine.sweep import sweep
+    from jaxrel.errors import JaxrelError
+    from jaxrel.measures.function import measure
+    from jaxrel.model.loading import load_model
+    from jaxrel.model.model import Model, Parameter
+
+_HOMES = {
+    "JaxrelError": "errors",
+    "Model": "model.model",
+    "Parameter": "model.model",
+    "load_model": "model.loading",
+    "measure": "measures.function",
+    "open_cube": "cube.reading",
+    "sweep": "engine.sweep",
+}
+
+__all__ = [
+    "JaxrelError",
+    "Model",
+    "Parameter",
+    "__version__",
+    "load_model",
+    "measure",
+    "open_cube",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxrel' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"jaxrel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,124 @@
+"""`jaxrel run` as a Hydra application."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from jaxrel.cli.overrides import (
+    clear_replaced_axes,
+    for_hydra,
+    is_override,
+    key_of,
+    unescaped,
+    with_escaped_keys,
+)
+from jaxrel.cli.resources import bundled_experiments, bundled_folder
+from jaxrel.cli.studies import read_study_file
+from jaxrel.errors import JaxrelError, unknown
+
+_OWN_STUDY = "study_file"  # the name under which a user's study joins the experiments
+
+
+class _Escaping(BaseException):
+    """Carries an error past Hydra, which would add a message of its own."""
+
+
+def launch(task: Callable[[DictConfig], None], arguments: Sequence[str]) -> None:
+    """Compose the config, and let Hydra call `task`, which must be importable for its launchers."""
+    overrides = [argument for argument in arguments if is_override(argument)]
+    files, flags = _files_and_flags([a for a in arguments if not is_override(a)])
+    studies = _chosen_experiments(overrides)
+    if len(files) + bool(studies) > 1:
+        raise JaxrelError(f"give one study file or one experiment, not also '{files[-1]}'")
+    if files:
+        studies = {_OWN_STUDY: Path(files[0])}
+        overrides.insert(0, f"experiment={_OWN_STUDY}")
+
+    previous, environment = sys.argv, dict(os.environ)
+    sys.argv = ["jaxrel run", *map(for_hydra, overrides), *flags]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints errors itself, and exits with 1
+    try:
+        for name, path in studies.items():
+            study = read_study_file(path)
+            clear_replaced_axes(study, overrides)
+            ConfigStore.instance().store(name, with_escaped_keys(study), "experiment", "_global_")
+        hydra.main(str(bundled_folder("conf")), "config", version_base="1.3")(task)()
+    except _Escaping as escaping:
+        raise _as_mistake(escaping.args[0]) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        raise _as_mistake(error) from None
+    finally:
+        sys.argv = previous
+        if "HYDRA_FULL_ERROR" not in environment:
+            del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _as_mistake(error: Exception) -> JaxrelError:
+    if isinstance(error, JaxrelError):
+        return error
+    lines = unescaped(str(error)).strip().split("\n\n")[0].splitlines()
+    reason = " ".join(line.strip() for line in lines if "https://" not in line)
+    cause = str(error.__cause__ or "").split("\n")[0]
+    return JaxrelError(
+        f"cannot compose the study: {reason}" + f" ({cause})" * (cause not in reason)
+    )
+
+
+def _files_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    takes_value = ("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd")
+    files: list[str] = []
+    flags: list[str] = []
+    for before, argument in zip(["", *arguments], arguments):
+        (flags if argument.startswith("-") or before in takes_value else files).append(argument)
+    return files, flags
+
+
+def _chosen_experiments(overrides: Sequence[str]) -> dict[str, Path]:
+    bundled = bundled_experiments()
+    names = [
+        name
+        for override in overrides
+        if key_of(override) == "experiment"
+        for name in override.partition("=")[2].split(",")
+    ]
+    for name in names:
+        if name not in bundled:
+            raise JaxrelError(unknown("experiment", name, bundled))
+    return {name: bundled[name] for name in names}
+
+
+@contextmanager
+def one_message() -> Iterator[None]:
+    """Around a task. In a multirun, Hydra's own line is useful: it names the job."""
+    try:
+        yield
+    except (JaxrelError, OmegaConfBaseException) as error:
+        if is_multirun():
+            raise
+        raise _Escaping(error) from None
+
+
+def is_multirun() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+def plain_config(config: DictConfig) -> dict[str, Any]:
+    plain: dict[str, Any] = unescaped(
+        OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    )
+    return plain
+
+
+def overridden_keys() -> list[str]:
+    return [unescaped(key_of(override)) for override in HydraConfig.get().overrides.task]

@@ -1,0 +1,30 @@
+"""`jaxrel list`: the bundled models, the experiments and the measures."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from jaxrel.cli.console import print_table
+from jaxrel.cli.resources import bundled_experiments
+from jaxrel.measures.catalogue import BUILT_IN, PER_REWARD
+from jaxrel.model.loading import bundled_models
+from jaxrel.model.strict_yaml import parse_yaml
+from jaxrel.model.text import read_text
+
+
+def _described(files: Mapping[str, Path]) -> Iterator[tuple[str, str]]:
+    for name, path in files.items():
+        entries = {key.text(): value for key, value in parse_yaml(read_text(path), name).pairs()}
+        yield name, entries["description"].text()
+
+
+def list_bundled() -> None:
+    print("Models (jaxrel run model=NAME)")
+    print_table(("name", "description"), _described(bundled_models()))
+    print("Experiments (jaxrel run experiment=NAME)")
+    print_table(("name", "description"), _described(bundled_experiments()))
+    print("Measures (R is the name of a reward)")
+    measures = (*BUILT_IN, *PER_REWARD)
+    print_table(
+        ("name", "axes", "meaning"),
+        ((m.name, ", ".join(m.dims), m.long_name.format("R")) for m in measures),
+    )

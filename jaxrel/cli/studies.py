@@ -1,0 +1,81 @@
+"""Study files, and the study that a composed config describes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.model.loading import bundled_models, load_model
+from jaxrel.model.strict_yaml import parse_yaml
+from jaxrel.model.text import read_text
+
+if TYPE_CHECKING:
+    from jaxrel.engine.study import Study
+
+SWEEP_KEYS = ("measures", "params", "grid", "points", "times", "wrt")
+SETTING_KEYS = ("overwrite", "chunk_size", "progress")
+STUDY_KEYS = ("name", "description", "model", *SWEEP_KEYS, "out", *SETTING_KEYS)
+
+Config = Mapping[str, Any]
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    """The file's keys, with its paths made independent of the working folder."""
+    if not path.exists():
+        raise JaxrelError(f"there is no study file {path}")
+    document = parse_yaml(read_text(path), str(path))
+    if document.is_mapping and document.find(["transitions"]):
+        raise JaxrelError(f"{path} is a model, not a study. Run it with: jaxrel run model={path}")
+    fields = document.fields((*STUDY_KEYS, "hydra"))
+    study = {key: value for key, entry in fields.items() if (value := entry.plain()) is not None}
+    for key in ("model", "points", "out"):
+        value = study.get(key)
+        if (
+            isinstance(value, str)
+            and not value.startswith("${")
+            and (key != "model" or _is_path(value, path))
+        ):
+            study[key] = str(path.absolute().parent / Path(value).expanduser())
+    return {"name": path.stem, **study, "study_file": str(path.absolute())}
+
+
+def _is_path(model: str, study: Path) -> bool:
+    return model not in bundled_models() and (
+        bool(Path(model).suffix) or (study.parent / model).exists()
+    )
+
+
+def study_from(config: Config) -> "Study":
+    from jaxrel.engine.study import blaming, make_study
+
+    for key in config:
+        if key not in (*STUDY_KEYS, "study_file"):
+            raise JaxrelError(unknown("key", key, STUDY_KEYS))
+    if config.get("model") is None:
+        raise JaxrelError(
+            "no model is given. Use a study file with a 'model' key, model=NAME or "
+            "experiment=NAME; `jaxrel list` has the names."
+        )
+    with blaming("model"):
+        model = load_model(config["model"])
+    return make_study(model, **{key: config.get(key) for key in SWEEP_KEYS})
+
+
+def output_path(config: Config, study: "Study") -> Path:
+    if config.get("out") is not None:
+        return Path(str(config["out"])).expanduser()
+    name = re.sub(r"[^\w.-]+", "_", str(config.get("name") or study.model.name)).lstrip(".")
+    return Path("results") / f"{name}-{study.fingerprint[:10]}.nc"
+
+
+def located(error: JaxrelError, config: Config, overridden: Sequence[str]) -> JaxrelError:
+    """The error with its place in the study file, unless the command line set that entry."""
+    if not error.key or not config.get("study_file"):
+        return error
+    if any(".".join(error.key[:depth]) in overridden for depth in range(1, len(error.key) + 1)):
+        return error
+    path = Path(config["study_file"])
+    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    entry = parse_yaml(read_text(path), str(shown)).find(error.key)
+    return entry.error(str(error)) if entry else error

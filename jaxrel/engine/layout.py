@@ -1,0 +1,93 @@
+"""The cube that a study gives."""
+
+import json
+import math
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from jaxrel.cube.schema import (
+    FORMAT_VERSION,
+    Coordinate,
+    Layout,
+    bytes_per_point,
+    labelled,
+    variables_for,
+)
+from jaxrel.cube.tiling import Tiling
+from jaxrel.engine.study import Study
+from jaxrel.version import __version__
+
+_MOST_TILE_BYTES = 24 << 20
+_MOST_TILE_POINTS = 1 << 17
+_MOST_TILE_OPERATIONS = 2e10  # seconds of work, so that progress shows and little is lost
+_FEWEST_TILE_OPERATIONS = 2e7
+_FEWEST_TILES = 16  # to keep every core busy
+
+
+def layout_of(study: Study, operations: float, device: str, chunk_size: int | None) -> Layout:
+    """`operations` is the rough cost of one point."""
+    model = study.model
+    inner = {
+        "time": (study.times, labelled("time", model.time_unit)),
+        "state": (model.states, labelled("state")),
+        "mode": (model.down, labelled("failure mode")),
+        "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
+    }
+    variables = variables_for(model, study.measures, bool(study.wrt))
+    used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
+    sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
+    coordinates = [
+        Coordinate(name, axis.dim, column, labelled(p.description or name, p.unit))
+        for axis in study.axes
+        for name, column in axis.columns.items()
+        for p in [model.parameters[name]]
+    ]
+    coordinates += [Coordinate.listed(dim, *inner[dim]) for dim in used]
+    tile_points = chunk_size or _tile_points(study, operations, bytes_per_point(variables, sizes))
+    return Layout(
+        tuple(axis.dim for axis in study.axes),
+        sizes,
+        coordinates,
+        variables,
+        _attributes(study, device),
+        Tiling.balanced(study.shape, tile_points),
+    )
+
+
+def _tile_points(study: Study, operations: float, point_bytes: int) -> int:
+    """It depends on the study alone, so that every machine cuts the same tiles."""
+    shared = max(math.prod(study.shape) / _FEWEST_TILES, _FEWEST_TILE_OPERATIONS / operations)
+    most = min(
+        _MOST_TILE_POINTS,
+        _MOST_TILE_BYTES / point_bytes,
+        _MOST_TILE_OPERATIONS / operations,
+        shared,
+    )
+    return 1 << max(int(math.log2(most)), 0)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("jax", "jaxlib", "numpy", "scipy", "xarray", "h5py", "h5netcdf")
+    own = {"jaxrel": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in libraries}
+
+
+def _attributes(study: Study, device: str) -> dict[str, Any]:
+    model = study.model
+    return {
+        "format_version": FORMAT_VERSION,
+        "fingerprint": study.fingerprint,
+        "model_name": model.name,
+        "model_format": model.source.format,
+        "model_text": model.source.text,
+        "model_options": json.dumps(model.source.options),
+        "study": json.dumps(study.record),
+        "fixed_parameters": json.dumps(study.fixed),
+        "versions": json.dumps(_versions()),
+        "device": device,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+    }

@@ -1,0 +1,52 @@
+"""The Python entry to the engine."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxrel.cube.reading import PathLike, open_cube
+from jaxrel.engine.running import Settings, run_in_memory, run_to_file
+from jaxrel.engine.study import make_study
+from jaxrel.model.loading import ModelLike, load_model
+
+
+def sweep(
+    model: ModelLike,
+    measures: Sequence[str] | str | None = None,
+    *,
+    params: Mapping[str, float] | None = None,
+    grid: Mapping[str, Any] | None = None,
+    points: Mapping[str, Any] | None = None,
+    times: Any = None,
+    wrt: Sequence[str] | str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    chunk_size: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Evaluate measures, and their derivatives, at many parameter settings.
+
+    Args:
+        model: a Model, a bundled name or a path.
+        measures: their names; by default MTTF and steady availability.
+        params: fixed values. Parameters named nowhere keep their defaults.
+        grid: name -> values, one dimension each.
+        points: name -> equal-length columns, on the dimension "point".
+        times: for the measures over time, in any order.
+        wrt: the parameters to differentiate by, or "all".
+        out: the cube file to write; by default the result stays in memory.
+        overwrite: replace whatever is at `out`.
+        chunk_size: the most points in one chunk of work.
+        progress: show progress on standard error.
+
+    It always computes in float64, and leaves the program's JAX settings alone.
+    """
+    study = make_study(load_model(model), measures, params, grid, points, times, wrt)
+    settings = Settings(overwrite, chunk_size, progress)
+    if out is None:
+        return run_in_memory(study, settings)
+    path = Path(out).expanduser()
+    run_to_file(study, path, settings)
+    return open_cube(path)

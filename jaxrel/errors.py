@@ -1,0 +1,33 @@
+"""The one exception that a user's mistake raises, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 12
+
+
+class JaxrelError(ValueError):
+    """Bad input. The message names the cause and, where there is one, the file and line.
+
+    `key` is the path of the study entry at fault, so that a reader of study files can add its line.
+    """
+
+    def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def listing(names: Iterable[object]) -> str:
+    texts = [str(name) for name in names]
+    rest = len(texts) - _MOST_LISTED
+    return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
+    """Word an unknown name, with the nearest valid one."""
+    choices = list(valid)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
+    known = f"Valid: {listing(choices)}." if choices else "There are none."
+    return f"unknown {kind} '{name}'.{hint} {known}"

@@ -1,0 +1,1 @@
+"""Each reliability measure, defined once on top of the solvers."""

@@ -1,0 +1,83 @@
+"""The measures by name: what each means and which solution it is read from. No JAX here."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.model.model import Model
+
+
+class Question(NamedTuple):
+    """Measures with the same question share one solution."""
+
+    until_failure: bool
+    timed: bool
+
+
+LIFETIME, LONG_RUN = Question(True, False), Question(False, False)
+SURVIVAL, TRANSIENT = Question(True, True), Question(False, True)
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    question: Question
+    long_name: str
+    unit: Literal["1", "time", "rate", ""]
+    axis: Literal["state", "mode", ""] = ""
+    reward: str = ""
+
+    @property
+    def family(self) -> str:
+        return self.name.removesuffix(self.reward) + "R" if self.reward else self.name
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("time",) * self.question.timed + (self.axis,) * bool(self.axis)
+
+
+BUILT_IN = (
+    Measure("mttf", LIFETIME, "mean time to failure", "time"),
+    Measure("ttf_std", LIFETIME, "standard deviation of the time to failure", "time"),
+    Measure("failure_mode_probability", LIFETIME, "probability of the failure mode", "1", "mode"),
+    Measure("steady_availability", LONG_RUN, "long-run availability", "1"),
+    Measure("steady_unavailability", LONG_RUN, "long-run unavailability", "1"),
+    Measure("steady_probability", LONG_RUN, "long-run state probability", "1", "state"),
+    Measure("failure_frequency", LONG_RUN, "long-run failure frequency", "rate"),
+    Measure("mut", LONG_RUN, "mean up time", "time"),
+    Measure("mdt", LONG_RUN, "mean down time", "time"),
+    Measure("mtbf", LONG_RUN, "mean time between failures", "time"),
+    Measure("reliability", SURVIVAL, "reliability", "1"),
+    Measure("unreliability", SURVIVAL, "unreliability", "1"),
+    Measure("hazard", SURVIVAL, "hazard rate", "rate"),
+    Measure("availability", TRANSIENT, "availability", "1"),
+    Measure("unavailability", TRANSIENT, "unavailability", "1"),
+    Measure("probability", TRANSIENT, "state probability", "1", "state"),
+    Measure("interval_availability", TRANSIENT, "mean availability since time 0", "1"),
+    Measure("interval_unavailability", TRANSIENT, "mean unavailability since time 0", "1"),
+    Measure("expected_failures", TRANSIENT, "expected number of failures", "1"),
+)
+PER_REWARD = (
+    Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
+    Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
+    Measure("instant_R", TRANSIENT, "{} per unit of time", ""),
+    Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
+)
+
+
+def measures_of(model: Model) -> dict[str, Measure]:
+    for_rewards = [
+        replace(m, name=m.name[:-1] + reward, long_name=m.long_name.format(reward), reward=reward)
+        for reward in model.rewards
+        for m in PER_REWARD
+    ]
+    return {measure.name: measure for measure in (*BUILT_IN, *for_rewards)}
+
+
+def find_measure(model: Model, name: str) -> Measure:
+    measures = measures_of(model)
+    if not isinstance(name, str) or name not in measures:
+        raise JaxrelError(unknown("measure", name, measures))
+    if measures[name].axis == "mode" and model.is_up.all():
+        raise JaxrelError(f"{name} needs a down state, and {model.name} has none")
+    return measures[name]

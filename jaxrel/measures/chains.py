@@ -1,0 +1,123 @@
+"""The part of a model that a solver sees, with its rates as sparse sums over the atoms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.model.model import ONE, Indices, Model, Reals
+from jaxrel.solvers.arithmetic import Number, like, segment_sum
+from jaxrel.solvers.graph import Graph
+from jaxrel.solvers.unrolled import add_up
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Entry row[k] of a vector gains factor[k] * atoms[atom[k]]."""
+
+    size: int
+    row: Indices
+    atom: Indices
+    factor: Reals
+
+    def terms(self, atoms: Number) -> Number:
+        """From atoms stacked on the first axis."""
+        batch_axes = (1,) * (jax.tree.leaves(atoms)[0].ndim - 1)
+        return atoms[self.atom] * like(atoms, self.factor.reshape(-1, *batch_axes))
+
+    def stacked(self, atoms: Number) -> Number:
+        if np.array_equal(self.row, np.arange(self.size)):
+            return self.terms(atoms)
+        return segment_sum(self.terms(atoms), self.row, self.size)
+
+    def unrolled(self, atoms: Sequence[Array]) -> dict[int, Array]:
+        """The entries that have any term, each as its own expression."""
+        terms: dict[int, list[Array]] = {}
+        for row, atom, factor in zip(self.row.tolist(), self.atom.tolist(), self.factor.tolist()):
+            terms.setdefault(row, []).append(atoms[atom] if factor == 1 else factor * atoms[atom])
+        return {row: add_up(parts) for row, parts in terms.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Observable:
+    """A linear reading of a vector over states: term k of `sums` is weighed by state[k]."""
+
+    sums: Sums
+    state: Indices
+    is_vector: bool = False
+
+    def read(self, atoms: Number, vector: Number) -> Number:
+        """The states are on the first axis of `vector`."""
+        terms = vector[self.state]
+        if np.any(self.sums.atom != ONE) or np.any(self.sums.factor != 1):
+            terms = terms * self.sums.terms(atoms)
+        if self.is_vector:
+            return segment_sum(terms, self.sums.row, self.sums.size)
+        return terms.sum(axis=0)
+
+    def by_state(self, states: int) -> Sums:
+        return Sums(states, self.state, self.sums.atom, self.sums.factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The reachable states; or, when failure ends the chain, the up states before it."""
+
+    local: Indices  # each model state's number here, or -1
+    graph: Graph
+    rates: Sums
+    exits: Sums
+    initial: Sums
+
+    @cached_property
+    def closed_classes(self) -> list[Indices]:
+        return self.graph.closed_classes(self.exits.row)
+
+    @cached_property
+    def atoms(self) -> Indices:
+        return np.unique(np.r_[self.rates.atom, self.exits.atom, self.initial.atom])
+
+    def observable(
+        self,
+        state: Indices,
+        atom: Indices,
+        factor: Reals,
+        row: Indices | None = None,
+        rows: int = 1,
+    ) -> Observable:
+        """From terms on the model's states. With `row`, the reading is a vector."""
+        kept = (self.local[state] >= 0) & (factor != 0)
+        rows_of = np.zeros_like(state) if row is None else row
+        sums = Sums(rows, rows_of[kept], atom[kept], factor[kept])
+        return Observable(sums, self.local[state[kept]], row is not None)
+
+
+def chain_of(model: Model, until_failure: bool) -> Chain:
+    moves, start = model.transitions, model.initial
+    alive = model.is_up if until_failure else np.ones_like(model.is_up)
+    real = (moves.source != moves.target) & (moves.factor != 0) & alive[moves.source]
+    whole = Graph(len(model.states), moves.source[real], moves.target[real])
+    kept = whole.reachable(start.state[start.factor != 0]) & alive
+    if not kept.any():
+        kept[np.argmax(alive)] = True  # a system that starts down still needs a state to solve
+    local = np.where(kept, np.cumsum(kept) - 1, -1)
+    size = int(kept.sum())
+
+    real &= kept[moves.source]
+    inner, leaving = real & kept[moves.target], real & ~kept[moves.target]
+    pairs = local[moves.source[inner]] * size + local[moves.target[inner]]
+    edges, edge_of = np.unique(pairs, return_inverse=True)
+    by_edge = np.argsort(edge_of, kind="stable")
+    starting = kept[start.state]
+    return Chain(
+        local,
+        Graph(size, edges // size, edges % size),
+        Sums(
+            len(edges), edge_of[by_edge], moves.atom[inner][by_edge], moves.factor[inner][by_edge]
+        ),
+        Sums(size, local[moves.source[leaving]], moves.atom[leaving], moves.factor[leaving]),
+        Sums(size, local[start.state[starting]], start.atom[starting], start.factor[starting]),
+    )

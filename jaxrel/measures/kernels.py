@@ -1,0 +1,118 @@
+"""From a batch of parameters to measures, derivatives and a status, by one method at a time."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.measures.problem import Method, Params, Readings, Verdict, derivative_by
+from jaxrel.measures.status import Status
+from jaxrel.model.generator import jax_scope
+from jaxrel.model.model import ONE, Model
+
+Values = dict[str, Array]
+
+
+class Results(NamedTuple):
+    """Arrays have the batch axis last. Where the status is not good, they hold nonsense."""
+
+    values: Values
+    slopes: list[Values]  # one for each parameter in `wrt`
+    status: Array
+
+
+class Kernel:
+    def __init__(self, method: Method, wrt: Sequence[str], is_last: bool) -> None:
+        self.method = method
+        self.problem = method.problem
+        self.wrt = tuple(wrt)
+        self.is_last = is_last
+        self.jitted = jax.jit(self.evaluate, static_argnames="size")
+
+    def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
+        """Each parameter is a scalar or (size,)."""
+        params = {
+            name: jnp.broadcast_to(value, size) if name in self.wrt else value
+            for name, value in given.items()
+        }
+        differentiate = self._straight if self.method.is_straight_line else self._through_loops
+        values, slopes, verdict = differentiate(params, times, size)
+        settled = verdict.settled
+        for k, name in enumerate(self.wrt):
+            unknown = verdict.fragile & self._moves_a_zero_rate(name, params)
+            if not self.is_last:
+                settled &= ~unknown
+            slopes[k] = {
+                key: jnp.where(jnp.isfinite(values[key]) & ~unknown, slope, jnp.nan)
+                for key, slope in slopes[k].items()
+            }
+        status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
+        status = jnp.where(self._is_valid(params), status, int(Status.INVALID))
+        return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.uint8))
+
+    def _straight(
+        self, params: Params, times: Array, size: int
+    ) -> tuple[Values, list[Values], Verdict]:
+        def measured(point: Params) -> tuple[Values, Verdict]:
+            readings, verdict = self.method.solve(self.problem.atoms(point, size), times)
+            return self.problem.finish(point, readings, times, size), verdict
+
+        def one_measure(key: str, moving: Params) -> Array:
+            # Points are independent, so the gradient of their sum holds each one's own.
+            return measured({**params, **moving})[0][key].sum()
+
+        values, verdict = measured(params)
+        is_scalar = not any(measure.axis for measure in self.problem.measures)
+        if is_scalar and len(values) < len(self.wrt):
+            moving = {name: params[name] for name in self.wrt}
+            gradients = {key: jax.grad(partial(one_measure, key))(moving) for key in values}
+            slopes = [{key: gradients[key][name] for key in values} for name in self.wrt]
+        else:
+            slopes = [derivative_by(name, lambda x: measured(x)[0], params) for name in self.wrt]
+        return values, slopes, verdict
+
+    def _through_loops(
+        self, params: Params, times: Array, size: int
+    ) -> tuple[Values, list[Values], Verdict]:
+        solved = [name for name in self.wrt if name in self.problem.solver_parameters]
+        readings, verdict, tangents = self.method.linearise(params, solved, times, size)
+
+        def finish(point: Params, readings: Readings = readings) -> Values:
+            return self.problem.finish(point, readings, times, size)
+
+        def slope(name: str) -> Values:
+            if name not in solved:
+                return derivative_by(name, finish, params)
+            at = (params[name], readings)
+            along = (jnp.ones(size), tangents[solved.index(name)])
+            values: Values = jax.jvp(lambda x, r: finish({**params, name: x}, r), at, along)[1]
+            return values
+
+        return finish(params), [slope(name) for name in self.wrt], verdict
+
+    def _moves_a_zero_rate(self, name: str, params: Params) -> Array:
+        model = self.problem.model
+        scope, found = jax_scope(model, params), jnp.zeros((), dtype=bool)
+        for atom in (model.atoms[k] for k in self.problem.chain.atoms):
+            if name in model.parameters_in([atom]):
+                found |= scope(atom) == 0
+        return found
+
+    def _is_valid(self, params: Params) -> Array:
+        model = self.problem.model
+        scope, valid = jax_scope(model, params), jnp.ones((), dtype=bool)
+        for expression in (*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints):
+            valid &= (scope(expression) >= 0) & (scope(expression) < jnp.inf)
+        for measure in self.problem.measures:
+            for term in model.reward_terms.get(measure.reward, ()):
+                valid &= jnp.isfinite(scope(model.atoms[term.atom]))
+        return valid
+
+
+def _rate_atoms(model: Model) -> list[int]:
+    atoms = np.unique(np.r_[model.transitions.atom, model.initial.atom])
+    return [int(atom) for atom in atoms if atom != ONE]

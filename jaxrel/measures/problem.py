@@ -1,0 +1,147 @@
+"""Measures that share one solution, and what a method of solving them must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.chains import chain_of
+from jaxrel.measures.formulas import Solution, apply_formula
+from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe, observable_of
+from jaxrel.model.generator import jax_scope
+from jaxrel.model.model import Indices, Model
+from jaxrel.solvers.autodiff import partial_derivative
+
+T = TypeVar("T")
+Params = Mapping[str, Array]
+Readings = dict[Probe, Array]
+
+
+class Problem:
+    def __init__(self, model: Model, measures: Sequence[Measure]) -> None:
+        self.model = model
+        self.measures = tuple(measures)
+        self.question = measures[0].question
+        self.chain = chain_of(model, self.question.until_failure)
+        self.probes = self._rehearse()
+        self.observables = {
+            probe: observable_of(model, self.chain, probe.quantity)
+            for probe in self.probes
+            if probe.reading in ("level", "total")
+        }
+
+    @cached_property
+    def used_atoms(self) -> Indices:
+        read = [observable.sums.atom for observable in self.observables.values()]
+        return np.unique(np.concatenate([self.chain.atoms, *read]))
+
+    @cached_property
+    def solver_parameters(self) -> set[str]:
+        """The others, such as a reward's price, need no derivative from the solver."""
+        return self.model.parameters_in(self.model.atoms[atom] for atom in self.used_atoms)
+
+    def atoms(self, params: Params, size: int) -> list[Array]:
+        """One (size,) array per atom; those this problem does not use are 1."""
+        scope, used = jax_scope(self.model, params), set(self.used_atoms.tolist())
+        values = [scope(atom) if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
+        return [jnp.broadcast_to(jnp.asarray(value, dtype=jnp.float64), size) for value in values]
+
+    def shape(self, measure: Measure, times: int) -> tuple[int, ...]:
+        sizes = {"time": times, "state": len(self.model.states), "mode": len(self.model.down)}
+        return tuple(sizes[dim] for dim in measure.dims)
+
+    def finish(
+        self, params: Params, readings: Readings, times: Array, size: int
+    ) -> dict[str, Array]:
+        scope = jax_scope(self.model, params)
+        solution = Solution(self.model, scope, times[:, None], readings.__getitem__)
+        return {
+            m.name: jnp.broadcast_to(apply_formula(m, solution), (*self.shape(m, len(times)), size))
+            for m in self.measures
+        }
+
+    def _rehearse(self) -> list[Probe]:
+        """Run the formulas on shapes alone, to learn which readings they use."""
+        asked: dict[Probe, None] = {}
+        rows = {EACH_STATE: len(self.model.states), FAILURES_BY_MODE: len(self.model.down)}
+
+        def read(probe: Probe) -> Array:
+            asked[probe] = None
+            return jnp.ones((rows.get(probe.quantity, 1), 1))
+
+        def rehearsal() -> None:
+            params = {name: jnp.ones(1) for name in self.model.parameters}
+            solution = Solution(self.model, jax_scope(self.model, params), jnp.ones((1, 1)), read)
+            for measure in self.measures:
+                apply_formula(measure, solution)
+
+        jax.eval_shape(rehearsal)
+        return list(asked)
+
+
+class Verdict(NamedTuple):
+    settled: Array  # the values are accurate
+    fragile: Array | bool = False  # a rate leaving zero could change the chain's closed classes
+
+
+class Cost(NamedTuple):
+    """Rough needs of one point, without derivatives."""
+
+    operations: float
+    floats: float
+
+
+class Method(ABC):
+    """One way to solve a problem. Points that it leaves unsettled go to the next method."""
+
+    name: str
+    is_straight_line = False  # without loops, reverse mode applies
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.chain = problem.chain
+
+    @abstractmethod
+    def cost(self, times: int) -> Cost: ...
+
+    @abstractmethod
+    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
+        """Atoms are (batch,), and readings have the batch axis last."""
+
+    def linearise(
+        self, params: Params, wrt: Sequence[str], times: Array, size: int
+    ) -> tuple[Readings, Verdict, list[Readings]]:
+        """The readings, and their derivative by each parameter in `wrt`."""
+
+        def atoms_at(point: Params) -> list[Array]:
+            return self.problem.atoms(point, size)
+
+        atoms = atoms_at(params)
+        if not wrt:
+            return (*self.solve(atoms, times), [])
+
+        def along(tangent: list[Array]) -> tuple[Readings, Readings, Verdict]:
+            return jax.jvp(lambda x: self.solve(x, times), (atoms,), (tangent,), has_aux=True)
+
+        tangents = stack([derivative_by(name, atoms_at, params) for name in wrt])
+        readings, slopes, verdict = jax.vmap(along, out_axes=(None, 0, None))(tangents)
+        return readings, verdict, unstack(slopes, len(wrt))
+
+
+def derivative_by(name: str, function: Callable[[Params], T], params: Params) -> T:
+    return partial_derivative(lambda x: function({**params, name: x[0]}), [params[name]], 0)
+
+
+def stack(trees: Sequence[T]) -> T:
+    stacked: T = jax.tree.map(lambda *arrays: jnp.stack(arrays), *trees)
+    return stacked
+
+
+def unstack(readings: Readings, count: int) -> list[Readings]:
+    return [{probe: array[k] for probe, array in readings.items()} for k in range(count)]

@@ -1,0 +1,54 @@
+"""Choose the methods for a set of measures, cheapest first, and keep what has been compiled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.eliminating import Frontal, Unrolled
+from jaxrel.measures.kernels import Kernel
+from jaxrel.measures.one_sided import OneSided
+from jaxrel.measures.problem import Method, Problem
+from jaxrel.measures.transients import MOST_DENSE_STATES, Squaring, Uniformisation
+from jaxrel.model.model import Model
+
+
+@dataclass(frozen=True)
+class _ByContent:
+    """A model loaded twice is the same model."""
+
+    fingerprint: str
+    model: Model = field(compare=False)
+
+
+def kernels_for(
+    model: Model, measures: Sequence[Measure], wrt: Sequence[str]
+) -> list[list[Kernel]]:
+    """For each group of measures that share a solution, its kernels in the order to try them."""
+    key = _ByContent(model.fingerprint, model)
+    questions = dict.fromkeys(measure.question for measure in measures)
+    groups = [tuple(m for m in measures if m.question == question) for question in questions]
+    return [_kernels(key, group, tuple(wrt)) for group in groups]
+
+
+@lru_cache(maxsize=64)
+def _kernels(key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...]) -> list[Kernel]:
+    methods = _methods(key, measures)
+    return [Kernel(method, wrt, is_last=method is methods[-1]) for method in methods]
+
+
+@lru_cache(maxsize=64)
+def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
+    problem = Problem(key.model, measures)
+    candidates: list[tuple[Method, bool]]
+    if problem.question.timed:
+        fits = problem.chain.graph.size <= MOST_DENSE_STATES
+        candidates = [(Uniformisation(problem), True), (Squaring(problem), fits)]
+    else:
+        unrolled, frontal = Unrolled(problem), Frontal(problem)
+        candidates = [
+            (unrolled, unrolled.order is not None),
+            (frontal, True),
+            (OneSided(problem), frontal.suits_germs),
+        ]
+    return [method for method, applies in candidates if applies]

@@ -1,0 +1,138 @@
+"""Methods for measures over time."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
+from jaxrel.measures.quantities import ANY, FAILURES, SCALE, Probe
+from jaxrel.solvers.squaring import propagate
+from jaxrel.solvers.uniformisation import Reader, uniformise
+from jaxrel.solvers.unrolled import add_up
+
+MOST_DENSE_STATES = 1000
+_MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
+_MOST_EXACT_STATES = 200
+_MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
+_MOST_STEPS = 1e7  # and this many keep 1e-8
+_TYPICAL_SQUARINGS = 25
+_SMALLEST_SAFE_MASS = 1e-280
+
+
+class _Transient(Method):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.levels = [probe for probe in problem.observables if probe.reading == "level"]
+        self.totals = [probe for probe in problem.observables if probe.reading == "total"]
+        # The hazard divides by the surviving mass, which may underflow.
+        self.is_conditional = (
+            problem.question.until_failure and Probe("level", FAILURES) in self.levels
+        )
+
+    def judged(self, readings: Readings, settled: Array) -> tuple[Readings, Verdict]:
+        if self.is_conditional:
+            settled &= (readings[Probe("level", ANY)] > _SMALLEST_SAFE_MASS).all(axis=0)
+        return readings, Verdict(settled)
+
+
+class Squaring(_Transient):
+    name = "squaring"
+
+    def cost(self, times: int) -> Cost:
+        size = self.chain.graph.size
+        speed = 1 if size <= _MOST_ELEMENTWISE_STATES else 4
+        return Cost(
+            _TYPICAL_SQUARINGS * size**2 * (size + times) / speed, 4 * size * (size + times)
+        )
+
+    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
+        return self.judged(*self.read_at(jnp.stack(atoms), times[:, None]))
+
+    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        """Atoms are (atoms, batch); times are (times, batch) or (times, 1)."""
+        times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))
+        if self.chain.graph.size <= _MOST_ELEMENTWISE_STATES:
+            return self._read(atoms, times)
+        return jax.vmap(self._read, in_axes=-1, out_axes=-1)(atoms, times)
+
+    def _read(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        chain, graph, batch = self.chain, self.chain.graph, atoms.shape[1:]
+        observables = self.problem.observables
+        rates = jnp.zeros((graph.size, graph.size, *batch))
+        rates = rates.at[graph.source, graph.target].set(chain.rates.stacked(atoms))
+        columns = [observables[p].by_state(graph.size).stacked(atoms)[:, None] for p in self.totals]
+        weights = jnp.concatenate([jnp.zeros((graph.size, 0, *batch)), *columns], axis=1)
+        exits, initial = chain.exits.stacked(atoms), chain.initial.stacked(atoms)
+        solved = propagate(rates, exits, initial, weights, times, self.is_conditional)
+        readings = {SCALE: solved.scale}
+        for probe in self.levels:
+            readings[probe] = jax.vmap(observables[probe].read, (None, 0))(atoms, solved.shape)
+        readings |= {probe: solved.totals[:, k] for k, probe in enumerate(self.totals)}
+        return readings, solved.settled
+
+
+class Uniformisation(_Transient):
+    name = "uniformisation"
+
+    def cost(self, times: int) -> Cost:
+        return Cost(
+            self._step_cost(times) * min(self._most_steps(times), 1e4), self._step_cost(times)
+        )
+
+    def _step_cost(self, times: int) -> float:
+        rows = sum(observable.sums.size for observable in self.problem.observables.values())
+        return len(self.chain.graph.source) + 3 * self.chain.graph.size + rows * (times + 16)
+
+    def _most_steps(self, times: int) -> float:
+        size = self.chain.graph.size
+        if size > MOST_DENSE_STATES:
+            return _MOST_STEPS
+        break_even = Squaring(self.problem).cost(times).operations / self._step_cost(times)
+        return min(
+            max(break_even, 30), _MOST_EXACT_STEPS if size <= _MOST_EXACT_STATES else math.inf
+        )
+
+    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
+        chain, stacked = self.chain, jnp.stack(atoms)
+        solved = uniformise(
+            chain.graph,
+            chain.rates.stacked(stacked),
+            chain.exits.stacked(stacked),
+            chain.initial.stacked(stacked),
+            self._reader(self.levels, atoms),
+            self._reader(self.totals, atoms),
+            times,
+            self._most_steps(len(times)),
+        )
+        readings = {SCALE: jnp.ones((len(times), len(atoms[0])))}
+        for probes, table in ((self.levels, solved.levels), (self.totals, solved.totals)):
+            row = 0
+            for probe in probes:
+                observable = self.problem.observables[probe]
+                rows = slice(row, row + observable.sums.size)
+                readings[probe] = table[:, rows] if observable.is_vector else table[:, row]
+                row = rows.stop
+        return self.judged(readings, solved.settled)
+
+    def _reader(self, probes: Sequence[Probe], atoms: Sequence[Array]) -> Reader:
+        size, stacked = self.chain.graph.size, jnp.stack(atoms)
+
+        def reader_of(probe: Probe) -> Reader:
+            observable = self.problem.observables[probe]
+            if observable.is_vector:
+                return lambda vector: observable.read(stacked, vector)
+            if size > 4 * _MOST_ELEMENTWISE_STATES:
+                dense = observable.by_state(size).stacked(stacked)
+                return lambda vector: (dense * vector).sum(axis=0)[None]
+            # XLA fuses a written-out sum, but gives a reduction a slow loop of its own.
+            weights = observable.by_state(size).unrolled(atoms)
+            return lambda vector: jnp.broadcast_to(
+                add_up(weight * vector[state] for state, weight in weights.items()),
+                vector[:1].shape,
+            )
+
+        readers = [reader_of(probe) for probe in probes]
+        return lambda vector: jnp.concatenate([vector[:0], *(read(vector) for read in readers)])

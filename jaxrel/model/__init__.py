@@ -1,0 +1,1 @@
+"""What a system is: expressions, the Model and its readers."""

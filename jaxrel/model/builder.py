@@ -1,0 +1,183 @@
+"""Collects and checks the pieces of a model, for every reader."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.evaluation import Scope, numpy_functions
+from jaxrel.model.expressions import NAME_PATTERN, Expression, call, names_in
+from jaxrel.model.model import (
+    Model,
+    Parameter,
+    RewardTerm,
+    Source,
+    StateValues,
+    Transitions,
+)
+
+# steady_R would clash with a built-in measure.
+RESERVED_REWARDS = ("availability", "unavailability", "probability")
+_SUM_TOLERANCE = 1e-9
+
+
+def check_name(kind: str, name: str) -> None:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise JaxrelError(
+            f"'{name}' cannot name a {kind}: use letters, digits and _, and no digit first"
+        )
+
+
+def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[np.ndarray]:
+    table = np.array(rows, dtype=float).reshape(len(rows), len(kinds))
+    return [table[:, column].astype(kind) for column, kind in enumerate(kinds)]
+
+
+class ModelBuilder:
+    def __init__(self) -> None:
+        self.parameters: dict[str, Parameter] = {}
+        self.definitions: dict[str, Expression] = {}
+        self.states: dict[str, int] = {}
+        self.is_up: list[bool] = []
+        self.events: dict[str, int] = {}
+        self.transitions: list[tuple[int, int, int, float, int]] = []
+        self._atoms: dict[Expression, int] = {1.0: 0}
+        self.constraints: list[Expression] = []
+        self._initial: list[tuple[int, Expression]] = []
+        self._rewards: dict[str, list[RewardTerm]] = {}
+
+    def add_parameter(self, parameter: Parameter) -> None:
+        self._claim("parameter", parameter.name)
+        if not math.isfinite(parameter.default):
+            raise JaxrelError(f"the default of {parameter.name} must be a finite number")
+        parameter.check(parameter.default)
+        self.parameters[parameter.name] = parameter
+
+    def define(self, name: str, expression: Expression) -> None:
+        self._claim("named expression", name)
+        self.definitions[name] = expression
+
+    def check_names(self, expression: Expression, extra: Iterable[str] = ()) -> None:
+        known = [*self.parameters, *self.definitions, *extra]
+        for name in sorted(names_in(expression).difference(known)):
+            raise JaxrelError(unknown("name", name, known))
+
+    def atom(self, expression: Expression) -> int:
+        if expression not in self._atoms:
+            self.check_names(expression)
+            self._atoms[expression] = len(self._atoms)
+        return self._atoms[expression]
+
+    def add_state(self, name: str, up: bool) -> int:
+        if not name:
+            raise JaxrelError("a state needs a name")
+        if name in self.states:
+            raise JaxrelError(f"the state '{name}' is listed twice")
+        self.states[name] = len(self.states)
+        self.is_up.append(up)
+        return self.states[name]
+
+    def state(self, name: str) -> int:
+        if name not in self.states:
+            raise JaxrelError(unknown("state", name, self.states))
+        return self.states[name]
+
+    def add_transition(
+        self, source: int, target: int, rate: Expression, event: str = "", factor: float = 1.0
+    ) -> None:
+        event_index = self.events.setdefault(event, len(self.events)) if event else -1
+        self.transitions.append((source, target, *self._scaled(rate, factor), event_index))
+
+    def start_in(self, state: int, probability: Expression = 1.0) -> None:
+        self._initial.append((state, probability))
+
+    def at_defaults(self, expression: Expression) -> float:
+        defaults = {name: parameter.default for name, parameter in self.parameters.items()}
+        return float(Scope(defaults, self.definitions, numpy_functions())(expression))
+
+    def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
+        """Probabilities that must sum to 1 at every point, rescaled to do so to the last digit."""
+        values = [self.at_defaults(share) for share in shares]
+        if not abs(sum(values) - 1) <= _SUM_TOLERANCE or min(values) < 0:
+            raise JaxrelError(
+                f"the {kind} probabilities must not be negative, and must sum to 1, "
+                f"but are {listing(f'{value:.12g}' for value in values)}",
+                key=(kind,),
+            )
+        if not any(map(names_in, shares)):
+            return [value / sum(values) for value in values]
+        total = call("+", *shares)
+        self.constraints.append(call("-", _SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
+        return [call("/", share, total) for share in shares]
+
+    def add_reward(self, name: str) -> None:
+        check_name("reward", name)
+        if name in RESERVED_REWARDS:
+            raise JaxrelError(f"a reward cannot be called '{name}': steady_{name} is built in")
+        self._rewards.setdefault(name, [])
+
+    def add_reward_term(
+        self,
+        name: str,
+        kind: Literal["states", "transitions", "elapsed"],
+        amount: Expression,
+        index: Sequence[int] = (),
+        weight: Sequence[float] | None = None,
+    ) -> None:
+        weights = np.ones(len(index)) if weight is None else np.array(weight, dtype=float)
+        term = RewardTerm(kind, self.atom(amount), np.array(index, dtype=np.int64), weights)
+        self._rewards[name].append(term)
+
+    def transitions_of(self, event: str) -> list[int]:
+        if event not in self.events:
+            raise JaxrelError(unknown("event", event, self.events))
+        return [k for k, row in enumerate(self.transitions) if row[-1] == self.events[event]]
+
+    def build(
+        self,
+        source: Source,
+        name: str,
+        description: str = "",
+        citation: str = "",
+        time_unit: str = "",
+    ) -> Model:
+        if not any(self.is_up):
+            raise JaxrelError("the model has no up state")
+        if not self._initial:
+            self.start_in(self.is_up.index(True))
+        states, shares = zip(*self._initial)
+        shares = tuple(self.distribution("initial", shares))
+        initial = [(state, *self._scaled(share, 1.0)) for state, share in zip(states, shares)]
+        return Model(
+            name=name,
+            description=description,
+            citation=citation,
+            time_unit=time_unit,
+            parameters=self.parameters,
+            states=tuple(self.states),
+            is_up=np.array(self.is_up),
+            definitions=self.definitions,
+            atoms=tuple(self._atoms),
+            events=tuple(self.events),
+            transitions=Transitions(*_columns(self.transitions, (int, int, int, float, int))),
+            initial=StateValues(*_columns(initial, (int, int, float))),
+            reward_terms={reward: tuple(terms) for reward, terms in self._rewards.items()},
+            constraints=tuple(self.constraints),
+            source=source,
+        )
+
+    def _scaled(self, expression: Expression, factor: float) -> tuple[int, float]:
+        """An atom and its factor; plain numbers all share the atom 1."""
+        if isinstance(expression, float):
+            if expression < 0:
+                raise JaxrelError(f"a rate or probability cannot be negative ({expression:g})")
+            return 0, factor * expression
+        return self.atom(expression), factor
+
+    def _claim(self, kind: str, name: str) -> None:
+        check_name(kind, name)
+        if name in self.parameters or name in self.definitions:
+            raise JaxrelError(f"the name '{name}' is defined twice")

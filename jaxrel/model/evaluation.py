@@ -1,0 +1,72 @@
+"""Evaluate expressions, with NumPy for checks or with JAX for results."""
+
+import operator
+from collections.abc import Callable, Mapping
+from functools import cache, reduce
+from typing import Any
+
+import numpy as np
+
+from jaxrel.model.expressions import Call, Expression
+
+Functions = Mapping[str, Callable[..., Any]]
+
+_SAME_NAME = (
+    *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "abs", "floor", "ceil"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "pow"),
+)
+
+
+def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Callable[..., Any]]:
+    """The function table over an array library and its lazily imported special functions."""
+    return {
+        **{name: getattr(numpy, name) for name in _SAME_NAME},
+        "+": lambda *terms: reduce(operator.add, terms),
+        "-": operator.sub,
+        "*": operator.mul,
+        "/": numpy.divide,
+        "neg": operator.neg,
+        "ln": numpy.log,
+        "min": lambda *values: reduce(numpy.minimum, values),
+        "max": lambda *values: reduce(numpy.maximum, values),
+        "erf": lambda x: special().erf(x),
+        "erfc": lambda x: special().erfc(x),
+        "gamma": lambda x: special().gamma(x),
+        "lgamma": lambda x: special().gammaln(x),
+    }
+
+
+@cache
+def numpy_functions() -> Functions:
+    def special() -> Any:
+        import scipy.special
+
+        return scipy.special
+
+    return standard_functions(np, special)
+
+
+class Scope:
+    """Values of names, with named expressions worked out on first use."""
+
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        definitions: Mapping[str, Expression],
+        functions: Functions,
+    ) -> None:
+        self._known: dict[Expression, Any] = dict(values.items())
+        self._definitions = definitions
+        self._functions = functions
+
+    def __call__(self, expression: Expression) -> Any:
+        if not isinstance(expression, str | Call):
+            return expression
+        if expression not in self._known:
+            if isinstance(expression, str):
+                value = self(self._definitions[expression])
+            else:
+                with np.errstate(all="ignore"):
+                    value = self._functions[expression.function](*map(self, expression.arguments))
+            self._known[expression] = value
+        return self._known[expression]

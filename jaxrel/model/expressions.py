@@ -1,0 +1,155 @@
+"""The expression grammar and its syntax tree. Nothing here is ever passed to `eval`."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import lark
+
+from jaxrel.errors import JaxrelError, unknown
+
+NAME_PATTERN = r"[^\W\d]\w*"
+
+_GRAMMAR = rf"""
+?start: sum
+?sum: product | sum "+" product -> add | sum "-" product -> subtract
+?product: signed | product "*" signed -> multiply | product "/" signed -> divide
+?signed: power | "-" signed -> negate | "+" signed
+?power: atom | atom ("^" | "**") signed -> power
+?atom: NUMBER -> number | NAME -> name | NAME "(" sum ("," sum)* ")" -> call | "(" sum ")"
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
+NAME: /{NAME_PATTERN}/
+%ignore /\s+/
+"""
+
+_UNARY = (
+    *("exp", "expm1", "log", "ln", "log1p", "log2", "log10", "sqrt", "abs", "floor", "ceil"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "erf", "erfc", "gamma", "lgamma"),
+)
+# None stands for two or more arguments.
+ARITY: dict[str, int | None] = {**dict.fromkeys(_UNARY, 1), "pow": 2, "min": None, "max": None}
+_DEEPEST = 200
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+# A number, a name, or an operator or function applied to expressions.
+Expression = float | str | Call
+
+
+def call(function: str, *arguments: Expression) -> Call:
+    return Call(function, arguments)
+
+
+@lark.v_args(inline=True)
+class _ToExpression(lark.Transformer[lark.Token, Expression]):
+    def number(self, token: lark.Token) -> Expression:
+        value = float(token)
+        if math.isinf(value) or (value == 0 and float(token.lower().split("e")[0]) != 0):
+            raise JaxrelError(f"the number {token} is outside the range of float64")
+        return value
+
+    def name(self, token: lark.Token) -> Expression:
+        return str(token)
+
+    def add(self, left: Expression, right: Expression) -> Expression:
+        # Flat, so that a long sum is not a deep tree.
+        if isinstance(left, Call) and left.function == "+":
+            return call("+", *left.arguments, right)
+        return call("+", left, right)
+
+    def subtract(self, left: Expression, right: Expression) -> Expression:
+        # 1 - exp(-x) is how people write a small probability; keep its digits.
+        if left == 1.0 and isinstance(right, Call) and right.function == "exp":
+            return call("neg", call("expm1", *right.arguments))
+        return call("-", left, right)
+
+    def multiply(self, left: Expression, right: Expression) -> Expression:
+        return call("*", left, right)
+
+    def divide(self, left: Expression, right: Expression) -> Expression:
+        return call("/", left, right)
+
+    def negate(self, operand: Expression) -> Expression:
+        return -operand if isinstance(operand, float) else call("neg", operand)
+
+    def power(self, base: Expression, exponent: Expression) -> Expression:
+        return call("pow", base, exponent)
+
+    def call(self, token: lark.Token, *arguments: Expression) -> Expression:
+        function = str(token)
+        if function not in ARITY:
+            raise JaxrelError(unknown("function", function, ARITY))
+        arity = ARITY[function]
+        if len(arguments) != (arity or max(len(arguments), 2)):
+            raise JaxrelError(
+                f"{function} takes {arity or 'two or more'} argument(s), not {len(arguments)}"
+            )
+        return Call(function, arguments)
+
+
+@cache
+def _parser() -> lark.Lark:
+    return lark.Lark(_GRAMMAR, parser="lalr", transformer=_ToExpression())
+
+
+@lru_cache(maxsize=4096)
+def parse_expression(text: str) -> Expression:
+    cleaned = unicodedata.normalize("NFC", text).replace("\u2212", "-")
+    if not cleaned.strip():
+        raise JaxrelError("expected a number or an expression, but found nothing")
+    try:
+        expression: Expression = _parser().parse(cleaned)  # type: ignore[assignment]
+    except lark.UnexpectedInput as error:
+        token = getattr(error, "token", None)
+        found = str(token) if token is not None else getattr(error, "char", "")
+        problem = f"unexpected '{found}' at column {error.column}" if found else "it ends too early"
+        hint = ". Write decimals with a point and no separators" if found == "," else ""
+        raise JaxrelError(f"cannot read the expression '{text}': {problem}{hint}") from None
+    _check_depth(expression)
+    return expression
+
+
+def _check_depth(expression: Expression) -> None:
+    layer = [expression]
+    for _ in range(_DEEPEST):
+        layer = [part for node in layer if isinstance(node, Call) for part in node.arguments]
+        if not layer:
+            return
+    raise JaxrelError(f"an expression is nested more than {_DEEPEST} deep; split it with 'let'")
+
+
+def names_in(expression: Expression) -> set[str]:
+    if isinstance(expression, Call):
+        return set().union(*map(names_in, expression.arguments))
+    return {expression} if isinstance(expression, str) else set()
+
+
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "pow": 4}
+
+
+def to_text(expression: Expression, binding: int = 0) -> str:
+    """Text that parses back to the same value."""
+    if isinstance(expression, str):
+        return expression
+    if not isinstance(expression, Call):
+        text = repr(float(expression)).removesuffix(".0")
+        return f"({text})" if expression < 0 and binding > 1 else text
+    function, (first, *rest) = expression.function, expression.arguments
+    level = _PRECEDENCE.get(function)
+    if level is None:
+        return f"{function}({', '.join(map(to_text, expression.arguments))})"
+    if function == "neg":
+        text = "-" + to_text(first, level)
+    elif function == "pow":
+        text = f"{to_text(first, level + 1)}^{to_text(rest[0], level)}"
+    else:
+        text = f" {function} ".join([to_text(first, level), *(to_text(x, level + 1) for x in rest)])
+    return f"({text})" if level < binding else text

@@ -1,0 +1,166 @@
+"""A system as a Markov model.
+
+However large a chain is, it has few distinct expressions. They are kept once, as `atoms`, and every
+rate, initial probability and reward is a fixed positive factor times one of them.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.model.evaluation import Scope, numpy_functions
+from jaxrel.model.expressions import Expression, names_in
+
+if TYPE_CHECKING:
+    from jax import Array
+
+Indices = NDArray[np.int64]
+Reals = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+ONE = 0  # the index of the atom whose value is 1
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default: float
+    min: float | None = None
+    max: float | None = None
+    unit: str = ""
+    description: str = ""
+
+    def check(self, values: Any) -> None:
+        """Refuse values outside the bounds. NaN passes here, and flags its point later."""
+        for side, bound, extreme, beyond in (
+            ("below its minimum", self.min, np.fmin, np.less),
+            ("above its maximum", self.max, np.fmax, np.greater),
+        ):
+            if bound is not None and beyond(worst := extreme.reduce(np.ravel(values)), bound):
+                raise JaxrelError(f"{self.name} = {worst:.15g} is {side} of {bound:.15g}")
+
+
+class Transitions(NamedTuple):
+    """Transition k goes from source[k] to target[k] at the rate factor[k] * atoms[atom[k]]."""
+
+    source: Indices
+    target: Indices
+    atom: Indices
+    factor: Reals
+    event: Indices  # into Model.events, or -1
+
+
+class StateValues(NamedTuple):
+    """State state[k] has the value factor[k] * atoms[atom[k]]."""
+
+    state: Indices
+    atom: Indices
+    factor: Reals
+
+
+class RewardTerm(NamedTuple):
+    """Pays weight[k] * atoms[atom] in state or on transition where[k], or on elapsed time."""
+
+    kind: Literal["states", "transitions", "elapsed"]
+    atom: int
+    where: Indices
+    weight: Reals
+
+
+@dataclass(frozen=True)
+class Source:
+    """All it takes to build the model again."""
+
+    format: str
+    text: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A continuous-time Markov model of a system. Get one from `jaxrel.load_model`.
+
+    Its public face is `name`, `description`, `citation`, `time_unit`, `parameters`, `defaults`,
+    `states`, `up`, `down`, `rewards` and `generator`. The other members serve jaxrel itself.
+    """
+
+    name: str
+    description: str
+    citation: str
+    time_unit: str
+    parameters: Mapping[str, Parameter]
+    states: tuple[str, ...]
+    is_up: Mask
+    definitions: Mapping[str, Expression]
+    atoms: tuple[Expression, ...]
+    events: tuple[str, ...]
+    transitions: Transitions
+    initial: StateValues
+    reward_terms: Mapping[str, tuple[RewardTerm, ...]]
+    constraints: tuple[Expression, ...]  # a point is valid only where none is negative
+    source: Source
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
+
+    @property
+    def up(self) -> tuple[str, ...]:
+        return tuple(state for state, up in zip(self.states, self.is_up) if up)
+
+    @property
+    def down(self) -> tuple[str, ...]:
+        return tuple(state for state, up in zip(self.states, self.is_up) if not up)
+
+    @property
+    def rewards(self) -> tuple[str, ...]:
+        return tuple(self.reward_terms)
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def generator(self, params: Mapping[str, Any] | None = None) -> Array:
+        """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
+        from jaxrel.model.generator import traced_parameters
+
+        return self._jitted_generator(traced_parameters(self, params))
+
+    @cached_property
+    def _jitted_generator(self) -> Callable[[Mapping[str, Array]], Array]:
+        from jaxrel.model.generator import jitted_generator
+
+        return jitted_generator(self)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        source = self.source
+        content = json.dumps([source.format, source.text, source.options], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    def parameter(self, name: str) -> Parameter:
+        if name not in self.parameters:
+            raise JaxrelError(unknown("parameter", name, self.parameters))
+        return self.parameters[name]
+
+    def parameters_in(self, expressions: Iterable[Expression]) -> set[str]:
+        pending = set().union(*map(names_in, expressions))
+        seen: set[str] = set()
+        while pending:
+            seen.add(name := pending.pop())
+            pending |= names_in(self.definitions.get(name, math.nan)) - seen
+        return seen & set(self.parameters)
+
+    def atom_values(self, params: Mapping[str, float] | None = None) -> Reals:
+        """The atoms at one point, without JAX."""
+        scope = Scope(self.defaults | dict(params or {}), self.definitions, numpy_functions())
+        return np.array([scope(atom) for atom in self.atoms], dtype=float)

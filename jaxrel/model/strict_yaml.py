@@ -1,0 +1,150 @@
+"""YAML without surprises: scalars stay text until asked, keys are unique, lines are known."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from jaxrel.errors import JaxrelError, unknown
+
+_INTEGER = re.compile(r"[-+]?[0-9]+")
+_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_SPECIAL = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
+_NULLS = ("", "~", "null", "Null", "NULL")
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map", "int", "float")}
+_DEEPEST = 20
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A value in a document, which knows where it stands."""
+
+    node: yaml.Node
+    origin: str
+
+    def error(self, message: str) -> JaxrelError:
+        line = f":{self.node.start_mark.line + 1}" if self.node.start_mark else ""
+        return JaxrelError(f"{self.origin}{line}: {message}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this entry's place in front of any complaint raised within."""
+        try:
+            yield
+        except JaxrelError as error:
+            raise self.error(str(error)) from None
+
+    @property
+    def is_mapping(self) -> bool:
+        return isinstance(self.node, yaml.MappingNode)
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.node, yaml.SequenceNode)
+
+    @property
+    def is_null(self) -> bool:
+        node = self.node
+        return isinstance(node, yaml.ScalarNode) and not node.style and node.value in _NULLS
+
+    def pairs(self) -> list[tuple[Entry, Entry]]:
+        if self.is_null:
+            return []
+        if not self.is_mapping:
+            raise self.error("expected 'key: value' entries here")
+        pairs = [(self._child(key), self._child(value)) for key, value in self.node.value]
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key.text() in seen:
+                raise key.error(f"the key '{key.text()}' appears twice")
+            seen.add(key.text())
+        return pairs
+
+    def fields(self, allowed: Collection[str], required: Sequence[str] = ()) -> dict[str, Entry]:
+        found = {}
+        for key, value in self.pairs():
+            if key.text() not in allowed:
+                split = value.is_null and getattr(self.node, "flow_style", False)
+                hint = " Inside {...}, quote a value that has a comma." if split else ""
+                raise key.error(unknown("key", key.text(), allowed) + hint)
+            found[key.text()] = value
+        for name in required:
+            if name not in found:
+                raise self.error(f"the key '{name}' is missing")
+        return found
+
+    def items(self) -> list[Entry]:
+        """A list's items; a single value counts as a list of one."""
+        if self.is_list:
+            return [self._child(item) for item in self.node.value]
+        return [] if self.is_null else [self]
+
+    def text(self) -> str:
+        if not isinstance(self.node, yaml.ScalarNode):
+            raise self.error("expected a single value here, not a list or mapping")
+        return unicodedata.normalize("NFC", str(self.node.value)).strip()
+
+    def boolean(self) -> bool:
+        if self.text().lower() not in ("true", "false"):
+            raise self.error(f"expected true or false, not '{self.text()}'")
+        return self.text().lower() == "true"
+
+    def plain(self, depth: int = 0) -> Any:
+        """Python data, typed as YAML 1.2 would: 1e-5 is a number, and `no` and 1:1 are text."""
+        if depth > _DEEPEST:
+            raise self.error("this is nested too deeply, or refers to itself")
+        if self.is_mapping:
+            return {key.text(): value.plain(depth + 1) for key, value in self.pairs()}
+        if self.is_list:
+            return [item.plain(depth + 1) for item in self.items()]
+        text = self.text()
+        if self.is_null:
+            return None
+        if getattr(self.node, "style", None):
+            return text
+        if _INTEGER.fullmatch(text):
+            return int(text)
+        return float(text) if _REAL.fullmatch(text) else _SPECIAL.get(text.lower(), text)
+
+    def find(self, path: Sequence[str]) -> Entry | None:
+        """The key or list item at a path, if the document has it."""
+        if self.is_list:
+            scalars = (item for item in self.items() if isinstance(item.node, yaml.ScalarNode))
+            return next((item for item in scalars if item.text() == path[0]), None)
+        for key, value in self.pairs() if self.is_mapping else ():
+            if key.text() == path[0]:
+                if len(path) == 1:
+                    return key
+                return value.find(path[1:]) or (None if value.is_mapping else key)
+        return None
+
+    def _child(self, node: yaml.Node) -> Entry:
+        child = Entry(node, self.origin)
+        if node.tag not in _PLAIN_TAGS:
+            raise child.error(f"the YAML tag '{node.tag}' is not supported; quote text with a '!'")
+        return child
+
+
+def parse_yaml(text: str, origin: str) -> Entry:
+    try:
+        node = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = f":{mark.line + 1}" if mark else ""
+        opened = error.context_mark
+        context = f" ({error.context}, from line {opened.line + 1})" if opened else ""
+        hint = " Use spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+        raise JaxrelError(
+            f"{origin}{line}: not valid YAML: {error.problem}{context}.{hint}"
+        ) from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise JaxrelError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
+    if node is None:
+        raise JaxrelError(f"{origin}: the file is empty")
+    return Entry(node, origin)

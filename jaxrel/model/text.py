@@ -1,0 +1,37 @@
+"""The one place where users' files are read and decoded."""
+
+import codecs
+import re
+from pathlib import Path
+
+from jaxrel.errors import JaxrelError
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_ODD_SPACES = re.compile("[\u00a0\u2007\u202f]")
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain spaces and line ends, whichever way an editor saved it."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise JaxrelError(f"cannot read {path}: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise JaxrelError(
+            f"{path}:{line}: byte 0x{data[error.start]:02x} is not UTF-8. Save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise JaxrelError(f"{path} is binary, or UTF-16 without a mark. Save it as UTF-8 text.")
+    text = _ODD_SPACES.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))
+    return text.rstrip("\x1a")

@@ -1,0 +1,1 @@
+"""Pure JAX numerics on graphs and arrays of rates."""

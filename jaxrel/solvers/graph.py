@@ -1,0 +1,53 @@
+"""The fixed shape of a chain: which state leads to which."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_array
+
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edge e leads from source[e] to target[e]."""
+
+    size: int
+    source: Indices
+    target: Indices
+
+    def adjacency(self) -> csr_array:
+        entries = (np.ones(len(self.source)), (self.source, self.target))
+        return csr_array(entries, shape=(self.size, self.size))
+
+    def reachable(self, starts: Indices) -> Mask:
+        origin = np.full(len(starts), self.size)
+        rooted = Graph(self.size + 1, np.r_[self.source, origin], np.r_[self.target, starts])
+        found = csgraph.breadth_first_order(
+            rooted.adjacency(), self.size, return_predecessors=False
+        )
+        return np.isin(np.arange(self.size), found)
+
+    def closed_classes(self, leaking: Indices | None = None) -> list[Indices]:
+        """The sets of states that are never left. `leaking` states have a way out of the graph."""
+        count, label = csgraph.connected_components(self.adjacency(), connection="strong")
+        is_open = np.zeros(count, dtype=bool)
+        is_open[label[self.source[label[self.source] != label[self.target]]]] = True
+        if leaking is not None:
+            is_open[label[leaking]] = True
+        members = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+        return [members[index] for index in np.flatnonzero(~is_open)]
+
+
+def padded_groups(group: Indices, groups: int, width: int | None = None) -> Indices:
+    """Row g lists the first `width` positions where group == g, padded with len(group)."""
+    order = np.argsort(group, kind="stable")
+    counts = np.bincount(group, minlength=groups)
+    rank = np.arange(len(group)) - np.repeat(np.cumsum(counts) - counts, counts)
+    width = int(counts.max(initial=0)) if width is None else width
+    table = np.full((groups, width), len(group))
+    kept = rank < width
+    table[group[order][kept], rank[kept]] = order[kept]
+    return table

@@ -1,0 +1,135 @@
+"""Transients by Taylor series and squaring, for stiff chains and any horizon.
+
+The step h is a power of two with |Qh| <= 1/16, so a short series gives every entry of exp(Qh) to
+full relative accuracy. Each squaring doubles the step, and a time's binary digits say which steps
+it takes, so all times share one ladder. Rescaling the rows to hold probability 1 after each
+squaring keeps rounding errors from doubling with it.
+
+Arrays may have batch axes last. Without them, products are matrix multiplications.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.solvers.autodiff import reciprocal
+
+_STEP_NORM = 1 / 16
+_ORDER = 9  # (1/16)^9 / 10! = 4e-18
+
+
+class Propagated(NamedTuple):
+    shape: Array  # (times, n, ...) the distribution, divided by `scale`
+    scale: Array  # (times, ...)
+    totals: Array  # (times, r, ...) time integrals of the weights
+    settled: Array
+
+
+def _product(left: Array, right: Array) -> Array:
+    if left.ndim == 2:
+        return left @ right
+    total = left[:, 0, None] * right[0]
+    for k in range(1, len(right)):
+        total += left[:, k, None] * right[k]
+    return total
+
+
+def _row_sums(matrix: Array) -> Array:
+    if matrix.ndim == 2:
+        return matrix.sum(axis=1)
+    return sum((matrix[:, k] for k in range(1, matrix.shape[1])), matrix[:, 0])
+
+
+def _step_size(outflow: Array, times: Array) -> Array:
+    # The series must reach every state: spread n jumps over the shortest time's steps as well.
+    shortest = jnp.where(times > 0, times, jnp.inf).min(axis=0)
+    pace = jnp.maximum(outflow.max(axis=0) + len(outflow) / shortest, 1e-300)
+    exponent = jnp.frexp(jax.lax.stop_gradient(_STEP_NORM / pace))[1]
+    return jnp.ldexp(0.5, exponent)
+
+
+def _first_step(small: Array, weights: Array) -> tuple[Array, Array]:
+    """exp(A) and (exp(A) - I) / A times the weights."""
+    size = len(small)
+    identity = jnp.eye(size).reshape(size, size, *(1,) * (small.ndim - 2))
+
+    def horner(k: Array, series: Array) -> Array:
+        return identity + _product(small, series) * (1.0 / (_ORDER - k))
+
+    series = jax.lax.fori_loop(1, _ORDER - 1, horner, identity + small / _ORDER)
+    return identity + _product(small, series), _product(series, weights)
+
+
+def _part_step(small: Array, initial: Array, fraction: Array) -> tuple[Array, Array]:
+    """The distribution after a fraction of a step, and its integral in units of steps."""
+
+    def add_term(k: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        term, power, level, total = carry
+        inverse = 1.0 / (k + 1)
+        level, total = level + power * term, total + (power * fraction * inverse) * term
+        return _product(term, small) * inverse, power * fraction, level, total
+
+    zeros = jnp.zeros((len(fraction), *initial.shape))
+    start = (initial[None], jnp.ones_like(fraction), zeros, zeros)
+    level, total = jax.lax.fori_loop(0, _ORDER + 1, add_term, start)[2:]
+    return level, total
+
+
+def propagate(
+    rates: Array, exits: Array, initial: Array, weights: Array, times: Array, rescale: bool = False
+) -> Propagated:
+    """Solve for rates (n, n, ...) with a zero diagonal, exits and initial (n, ...), weights
+    (n, r, ...) and times (times, ...).
+
+    With `rescale`, the distribution's shape stays known after its mass has underflowed.
+    """
+    size = len(rates)
+    moving = _row_sums(rates)
+    step = _step_size(moving + jnp.abs(exits), times)
+    diagonal = jnp.eye(size).reshape(size, size, *(1,) * (rates.ndim - 2))
+    small = (rates - diagonal * (moving + exits)[:, None]) * step
+    # Column 0 integrates the exits: the mass that each row has lost.
+    weights = jnp.concatenate([exits[:, None], weights], axis=1) * step
+
+    steps = times / step
+    settled = jnp.isfinite(steps).all(axis=0)
+    steps = jnp.where(settled, steps, 0.0)
+    whole = jnp.floor(steps)
+    shape, occupancy = _part_step(small, initial, (steps - whole)[:, None])
+
+    def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        whole, matrix, matrix_scale, gains, shape, scale, totals = carry
+        half = jnp.floor(whole / 2)
+        taken = whole != 2 * half
+        gained, added = _product(shape, gains[:, 1:]), _product(matrix, gains)
+        shape = jnp.where(taken[:, None], _product(shape, matrix), shape)
+        matrix = _product(matrix, matrix)
+        if rescale:
+            gained, added = gained * scale[:, None], added * matrix_scale
+            mass, norm = _row_sums(shape), _row_sums(matrix).sum(axis=0)
+            mass, norm = jnp.where(mass > 0, mass, 1.0), jnp.where(norm > 0, norm, 1.0)
+            shape, matrix = shape * reciprocal(mass)[:, None], matrix * reciprocal(norm)
+            scale = jnp.where(taken, scale * matrix_scale, scale) * mass
+            matrix_scale = matrix_scale * matrix_scale * norm
+        gains = gains + added
+        kept = _row_sums(matrix) * matrix_scale if rescale else _row_sums(matrix)
+        # A chain that creates mass has a negative loss, and the sum of the two would cancel.
+        fix = 1 / jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0)[:, None]
+        totals = jnp.where(taken[:, None], totals + gained, totals)
+        return half, matrix * fix, matrix_scale, gains * fix, shape, scale, totals
+
+    matrix, gains = _first_step(small, weights)
+    totals = _product(occupancy, weights[:, 1:])
+    start: tuple[Array, ...] = (
+        whole,
+        matrix,
+        jnp.ones_like(step),
+        gains,
+        shape,
+        jnp.ones_like(whole),
+        totals,
+    )
+    shape, scale, totals = jax.lax.while_loop(lambda c: c[0].max() > 0, climb, start)[4:]
+    return Propagated(shape, scale, totals, settled)

@@ -1,0 +1,122 @@
+"""State elimination for small chains, written out as scalar arithmetic.
+
+Eliminating state k reroutes each flow i -> k to k's targets j, in the shares rate(k, j) / pivot(k).
+The pivot is the sum of k's outgoing rates, so nothing is ever subtracted (Grassmann, Taksar and
+Heyman, 1985). Each rate is one array over the batch, and XLA fuses the lot into a few loops.
+
+A zero pivot or an overflow is reported through `healthy`, and left to the frontal solver.
+"""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.graph import Graph
+
+LONGEST_SAFE_TIME = 1e250
+_EXIT = -1
+
+Sparse = dict[int, Array]  # by state; a state that is left out has the value 0
+
+
+def add_up(terms: Iterable[Array]) -> Array:
+    listed = list(terms)
+    return reduce(operator.add, listed) if listed else jnp.zeros(())
+
+
+def plan_order(graph: Graph, last: int | None, most_products: int) -> list[int] | None:
+    """A Markowitz order, or None if it needs more than `most_products` multiplications."""
+    if graph.size + len(graph.source) > most_products:
+        return None
+    targets: dict[int, set[int]] = {state: set() for state in range(graph.size)}
+    sources: dict[int, set[int]] = {state: set() for state in range(graph.size)}
+    for source, target in zip(graph.source.tolist(), graph.target.tolist()):
+        targets[source].add(target)
+        sources[target].add(source)
+    order, products = [], 0
+    while targets:
+        state = min(targets, key=lambda k: (k == last, len(sources[k]) * len(targets[k]), -k))
+        into, out_of = sources.pop(state), targets.pop(state)
+        products += (len(into) + 1) * (len(out_of) + 1)
+        for source in into:
+            targets[source] = (targets[source] | out_of) - {state, source}
+        for target in out_of:
+            sources[target] = (sources[target] | into) - {state, target}
+        order.append(state)
+    return order if products <= most_products else None
+
+
+@dataclass(frozen=True)
+class _Step:
+    state: int
+    stay: Array  # 1 / pivot
+    shares: Sparse
+    inflows: Sparse
+
+
+@dataclass(frozen=True)
+class Factors:
+    steps: list[_Step]
+    healthy: Array
+
+    def occupation(self, start: Mapping[int, Array]) -> Sparse:
+        """Expected time in each state until the exit, from the masses in `start`."""
+        mass = dict(start)
+        for step in self.steps:
+            for target, share in step.shares.items() if step.state in mass else ():
+                _accumulate(mass, target, mass[step.state] * share)
+        return self._substitute(mass, {})
+
+    def stationary(self, root: int) -> Sparse:
+        """The stationary distribution, when all states but `root` were eliminated."""
+        weights = self._substitute({}, {root: jnp.ones(())})
+        scale = reciprocal(add_up(weights.values()))
+        return {state: weight * scale for state, weight in weights.items()}
+
+    def _substitute(self, mass: Sparse, times: Sparse) -> Sparse:
+        for step in reversed(self.steps):
+            flows = [times[i] * rate for i, rate in step.inflows.items() if i in times]
+            flows += [mass[step.state]] if step.state in mass else []
+            if flows:
+                times[step.state] = add_up(flows) * step.stay
+        return times
+
+
+def _accumulate(sums: Sparse, key: int, term: Array) -> None:
+    sums[key] = sums[key] + term if key in sums else term
+
+
+def eliminate(
+    graph: Graph, order: Sequence[int], rates: Sequence[Array], exits: Mapping[int, Array]
+) -> Factors:
+    """Eliminate the states in `order`. `exits` are rates out of the graph."""
+    rows: dict[int, Sparse] = {state: {} for state in range(graph.size)}
+    for source, target, rate in zip(graph.source.tolist(), graph.target.tolist(), rates):
+        rows[source][target] = rate
+    for state, rate in exits.items():
+        rows[state][_EXIT] = rate
+    # The time spent in and behind each state per unit of its own. It grows huge just when some
+    # result would overflow or underflow.
+    spans = dict.fromkeys(rows, jnp.ones(()))
+    steps, longest = [], jnp.zeros(())
+    for state in order:
+        row = rows.pop(state)
+        stay = reciprocal(add_up(row.values()))
+        shares = {target: rate * stay for target, rate in row.items()}
+        inflows = {source: other.pop(state) for source, other in rows.items() if state in other}
+        visit = spans[state] * jax.lax.stop_gradient(stay)
+        for source, inflow in inflows.items():
+            spans[source] = spans[source] + jax.lax.stop_gradient(inflow) * visit
+            for target, share in shares.items():
+                if target != source:
+                    _accumulate(rows[source], target, inflow * share if len(row) > 1 else inflow)
+        longest = longest + visit
+        shares.pop(_EXIT, None)
+        steps.append(_Step(state, stay, shares, inflows))
+    return Factors(steps, longest < LONGEST_SAFE_TIME)

@@ -1,0 +1,24 @@
+from contextlib import contextmanager
+
+import jax.monitoring
+
+_COUNTERS = []
+
+
+def _listen(event, *_, **__):
+    if event == "/jax/core/compile/backend_compile_duration":
+        for counter in _COUNTERS:
+            counter.append(event)
+
+
+jax.monitoring.register_event_duration_secs_listener(_listen)
+
+
+@contextmanager
+def compilations():
+    """A list that gains an entry each time XLA compiles."""
+    _COUNTERS.append([])
+    try:
+        yield _COUNTERS[-1]
+    finally:
+        _COUNTERS.pop()
