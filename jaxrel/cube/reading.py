@@ -24,7 +24,7 @@ def open_cube(path: PathLike) -> xr.Dataset:
     except (OSError, ValueError, KeyError) as error:
         raise JaxrelError(f"{file} is not a cube, or is damaged: {error}") from None
     version = cube.attrs.get("format_version")
-    if version is None or "fingerprint" not in cube.attrs:
+    if version is None or "model_text" not in cube.attrs:
         cube.close()
         raise JaxrelError(f"{file} is a netCDF or HDF5 file, but not a jaxrel cube")
     if int(version) > FORMAT_VERSION:

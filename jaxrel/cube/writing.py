@@ -1,7 +1,7 @@
 """Write a cube to a netCDF-4 file, a box at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -40,11 +40,12 @@ def _inner_chunk(layout: Layout, variable: Variable) -> tuple[int, ...]:
 
 
 @contextmanager
-def cube_writer(path: Path, layout: Layout) -> Iterator[CubeWriter]:
+def cube_writer(path: Path, layout: Layout, attrs: Mapping[str, Any]) -> Iterator[CubeWriter]:
     # No lock: the name is private to this process, and some cluster file systems have none.
     with h5py.File(path, "x", locking=False, track_order=True, rdcc_nbytes=0) as file:
         with h5netcdf.File(file, "w") as cube:
             _describe(cube, layout)
+            cube.attrs.update(attrs)
         yield CubeWriter(file, layout)
 
 

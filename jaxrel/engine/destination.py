@@ -14,7 +14,7 @@ def holds_study(path: Path, fingerprint: str) -> bool:
     remedy = "Choose another out, or pass overwrite=true to replace it."
     try:
         with open_cube(path) as cube:
-            found = cube.attrs["fingerprint"]
+            found = cube.attrs.get("fingerprint")
     except JaxrelError as error:
         raise JaxrelError(f"{str(error).rstrip('.')}. {remedy}", ("out",)) from None
     if found != fingerprint:

@@ -80,7 +80,6 @@ def _attributes(study: Study, device: str) -> dict[str, Any]:
     model = study.model
     return {
         "format_version": FORMAT_VERSION,
-        "fingerprint": study.fingerprint,
         "model_name": model.name,
         "model_format": model.source.format,
         "model_text": model.source.text,

@@ -82,7 +82,7 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> bool:
     check_writable(path)
     run = _Run(study, settings)
     with atomically(path.resolve()) as temporary:
-        with cube_writer(temporary, run.layout) as writer:
+        with cube_writer(temporary, run.layout, {"fingerprint": study.fingerprint}) as writer:
             run.fill(writer)
         if not settings.overwrite:
             holds_study(path, study.fingerprint)  # another run may have got there first

@@ -1,0 +1,1 @@
+"""jaxrel beside its baselines, in one process."""

@@ -1,0 +1,81 @@
+"""Time two sides in turns, and check that they agree."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Side:
+    """`run` gives an array with points first. A slow side may do only the first `points`."""
+
+    points: int
+    run: Callable[[], Any]
+    answer: Callable[[Any], np.ndarray] = np.asarray  # not timed
+    own_clock: Callable[[Any], float] | None = None  # for a side that times only part of its work
+
+
+@dataclass(frozen=True)
+class Contest:
+    work: str
+    baseline_name: str
+    ours: Side
+    baseline: Side
+    target: float  # the least speed of ours, over the baseline's
+    tolerance: float  # what the baseline's own accuracy allows
+
+
+@dataclass(frozen=True)
+class Outcome:
+    ratio: float
+    our_speed: float
+    baseline_speed: float
+    error: float
+    compile_seconds: float
+    peak_megabytes: float
+
+
+def _timed(side: Side) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = side.run()
+    seconds = time.perf_counter() - start
+    return (side.own_clock(result) if side.own_clock else seconds), result
+
+
+def _peak_megabytes(run: Callable[[], Any]) -> float:
+    """The process's peak resident memory during one run, on Linux."""
+    try:
+        Path("/proc/self/clear_refs").write_text("5")
+        run()
+        status = Path("/proc/self/status").read_text()
+    except OSError:
+        return float("nan")
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def _disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:
+    shared = min(len(ours), len(theirs))
+    ours, theirs = ours[:shared], theirs[:shared]
+    # A derivative may cross zero, so small entries are judged beside their column's usual size.
+    crosses = (ours.min(axis=0) < 0) & (ours.max(axis=0) > 0)
+    scale = np.maximum(np.abs(ours), np.where(crosses, np.median(np.abs(ours), axis=0), 1e-300))
+    return float(np.max(np.abs(ours - theirs) / scale))
+
+
+def hold(contest: Contest, rounds: int) -> Outcome:
+    cold, ours = _timed(contest.ours)
+    theirs = contest.baseline.run()
+    error = _disagreement(contest.ours.answer(ours), contest.baseline.answer(theirs))
+    del ours, theirs
+    peak = _peak_megabytes(contest.ours.run)
+    sides = (contest.ours, contest.baseline)
+    speeds = [[side.points / _timed(side)[0] for side in sides] for _ in range(rounds)]
+    our_speed, baseline_speed = map(statistics.median, zip(*speeds))
+    ratio = statistics.median(a / b for a, b in speeds)
+    compiling = max(cold - contest.ours.points / our_speed, 0.0)
+    return Outcome(ratio, our_speed, baseline_speed, error, compiling, peak)
