@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.model import Model
 
 
@@ -63,6 +63,7 @@ PER_REWARD = (
     Measure("instant_R", TRANSIENT, "{} per unit of time", ""),
     Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
 )
+_WITH_HAZARDS = ("reliability", "unreliability", "hazard", "mttf", "ttf_std")
 
 
 def measures_of(model: Model) -> dict[str, Measure]:
@@ -74,10 +75,25 @@ def measures_of(model: Model) -> dict[str, Measure]:
     return {measure.name: measure for measure in (*BUILT_IN, *for_rewards)}
 
 
+def refusal(model: Model, measure: Measure) -> str:
+    """Why the model does not have this measure, if so."""
+    if model.hazards and measure.name not in _WITH_HAZARDS:
+        return (
+            f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
+            f"or repair. They enter only {listing(_WITH_HAZARDS)}"
+        )
+    if not model.conserves_probability and measure.question == LONG_RUN:
+        return (
+            "its stated outflows need not conserve probability, so it has no long-run "
+            "distribution. Use a measure over time"
+        )
+    return "it has no down state" if measure.axis == "mode" and model.is_up.all() else ""
+
+
 def find_measure(model: Model, name: str) -> Measure:
     measures = measures_of(model)
     if not isinstance(name, str) or name not in measures:
         raise JaxrelError(unknown("measure", name, measures))
-    if measures[name].axis == "mode" and model.is_up.all():
-        raise JaxrelError(f"{name} needs a down state, and {model.name} has none")
+    if reason := refusal(model, measures[name]):
+        raise JaxrelError(f"{model.name} has no {name}: {reason}.")
     return measures[name]

@@ -112,12 +112,22 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
     edges, edge_of = np.unique(pairs, return_inverse=True)
     by_edge = np.argsort(edge_of, kind="stable")
     starting = kept[start.state]
+    # A state with a stated outflow loses that much, less what goes to the chain's other states.
+    stated = model.outflow
+    is_stated = np.isin(moves.source, stated.state)
+    summed, spent, here = leaving & ~is_stated, inner & is_stated, kept[stated.state]
+    exits = Sums(
+        size,
+        local[np.r_[moves.source[summed], stated.state[here], moves.source[spent]]],
+        np.r_[moves.atom[summed], stated.atom[here], moves.atom[spent]],
+        np.r_[moves.factor[summed], stated.factor[here], -moves.factor[spent]],
+    )
     return Chain(
         local,
         Graph(size, edges // size, edges % size),
         Sums(
             len(edges), edge_of[by_edge], moves.atom[inner][by_edge], moves.factor[inner][by_edge]
         ),
-        Sums(size, local[moves.source[leaving]], moves.atom[leaving], moves.factor[leaving]),
+        exits,
         Sums(size, local[start.state[starting]], start.atom[starting], start.factor[starting]),
     )

@@ -94,7 +94,8 @@ class Frontal(Method):
 
     @property
     def suits_germs(self) -> bool:
-        return self.chain.graph.size * self.width**2 <= _MOST_GERM_OPERATIONS
+        is_cheap = self.chain.graph.size * self.width**2 <= _MOST_GERM_OPERATIONS
+        return is_cheap and self.problem.model.conserves_probability  # germs must not cancel
 
     def cost(self, times: int) -> Cost:
         size, width = self.chain.graph.size, self.width + self.pivots_per_block
@@ -131,4 +132,4 @@ class Frontal(Method):
             doubtful &= (rates != 0).all()
         in_range = (settled.longest_stay < LONGEST_SAFE_TIME).all()
         fragile = settled.is_root.any() if self.problem.question.until_failure else has_new_class
-        return readings, Verdict(in_range & ~doubtful, fragile)
+        return readings, Verdict(in_range & ~doubtful, fragile=fragile)

@@ -3,20 +3,23 @@
 Arrays are (time, state or mode, batch), without the axes that a measure lacks.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.hazards import series_rate, series_survival
 from jaxrel.measures.quantities import (
     ANY,
     DOWN,
     EACH_STATE,
     FAILURES,
     FAILURES_BY_MODE,
+    LOSS,
     RESIDUAL,
     SCALE,
     UP,
@@ -26,6 +29,7 @@ from jaxrel.measures.quantities import (
     unpaid,
 )
 from jaxrel.model.evaluation import Scope
+from jaxrel.model.generator import jax_scope
 from jaxrel.model.model import Model
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.unrolled import add_up
@@ -34,9 +38,13 @@ from jaxrel.solvers.unrolled import add_up
 @dataclass(frozen=True)
 class Solution:
     model: Model
-    scope: Scope
+    params: Mapping[str, Array]
     times: Array  # (time, 1)
     read: Callable[[Probe], Array]
+
+    @cached_property
+    def scope(self) -> Scope:
+        return jax_scope(self.model, self.params)
 
     def level(self, quantity: Quantity) -> Array:
         return self.read(Probe("level", quantity))
@@ -45,12 +53,11 @@ class Solution:
         return self.read(Probe("total", quantity))
 
     def part(self, value: Array, rest: Array, whole: Array | float = 1.0) -> Array:
-        """A large share is taken from its complement, whose derivative has all its digits."""
-        return jnp.where(rest < value, whole - rest, value)
+        return _from_smaller(value, rest, whole) if self.model.conserves_probability else value
 
     def parts(self, values: Array, rest: Array | float = 0.0) -> Array:
-        """The same, for probabilities along the last axis but one."""
-        large = values > 0.75
+        """Probabilities along the last axis but one, the largest taken from the others."""
+        large = (values > 0.75) & self.model.conserves_probability
         others = jnp.where(large, 0.0, values).sum(axis=-2) + rest
         return jnp.where(large, 1 - others[..., None, :], values)
 
@@ -71,6 +78,11 @@ class Solution:
             for state, atom, factor in zip(*self.model.initial)
             if self.model.is_up[state] == up
         }
+
+
+def _from_smaller(value: Array, rest: Array, whole: Array | float = 1.0) -> Array:
+    """A large share is taken from its complement, whose derivative has all its digits."""
+    return jnp.where(rest < value, whole - rest, value)
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -97,8 +109,16 @@ def _failure_modes(s: Solution) -> Array:
 
 def _survival(s: Solution) -> tuple[Array, Array]:
     working = s.level(ANY) * s.read(SCALE)
-    failed = s.total(FAILURES) + add_up(s.initial(up=False).values())
-    return s.part(working, failed), s.part(failed, working)
+    failed = s.total(LOSS) + add_up(s.initial(up=False).values())
+    if s.model.hazards:
+        working = _from_smaller(working, failed)
+        spared, struck = series_survival(s.model, s.params, s.times)
+        working, failed = working * spared, failed + working * struck
+    return _from_smaller(working, failed), _from_smaller(failed, working)
+
+
+def _hazard(s: Solution) -> Array:
+    return _ratio(s.level(LOSS), s.level(ANY)) + series_rate(s.model, s.params, s.times)
 
 
 def _reward(s: Solution, reward: str, integrated: bool, elapsed: Array | float) -> Array:
@@ -139,7 +159,7 @@ _FORMULAS: dict[str, Callable[[Solution], Array]] = {
     "mtbf": lambda s: reciprocal(s.level(FAILURES)),
     "reliability": lambda s: _survival(s)[0],
     "unreliability": lambda s: _survival(s)[1],
-    "hazard": lambda s: _ratio(s.level(FAILURES), s.level(ANY)),
+    "hazard": _hazard,
     "availability": lambda s: s.share(UP, DOWN),
     "unavailability": lambda s: s.share(DOWN, UP),
     "probability": lambda s: s.parts(s.level(EACH_STATE)),

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.measures.hazards import is_cumulative
 from jaxrel.measures.problem import Method, Params, Readings, Verdict, derivative_by
 from jaxrel.measures.status import Status
 from jaxrel.model.generator import jax_scope
@@ -51,7 +52,9 @@ class Kernel:
                 for key, slope in slopes[k].items()
             }
         status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
-        status = jnp.where(self._is_valid(params), status, int(Status.INVALID))
+        status = jnp.where(
+            verdict.valid & self._is_valid(params, times), status, int(Status.INVALID)
+        )
         return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.uint8))
 
     def _straight(
@@ -102,7 +105,7 @@ class Kernel:
                 found |= scope(atom) == 0
         return found
 
-    def _is_valid(self, params: Params) -> Array:
+    def _is_valid(self, params: Params, times: Array) -> Array:
         model = self.problem.model
         scope, valid = jax_scope(model, params), jnp.ones((), dtype=bool)
         for expression in (*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints):
@@ -110,9 +113,11 @@ class Kernel:
         for measure in self.problem.measures:
             for term in model.reward_terms.get(measure.reward, ()):
                 valid &= jnp.isfinite(scope(model.atoms[term.atom]))
+        if model.hazards and self.problem.question.timed:
+            valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
         return valid
 
 
 def _rate_atoms(model: Model) -> list[int]:
-    atoms = np.unique(np.r_[model.transitions.atom, model.initial.atom])
+    atoms = np.unique(np.r_[model.transitions.atom, model.initial.atom, model.outflow.atom])
     return [int(atom) for atom in atoms if atom != ONE]

@@ -39,7 +39,15 @@ class Problem:
     @cached_property
     def used_atoms(self) -> Indices:
         read = [observable.sums.atom for observable in self.observables.values()]
-        return np.unique(np.concatenate([self.chain.atoms, *read]))
+        hazards = np.array(list(self.hazard_atoms.values()), dtype=np.int64)
+        return np.unique(np.concatenate([self.chain.atoms, hazards, *read]))
+
+    @cached_property
+    def hazard_atoms(self) -> dict[str, int]:
+        """The hazards' parameters, where the solver needs them; over time, the formulas do."""
+        model = self.model
+        names = () if self.question.timed else model.parameters_in(model.hazards.values())
+        return {name: model.atoms.index(name) for name in sorted(names)}
 
     @cached_property
     def solver_parameters(self) -> set[str]:
@@ -59,8 +67,7 @@ class Problem:
     def finish(
         self, params: Params, readings: Readings, times: Array, size: int
     ) -> dict[str, Array]:
-        scope = jax_scope(self.model, params)
-        solution = Solution(self.model, scope, times[:, None], readings.__getitem__)
+        solution = Solution(self.model, params, times[:, None], readings.__getitem__)
         return {
             m.name: jnp.broadcast_to(apply_formula(m, solution), (*self.shape(m, len(times)), size))
             for m in self.measures
@@ -77,7 +84,7 @@ class Problem:
 
         def rehearsal() -> None:
             params = {name: jnp.ones(1) for name in self.model.parameters}
-            solution = Solution(self.model, jax_scope(self.model, params), jnp.ones((1, 1)), read)
+            solution = Solution(self.model, params, jnp.ones((1, 1)), read)
             for measure in self.measures:
                 apply_formula(measure, solution)
 
@@ -87,6 +94,7 @@ class Problem:
 
 class Verdict(NamedTuple):
     settled: Array  # the values are accurate
+    valid: Array | bool = True
     fragile: Array | bool = False  # a rate leaving zero could change the chain's closed classes
 
 

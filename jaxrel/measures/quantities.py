@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxrel.measures.chains import Chain, Observable
+from jaxrel.measures.chains import Chain, Observable, Sums
 from jaxrel.model.model import ONE, Indices, Model
 
 
@@ -17,6 +17,7 @@ class Quantity(NamedTuple):
 UP, DOWN, ANY = Quantity("up"), Quantity("down"), Quantity("any")
 EACH_STATE = Quantity("each state")
 FAILURES = Quantity("failures")  # the rate from up states to down states
+LOSS = Quantity("loss")  # of the chain's mass; the same, unless outflows are stated
 FAILURES_BY_MODE = Quantity("failures by mode")
 
 
@@ -50,6 +51,9 @@ def observable_of(model: Model, chain: Chain, quantity: Quantity) -> Observable:
         rows = 1 if row is None else len(row)
         return chain.observable(states, np.full(len(states), ONE), ones, row, rows)
 
+    if quantity == LOSS:
+        exits = chain.exits
+        return Observable(Sums(1, 0 * exits.row, exits.atom, exits.factor), exits.row)
     if quantity in (UP, DOWN):
         return presence(everywhere[model.is_up == (quantity == UP)])
     if quantity in (ANY, EACH_STATE):

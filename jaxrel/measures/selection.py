@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.eliminating import Frontal, Unrolled
+from jaxrel.measures.integrating import Integrating
 from jaxrel.measures.kernels import Kernel
 from jaxrel.measures.one_sided import OneSided
 from jaxrel.measures.problem import Method, Problem
@@ -41,9 +43,16 @@ def _kernels(key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...
 def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
     problem = Problem(key.model, measures)
     candidates: list[tuple[Method, bool]]
+    fits = problem.chain.graph.size <= MOST_DENSE_STATES
+    conserves = key.model.conserves_probability
+    if not (fits or conserves) and (problem.question.timed or key.model.hazards):
+        raise JaxrelError(
+            f"with stated outflows, measures over time take at most {MOST_DENSE_STATES} states"
+        )
     if problem.question.timed:
-        fits = problem.chain.graph.size <= MOST_DENSE_STATES
-        candidates = [(Uniformisation(problem), True), (Squaring(problem), fits)]
+        candidates = [(Uniformisation(problem), conserves), (Squaring(problem), fits)]
+    elif key.model.hazards:
+        candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
     else:
         unrolled, frontal = Unrolled(problem), Frontal(problem)
         candidates = [

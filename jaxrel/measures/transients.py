@@ -1,6 +1,7 @@
 """Methods for measures over time."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
-from jaxrel.measures.quantities import ANY, FAILURES, SCALE, Probe
+from jaxrel.measures.quantities import ANY, LOSS, SCALE, Probe
 from jaxrel.solvers.squaring import propagate
 from jaxrel.solvers.uniformisation import Reader, uniformise
 from jaxrel.solvers.unrolled import add_up
@@ -22,23 +23,28 @@ _TYPICAL_SQUARINGS = 25
 _SMALLEST_SAFE_MASS = 1e-280
 
 
-class _Transient(Method):
-    def __init__(self, problem: Problem) -> None:
+class Transient(Method):
+    def __init__(self, problem: Problem, probes: Sequence[Probe] = ()) -> None:
         super().__init__(problem)
-        self.levels = [probe for probe in problem.observables if probe.reading == "level"]
-        self.totals = [probe for probe in problem.observables if probe.reading == "total"]
+        self.levels = [probe for probe in probes or problem.probes if probe.reading == "level"]
+        self.totals = [probe for probe in probes or problem.probes if probe.reading == "total"]
         # The hazard divides by the surviving mass, which may underflow.
-        self.is_conditional = (
-            problem.question.until_failure and Probe("level", FAILURES) in self.levels
-        )
+        self.is_conditional = Probe("level", LOSS) in self.levels
 
     def judged(self, readings: Readings, settled: Array) -> tuple[Readings, Verdict]:
         if self.is_conditional:
             settled &= (readings[Probe("level", ANY)] > _SMALLEST_SAFE_MASS).all(axis=0)
+        if not self.problem.model.conserves_probability:  # its mass may overflow
+            for reading in readings.values():
+                settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)
         return readings, Verdict(settled)
 
+    @abstractmethod
+    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        """Readings and whether they settled, for atoms (atoms, batch) and times (times, batch)."""
 
-class Squaring(_Transient):
+
+class Squaring(Transient):
     name = "squaring"
 
     def cost(self, times: int) -> Cost:
@@ -52,7 +58,6 @@ class Squaring(_Transient):
         return self.judged(*self.read_at(jnp.stack(atoms), times[:, None]))
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
-        """Atoms are (atoms, batch); times are (times, batch) or (times, 1)."""
         times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))
         if self.chain.graph.size <= _MOST_ELEMENTWISE_STATES:
             return self._read(atoms, times)
@@ -74,7 +79,7 @@ class Squaring(_Transient):
         return readings, solved.settled
 
 
-class Uniformisation(_Transient):
+class Uniformisation(Transient):
     name = "uniformisation"
 
     def cost(self, times: int) -> Cost:
@@ -116,6 +121,13 @@ class Uniformisation(_Transient):
                 readings[probe] = table[:, rows] if observable.is_vector else table[:, row]
                 row = rows.stop
         return self.judged(readings, solved.settled)
+
+    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:
+            readings, verdict = self.solve(list(atoms[:, None]), times)
+            return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
+
+        return jax.vmap(alone, in_axes=-1, out_axes=-1)(atoms, times)
 
     def _reader(self, probes: Sequence[Probe], atoms: Sequence[Array]) -> Reader:
         size, stacked = self.chain.graph.size, jnp.stack(atoms)

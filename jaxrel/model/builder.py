@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import NAME_PATTERN, Expression, call, names_in
+from jaxrel.model.expressions import NAME_PATTERN, Expression, call, names_behind, names_in
 from jaxrel.model.model import (
+    TIME,
     Model,
     Parameter,
     RewardTerm,
@@ -47,6 +48,8 @@ class ModelBuilder:
         self._atoms: dict[Expression, int] = {1.0: 0}
         self.constraints: list[Expression] = []
         self._initial: list[tuple[int, Expression]] = []
+        self._hazards: dict[str, Expression] = {}
+        self._outflow: list[tuple[int, int, float]] = []
         self._rewards: dict[str, list[RewardTerm]] = {}
 
     def add_parameter(self, parameter: Parameter) -> None:
@@ -64,6 +67,11 @@ class ModelBuilder:
         known = [*self.parameters, *self.definitions, *extra]
         for name in sorted(names_in(expression).difference(known)):
             raise JaxrelError(unknown("name", name, known))
+
+    def check_timeless(self, expression: Expression) -> None:
+        free = names_behind([expression], self.definitions) - {*self.parameters, *self.definitions}
+        if TIME in free:
+            raise JaxrelError(f"only a hazard may depend on the time {TIME}")
 
     def atom(self, expression: Expression) -> int:
         if expression not in self._atoms:
@@ -94,9 +102,9 @@ class ModelBuilder:
     def start_in(self, state: int, probability: Expression = 1.0) -> None:
         self._initial.append((state, probability))
 
-    def at_defaults(self, expression: Expression) -> float:
+    def at_defaults(self, expression: Expression, **others: float) -> float:
         defaults = {name: parameter.default for name, parameter in self.parameters.items()}
-        return float(Scope(defaults, self.definitions, numpy_functions())(expression))
+        return float(Scope(defaults | others, self.definitions, numpy_functions())(expression))
 
     def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
         """Probabilities that must sum to 1 at every point, rescaled to do so to the last digit."""
@@ -112,6 +120,23 @@ class ModelBuilder:
         total = call("+", *shares)
         self.constraints.append(call("-", _SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
         return [call("/", share, total) for share in shares]
+
+    def state_outflow(self, state: int, total: Expression) -> None:
+        self._outflow.append((state, *self._scaled(total, 1.0)))
+
+    def add_hazard(self, name: str, cumulative: Expression) -> None:
+        if TIME in self.parameters or TIME in self.definitions:
+            raise JaxrelError(f"hazards use '{TIME}' for the time; rename the model's own '{TIME}'")
+        used = names_behind([cumulative], self.definitions)
+        at_start = self.at_defaults(cumulative, **{TIME: 0.0})
+        if TIME not in used or abs(at_start) > _SUM_TOLERANCE:
+            raise JaxrelError(
+                f"'{name}' must be a cumulative hazard: a function of {TIME} that is 0 at "
+                f"{TIME} = 0, such as rate * {TIME}"
+            )
+        self._hazards[name] = cumulative
+        for parameter in sorted(used & set(self.parameters)):
+            self.atom(parameter)  # solvers see atoms alone
 
     def add_reward(self, name: str) -> None:
         check_name("reward", name)
@@ -165,6 +190,8 @@ class ModelBuilder:
             transitions=Transitions(*_columns(self.transitions, (int, int, int, float, int))),
             initial=StateValues(*_columns(initial, (int, int, float))),
             reward_terms={reward: tuple(terms) for reward, terms in self._rewards.items()},
+            hazards=self._hazards,
+            outflow=StateValues(*_columns(self._outflow, (int, int, float))),
             constraints=tuple(self.constraints),
             source=source,
         )

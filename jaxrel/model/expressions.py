@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -31,6 +32,12 @@ _UNARY = (
 )
 # None stands for two or more arguments.
 ARITY: dict[str, int | None] = {**dict.fromkeys(_UNARY, 1), "pow": 2, "min": None, "max": None}
+# Functions that are shorthand for an expression: their arguments, and that expression.
+_SHORTHANDS = {
+    "weibull": (("t", "shape", "scale"), "(t / scale)^shape"),
+    "goel_okumoto": (("t", "a", "b", "tested"), "a * exp(-b * tested) * (1 - exp(-b * t))"),
+    "gumbel_hougaard": (("x", "phi", "theta"), "exp((x^theta + log(phi)^theta)^(1 / theta))"),
+}
 _DEEPEST = 200
 
 
@@ -85,8 +92,13 @@ class _ToExpression(lark.Transformer[lark.Token, Expression]):
 
     def call(self, token: lark.Token, *arguments: Expression) -> Expression:
         function = str(token)
+        if function in _SHORTHANDS:
+            names, body = _SHORTHANDS[function]
+            if len(arguments) != len(names):
+                raise JaxrelError(f"{function} takes the arguments ({', '.join(names)})")
+            return substituted(parse_expression(body), dict(zip(names, arguments)))
         if function not in ARITY:
-            raise JaxrelError(unknown("function", function, ARITY))
+            raise JaxrelError(unknown("function", function, [*ARITY, *_SHORTHANDS]))
         arity = ARITY[function]
         if len(arguments) != (arity or max(len(arguments), 2)):
             raise JaxrelError(
@@ -126,10 +138,28 @@ def _check_depth(expression: Expression) -> None:
     raise JaxrelError(f"an expression is nested more than {_DEEPEST} deep; split it with 'let'")
 
 
+def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, Call):
+        return call(expression.function, *(substituted(x, values) for x in expression.arguments))
+    return values.get(expression, expression) if isinstance(expression, str) else expression
+
+
 def names_in(expression: Expression) -> set[str]:
     if isinstance(expression, Call):
         return set().union(*map(names_in, expression.arguments))
     return {expression} if isinstance(expression, str) else set()
+
+
+def names_behind(
+    expressions: Iterable[Expression], definitions: Mapping[str, Expression]
+) -> set[str]:
+    """The names used, directly or through named expressions."""
+    pending = set().union(*map(names_in, expressions))
+    seen: set[str] = set()
+    while pending:
+        seen.add(name := pending.pop())
+        pending |= names_in(definitions.get(name, 0.0)) - seen
+    return seen
 
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "pow": 4}

@@ -47,6 +47,8 @@ def jitted_generator(model: Model) -> Callable[[Mapping[str, Array]], Array]:
         atoms = jnp.stack([jnp.asarray(scope(atom), dtype=jnp.float64) for atom in model.atoms])
         rates = jnp.where(moves.source == moves.target, 0.0, moves.factor * atoms[moves.atom])
         matrix = jnp.zeros((size, size)).at[moves.source, moves.target].add(rates)
-        return matrix - jnp.diag(matrix.sum(axis=1))
+        stated = model.outflow
+        outflow = matrix.sum(axis=1).at[stated.state].set(stated.factor * atoms[stated.atom])
+        return matrix - jnp.diag(outflow)
 
     return generator

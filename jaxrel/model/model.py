@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,7 +18,7 @@ from numpy.typing import NDArray
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import Expression, names_in
+from jaxrel.model.expressions import Expression, names_behind
 
 if TYPE_CHECKING:
     from jax import Array
@@ -28,6 +27,7 @@ Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+TIME = "t"
 ONE = 0  # the index of the atom whose value is 1
 
 
@@ -107,6 +107,8 @@ class Model:
     transitions: Transitions
     initial: StateValues
     reward_terms: Mapping[str, tuple[RewardTerm, ...]]
+    hazards: Mapping[str, Expression]  # cumulative, in TIME
+    outflow: StateValues  # stated totals, which take the place of the sums of outgoing rates
     constraints: tuple[Expression, ...]  # a point is valid only where none is negative
     source: Source
 
@@ -128,6 +130,10 @@ class Model:
     @property
     def defaults(self) -> dict[str, float]:
         return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    @property
+    def conserves_probability(self) -> bool:
+        return not len(self.outflow.state)
 
     def generator(self, params: Mapping[str, Any] | None = None) -> Array:
         """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
@@ -153,12 +159,7 @@ class Model:
         return self.parameters[name]
 
     def parameters_in(self, expressions: Iterable[Expression]) -> set[str]:
-        pending = set().union(*map(names_in, expressions))
-        seen: set[str] = set()
-        while pending:
-            seen.add(name := pending.pop())
-            pending |= names_in(self.definitions.get(name, math.nan)) - seen
-        return seen & set(self.parameters)
+        return names_behind(expressions, self.definitions) & set(self.parameters)
 
     def atom_values(self, params: Mapping[str, float] | None = None) -> Reals:
         """The atoms at one point, without JAX."""

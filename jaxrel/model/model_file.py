@@ -2,17 +2,28 @@
 
 import graphlib
 import math
+from functools import partial
 from pathlib import Path
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.evaluation import Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_in, parse_expression
-from jaxrel.model.model import Model, Parameter, Source
+from jaxrel.model.model import TIME, Model, Parameter, Source
 from jaxrel.model.strict_yaml import Entry
 
 _LABELS = ("name", "description", "citation", "time_unit")
-_SECTIONS = (*_LABELS, "parameters", "let", "states", "initial", "transitions", "rewards")
+_SECTIONS = (
+    *_LABELS,
+    "parameters",
+    "let",
+    "states",
+    "initial",
+    "transitions",
+    "rewards",
+    "hazards",
+    "outflow",
+)
 _STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
 
 
@@ -21,11 +32,13 @@ def read_model_file(document: Entry, source: Source) -> Model:
     builder = ModelBuilder()
     for name, read in (
         ("parameters", _read_parameters),
-        ("let", _read_definitions),
+        ("let", partial(_read_definitions, timed="hazards" in sections)),
         ("states", _read_states),
         ("transitions", _read_transitions),
         ("initial", _read_initial),
         ("rewards", _read_rewards),
+        ("hazards", _read_hazards),
+        ("outflow", _read_outflow),
     ):
         if name in sections:
             read(builder, sections[name])
@@ -42,6 +55,8 @@ def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] 
     with entry.blamed():
         expression = parse_expression(text)
         builder.check_names(expression, extra)
+        if not extra:
+            builder.check_timeless(expression)
     return expression
 
 
@@ -77,10 +92,10 @@ def _read_parameters(builder: ModelBuilder, section: Entry) -> None:
             builder.add_parameter(Parameter(key.text(), default, low, high, unit, description))
 
 
-def _read_definitions(builder: ModelBuilder, section: Entry) -> None:
+def _read_definitions(builder: ModelBuilder, section: Entry, timed: bool) -> None:
     keys = {key.text(): key for key, _ in section.pairs()}
     for key, entry in section.pairs():
-        expression = read_expression(builder, entry, tuple(keys))
+        expression = read_expression(builder, entry, (*keys, *[TIME] * timed))
         with key.blamed():
             builder.define(key.text(), expression)
     uses = {name: names_in(builder.definitions[name]) for name in keys}
@@ -169,3 +184,17 @@ def _read_rewards(builder: ModelBuilder, section: Entry) -> None:
                 builder.add_reward_term(name, "elapsed", read_expression(builder, fields["rate"]))
             else:
                 raise term.error("a reward term is {in, rate}, {per, amount} or {rate}")
+
+
+def _read_hazards(builder: ModelBuilder, section: Entry) -> None:
+    for key, entry in section.pairs():
+        cumulative = read_expression(builder, entry, (TIME,))
+        with key.blamed():
+            builder.add_hazard(key.text(), cumulative)
+
+
+def _read_outflow(builder: ModelBuilder, section: Entry) -> None:
+    for key, entry in section.pairs():
+        state, total = _read_state(builder, key), read_expression(builder, entry)
+        with entry.blamed():
+            builder.state_outflow(state, total)

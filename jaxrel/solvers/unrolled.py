@@ -4,7 +4,7 @@ Eliminating state k reroutes each flow i -> k to k's targets j, in the shares ra
 The pivot is the sum of k's outgoing rates, so nothing is ever subtracted (Grassmann, Taksar and
 Heyman, 1985). Each rate is one array over the batch, and XLA fuses the lot into a few loops.
 
-A zero pivot or an overflow is reported through `healthy`, and left to the frontal solver.
+An overflow, or a pivot that is not positive, is reported through `healthy`, and left to the frontal solver.
 """
 
 import operator
@@ -116,7 +116,7 @@ def eliminate(
             for target, share in shares.items():
                 if target != source:
                     _accumulate(rows[source], target, inflow * share if len(row) > 1 else inflow)
-        longest = longest + visit
+        longest = longest + jnp.where(stay > 0, visit, jnp.inf)
         shares.pop(_EXIT, None)
         steps.append(_Step(state, stay, shares, inflows))
     return Factors(steps, longest < LONGEST_SAFE_TIME)
