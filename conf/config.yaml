@@ -11,6 +11,8 @@ measures: null      # default: mttf and steady_availability
 params: {}
 grid: {}
 points: null
+one_at_a_time: null
+scenarios: null
 times: null
 wrt: null
 out: null           # default: results/NAME-HASH.nc

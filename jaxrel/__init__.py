@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.version import __version__
 
 if TYPE_CHECKING:
+    from jaxrel.analysis.plotting import plot
     from jaxrel.cube.reading import open_cube
     from jaxrel.engine.sweep import sweep
     from jaxrel.errors import JaxrelError
@@ -24,6 +25,7 @@ _HOMES = {
     "load_model": "model.loading",
     "measure": "measures.function",
     "open_cube": "cube.reading",
+    "plot": "analysis.plotting",
     "sweep": "engine.sweep",
 }
 
@@ -35,6 +37,7 @@ __all__ = [
     "load_model",
     "measure",
     "open_cube",
+    "plot",
     "sweep",
 ]
 

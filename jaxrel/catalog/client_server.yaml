@@ -2,7 +2,7 @@ name: client_server
 description: Three clients, three servers and a load balancer (Model I).
 citation: >-
   Yusuf, Sanusi and Ibrahim (2024). Performance analysis of client-server distributed system using
-  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety. Model I.
+  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety.
 # This project's reading of the paper's words. client_server_published has its equations.
 parameters:
   v0: {default: 0.05, min: 0, description: added balancer failure rate after one failure}

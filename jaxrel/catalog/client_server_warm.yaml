@@ -2,7 +2,7 @@ name: client_server_warm
 description: Clients and servers on warm standby, a load balancer and a switch (Model II).
 citation: >-
   Yusuf, Sanusi and Ibrahim (2024). Performance analysis of client-server distributed system using
-  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety. Model II.
+  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety.
 # This project's reading of the paper's words. client_server_warm_published has its equations.
 parameters:
   v1: {default: 0.05, min: 0, description: client failure rate}

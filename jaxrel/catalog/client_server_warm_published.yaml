@@ -2,7 +2,7 @@ name: client_server_warm_published
 description: The warm standby system (Model II), as its paper's equations have it.
 citation: >-
   Yusuf, Sanusi and Ibrahim (2024). Performance analysis of client-server distributed system using
-  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety. Model II.
+  Gumbel-Hougaard family Copula. International Journal of Reliability and Safety.
 # The printed equations feed every state from the first alone, and do not conserve probability.
 parameters:
   v1: {default: 0.05, min: 0, description: client failure rate}

@@ -1,17 +1,127 @@
-"""`jaxrel check`: load a model and describe it."""
+"""`jaxrel check`: audit a model, and draw it."""
 
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxrel.analysis.audit import Audit, audit
+from jaxrel.analysis.diagram import diagram_figure, graphviz_text
 from jaxrel.cli.console import figure, print_table
+from jaxrel.engine.entries import fixed_values
+from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.loading import load_model
+from jaxrel.model.model import Model
+
+_KEYS = ("params",)
+_MOST_LISTED_CLASSES = 6
+_STIFF_DECADES = 6
 
 
-def check(name: str) -> None:
+def check(name: str, values: Mapping[str, Any], diagram: str | None) -> None:
+    settings = _nested(values)
     model = load_model(name)
+    if diagram == "-":
+        print(graphviz_text(model), end="")
+        return
+    params = fixed_values(model, settings.get("params"), "params")
+    found = audit(model, params)
     print(f"{model.name}: {model.description}".removesuffix(": "))
-    print(f"{len(model.states)} states, {len(model.up)} up\n")
+    if model.citation:
+        print(f"From: {model.citation}")
+    moves = len(model.transitions.atom)
+    print(f"{len(model.states):,} states ({len(model.up):,} up), {moves:,} transitions")
+    for label, names in (("Rewards", model.rewards), ("Hazards in series", model.hazards)):
+        if names:
+            print(f"{label}: {listing(names)}")
+    print()
     print_table(
-        ("parameter", "default", "min", "max", "unit", "description"),
+        ("parameter", "value", "min", "max", "unit", "description"),
         (
-            (p.name, figure(p.default), figure(p.min), figure(p.max), p.unit, p.description)
+            (
+                p.name,
+                *map(figure, (params.get(p.name, p.default), p.min, p.max)),
+                p.unit,
+                p.description,
+            )
             for p in model.parameters.values()
         ),
     )
+    _print_conservation(found)
+    print("\n".join(_findings(model, found)))
+    if diagram:
+        _write_diagram(model, Path(diagram))
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for dotted, value in values.items():
+        *path, last = dotted.split(".")
+        if (root := [*path, last][0]) not in _KEYS:
+            raise JaxrelError(
+                f"{unknown('key', root, _KEYS)} For a parameter: params.{root}=VALUE."
+            )
+        section = settings
+        for key in path:
+            section = section.setdefault(key, {})
+        section[last] = value
+    return settings
+
+
+def _print_conservation(found: Audit) -> None:
+    if not found.imbalances:
+        print("Conservation: every state conserves probability.")
+        return
+    print(f"Conservation: {len(found.imbalances)} state(s) do not conserve probability.")
+    effects = {1: "leaks at {:.6g}", -1: "creates at {:.6g}", 0: "balances only at these values"}
+    print_table(
+        ("state", "stated outflow", "sum of its rates", "effect"),
+        (
+            (
+                x.state,
+                figure(x.stated),
+                figure(x.summed),
+                effects[int(x.loss > 0) - int(x.loss < 0)].format(abs(x.loss)),
+            )
+            for x in found.imbalances
+        ),
+    )
+
+
+def _findings(model: Model, found: Audit) -> Iterator[str]:
+    if found.invalid_rates:
+        rates = listing(f"{a} -> {b} ({rate:g})" for a, b, rate in found.invalid_rates)
+        yield f"Negative or non-finite rates: {rates}"
+    yield f"Unreachable states: {listing(found.unreachable) or 'none'}"
+    if found.cut_off:
+        yield f"Cut off by zero rates at these values: {listing(found.cut_off)}"
+    classes = found.closed_classes
+    if len(classes) == 1 and len(classes[0]) == len(model.states):
+        yield "Closed classes: one, of all the states"
+    elif not classes:
+        yield "Closed classes: none"
+    else:
+        shown = "; ".join(f"{{{listing(states)}}}" for states in classes[:_MOST_LISTED_CLASSES])
+        yield f"Closed classes: {len(classes)}: {shown}" + "; ..." * (
+            len(classes) > _MOST_LISTED_CLASSES
+        )
+    if not found.failure_is_certain and model.conserves_probability:
+        yield "The chain may never fail, so its own MTTF is infinite."
+    yield f"Unused parameters: {listing(found.unused_parameters) or 'none'}"
+    if 0 < found.fastest < math.inf:
+        ratio = found.fastest / found.slowest
+        verdict = "stiff" if ratio >= 10**_STIFF_DECADES else "not stiff"
+        span = f"{found.slowest:.3g} to {found.fastest:.3g}"
+        yield f"Stiffness: rates from {span}, a ratio of {ratio:.3g} ({verdict})"
+
+
+def _write_diagram(model: Model, path: Path) -> None:
+    from jaxrel.analysis.figures import save_figure
+    from jaxrel.cube.files import user_file
+
+    if path.suffix.lower() in (".dot", ".gv"):
+        with user_file(path) as temporary:
+            temporary.write_text(graphviz_text(model), encoding="utf-8")
+    else:
+        save_figure(diagram_figure(model), path)
+    print(f"Diagram: {path}")

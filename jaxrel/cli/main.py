@@ -5,29 +5,49 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from jaxrel.cli.arguments import assignments, parser
 from jaxrel.errors import JaxrelError
-from jaxrel.version import __version__
 
 _USER_MISTAKE = 2
 _INTERRUPTED = 130
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="jaxrel",
-        description="Batch reliability and sensitivity analysis of Markov models.",
-        epilog="Try: jaxrel run experiment=standby_sensitivity",
-    )
-    parser.add_argument("--version", action="version", version=f"jaxrel {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    commands.add_parser("run", help="run a study or an experiment, and write its cube")
-    commands.add_parser("list", help="list the bundled models, experiments and measures")
-    check = commands.add_parser("check", help="audit a model")
-    check.add_argument("model", help="a bundled name or a path")
-    show = commands.add_parser("show", help="summarise a cube")
-    show.add_argument("cube", type=Path)
-    return parser
+def _list(options: argparse.Namespace) -> None:
+    from jaxrel.cli.listing import list_bundled
+
+    list_bundled()
+
+
+def _check(options: argparse.Namespace) -> None:
+    from jaxrel.cli.check import check
+
+    check(options.model, assignments(options.settings), options.diagram)
+
+
+def _show(options: argparse.Namespace) -> None:
+    from jaxrel.cli.show import show
+
+    show(options.cube)
+
+
+def _plot(options: argparse.Namespace) -> None:
+    from jaxrel.analysis.plotting import plot
+
+    out: Path = options.out or options.cube.with_suffix(".png")
+    chosen: dict[str, Any] = {"kind": options.kind, "x": options.x, "title": options.title}
+    plot(options.cube, options.measure, select=assignments(options.select), out=out, **chosen)
+    print(f"Plot: {out}")
+
+
+def _reproduce(options: argparse.Namespace) -> None:
+    from jaxrel.cli.reproduce import reproduce
+
+    reproduce(options.paper, options.out)
+
+
+_COMMANDS = {"list": _list, "check": _check, "show": _show, "plot": _plot, "reproduce": _reproduce}
 
 
 def _dispatch(arguments: Sequence[str]) -> None:
@@ -35,25 +55,12 @@ def _dispatch(arguments: Sequence[str]) -> None:
         from jaxrel.cli.hydra_app import launch
         from jaxrel.cli.run import run_study
 
-        return launch(run_study, arguments[1:])
-    parser = _parser()
-    options = parser.parse_args(arguments)
-    match options.command:
-        case "list":
-            from jaxrel.cli.listing import list_bundled
-
-            list_bundled()
-        case "check":
-            from jaxrel.cli.check import check
-
-            check(options.model)
-        case "show":
-            from jaxrel.cli.show import show
-
-            show(options.cube)
-        case _:
-            parser.print_help()
-    return None
+        launch(run_study, arguments[1:])
+    elif arguments:
+        options = parser().parse_args(arguments)
+        _COMMANDS[options.command](options)
+    else:
+        parser().print_help()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

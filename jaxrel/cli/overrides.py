@@ -65,5 +65,9 @@ def clear_replaced_axes(study: dict[str, Any], overrides: Sequence[str]) -> None
         entry = study.get(section)
         if key in ("times", "points") and key in study:
             study[key] = None
-        elif section in ("grid", "points") and isinstance(entry, dict) and name in entry:
+        elif (
+            section in ("grid", "points", "one_at_a_time")
+            and isinstance(entry, dict)
+            and name in entry
+        ):
             entry[name] = None

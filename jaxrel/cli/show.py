@@ -19,6 +19,7 @@ def show(path: Path) -> None:
         print(f" ({sizes})\n" if sizes else "\n")
         units = {name: cube[name].attrs.get("units", "1") for name in summary.ranges}
         device = cube.attrs["device"]
+        conserves = cube.attrs["conserves_probability"]
 
     flagged = sum(summary.flagged.values())
     print_table(
@@ -50,6 +51,8 @@ def show(path: Path) -> None:
         )
     reasons = "; ".join(f"{n:,}: {EXPLANATIONS[status]}" for status, n in summary.flagged.items())
     print(f"Flagged points: {flagged:,}" + (f", which are NaN ({reasons})" if flagged else ""))
+    if not conserves:
+        print("Note: the model states its outflows, and does not conserve probability.")
     print(f"Device: {device}")
     print(f"Cube: {path} ({path.stat().st_size / 1e6:,.2f} MB)")
 

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.model.loading import bundled_models, load_model
+from jaxrel.model.loading import bundled_models
 from jaxrel.model.strict_yaml import parse_yaml
 from jaxrel.model.text import read_text
 
 if TYPE_CHECKING:
     from jaxrel.engine.study import Study
 
-SWEEP_KEYS = ("measures", "params", "grid", "points", "times", "wrt")
+SWEEP_KEYS = ("measures", "params", "grid", "points", "one_at_a_time", "scenarios", "times", "wrt")
 SETTING_KEYS = ("overwrite", "chunk_size", "progress")
 STUDY_KEYS = ("name", "description", "model", *SWEEP_KEYS, "out", *SETTING_KEYS)
 
@@ -29,25 +29,26 @@ def read_study_file(path: Path) -> dict[str, Any]:
         raise JaxrelError(f"{path} is a model, not a study. Run it with: jaxrel run model={path}")
     fields = document.fields((*STUDY_KEYS, "hydra"))
     study = {key: value for key, entry in fields.items() if (value := entry.plain()) is not None}
-    for key in ("model", "points", "out"):
-        value = study.get(key)
-        if (
-            isinstance(value, str)
-            and not value.startswith("${")
-            and (key != "model" or _is_path(value, path))
-        ):
-            study[key] = str(path.absolute().parent / Path(value).expanduser())
+    scenarios = study.get("scenarios")
+    for entries in (study, *(scenarios.values() if isinstance(scenarios, dict) else ())):
+        if isinstance(entries, dict):
+            _anchor_paths(entries, path.absolute().parent)
     return {"name": path.stem, **study, "study_file": str(path.absolute())}
 
 
-def _is_path(model: str, study: Path) -> bool:
-    return model not in bundled_models() and (
-        bool(Path(model).suffix) or (study.parent / model).exists()
-    )
+def _anchor_paths(entries: dict[str, Any], folder: Path) -> None:
+    for key in ("model", "points", "out"):
+        value = entries.get(key)
+        if not isinstance(value, str) or value.startswith("${"):
+            continue
+        anchored = folder / Path(value).expanduser()
+        is_name = value in bundled_models() or not (anchored.suffix or anchored.exists())
+        if key != "model" or not is_name:
+            entries[key] = str(anchored)
 
 
 def study_from(config: Config) -> "Study":
-    from jaxrel.engine.study import blaming, make_study
+    from jaxrel.engine.specification import make_study
 
     for key in config:
         if key not in (*STUDY_KEYS, "study_file"):
@@ -57,9 +58,7 @@ def study_from(config: Config) -> "Study":
             "no model is given. Use a study file with a 'model' key, model=NAME or "
             "experiment=NAME; `jaxrel list` has the names."
         )
-    with blaming("model"):
-        model = load_model(config["model"])
-    return make_study(model, **{key: config.get(key) for key in SWEEP_KEYS})
+    return make_study(config["model"], **{key: config.get(key) for key in SWEEP_KEYS})
 
 
 def output_path(config: Config, study: "Study") -> Path:

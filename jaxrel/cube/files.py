@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from jaxrel.errors import JaxrelError
+
 
 def flush_to_disk(path: Path) -> None:
     descriptor = os.open(path, os.O_RDWR)
@@ -36,3 +38,14 @@ def atomically(path: Path) -> Iterator[Path]:
         _flush_folder(path.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def user_file(path: Path) -> Iterator[Path]:
+    """The same, for a path that a user named: its folder is made, and failure is explained."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomically(path) as temporary:
+            yield temporary
+    except OSError as error:
+        raise JaxrelError(f"cannot write {path}: {error.strerror or error}") from None

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxrel.cube.schema import FORMAT_VERSION, INNER_DIMS
@@ -56,6 +57,11 @@ def point_dims(array: xr.DataArray) -> list[str]:
 def parameter_values(cube: xr.Dataset, name: str) -> xr.DataArray:
     """A parameter's value at each point, whether it was swept or fixed."""
     fixed = json.loads(cube.attrs["fixed_parameters"])
-    if name in fixed:
+    if name not in fixed:
+        return cube[name].reset_coords(drop=True)
+    if not isinstance(fixed[name], dict):
         return xr.DataArray(float(fixed[name]))
-    return cube[name].reset_coords(drop=True)
+    # It differs between the models, and the cube may have been cut along them.
+    dims, labels = fixed[name]["dims"], fixed[name]["labels"]
+    table = xr.DataArray(np.array(fixed[name]["data"], dtype=float), dict(zip(dims, labels)), dims)
+    return table.sel({dim: cube[dim].values for dim in dims}).reset_coords(drop=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxrel.cube.tiling import Box, box_shape
 from jaxrel.errors import JaxrelError, unknown
@@ -23,11 +24,16 @@ class Axis:
     dim: str
     size: int
     columns: Mapping[str, Column]
+    labels: Mapping[str, NDArray[Any]]  # coordinates that are not parameters
+    identity: Sequence[NDArray[Any]]  # data that settles the columns, for the fingerprint
 
     @staticmethod
-    def of(dim: str, columns: Mapping[str, Reals]) -> "Axis":
-        size = len(next(iter(columns.values())))
-        return Axis(dim, size, {name: values.__getitem__ for name, values in columns.items()})
+    def of(
+        dim: str, columns: Mapping[str, Reals], labels: Mapping[str, NDArray[Any]] | None = None
+    ) -> "Axis":
+        size = len(next(iter([*columns.values(), *(labels or {}).values()])))
+        readers = {name: values.__getitem__ for name, values in columns.items()}
+        return Axis(dim, size, readers, labels or {}, list(columns.values()))
 
 
 def axis_values(given: Any, what: str) -> Reals:

@@ -8,6 +8,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
 from jaxrel.cube.schema import (
     FORMAT_VERSION,
     Coordinate,
@@ -30,10 +32,10 @@ _FEWEST_TILES = 16  # to keep every core busy
 def layout_of(study: Study, operations: float, device: str, chunk_size: int | None) -> Layout:
     """`operations` is the rough cost of one point."""
     model = study.model
-    inner = {
+    inner: dict[str, tuple[Any, dict[str, str]]] = {
         "time": (study.times, labelled("time", model.time_unit)),
-        "state": (model.states, labelled("state")),
-        "mode": (model.down, labelled("failure mode")),
+        "state": (study.labels("state"), labelled("state")),
+        "mode": (study.labels("mode"), labelled("failure mode")),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
     }
     variables = variables_for(model, study.measures, bool(study.wrt))
@@ -45,15 +47,21 @@ def layout_of(study: Study, operations: float, device: str, chunk_size: int | No
         for name, column in axis.columns.items()
         for p in [model.parameters[name]]
     ]
+    coordinates += [
+        Coordinate(name, axis.dim, values.__getitem__, labelled(name))
+        for axis in study.axes
+        for name, values in axis.labels.items()
+    ]
     coordinates += [Coordinate.listed(dim, *inner[dim]) for dim in used]
     tile_points = chunk_size or _tile_points(study, operations, bytes_per_point(variables, sizes))
+    within_case = Tiling.balanced(study.shape[study.case_axes :], tile_points)
     return Layout(
         tuple(axis.dim for axis in study.axes),
         sizes,
         coordinates,
         variables,
         _attributes(study, device),
-        Tiling.balanced(study.shape, tile_points),
+        Tiling(study.shape, (1,) * study.case_axes + within_case.tile),
     )
 
 
@@ -76,16 +84,31 @@ def _versions() -> dict[str, str]:
     return own | {name: metadata.version(name) for name in libraries}
 
 
+def _fixed_parameters(study: Study) -> dict[str, Any]:
+    """Each is a number; or, where the models differ, {dims, labels, data} with gaps as null."""
+    tables = [study.fixed(case) for case in study.cases.values()]
+    axes = study.axes[: study.case_axes]
+    frame = {"dims": [a.dim for a in axes], "labels": [a.labels[a.dim].tolist() for a in axes]}
+    found: dict[str, Any] = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        values = [table.get(name) for table in tables]
+        data = np.array(values, dtype=object).reshape(study.shape[: study.case_axes]).tolist()
+        found[name] = values[0] if len(set(values)) == 1 else {**frame, "data": data}
+    return found
+
+
 def _attributes(study: Study, device: str) -> dict[str, Any]:
     model = study.model
+    conserves = all(case.model.conserves_probability for case in study.cases.values())
     return {
         "format_version": FORMAT_VERSION,
-        "model_name": model.name,
+        "model_name": ", ".join(dict.fromkeys(case.model.name for case in study.cases.values())),
         "model_format": model.source.format,
         "model_text": model.source.text,
         "model_options": json.dumps(model.source.options),
+        "conserves_probability": int(conserves),
         "study": json.dumps(study.record),
-        "fixed_parameters": json.dumps(study.fixed),
+        "fixed_parameters": json.dumps(_fixed_parameters(study)),
         "versions": json.dumps(_versions()),
         "device": device,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -8,8 +8,8 @@ import xarray as xr
 
 from jaxrel.cube.reading import PathLike, open_cube
 from jaxrel.engine.running import Settings, run_in_memory, run_to_file
-from jaxrel.engine.study import make_study
-from jaxrel.model.loading import ModelLike, load_model
+from jaxrel.engine.specification import make_study
+from jaxrel.model.loading import ModelLike
 
 
 def sweep(
@@ -19,6 +19,8 @@ def sweep(
     params: Mapping[str, float] | None = None,
     grid: Mapping[str, Any] | None = None,
     points: Mapping[str, Any] | None = None,
+    one_at_a_time: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, Any] | None = None,
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     out: PathLike | None = None,
@@ -34,6 +36,8 @@ def sweep(
         params: fixed values. Parameters named nowhere keep their defaults.
         grid: name -> values, one dimension each.
         points: name -> equal-length columns, on the dimension "point".
+        one_at_a_time: name -> values, each varied while the others stay fixed; on "point".
+        scenarios: label -> overrides, on the dimension "scenario".
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         out: the cube file to write; by default the result stays in memory.
@@ -43,7 +47,17 @@ def sweep(
 
     It always computes in float64, and leaves the program's JAX settings alone.
     """
-    study = make_study(load_model(model), measures, params, grid, points, times, wrt)
+    study = make_study(
+        model,
+        measures,
+        params=params,
+        grid=grid,
+        points=points,
+        one_at_a_time=one_at_a_time,
+        scenarios=scenarios,
+        times=times,
+        wrt=wrt,
+    )
     settings = Settings(overwrite, chunk_size, progress)
     if out is None:
         return run_in_memory(study, settings)

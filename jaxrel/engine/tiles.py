@@ -1,61 +1,75 @@
-"""Compute one box of points: in blocks of one compiled shape, by one method after another."""
+"""Compute one box of points, by one method after another."""
 
 import math
-import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
-from weakref import WeakKeyDictionary
 
-import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
+from jaxrel.engine.blocks import BlockRunner
+from jaxrel.engine.cases import Case
 from jaxrel.engine.design import columns_in
 from jaxrel.engine.study import Study
-from jaxrel.measures.kernels import Kernel, Results
+from jaxrel.measures.kernels import Kernel
 from jaxrel.measures.selection import kernels_for
 from jaxrel.measures.status import Status
 from jaxrel.model.model import Indices, Reals
-
-_CACHE_FLOATS = 1 << 17
-_LARGEST_BLOCK = 1 << 14
-
-_compiled: WeakKeyDictionary[Kernel, dict[Any, Any]] = WeakKeyDictionary()
-_compiling = threading.Lock()
 
 
 class TileSolver:
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._groups = kernels_for(study.model, study.measures, study.wrt)
-        self._fixed = np.array(list(study.fixed.values()))
+        self._solvers = {index: _CaseSolver(study, case) for index, case in study.cases.items()}
 
     @property
     def operations(self) -> float:
         """The rough cost of one point."""
-        times, passes = len(self._study.times), 1 + 2 * len(self._study.wrt)
-        return passes * sum(group[0].method.cost(times).operations for group in self._groups)
+        return max(solver.operations for solver in self._solvers.values())
 
     def solve(self, layout: Layout, box: Box) -> Tile:
         shape = box_shape(box)
-        count, columns = math.prod(shape), columns_in(self._study.axes, box)
+        solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
+        # A model that lacks a state or a parameter has probability or derivative 0 there.
+        allocate = np.empty if len(self._solvers) == 1 else np.zeros
         tile = {
-            v.name: np.empty((*layout.inner_shape(v), count), v.dtype) for v in layout.variables
+            v.name: allocate((*layout.inner_shape(v), math.prod(shape)), v.dtype)
+            for v in layout.variables
         }
-        tile["status"][:] = Status.GOOD
-        for kernels in self._groups:
-            status = np.empty(count, dtype=np.int8)
-            pending = None
-            for kernel in kernels:
-                self._run(kernel, columns, pending, tile, status)
-                if not len(pending := np.flatnonzero(status == Status.INACCURATE)):
-                    break
-            np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD)
+        solver.fill(tile, columns_in(self._study.axes, box))
         flagged = np.flatnonzero(tile["status"])
         for name in tile.keys() - {"status"}:
             tile[name][..., flagged] = np.nan
         return {name: array.reshape((*array.shape[:-1], *shape)) for name, array in tile.items()}
+
+
+class _CaseSolver:
+    def __init__(self, study: Study, case: Case) -> None:
+        model = case.model
+        wrt = [name for name in study.wrt if name in model.parameters]
+        self._groups = kernels_for(model, study.measures, wrt)
+        self._blocks = BlockRunner(study.fixed(case), study.times)
+        self._slope_rows = [study.wrt.index(name) for name in wrt]
+        self._rows: dict[str, Indices] = {}
+        for measure in study.measures:
+            own = model.states if measure.axis == "state" else model.down
+            if measure.axis and list(own) != (labels := study.labels(measure.axis)):
+                row_of = {name: row for row, name in enumerate(labels)}
+                self._rows[measure.name] = np.array([row_of[name] for name in own])
+        costs = [group[0].method.cost(len(study.times)) for group in self._groups]
+        self.operations = (1 + 2 * len(wrt)) * sum(cost.operations for cost in costs)
+
+    def fill(self, tile: Tile, columns: Mapping[str, Reals]) -> None:
+        tile["status"][:] = Status.GOOD
+        for kernels in self._groups:
+            status, pending = np.empty_like(tile["status"]), None
+            for kernel in kernels:
+                self._run(kernel, columns, pending, tile, status)
+                if not len(pending := np.flatnonzero(status == Status.INACCURATE.value)):
+                    break
+            np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
 
     def _run(
         self,
@@ -63,52 +77,22 @@ class TileSolver:
         columns: Mapping[str, Reals],
         pending: Indices | None,
         tile: Tile,
-        status: np.ndarray,
+        status: NDArray[np.int8],
     ) -> None:
-        size = self._block_size(kernel)
-        total = len(status) if pending is None else len(pending)
-        for start in range(0, total, size):
-            count = min(size, total - start)
-            span = slice(start, start + count)
+        chosen = columns if pending is None else {name: x[pending] for name, x in columns.items()}
+        count = len(status if pending is None else pending)
+        for span, results in self._blocks.run(kernel, chosen, count):
             places = span if pending is None else pending[span]
-            varying = [_padded(column[places], size) for column in columns.values()]
-            program = self._program(kernel, tuple(columns), size)
-            results: Results = program(varying, self._fixed, self._study.times)
-            status[places] = np.asarray(results.status)[:count]
+            status[places] = results.status
             for name, values in results.values.items():
-                tile[name][..., places] = np.asarray(values)[..., :count]
-                for k, slopes in enumerate(results.slopes):
-                    tile[f"d_{name}"][..., k, :][..., places] = np.asarray(slopes[name])[
-                        ..., :count
-                    ]
+                self._store(tile[name], name, places, values)
+                for row, slopes in zip(self._slope_rows, results.slopes):
+                    self._store(tile[f"d_{name}"][..., row, :], name, places, slopes[name])
 
-    def _block_size(self, kernel: Kernel) -> int:
-        cost = kernel.method.cost(len(self._study.times))
-        fitting = _CACHE_FLOATS / (cost.floats * (1 + len(kernel.wrt)))
-        return min(1 << max(int(math.log2(fitting)), 0), _LARGEST_BLOCK)
-
-    def _program(self, kernel: Kernel, varying: tuple[str, ...], size: int) -> Any:
-        times = self._study.times
-        key = (varying, size, len(times))
-        if (program := _compiled.get(kernel, {}).get(key)) is not None:
-            return program
-        with _compiling:
-            programs = _compiled.setdefault(kernel, {})
-            if key not in programs:
-                programs[key] = _compile(kernel, varying, tuple(self._study.fixed), size, times)
-        return programs[key]
-
-
-def _compile(
-    kernel: Kernel, varying: Sequence[str], fixed: Sequence[str], size: int, times: Reals
-) -> Any:
-    def block(columns: Sequence[jax.Array], scalars: jax.Array, instants: jax.Array) -> Results:
-        params = dict(zip(varying, columns)) | {name: scalars[k] for k, name in enumerate(fixed)}
-        return kernel.evaluate(params, instants, size)
-
-    columns = [np.zeros(size) for _ in varying]
-    return jax.jit(block).lower(columns, np.zeros(len(fixed)), times).compile()
-
-
-def _padded(values: Reals, size: int) -> Reals:
-    return values if len(values) == size else np.pad(values, (0, size - len(values)), mode="edge")
+    def _store(
+        self, array: NDArray[Any], measure: str, places: slice | Indices, values: Any
+    ) -> None:
+        if measure in self._rows:
+            array[..., self._rows[measure][:, None], np.arange(array.shape[-1])[places]] = values
+        else:
+            array[..., places] = values

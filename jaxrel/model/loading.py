@@ -1,7 +1,11 @@
 """Find a model by name or path, and hand it to its reader."""
 
+import json
 import os
+from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.model import Model, Source
@@ -9,7 +13,7 @@ from jaxrel.model.model_file import read_model_file
 from jaxrel.model.strict_yaml import parse_yaml
 from jaxrel.model.text import read_text
 
-ModelLike = Model | str | os.PathLike[str]
+ModelLike = Model | Source | str | os.PathLike[str]
 
 _CATALOG = Path(__file__).parent.parent / "catalog"
 
@@ -20,14 +24,27 @@ def bundled_models() -> dict[str, Path]:
 
 def load_model(model: ModelLike) -> Model:
     """Load a bundled model by name, or a model file by path."""
-    if isinstance(model, Model):
+    return load_with(model, {})
+
+
+def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
+    if isinstance(model, Model) and not options:
         return model
+    source = source_of(model)
+    return _read(source.format, source.text, json.dumps(source.options), source.origin)
+
+
+def source_of(model: ModelLike) -> Source:
+    if isinstance(model, Model | Source):
+        return model.source if isinstance(model, Model) else model
     path = _locate(model)
-    return model_from_source(Source("yaml", read_text(path)), str(path))
+    return Source("yaml", read_text(path), origin=str(path))
 
 
-def model_from_source(source: Source, origin: str) -> Model:
-    return read_model_file(parse_yaml(source.text, origin), source)
+@lru_cache(maxsize=16)
+def _read(format_: str, text: str, options: str, origin: str) -> Model:
+    source = Source(format_, text, json.loads(options), origin)
+    return read_model_file(parse_yaml(text, origin), source)
 
 
 def _locate(model: object) -> Path:

@@ -84,6 +84,11 @@ class Source:
     format: str
     text: str
     options: Mapping[str, Any] = field(default_factory=dict)
+    origin: str = "model"  # for messages
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"format": self.format, "text": self.text, "options": self.options}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,8 +154,7 @@ class Model:
 
     @cached_property
     def fingerprint(self) -> str:
-        source = self.source
-        content = json.dumps([source.format, source.text, source.options], sort_keys=True)
+        content = json.dumps(self.source.record, sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
     def parameter(self, name: str) -> Parameter:

@@ -4,7 +4,7 @@ Eliminating state k reroutes each flow i -> k to k's targets j, in the shares ra
 The pivot is the sum of k's outgoing rates, so nothing is ever subtracted (Grassmann, Taksar and
 Heyman, 1985). Each rate is one array over the batch, and XLA fuses the lot into a few loops.
 
-An overflow, or a pivot that is not positive, is reported through `healthy`, and left to the frontal solver.
+An overflow, or a pivot that is not positive, shows in `healthy`, and is left to the frontal solver.
 """
 
 import operator

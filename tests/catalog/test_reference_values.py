@@ -5,15 +5,13 @@ from pathlib import Path
 import pytest
 
 import jaxrel
-from jaxrel.model.loading import bundled_models
 from tests.support.models import assert_close, assert_elasticity
 
 GROUPS = defaultdict(list)
 for table in ("exact", "published"):
     with (Path(__file__).parents[1] / "data" / f"{table}.csv").open() as file:
         for row in csv.DictReader(file):
-            if row["model"] in bundled_models():
-                GROUPS[table, row["model"]].append(row)
+            GROUPS[table, row["model"]].append(row)
 
 
 @pytest.mark.parametrize(("table", "name"), GROUPS)

@@ -1,0 +1,97 @@
+"""Look a model over for the mistakes that people make."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrel.model.model import Model, Reals
+from jaxrel.solvers.graph import Graph
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    state: str
+    stated: float
+    summed: float
+
+    @property
+    def loss(self) -> float:
+        """Per unit of time and of the state's probability; negative where it creates some."""
+        return self.stated - self.summed
+
+
+@dataclass(frozen=True)
+class Audit:
+    imbalances: list[Imbalance]
+    unreachable: list[str]
+    cut_off: list[str]  # reachable only through rates that are zero here
+    closed_classes: list[list[str]]
+    failure_is_certain: bool
+    unused_parameters: list[str]
+    invalid_rates: list[tuple[str, str, float]]
+    slowest: float
+    fastest: float
+
+
+def _rates(model: Model, params: Mapping[str, float]) -> Reals:
+    return model.transitions.factor * model.atom_values(params)[model.transitions.atom]
+
+
+def _balance(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
+    moves, outflow = model.transitions, model.outflow
+    leaving = np.where(moves.source == moves.target, 0.0, _rates(model, params))
+    summed = np.bincount(moves.source, leaving, len(model.states))
+    stated = outflow.factor * model.atom_values(params)[outflow.atom]
+    return [Imbalance(model.states[k], x, summed[k]) for k, x in zip(outflow.state, stated)]
+
+
+def _imbalances(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
+    # A second, uneven point finds the states that balance here only by chance.
+    values = model.defaults | dict(params)
+    shifts = np.random.default_rng(0).uniform(0.9, 0.99, len(values))
+    nearby = {name: value * s or 1 - s for (name, value), s in zip(values.items(), shifts)}
+    return [
+        here
+        for here, there in zip(_balance(model, params), _balance(model, nearby))
+        if any(abs(x.loss) > _ROUNDING * abs(x.stated) for x in (here, there))
+    ]
+
+
+def audit(model: Model, params: Mapping[str, float]) -> Audit:
+    moves, names = model.transitions, np.array(model.states)
+    rates = _rates(model, params)
+    flowing = (rates > 0) & (moves.source != moves.target)
+    start = model.initial
+    starts = start.state[start.factor * model.atom_values(params)[start.atom] > 0]
+
+    def graph(edges: np.ndarray) -> Graph:
+        return Graph(len(names), moves.source[edges], moves.target[edges])
+
+    possible = graph(moves.factor > 0).reachable(start.state)
+    reached = graph(flowing).reachable(starts)
+    before_failure = graph(flowing & model.is_up[moves.source])
+    alive = before_failure.reachable(starts) & model.is_up
+    expressions = (*model.atoms, *model.hazards.values())
+    imbalances = _imbalances(model, params)
+    leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)
+    return Audit(
+        imbalances=imbalances,
+        unreachable=names[~possible].tolist(),
+        cut_off=names[possible & ~reached].tolist(),
+        closed_classes=[
+            names[c].tolist() for c in graph(flowing).closed_classes(leaking) if reached[c[0]]
+        ],
+        failure_is_certain=not any(alive[c[0]] for c in before_failure.closed_classes()),
+        unused_parameters=[
+            x for x in model.parameters if x not in model.parameters_in(expressions)
+        ],
+        invalid_rates=[
+            (model.states[moves.source[k]], model.states[moves.target[k]], rates[k])
+            for k in np.flatnonzero(~((rates >= 0) & np.isfinite(rates)))
+        ],
+        slowest=rates[flowing].min(initial=np.inf),
+        fastest=rates[flowing].max(initial=0.0),
+    )

@@ -1,0 +1,82 @@
+"""The commands' arguments. Those of `run` are Hydra's."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxrel.errors import JaxrelError
+from jaxrel.version import __version__
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="jaxrel",
+        description="Batch reliability and sensitivity analysis of Markov models.",
+        epilog="Try: jaxrel run experiment=standby_sensitivity",
+    )
+    top.add_argument("--version", action="version", version=f"jaxrel {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, reads_cube: bool = False) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if reads_cube:
+            added.add_argument("cube", type=Path)
+        return added
+
+    command("run", "run a study or an experiment, and write its cube")
+    command("list", "list the bundled models, experiments and measures")
+
+    check = command("check", "audit a model, and draw its state diagram")
+    check.add_argument("model", help="a bundled name or a path")
+    check.add_argument(
+        "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2"
+    )
+    check.add_argument(
+        "--diagram", metavar="FILE", help="write .png, .svg, .pdf or .dot; '-' prints Graphviz text"
+    )
+
+    command("show", "summarise a cube", reads_cube=True)
+
+    plot = command("plot", "plot a cube; the chart follows from its shape", reads_cube=True)
+    _add_slice_options(plot)
+    plot.add_argument("--kind", help="curves, heatmap, surface, tornado, bars or scatter")
+    plot.add_argument("--x", metavar="NAME", help="what to put on the horizontal axis")
+    plot.add_argument("--title")
+    plot.add_argument("-o", "--out", type=Path, help=".png, .svg or .pdf; default: beside the cube")
+
+    reproduce = command("reproduce", "recompute the papers' tables and figures")
+    reproduce.add_argument("paper", nargs="?", help="such as john-2023, or john; default: all")
+    reproduce.add_argument("-o", "--out", type=Path, default=Path("results/papers"), help="folder")
+    return top
+
+
+def _add_slice_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "-m", "--measure", action="extend", nargs="+", metavar="NAME", help="default: all"
+    )
+    command.add_argument(
+        "-s",
+        "--select",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="DIM=VALUE",
+        help="take the nearest value; DIM=[a,b] takes several",
+    )
+
+
+def assignments(texts: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE arguments, with the values read as YAML."""
+    from jaxrel.model.strict_yaml import parse_yaml
+
+    found = {}
+    for text in texts:
+        key, _, value = text.partition("=")
+        if not key or not value:
+            raise JaxrelError(f"expected KEY=VALUE, not '{text}'")
+        is_structured = (
+            value[0] in "[{" or value.replace(".", "").replace("-", "").replace("+", "").isalnum()
+        )
+        found[key] = parse_yaml(value, key).plain() if is_structured else value
+    return found

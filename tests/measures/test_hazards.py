@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import special
+
+import jaxrel
+from tests.support.models import assert_close, chain, unit
+
+
+def in_series(hazard, **parameters):
+    return chain({"lam": 0, **parameters}, "a", "b", [("a", "b", "lam")], hazards={"extra": hazard})
+
+
+def test_weibull_moments_and_derivatives():
+    shape, scale = np.array([0.3, 1, 2.5, 40]), np.array([1e-6, 1, 1e9, 7])
+    model = in_series("weibull(t, k, s)", k=1, s=1)
+    cube = jaxrel.sweep(
+        model, ["mttf", "ttf_std"], points={"k": shape, "s": scale}, wrt=["k", "lam"]
+    )
+    mean, square = scale * special.gamma(1 + 1 / shape), scale**2 * special.gamma(1 + 2 / shape)
+    assert_close(cube.mttf, mean, 1e-8)
+    assert_close(cube.ttf_std, np.sqrt(square - mean**2), 1e-8)
+    assert_close(cube.d_mttf.sel(wrt="k"), -mean * special.digamma(1 + 1 / shape) / shape**2, 1e-8)
+    assert_close(cube.d_mttf.sel(wrt="lam"), -square / 2, 1e-8)
+
+
+def test_over_time():
+    times = np.array([0, 1e-15, 2, 1e6])
+    model = in_series("weibull(t, k, s)", k=2, s=4)
+    names = ["reliability", "unreliability", "hazard"]
+    cube = jaxrel.sweep(model, names, grid={"s": [4, -4], "k": [2, 3]}, times=times, wrt="s")
+    assert_close(cube.status, [[0, 0], [0, 1]])
+    good = cube.isel(s=0, k=0)
+    assert_close(good.unreliability, -np.expm1(-(times**2) / 16))
+    assert_close(good.hazard, times / 8)
+    assert_close(good.d_reliability[:, 0], times**2 / 32 * np.exp(-(times**2) / 16))
+
+
+def test_corners_endless_lives_and_rare_long_ones():
+    moves = [("a", "slow", "p"), ("a", "b", 1), ("slow", "b", 1e-18)]
+    hazards = {"late": "c * max(0, t - 2)", "early": "goel_okumoto(t, n, 1, 0)"}
+    model = chain({"p": 0, "c": 0, "n": 0}, ["a", "slow"], "b", moves, hazards=hazards)
+    cube = jaxrel.sweep(model, "mttf", points={"p": [0, 1e-15, 0], "c": [3, 0, 0]}, wrt="p")
+    assert_close(cube.mttf, [1 - 0.75 * np.exp(-2), 1001, 1], 1e-8)
+    assert_close(cube.d_mttf[2], [1e18], 1e-8)
+    assert jaxrel.sweep(in_series("goel_okumoto(t, 3, 1, 0)"), "mttf").mttf == np.inf
+
+
+def test_refusals():
+    with pytest.raises(jaxrel.JaxrelError, match=r"no steady_availability: its hazards .* only"):
+        jaxrel.sweep("hardware_software_interaction", "steady_availability")
+    with pytest.raises(jaxrel.JaxrelError, match="must be a cumulative hazard"):
+        unit(hazards={"x": "lam"})
+    with pytest.raises(jaxrel.JaxrelError, match="only a hazard may depend"):
+        chain({}, "a", "b", [("a", "b", "age")], let={"age": "2 * t"}, hazards={"x": "age"})
