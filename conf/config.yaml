@@ -7,6 +7,9 @@ defaults:
 name: null          # starts the default file name; default: the study's or the model's name
 description: null
 model: null         # a bundled name or a path
+constants: {}       # a list of values compares them
+up: null            # for CSV and PRISM models
+initial: null
 measures: null      # default: mttf and steady_availability
 params: {}
 grid: {}
@@ -18,6 +21,7 @@ wrt: null
 out: null           # default: results/NAME-HASH.nc
 overwrite: false
 chunk_size: null
+memory_gb: null
 progress: true
 study_file: null    # set by jaxrel, to name lines in messages
 

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from jaxrel.engine.sweep import sweep
     from jaxrel.errors import JaxrelError
     from jaxrel.measures.function import measure
+    from jaxrel.model.from_python import build_model, model_from_generator
     from jaxrel.model.loading import load_model
     from jaxrel.model.model import Model, Parameter
+    from jaxrel.model.prism.writing import to_prism
 
 _HOMES = {
     "JaxrelError": "errors",
@@ -26,6 +28,9 @@ _HOMES = {
     "measure": "measures.function",
     "open_cube": "cube.reading",
     "plot": "analysis.plotting",
+    "build_model": "model.from_python",
+    "model_from_generator": "model.from_python",
+    "to_prism": "model.prism.writing",
     "sweep": "engine.sweep",
 }
 
@@ -34,11 +39,14 @@ __all__ = [
     "Model",
     "Parameter",
     "__version__",
+    "build_model",
     "load_model",
     "measure",
+    "model_from_generator",
     "open_cube",
     "plot",
     "sweep",
+    "to_prism",
 ]
 
 

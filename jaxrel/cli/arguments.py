@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, unknown
 from jaxrel.version import __version__
 
 
@@ -45,6 +45,13 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("--title")
     plot.add_argument("-o", "--out", type=Path, help=".png, .svg or .pdf; default: beside the cube")
 
+    export = command("export", "write a model in the PRISM language")
+    export.add_argument("source", metavar="MODEL")
+    export.add_argument(
+        "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: constants.n=4"
+    )
+    export.add_argument("-o", "--out", type=Path, help="default: print it")
+
     reproduce = command("reproduce", "recompute the papers' tables and figures")
     reproduce.add_argument("paper", nargs="?", help="such as john-2023, or john; default: all")
     reproduce.add_argument("-o", "--out", type=Path, default=Path("results/papers"), help="folder")
@@ -80,3 +87,20 @@ def assignments(texts: Sequence[str]) -> dict[str, Any]:
         )
         found[key] = parse_yaml(value, key).plain() if is_structured else value
     return found
+
+
+def model_settings(texts: Sequence[str]) -> dict[str, Any]:
+    """Dotted KEY=VALUE arguments, as options of `load_model`."""
+    from jaxrel.cli.studies import MODEL_KEYS
+
+    keys = ("params", *MODEL_KEYS)
+    settings: dict[str, Any] = {}
+    for dotted, value in assignments(texts).items():
+        *path, last = dotted.split(".")
+        if (root := [*path, last][0]) not in keys:
+            raise JaxrelError(f"{unknown('key', root, keys)} For a parameter: params.{root}=VALUE.")
+        section = settings
+        for key in path:
+            section = section.setdefault(key, {})
+        section[last] = value
+    return settings

@@ -8,30 +8,31 @@ from typing import Any
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.analysis.diagram import diagram_figure, graphviz_text
 from jaxrel.cli.console import figure, print_table
-from jaxrel.engine.entries import fixed_values
-from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.errors import listing
 from jaxrel.model.loading import load_model
 from jaxrel.model.model import Model
 
-_KEYS = ("params",)
 _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
 
 
-def check(name: str, values: Mapping[str, Any], diagram: str | None) -> None:
-    settings = _nested(values)
-    model = load_model(name)
+def check(name: str, settings: Mapping[str, Any], diagram: str | None) -> None:
+    model = load_model(name, **settings)
     if diagram == "-":
         print(graphviz_text(model), end="")
         return
-    params = fixed_values(model, settings.get("params"), "params")
-    found = audit(model, params)
+    found = audit(model, {x: 1.0 for x, value in model.defaults.items() if math.isnan(value)})
     print(f"{model.name}: {model.description}".removesuffix(": "))
     if model.citation:
         print(f"From: {model.citation}")
     moves = len(model.transitions.atom)
     print(f"{len(model.states):,} states ({len(model.up):,} up), {moves:,} transitions")
-    for label, names in (("Rewards", model.rewards), ("Hazards in series", model.hazards)):
+    for label, names in (
+        ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
+        ("Labels", model.labels),
+        ("Rewards", model.rewards),
+        ("Hazards in series", model.hazards),
+    ):
         if names:
             print(f"{label}: {listing(names)}")
     print()
@@ -40,32 +41,19 @@ def check(name: str, values: Mapping[str, Any], diagram: str | None) -> None:
         (
             (
                 p.name,
-                *map(figure, (params.get(p.name, p.default), p.min, p.max)),
+                *map(figure, (p.default, p.min, p.max)),
                 p.unit,
                 p.description,
             )
             for p in model.parameters.values()
         ),
     )
+    if missing := [name for name, value in model.defaults.items() if math.isnan(value)]:
+        print(f"No value yet, so audited at 1: {listing(missing)}")
     _print_conservation(found)
     print("\n".join(_findings(model, found)))
     if diagram:
         _write_diagram(model, Path(diagram))
-
-
-def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    for dotted, value in values.items():
-        *path, last = dotted.split(".")
-        if (root := [*path, last][0]) not in _KEYS:
-            raise JaxrelError(
-                f"{unknown('key', root, _KEYS)} For a parameter: params.{root}=VALUE."
-            )
-        section = settings
-        for key in path:
-            section = section.setdefault(key, {})
-        section[last] = value
-    return settings
 
 
 def _print_conservation(found: Audit) -> None:

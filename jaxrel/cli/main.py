@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxrel.cli.arguments import assignments, parser
+from jaxrel.cli.arguments import assignments, model_settings, parser
 from jaxrel.errors import JaxrelError
 
 _USER_MISTAKE = 2
@@ -23,7 +23,7 @@ def _list(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     from jaxrel.cli.check import check
 
-    check(options.model, assignments(options.settings), options.diagram)
+    check(options.model, model_settings(options.settings), options.diagram)
 
 
 def _show(options: argparse.Namespace) -> None:
@@ -41,13 +41,26 @@ def _plot(options: argparse.Namespace) -> None:
     print(f"Plot: {out}")
 
 
+def _export(options: argparse.Namespace) -> None:
+    from jaxrel.cli.export import export_model
+
+    export_model(options.source, model_settings(options.settings), options.out)
+
+
 def _reproduce(options: argparse.Namespace) -> None:
     from jaxrel.cli.reproduce import reproduce
 
     reproduce(options.paper, options.out)
 
 
-_COMMANDS = {"list": _list, "check": _check, "show": _show, "plot": _plot, "reproduce": _reproduce}
+_COMMANDS = {
+    "list": _list,
+    "check": _check,
+    "show": _show,
+    "plot": _plot,
+    "export": _export,
+    "reproduce": _reproduce,
+}
 
 
 def _dispatch(arguments: Sequence[str]) -> None:

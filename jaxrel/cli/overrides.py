@@ -54,6 +54,10 @@ def for_hydra(override: str) -> str:
         )
     if root == "experiment":
         return override.lstrip("+")
+    value = override.partition("=")[2]
+    if key == "up" and not re.fullmatch(r"[\w,]*|\[.*\]|'.*'", value):
+        # A PRISM expression, with quotes and operators that Hydra's grammar would take for its own.
+        override = f"up='{value}'"
     is_plain = root in STUDY_KEYS and not override.startswith("~")
     return escaped("++" + override.lstrip("+") if is_plain else override)
 
@@ -63,10 +67,10 @@ def clear_replaced_axes(study: dict[str, Any], overrides: Sequence[str]) -> None
     for key in (key_of(override) for override in overrides if not override.startswith("~")):
         section, _, name = key.partition(".")
         entry = study.get(section)
-        if key in ("times", "points") and key in study:
+        if key in ("times", "points", "initial") and key in study:
             study[key] = None
         elif (
-            section in ("grid", "points", "one_at_a_time")
+            section in ("grid", "points", "one_at_a_time", "constants")
             and isinstance(entry, dict)
             and name in entry
         ):

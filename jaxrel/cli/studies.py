@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from jaxrel.engine.study import Study
 
 SWEEP_KEYS = ("measures", "params", "grid", "points", "one_at_a_time", "scenarios", "times", "wrt")
-SETTING_KEYS = ("overwrite", "chunk_size", "progress")
-STUDY_KEYS = ("name", "description", "model", *SWEEP_KEYS, "out", *SETTING_KEYS)
+MODEL_KEYS = ("constants", "up", "initial")
+SETTING_KEYS = ("overwrite", "chunk_size", "memory_gb", "progress")
+STUDY_KEYS = ("name", "description", "model", *MODEL_KEYS, *SWEEP_KEYS, "out", *SETTING_KEYS)
 
 Config = Mapping[str, Any]
 
@@ -24,11 +25,17 @@ def read_study_file(path: Path) -> dict[str, Any]:
     """The file's keys, with its paths made independent of the working folder."""
     if not path.exists():
         raise JaxrelError(f"there is no study file {path}")
+    if path.suffix.lower() in (".csv", ".prism", ".sm"):
+        raise JaxrelError(f"{path} is a model, not a study. Run it with: jaxrel run model={path}")
     document = parse_yaml(read_text(path), str(path))
-    if document.is_mapping and document.find(["transitions"]):
+    if document.is_mapping and (document.find(["transitions"]) or document.find(["components"])):
         raise JaxrelError(f"{path} is a model, not a study. Run it with: jaxrel run model={path}")
     fields = document.fields((*STUDY_KEYS, "hydra"))
     study = {key: value for key, entry in fields.items() if (value := entry.plain()) is not None}
+    for key in ("up", "initial"):  # state names are text, whatever they look like
+        if key in study and not fields[key].is_mapping:
+            names = [item.text() for item in fields[key].items()]
+            study[key] = names if fields[key].is_list else names[0]
     scenarios = study.get("scenarios")
     for entries in (study, *(scenarios.values() if isinstance(scenarios, dict) else ())):
         if isinstance(entries, dict):
@@ -58,7 +65,9 @@ def study_from(config: Config) -> "Study":
             "no model is given. Use a study file with a 'model' key, model=NAME or "
             "experiment=NAME; `jaxrel list` has the names."
         )
-    return make_study(config["model"], **{key: config.get(key) for key in SWEEP_KEYS})
+    return make_study(
+        config["model"], **{key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
+    )
 
 
 def output_path(config: Config, study: "Study") -> Path:

@@ -56,6 +56,15 @@ class Layout:
     def points(self) -> int:
         return math.prod(self.tiling.shape)
 
+    @property
+    def total_bytes(self) -> int:
+        coordinates = sum(8 * self.sizes[coordinate.dim] for coordinate in self.coordinates)
+        return self.points * bytes_per_point(self.variables, self.sizes) + coordinates
+
+    @property
+    def tile_bytes(self) -> int:
+        return math.prod(self.tiling.tile) * bytes_per_point(self.variables, self.sizes)
+
     def inner_shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in variable.inner_dims)
 

@@ -36,8 +36,8 @@ class BlockRunner:
             yield span, _first(program(block, self._fixed, self._times), span.stop - start)
 
     def _block_size(self, kernel: Kernel) -> int:
-        cost = kernel.method.cost(len(self._times))
-        fitting = _CACHE_FLOATS / (cost.floats * (1 + len(kernel.wrt)))
+        floats = kernel.method.floats_per_point(len(self._times), len(kernel.wrt))
+        fitting = min(_CACHE_FLOATS / floats, kernel.method.most_points)
         return min(1 << max(int(math.log2(fitting)), 0), _LARGEST_BLOCK)
 
     def _program(self, kernel: Kernel, varying: tuple[str, ...], size: int) -> Any:

@@ -29,7 +29,9 @@ _FEWEST_TILE_OPERATIONS = 2e7
 _FEWEST_TILES = 16  # to keep every core busy
 
 
-def layout_of(study: Study, operations: float, device: str, chunk_size: int | None) -> Layout:
+def layout_of(
+    study: Study, operations: float, device: str, chunk_size: int | None, memory_gb: float | None
+) -> Layout:
     """`operations` is the rough cost of one point."""
     model = study.model
     inner: dict[str, tuple[Any, dict[str, str]]] = {
@@ -53,7 +55,9 @@ def layout_of(study: Study, operations: float, device: str, chunk_size: int | No
         for name, values in axis.labels.items()
     ]
     coordinates += [Coordinate.listed(dim, *inner[dim]) for dim in used]
-    tile_points = chunk_size or _tile_points(study, operations, bytes_per_point(variables, sizes))
+    most_bytes = min(_MOST_TILE_BYTES, (memory_gb or math.inf) * 1e9 / 8)
+    most_points = most_bytes / bytes_per_point(variables, sizes)
+    tile_points = chunk_size or _tile_points(study, operations, most_points)
     within_case = Tiling.balanced(study.shape[study.case_axes :], tile_points)
     return Layout(
         tuple(axis.dim for axis in study.axes),
@@ -65,12 +69,12 @@ def layout_of(study: Study, operations: float, device: str, chunk_size: int | No
     )
 
 
-def _tile_points(study: Study, operations: float, point_bytes: int) -> int:
+def _tile_points(study: Study, operations: float, most_points: float) -> int:
     """It depends on the study alone, so that every machine cuts the same tiles."""
     shared = max(math.prod(study.shape) / _FEWEST_TILES, _FEWEST_TILE_OPERATIONS / operations)
     most = min(
         _MOST_TILE_POINTS,
-        _MOST_TILE_BYTES / point_bytes,
+        most_points,
         _MOST_TILE_OPERATIONS / operations,
         shared,
     )

@@ -15,6 +15,7 @@ from jaxrel.cube.writing import cube_writer
 from jaxrel.engine.destination import check_is_file_path, check_writable, holds_study
 from jaxrel.engine.devices import describe, own_jax_settings, usable_cores
 from jaxrel.engine.layout import layout_of
+from jaxrel.engine.memory import memory_budget, size_text
 from jaxrel.engine.progress import progress_display
 from jaxrel.engine.study import Study
 from jaxrel.engine.tiles import TileSolver
@@ -29,6 +30,7 @@ class Settings:
     overwrite: bool = False
     chunk_size: int | None = None
     progress: bool = False
+    memory_gb: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("overwrite", "progress"):
@@ -36,6 +38,12 @@ class Settings:
                 raise JaxrelError(
                     f"{key} must be true or false, not {getattr(self, key)!r}", (key,)
                 )
+        if self.memory_gb is not None and not (
+            isinstance(self.memory_gb, int | float) and self.memory_gb > 0
+        ):
+            raise JaxrelError(
+                f"memory_gb must be a number above 0, not {self.memory_gb!r}", ("memory_gb",)
+            )
         size = self.chunk_size
         if size is not None and (not hasattr(size, "__index__") or size < 1):
             raise JaxrelError(
@@ -52,8 +60,19 @@ class _Run:
         self._settings = settings
         with own_jax_settings():
             self._solver = TileSolver(study)
+        budget = memory_budget(settings.memory_gb)
         device = describe(jax.local_devices())
-        self.layout = layout_of(study, self._solver.operations, device, settings.chunk_size)
+        self.layout = layout_of(
+            study, self._solver.operations, device, settings.chunk_size, settings.memory_gb
+        )
+        each = self._solver.working_bytes + 2 * self.layout.tile_bytes
+        self._workers = min(usable_cores(), int(budget / each))
+        if not self._workers:
+            raise JaxrelError(
+                f"one chunk of this study needs about {size_text(each)} of memory, and the budget "
+                f"is {size_text(budget)}. Raise memory_gb, or lower chunk_size.",
+                ("memory_gb",),
+            )
 
     def fill(self, sink: _Sink) -> None:
         layout = self.layout
@@ -64,7 +83,7 @@ class _Run:
             return layout.tiling.points(index)
 
         with progress_display(layout.points, self._settings.progress) as report:
-            work_through(range(len(layout.tiling)), handle, usable_cores(), report)
+            work_through(range(len(layout.tiling)), handle, self._workers, report)
 
 
 def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:

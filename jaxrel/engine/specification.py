@@ -1,6 +1,8 @@
 """Turn the arguments of a sweep into a study. Mistakes are refused here, before compiling."""
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from jaxrel.cube.schema import INNER_DIMS
 from jaxrel.engine.cases import Cases, make_cases
 from jaxrel.engine.design import Axis, axis_values
 from jaxrel.engine.entries import blaming, columns_of, names_of
+from jaxrel.engine.points_file import read_points
 from jaxrel.engine.study import Study
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.measures.arguments import checked_times
@@ -31,8 +34,10 @@ def make_study(
     scenarios: Any = None,
     times: Any = None,
     wrt: Any = None,
+    **options: Any,
 ) -> Study:
-    cases = make_cases(model, params, scenarios)
+    """`options` are those of `load_model`."""
+    cases = make_cases(model, options, params, scenarios)
     models = cases.models
     chosen = _measures(models, measures)
     with blaming("times"):
@@ -40,6 +45,8 @@ def make_study(
     by = _wrt(models, wrt)
 
     grid_columns = columns_of(models, grid, "grid")
+    if isinstance(points, str | os.PathLike):
+        points = read_points(Path(points).expanduser(), models[0])
     point_columns = columns_of(models, points, "points")
     singly = columns_of(models, one_at_a_time, "one_at_a_time")
     for key, other in (("grid", grid_columns), ("one_at_a_time", singly)):
@@ -49,6 +56,8 @@ def make_study(
     axes += [_points_axis(point_columns)] if point_columns else []
     axes += [_one_at_a_time_axis(cases, singly)] if singly else []
     _check_names(axes, chosen, {x for c in cases.by_index.values() for x in c.given} - set(singly))
+    for case in cases.by_index.values():
+        case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
 
     record = {
         "model": models[0].name,
@@ -102,6 +111,8 @@ def _one_at_a_time_axis(cases: Cases, values: Mapping[str, Reals]) -> Axis:
     varied = np.repeat(list(values), [len(column) for column in values.values()])
     columns = {}
     for name, column in values.items():
+        for case in cases.by_index.values():
+            case.model.require_values({*case.given, *case.model.parameters.keys() - {name}})
         bases = {c.given.get(name, c.model.defaults[name]) for c in cases.by_index.values()}
         if len(bases) > 1:
             raise JaxrelError(
@@ -115,6 +126,10 @@ def _one_at_a_time_axis(cases: Cases, values: Mapping[str, Reals]) -> Axis:
 
 def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str]) -> None:
     taken = {"point", "status", *INNER_DIMS, *(p + m.name for m in measures for p in ("", "d_"))}
+    for axis in (axis for axis in axes if axis.dim in taken and axis.dim in axis.labels):
+        raise JaxrelError(
+            f"the cube uses the name '{axis.dim}'; rename that constant to compare it"
+        )
     taken |= {name for axis in axes for name in axis.labels}
     for name in (name for axis in axes for name in axis.columns):
         if name in fixed:

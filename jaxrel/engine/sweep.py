@@ -18,14 +18,18 @@ def sweep(
     *,
     params: Mapping[str, float] | None = None,
     grid: Mapping[str, Any] | None = None,
-    points: Mapping[str, Any] | None = None,
+    points: Mapping[str, Any] | PathLike | None = None,
     one_at_a_time: Mapping[str, Any] | None = None,
     scenarios: Mapping[str, Any] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    up: str | Sequence[Any] | None = None,
+    initial: Any = None,
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
+    memory_gb: float | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Evaluate measures, and their derivatives, at many parameter settings.
@@ -35,14 +39,17 @@ def sweep(
         measures: their names; by default MTTF and steady availability.
         params: fixed values. Parameters named nowhere keep their defaults.
         grid: name -> values, one dimension each.
-        points: name -> equal-length columns, on the dimension "point".
+        points: name -> equal-length columns, or a CSV file of them; on the dimension "point".
         one_at_a_time: name -> values, each varied while the others stay fixed; on "point".
         scenarios: label -> overrides, on the dimension "scenario".
+        constants: name -> value, or a list of values to compare on a dimension of that name.
+        up, initial: as for `load_model`.
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         out: the cube file to write; by default the result stays in memory.
         overwrite: replace whatever is at `out`.
         chunk_size: the most points in one chunk of work.
+        memory_gb: the memory to stay within; by default most of the machine's.
         progress: show progress on standard error.
 
     It always computes in float64, and leaves the program's JAX settings alone.
@@ -55,10 +62,13 @@ def sweep(
         points=points,
         one_at_a_time=one_at_a_time,
         scenarios=scenarios,
+        constants=constants,
+        up=up,
+        initial=initial,
         times=times,
         wrt=wrt,
     )
-    settings = Settings(overwrite, chunk_size, progress)
+    settings = Settings(overwrite, chunk_size, progress, memory_gb)
     if out is None:
         return run_in_memory(study, settings)
     path = Path(out).expanduser()

@@ -29,6 +29,11 @@ class TileSolver:
         """The rough cost of one point."""
         return max(solver.operations for solver in self._solvers.values())
 
+    @property
+    def working_bytes(self) -> float:
+        """What one worker needs to solve, beside its tile."""
+        return max(solver.working_bytes for solver in self._solvers.values())
+
     def solve(self, layout: Layout, box: Box) -> Tile:
         shape = box_shape(box)
         solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
@@ -58,6 +63,10 @@ class _CaseSolver:
             if measure.axis and list(own) != (labels := study.labels(measure.axis)):
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own])
+        # A rough count of the solver's arrays, doubled for XLA's temporaries.
+        self.working_bytes = 16 * max(
+            group[0].method.floats_per_point(len(study.times), len(wrt)) for group in self._groups
+        )
         costs = [group[0].method.cost(len(study.times)) for group in self._groups]
         self.operations = (1 + 2 * len(wrt)) * sum(cost.operations for cost in costs)
 

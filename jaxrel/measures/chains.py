@@ -1,6 +1,5 @@
 """The part of a model that a solver sees, with its rates as sparse sums over the atoms."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,9 @@ from jaxrel.model.model import ONE, Indices, Model, Reals
 from jaxrel.solvers.arithmetic import Number, like, segment_sum
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.unrolled import add_up
+
+# A list of arrays while they are few, so that XLA fuses them into their users; else one array.
+Atoms = list[Array] | Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Sums:
             return self.terms(atoms)
         return segment_sum(self.terms(atoms), self.row, self.size)
 
-    def unrolled(self, atoms: Sequence[Array]) -> dict[int, Array]:
+    def unrolled(self, atoms: Atoms) -> dict[int, Array]:
         """The entries that have any term, each as its own expression."""
         terms: dict[int, list[Array]] = {}
         for row, atom, factor in zip(self.row.tolist(), self.atom.tolist(), self.factor.tolist()):

@@ -1,6 +1,5 @@
 """Methods for mean times and the long run."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.chains import Observable
+from jaxrel.measures.chains import Atoms, Observable
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
 from jaxrel.measures.quantities import RESIDUAL, Probe
 from jaxrel.solvers.arithmetic import Number
@@ -38,7 +37,7 @@ class Unrolled(Method):
     def cost(self, times: int) -> Cost:
         return Cost(4 * (self.chain.graph.size + len(self.chain.graph.source)), 1)
 
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
         chain = self.chain
         order = [state for state in self.order or () if state != self.root]
         rates = list(chain.rates.unrolled(atoms).values())
@@ -59,7 +58,7 @@ class Unrolled(Method):
         return readings, Verdict(factors.healthy)
 
 
-def _read_unrolled(observable: Observable, atoms: Sequence[Array], vector: Sparse) -> Array:
+def _read_unrolled(observable: Observable, atoms: Atoms, vector: Sparse) -> Array:
     sums = observable.sums
     rows: list[list[Array]] = [[] for _ in range(sums.size)]
     for row, state, atom, factor in zip(sums.row, observable.state, sums.atom, sums.factor):
@@ -116,8 +115,8 @@ class Frontal(Method):
             readings[RESIDUAL] = settled.residual
         return readings, settled
 
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
-        return jax.vmap(self._solve_point, in_axes=-1, out_axes=-1)(jnp.stack(atoms))
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        return jax.vmap(self._solve_point, in_axes=-1, out_axes=-1)(jnp.asarray(atoms))
 
     def _solve_point(self, atoms: Array) -> tuple[Readings, Verdict]:
         readings, settled = self.settle(atoms)

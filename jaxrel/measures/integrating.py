@@ -1,12 +1,11 @@
 """Mean times with hazards in series: the integral of the whole system's reliability."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.measures.chains import Atoms
 from jaxrel.measures.hazards import CERTAIN_FAILURE, cumulative_hazard, series_survival
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
 from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
@@ -30,8 +29,8 @@ class Integrating(Method):
         panel = self.transient.cost(_NODES)
         return Cost(_TYPICAL_PANELS * panel.operations, panel.floats)
 
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
-        model, stacked = self.problem.model, jnp.stack(atoms)
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        model, stacked = self.problem.model, jnp.asarray(atoms)
         params = {name: atoms[atom] for name, atom in self.problem.hazard_atoms.items()}
         has_zero_rate = (stacked[self.chain.atoms] == 0).any(axis=0)
 

@@ -1,7 +1,8 @@
 """From a batch of parameters to measures, derivatives and a status, by one method at a time."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ from jax import Array
 from jaxrel.measures.hazards import is_cumulative
 from jaxrel.measures.problem import Method, Params, Readings, Verdict, derivative_by
 from jaxrel.measures.status import Status
-from jaxrel.model.generator import jax_scope
+from jaxrel.model.expressions import Expression
+from jaxrel.model.generator import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import ONE, Model
 
 Values = dict[str, Array]
@@ -44,7 +46,7 @@ class Kernel:
         values, slopes, verdict = differentiate(params, times, size)
         settled = verdict.settled
         for k, name in enumerate(self.wrt):
-            unknown = verdict.fragile & self._moves_a_zero_rate(name, params)
+            unknown = verdict.fragile & self._moves_a_zero_rate(name, params, size)
             if not self.is_last:
                 settled &= ~unknown
             slopes[k] = {
@@ -53,7 +55,7 @@ class Kernel:
             }
         status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
         status = jnp.where(
-            verdict.valid & self._is_valid(params, times), status, int(Status.INVALID)
+            verdict.valid & self._is_valid(params, times, size), status, int(Status.INVALID)
         )
         return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.uint8))
 
@@ -97,25 +99,34 @@ class Kernel:
 
         return finish(params), [slope(name) for name in self.wrt], verdict
 
-    def _moves_a_zero_rate(self, name: str, params: Params) -> Array:
+    def _moves_a_zero_rate(self, name: str, params: Params, size: int) -> Array:
         model = self.problem.model
-        scope, found = jax_scope(model, params), jnp.zeros((), dtype=bool)
-        for atom in (model.atoms[k] for k in self.problem.chain.atoms):
-            if name in model.parameters_in([atom]):
-                found |= scope(atom) == 0
-        return found
+        rates = [model.atoms[k] for k in self.problem.chain.atoms]
+        moved = [atom for atom in rates if name in model.parameters_in([atom])]
+        return ~_all_of(model, moved, params, size, lambda values: values != 0)
 
-    def _is_valid(self, params: Params, times: Array) -> Array:
+    def _is_valid(self, params: Params, times: Array, size: int) -> Array:
         model = self.problem.model
-        scope, valid = jax_scope(model, params), jnp.ones((), dtype=bool)
-        for expression in (*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints):
-            valid &= (scope(expression) >= 0) & (scope(expression) < jnp.inf)
-        for measure in self.problem.measures:
-            for term in model.reward_terms.get(measure.reward, ()):
-                valid &= jnp.isfinite(scope(model.atoms[term.atom]))
+        rates = [*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints]
+        valid = _all_of(model, rates, params, size, lambda x: (x >= 0) & (x < jnp.inf))
+        terms = [t for m in self.problem.measures for t in model.reward_terms.get(m.reward, ())]
+        valid &= _all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
         if model.hazards and self.problem.question.timed:
             valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
         return valid
+
+
+def _all_of(
+    model: Model,
+    expressions: Sequence[Expression],
+    params: Params,
+    size: int,
+    test: Callable[[Array], Array],
+) -> Array:
+    if len(expressions) > MOST_SEPARATE_EXPRESSIONS:
+        return test(stacked_values(model, expressions, params, size)).all(axis=0)
+    scope = jax_scope(model, params)
+    return reduce(operator.and_, (test(scope(x)) for x in expressions), jnp.ones((), dtype=bool))
 
 
 def _rate_atoms(model: Model) -> list[int]:

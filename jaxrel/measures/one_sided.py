@@ -54,7 +54,7 @@ class OneSided(Frontal):
         return readings, Verdict(jnp.ones(size, dtype=bool)), derivatives
 
     def _atoms(self, params: Params, size: int) -> Array:
-        return jnp.stack(self.problem.atoms(params, size))
+        return jnp.asarray(self.problem.atoms(params, size))
 
     def _germs_along(self, name: str, params: Params, size: int) -> tuple[Germ, Array, Array]:
         """The atoms as `name` moves to the side where no rate turns negative, that side, and

@@ -1,5 +1,6 @@
 """Measures that share one solution, and what a method of solving them must provide."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -11,12 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxrel.measures.catalogue import Measure
-from jaxrel.measures.chains import chain_of
+from jaxrel.measures.chains import Atoms, chain_of
 from jaxrel.measures.formulas import Solution, apply_formula
 from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe, observable_of
-from jaxrel.model.generator import jax_scope
+from jaxrel.model.generator import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import Indices, Model
 from jaxrel.solvers.autodiff import partial_derivative
+
+MOST_FLOATS_PER_POINT = 1e8  # beyond this, derivatives are taken one after another
 
 T = TypeVar("T")
 Params = Mapping[str, Array]
@@ -54,11 +57,14 @@ class Problem:
         """The others, such as a reward's price, need no derivative from the solver."""
         return self.model.parameters_in(self.model.atoms[atom] for atom in self.used_atoms)
 
-    def atoms(self, params: Params, size: int) -> list[Array]:
-        """One (size,) array per atom; those this problem does not use are 1."""
-        scope, used = jax_scope(self.model, params), set(self.used_atoms.tolist())
-        values = [scope(atom) if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
-        return [jnp.broadcast_to(jnp.asarray(value, dtype=jnp.float64), size) for value in values]
+    def atoms(self, params: Params, size: int) -> Atoms:
+        """(size,) for each atom; those this problem does not use are 1."""
+        used = set(self.used_atoms.tolist())
+        wanted = [atom if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
+        if len(wanted) > MOST_SEPARATE_EXPRESSIONS:
+            return stacked_values(self.model, wanted, params, size)
+        scope = jax_scope(self.model, params)
+        return [jnp.broadcast_to(jnp.asarray(scope(atom), jnp.float64), size) for atom in wanted]
 
     def shape(self, measure: Measure, times: int) -> tuple[int, ...]:
         sizes = {"time": times, "state": len(self.model.states), "mode": len(self.model.down)}
@@ -109,6 +115,7 @@ class Method(ABC):
     """One way to solve a problem. Points that it leaves unsettled go to the next method."""
 
     name: str
+    most_points: float = math.inf  # in one block
     is_straight_line = False  # without loops, reverse mode applies
 
     def __init__(self, problem: Problem) -> None:
@@ -119,26 +126,41 @@ class Method(ABC):
     def cost(self, times: int) -> Cost: ...
 
     @abstractmethod
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
         """Atoms are (batch,), and readings have the batch axis last."""
+
+    def floats_per_point(self, times: int, directions: int) -> float:
+        floats = self.cost(times).floats
+        together = floats * (1 + directions)
+        return together if together <= MOST_FLOATS_PER_POINT else floats * min(1 + directions, 2)
+
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        """The same, without any short cut that holds for the values alone."""
+        return self.solve(atoms, times)
 
     def linearise(
         self, params: Params, wrt: Sequence[str], times: Array, size: int
     ) -> tuple[Readings, Verdict, list[Readings]]:
         """The readings, and their derivative by each parameter in `wrt`."""
 
-        def atoms_at(point: Params) -> list[Array]:
+        def atoms_at(point: Params) -> Atoms:
             return self.problem.atoms(point, size)
 
         atoms = atoms_at(params)
         if not wrt:
             return (*self.solve(atoms, times), [])
 
-        def along(tangent: list[Array]) -> tuple[Readings, Readings, Verdict]:
-            return jax.jvp(lambda x: self.solve(x, times), (atoms,), (tangent,), has_aux=True)
+        def along(tangent: Atoms) -> tuple[Readings, Readings, Verdict]:
+            return jax.jvp(
+                lambda x: self.solve_for_slopes(x, times), (atoms,), (tangent,), has_aux=True
+            )
 
         tangents = stack([derivative_by(name, atoms_at, params) for name in wrt])
-        readings, slopes, verdict = jax.vmap(along, out_axes=(None, 0, None))(tangents)
+        if self.cost(len(times)).floats * (1 + len(wrt)) <= MOST_FLOATS_PER_POINT:
+            readings, slopes, verdict = jax.vmap(along, out_axes=(None, 0, None))(tangents)
+        else:
+            repeated, slopes, verdicts = jax.lax.map(along, tangents)
+            readings, verdict = jax.tree.map(lambda array: array[0], (repeated, verdicts))
         return readings, verdict, unstack(slopes, len(wrt))
 
 

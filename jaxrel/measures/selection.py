@@ -11,7 +11,12 @@ from jaxrel.measures.integrating import Integrating
 from jaxrel.measures.kernels import Kernel
 from jaxrel.measures.one_sided import OneSided
 from jaxrel.measures.problem import Method, Problem
-from jaxrel.measures.transients import MOST_DENSE_STATES, Squaring, Uniformisation
+from jaxrel.measures.transients import (
+    MOST_DENSE_STATES,
+    Squaring,
+    Uniformisation,
+    UniformisationAlone,
+)
 from jaxrel.model.model import Model
 
 
@@ -50,7 +55,11 @@ def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
             f"with stated outflows, measures over time take at most {MOST_DENSE_STATES} states"
         )
     if problem.question.timed:
-        candidates = [(Uniformisation(problem), conserves), (Squaring(problem), fits)]
+        candidates = [
+            (Uniformisation(problem), conserves),
+            (Squaring(problem), fits),
+            (UniformisationAlone(problem), not fits),
+        ]
     elif key.model.hazards:
         candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
     else:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.measures.chains import Atoms
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
 from jaxrel.measures.quantities import ANY, LOSS, SCALE, Probe
 from jaxrel.solvers.squaring import propagate
@@ -54,8 +55,8 @@ class Squaring(Transient):
             _TYPICAL_SQUARINGS * size**2 * (size + times) / speed, 4 * size * (size + times)
         )
 
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
-        return self.judged(*self.read_at(jnp.stack(atoms), times[:, None]))
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        return self.judged(*self.read_at(jnp.asarray(atoms), times[:, None]))
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))
@@ -100,8 +101,15 @@ class Uniformisation(Transient):
             max(break_even, 30), _MOST_EXACT_STEPS if size <= _MOST_EXACT_STATES else math.inf
         )
 
-    def solve(self, atoms: Sequence[Array], times: Array) -> tuple[Readings, Verdict]:
-        chain, stacked = self.chain, jnp.stack(atoms)
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        return self._solve(atoms, times, jnp.ones(len(atoms[0]), dtype=bool))
+
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        # Behind a zero rate, derivatives may still be on the move when the values have settled.
+        return self._solve(atoms, times, (jnp.asarray(atoms)[self.chain.atoms] != 0).all(axis=0))
+
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+        chain, stacked = self.chain, jnp.asarray(atoms)
         solved = uniformise(
             chain.graph,
             chain.rates.stacked(stacked),
@@ -111,6 +119,7 @@ class Uniformisation(Transient):
             self._reader(self.totals, atoms),
             times,
             self._most_steps(len(times)),
+            may_skip if chain.graph.size > MOST_DENSE_STATES else None,
         )
         readings = {SCALE: jnp.ones((len(times), len(atoms[0])))}
         for probes, table in ((self.levels, solved.levels), (self.totals, solved.totals)):
@@ -124,13 +133,13 @@ class Uniformisation(Transient):
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:
-            readings, verdict = self.solve(list(atoms[:, None]), times)
+            readings, verdict = self.solve_for_slopes(atoms[:, None], times)
             return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
 
         return jax.vmap(alone, in_axes=-1, out_axes=-1)(atoms, times)
 
-    def _reader(self, probes: Sequence[Probe], atoms: Sequence[Array]) -> Reader:
-        size, stacked = self.chain.graph.size, jnp.stack(atoms)
+    def _reader(self, probes: Sequence[Probe], atoms: Atoms) -> Reader:
+        size, stacked = self.chain.graph.size, jnp.asarray(atoms)
 
         def reader_of(probe: Probe) -> Reader:
             observable = self.problem.observables[probe]
@@ -148,3 +157,9 @@ class Uniformisation(Transient):
 
         readers = [reader_of(probe) for probe in probes]
         return lambda vector: jnp.concatenate([vector[:0], *(read(vector) for read in readers)])
+
+
+class UniformisationAlone(Uniformisation):
+    """For large chains: a point that a stiff neighbour's pace kept from settling."""
+
+    most_points = 1

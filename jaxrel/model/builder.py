@@ -2,14 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import NAME_PATTERN, Expression, call, names_behind, names_in
+from jaxrel.model.expressions import (
+    NAME_PATTERN,
+    Expression,
+    call,
+    names_behind,
+    names_in,
+    parse_expression,
+)
 from jaxrel.model.model import (
     TIME,
     Model,
@@ -38,7 +46,12 @@ def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[n
 
 
 class ModelBuilder:
-    def __init__(self) -> None:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        """`options` are those of `load_model`; `params` and `initial` are applied here."""
+        self._options = options
+        self.refuses_idle_loops = True
+        self.constants: dict[str, Any] = {}
+        self.labels: dict[str, tuple[str, ...]] = {}
         self.parameters: dict[str, Parameter] = {}
         self.definitions: dict[str, Expression] = {}
         self.states: dict[str, int] = {}
@@ -54,7 +67,12 @@ class ModelBuilder:
 
     def add_parameter(self, parameter: Parameter) -> None:
         self._claim("parameter", parameter.name)
-        if not math.isfinite(parameter.default):
+        if parameter.name in self._options.get("params", {}):
+            given = self._options["params"][parameter.name]
+            if isinstance(given, bool) or not isinstance(given, int | float) or math.isnan(given):
+                raise JaxrelError(f"{parameter.name} must be a number, not {given!r}")
+            parameter = replace(parameter, default=float(given))
+        if math.isinf(parameter.default):
             raise JaxrelError(f"the default of {parameter.name} must be a finite number")
         parameter.check(parameter.default)
         self.parameters[parameter.name] = parameter
@@ -93,10 +111,18 @@ class ModelBuilder:
             raise JaxrelError(unknown("state", name, self.states))
         return self.states[name]
 
+    def event(self, name: str) -> int:
+        return self.events.setdefault(name, len(self.events))
+
     def add_transition(
         self, source: int, target: int, rate: Expression, event: str = "", factor: float = 1.0
     ) -> None:
-        event_index = self.events.setdefault(event, len(self.events)) if event else -1
+        if source == target and not event and self.refuses_idle_loops:
+            raise JaxrelError(
+                f"a transition from '{list(self.states)[source]}' to itself has no effect; "
+                "remove it, or name an event to count"
+            )
+        event_index = self.event(event) if event else -1
         self.transitions.append((source, target, *self._scaled(rate, factor), event_index))
 
     def start_in(self, state: int, probability: Expression = 1.0) -> None:
@@ -109,7 +135,7 @@ class ModelBuilder:
     def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
         """Probabilities that must sum to 1 at every point, rescaled to do so to the last digit."""
         values = [self.at_defaults(share) for share in shares]
-        if not abs(sum(values) - 1) <= _SUM_TOLERANCE or min(values) < 0:
+        if abs(sum(values) - 1) > _SUM_TOLERANCE or min(values) < 0:
             raise JaxrelError(
                 f"the {kind} probabilities must not be negative, and must sum to 1, "
                 f"but are {listing(f'{value:.12g}' for value in values)}",
@@ -171,6 +197,11 @@ class ModelBuilder:
     ) -> Model:
         if not any(self.is_up):
             raise JaxrelError("the model has no up state")
+        for given in self._options.get("params", {}):
+            if given not in self.parameters:
+                raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
+        if "initial" in self._options:
+            self._start_as_given(self._options["initial"])
         if not self._initial:
             self.start_in(self.is_up.index(True))
         states, shares = zip(*self._initial)
@@ -193,8 +224,29 @@ class ModelBuilder:
             hazards=self._hazards,
             outflow=StateValues(*_columns(self._outflow, (int, int, float))),
             constraints=tuple(self.constraints),
+            constants=self.constants,
+            labels=self.labels,
             source=source,
         )
+
+    def _start_as_given(self, given: Any) -> None:
+        shares = (
+            given
+            if isinstance(given, Mapping)
+            else {given: 1}
+            if not isinstance(given, list)
+            else {}
+        )
+        try:
+            self._initial = [
+                (self.state(str(x)), parse_expression(str(p))) for x, p in shares.items()
+            ]
+            for _, share in self._initial:
+                self.check_names(share)
+            if not shares:
+                raise JaxrelError("initial is a state, or {state: probability}")
+        except JaxrelError as error:
+            raise JaxrelError(str(error), ("initial",)) from None
 
     def _scaled(self, expression: Expression, factor: float) -> tuple[int, float]:
         """An atom and its factor; plain numbers all share the atom 1."""

@@ -27,6 +27,9 @@ def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Call
         "/": numpy.divide,
         "neg": operator.neg,
         "ln": numpy.log,
+        # These two have no syntax in model files; they carry PRISM's conditions on parameters.
+        "less": lambda a, b: numpy.where(a < b, 1.0, 0.0),
+        "choose": lambda test, yes, no: numpy.where(test != 0, yes, no),
         "min": lambda *values: reduce(numpy.minimum, values),
         "max": lambda *values: reduce(numpy.maximum, values),
         "erf": lambda x: special().erf(x),

@@ -6,7 +6,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial, reduce
 
 import lark
 
@@ -53,6 +53,15 @@ Expression = float | str | Call
 
 def call(function: str, *arguments: Expression) -> Call:
     return Call(function, arguments)
+
+
+def product(*factors: Expression) -> Expression:
+    """With the plain numbers multiplied out."""
+    number = math.prod(x for x in factors if isinstance(x, float))
+    rest = [x for x in factors if not isinstance(x, float)]
+    if not rest or number == 0:
+        return float(number)
+    return reduce(partial(call, "*"), rest if number == 1 else [float(number), *rest])
 
 
 @lark.v_args(inline=True)
@@ -124,7 +133,7 @@ def parse_expression(text: str) -> Expression:
         found = str(token) if token is not None else getattr(error, "char", "")
         problem = f"unexpected '{found}' at column {error.column}" if found else "it ends too early"
         hint = ". Write decimals with a point and no separators" if found == "," else ""
-        raise JaxrelError(f"cannot read the expression '{text}': {problem}{hint}") from None
+        raise JaxrelError(f"cannot read the expression {text!r}: {problem}{hint}") from None
     _check_depth(expression)
     return expression
 

@@ -63,6 +63,8 @@ def jax_functions() -> Functions:
         "pow": _power,
         "min": _extreme(jnp.minimum),
         "max": _extreme(jnp.maximum),
+        "less": lambda a, b: jnp.where(a < b, 1.0, 0.0) + kink(a - b),
+        "choose": lambda test, yes, no: jnp.where(test != 0, yes, no) + 0 * test,
         "abs": lambda x: jnp.abs(x) + kink(x),
         "floor": lambda x: jnp.floor(x) + kink(x - jnp.floor(x)),
         "ceil": lambda x: jnp.ceil(x) + kink(x - jnp.ceil(x)),

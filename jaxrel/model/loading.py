@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,41 +11,128 @@ from typing import Any
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.model import Model, Source
 from jaxrel.model.model_file import read_model_file
-from jaxrel.model.strict_yaml import parse_yaml
+from jaxrel.model.prism.reading import read_prism
 from jaxrel.model.text import read_text
+from jaxrel.model.transition_list import read_transition_list
 
 ModelLike = Model | Source | str | os.PathLike[str]
 
 _CATALOG = Path(__file__).parent.parent / "catalog"
+_FORMATS = {
+    ".csv": "csv",
+    ".tsv": "csv",
+    ".prism": "prism",
+    ".sm": "prism",
+    ".pm": "prism",
+    ".nm": "prism",
+}
+_READERS = {"yaml": read_model_file, "csv": read_transition_list, "prism": read_prism}
+_REFUSED = {
+    "yaml": {"up": "a model file lists its up states itself"},
+    "csv": {"constants": "a transition list has none; its names are parameters"},
+    "prism": {},
+}
+_PROPERTY_SUFFIXES = (".props", ".csl", ".pctl")
 
 
 def bundled_models() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_CATALOG.glob("*.yaml"))}
 
 
-def load_model(model: ModelLike) -> Model:
-    """Load a bundled model by name, or a model file by path."""
-    return load_with(model, {})
+def load_model(
+    model: ModelLike,
+    *,
+    constants: Mapping[str, Any] | None = None,
+    up: str | Sequence[Any] | None = None,
+    initial: Any = None,
+    params: Mapping[str, float] | None = None,
+) -> Model:
+    """Load a bundled model by name, or a YAML, CSV or PRISM file by path.
+
+    Args:
+        model: a name, a path, or a Model to load again with other options.
+        constants: values for the model's structural constants.
+        up: for a CSV file, the up states. For a PRISM file, an expression or a quoted label;
+            by default every state is up.
+        initial: a state, or {state: probability}, in place of the model's own.
+        params: defaults for parameters, in place of the model's own.
+    """
+    return load_with(
+        model, {"constants": constants, "up": up, "initial": initial, "params": params}
+    )
 
 
 def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
-    if isinstance(model, Model) and not options:
+    given = {key: plain_data(value) for key, value in options.items() if value is not None}
+    given = {key: value for key, value in given.items() if value != {}}
+    if isinstance(model, Model) and not given:
         return model
     source = source_of(model)
-    return _read(source.format, source.text, json.dumps(source.options), source.origin)
+    if source.format not in _READERS:
+        raise JaxrelError(
+            "a model made from a Python function cannot be loaded again; make it with "
+            "jaxrel.model_from_generator, and pass that to jaxrel.sweep"
+        )
+    merged = dict(source.options)
+    for key, value in given.items():
+        if reason := _REFUSED[source.format].get(key):
+            raise JaxrelError(f"{source.origin} takes no '{key}': {reason}", (key,))
+        is_table = key not in ("up", "initial")
+        if is_table and not isinstance(value, dict):
+            raise JaxrelError(f"{key} must map names to values, but is {value!r}", (key,))
+        merged[key] = merged.get(key, {}) | value if is_table else value
+    if source.format == "prism" and "constants" in merged:
+        merged["constants"] = _without_property_constants(merged["constants"], source)
+    return _read(source.format, source.text, json.dumps(merged), source.origin)
 
 
 def source_of(model: ModelLike) -> Source:
     if isinstance(model, Model | Source):
         return model.source if isinstance(model, Model) else model
     path = _locate(model)
-    return Source("yaml", read_text(path), origin=str(path))
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise JaxrelError(f"{path}: save the sheet as CSV (UTF-8), and load that")
+    format_ = _FORMATS.get(path.suffix.lower(), "yaml")
+    return Source(format_, read_text(path, format_ == "prism"), origin=str(path))
+
+
+def plain_data(data: Any) -> Any:
+    """Lists, dicts and scalars that JSON can hold, from arrays, tuples, ranges and the like."""
+    if hasattr(data, "tolist"):
+        return data.tolist()
+    if isinstance(data, Mapping):
+        return {str(key): plain_data(value) for key, value in data.items()}
+    if isinstance(data, str | int | float | None):
+        return data
+    if isinstance(data, Iterable):
+        items = [plain_data(item) for item in data]
+        return sorted(items, key=str) if isinstance(data, set | frozenset) else items
+    raise JaxrelError(f"expected numbers, text, lists or dicts, not {data!r}")
 
 
 @lru_cache(maxsize=16)
 def _read(format_: str, text: str, options: str, origin: str) -> Model:
-    source = Source(format_, text, json.loads(options), origin)
-    return read_model_file(parse_yaml(text, origin), source)
+    try:
+        return _READERS[format_](Source(format_, text, json.loads(options), origin))
+    except RecursionError:
+        raise JaxrelError(f"{origin}: an expression or definition is nested too deeply") from None
+
+
+def _without_property_constants(constants: dict[str, Any], source: Source) -> dict[str, Any]:
+    """Benchmark sets list a model's constants together with those of its property file."""
+    beside = [Path(source.origin).with_suffix(suffix) for suffix in _PROPERTY_SUFFIXES]
+    properties = "\n".join(read_text(path, True) for path in beside if path.is_file())
+
+    def declares(text: str, name: str) -> bool:
+        return bool(
+            re.search(rf"^\s*const\s+(\w+\s+)?{re.escape(name)}\s*[;=]", text, re.MULTILINE)
+        )
+
+    return {
+        name: value
+        for name, value in constants.items()
+        if declares(source.text, name) or not declares(properties, name)
+    }
 
 
 def _locate(model: object) -> Path:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,8 +17,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrel.errors import JaxrelError, unknown
-from jaxrel.model.evaluation import Scope, numpy_functions
+from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.evaluation import Functions, Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_behind
 
 if TYPE_CHECKING:
@@ -96,7 +97,8 @@ class Model:
     """A continuous-time Markov model of a system. Get one from `jaxrel.load_model`.
 
     Its public face is `name`, `description`, `citation`, `time_unit`, `parameters`, `defaults`,
-    `states`, `up`, `down`, `rewards` and `generator`. The other members serve jaxrel itself.
+    `constants`, `states`, `up`, `down`, `labels`, `rewards` and `generator`. The other members
+    serve jaxrel itself.
     """
 
     name: str
@@ -115,7 +117,10 @@ class Model:
     hazards: Mapping[str, Expression]  # cumulative, in TIME
     outflow: StateValues  # stated totals, which take the place of the sums of outgoing rates
     constraints: tuple[Expression, ...]  # a point is valid only where none is negative
+    constants: Mapping[str, Any]
+    labels: Mapping[str, tuple[str, ...]]
     source: Source
+    functions: Functions = field(default_factory=dict)  # beyond those of the grammar
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -158,14 +163,36 @@ class Model:
         return hashlib.sha256(content.encode()).hexdigest()
 
     def parameter(self, name: str) -> Parameter:
+        if name in self.constants:
+            raise JaxrelError(
+                f"{name} is a constant, which shapes the chain; set it under constants"
+            )
+        if name in self.definitions:
+            inputs = listing(sorted(self.parameters_in([name]))) or "numbers"
+            raise JaxrelError(f"{name} is not a parameter: it is worked out from {inputs}")
         if name not in self.parameters:
             raise JaxrelError(unknown("parameter", name, self.parameters))
         return self.parameters[name]
+
+    def require_values(self, given: Iterable[str]) -> None:
+        """Some readers make parameters that have no default, which is then NaN."""
+        known = set(given)
+        missing = [
+            x for x, default in self.defaults.items() if math.isnan(default) and x not in known
+        ]
+        if missing:
+            raise JaxrelError(
+                f"{self.name} has no value for {listing(missing)}; give one under params"
+            )
 
     def parameters_in(self, expressions: Iterable[Expression]) -> set[str]:
         return names_behind(expressions, self.definitions) & set(self.parameters)
 
     def atom_values(self, params: Mapping[str, float] | None = None) -> Reals:
         """The atoms at one point, without JAX."""
-        scope = Scope(self.defaults | dict(params or {}), self.definitions, numpy_functions())
+        scope = Scope(
+            self.defaults | dict(params or {}),
+            self.definitions,
+            {**numpy_functions(), **self.functions},
+        )
         return np.array([scope(atom) for atom in self.atoms], dtype=float)

@@ -1,16 +1,18 @@
 """Read a model file."""
 
 import graphlib
-import math
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import Expression, names_in, parse_expression
+from jaxrel.model.components.reading import read_components
+from jaxrel.model.expressions import names_in
+from jaxrel.model.fields import read_count, read_expression, read_number
 from jaxrel.model.model import TIME, Model, Parameter, Source
-from jaxrel.model.strict_yaml import Entry
+from jaxrel.model.strict_yaml import Entry, parse_yaml
 
 _LABELS = ("name", "description", "citation", "time_unit")
 _SECTIONS = (
@@ -23,16 +25,33 @@ _SECTIONS = (
     "rewards",
     "hazards",
     "outflow",
+    "constants",
+    "components",
 )
 _STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
 
 
-def read_model_file(document: Entry, source: Source) -> Model:
-    sections = document.fields(_SECTIONS, required=("states", "transitions"))
-    builder = ModelBuilder()
+def read_model_file(source: Source) -> Model:
+    document = parse_yaml(source.text, source.origin)
+    sections = document.fields(_SECTIONS)
+    for name in ("states", "transitions"):
+        if "components" in sections and name in sections:
+            raise sections[name].error(f"a model with components cannot also list {name}")
+        if "components" not in sections and name not in sections:
+            raise document.error(f"the key '{name}' is missing")
+    given = source.options.get("constants", {})
+    declared = (
+        [key.text() for key, _ in sections["constants"].pairs()] if "constants" in sections else []
+    )
+    for name in given.keys() - set(declared):
+        raise JaxrelError(unknown("constant", name, declared), ("constants", name))
+
+    builder = ModelBuilder(source.options)
     for name, read in (
+        ("constants", partial(_read_constants, given=given)),
         ("parameters", _read_parameters),
         ("let", partial(_read_definitions, timed="hazards" in sections)),
+        ("components", read_components),
         ("states", _read_states),
         ("transitions", _read_transitions),
         ("initial", _read_initial),
@@ -47,32 +66,22 @@ def read_model_file(document: Entry, source: Source) -> Model:
     try:
         return builder.build(source, **labels)
     except JaxrelError as error:
+        if error.key and error.key[0] in source.options:
+            raise
         raise (document.find(error.key or ("states",)) or document).error(str(error)) from None
 
 
-def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()) -> Expression:
-    text = entry.text()
-    with entry.blamed():
-        expression = parse_expression(text)
-        builder.check_names(expression, extra)
-        if not extra:
-            builder.check_timeless(expression)
-    return expression
-
-
-def _read_number(entry: Entry) -> float:
-    """A number, or arithmetic on numbers such as 1/24."""
-    text = entry.text()
-    if text.lstrip("+-").lower() in ("inf", ".inf"):
-        return float(text.replace(".", ""))
-    with entry.blamed():
-        expression = parse_expression(text)
-        if names_in(expression):
-            raise JaxrelError(f"expected a number, not '{text}'. Put formulas under 'let'.")
-        value = float(Scope({}, {}, numpy_functions())(expression))
-        if math.isnan(value):
-            raise JaxrelError(f"'{text}' is not a number")
-    return value
+def _read_constants(builder: ModelBuilder, section: Entry, given: Mapping[str, Any]) -> None:
+    for key, entry in section.pairs():
+        name = key.text()
+        value = given[name] if name in given else read_count(builder, entry, 0)
+        if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 != 0:
+            raise JaxrelError(
+                f"the constant {name} must be a whole number, not {value!r}", ("constants", name)
+            )
+        with key.blamed():
+            builder.define(name, float(value))
+        builder.constants[name] = int(value)
 
 
 def _read_parameters(builder: ModelBuilder, section: Entry) -> None:
@@ -81,13 +90,15 @@ def _read_parameters(builder: ModelBuilder, section: Entry) -> None:
         if entry.is_mapping:
             fields = entry.fields(("default", "min", "max", "unit", "description"), ("default",))
         low, high = (
-            _read_number(fields[side]) if side in fields and not fields[side].is_null else None
+            read_number(builder, fields[side])
+            if side in fields and not fields[side].is_null
+            else None
             for side in ("min", "max")
         )
         unit, description = (
             fields[x].text() if x in fields else "" for x in ("unit", "description")
         )
-        default = _read_number(fields["default"])
+        default = read_number(builder, fields["default"])
         with key.blamed():
             builder.add_parameter(Parameter(key.text(), default, low, high, unit, description))
 
@@ -126,11 +137,6 @@ def _read_transitions(builder: ModelBuilder, section: Entry) -> None:
         fields = entry.fields(("from", "to", "rate", "event"), required=("from", "to", "rate"))
         source, target = (_read_state(builder, fields[end]) for end in ("from", "to"))
         event = fields["event"].text() if "event" in fields else ""
-        if source == target and not event:
-            raise entry.error(
-                f"a transition from '{fields['from'].text()}' to itself has no effect; "
-                "remove it, or name an event to count"
-            )
         rate = read_expression(builder, fields["rate"])
         with entry.blamed():
             builder.add_transition(source, target, rate, event)

@@ -19,6 +19,7 @@ _SPECIAL = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map", "int", "float")}
 _DEEPEST = 20
+_LONG_TEXT = 100_000
 
 
 @dataclass(frozen=True)
@@ -132,8 +133,12 @@ class Entry:
 
 
 def parse_yaml(text: str, origin: str) -> Entry:
+    # libyaml is far faster, and the Python parser explains mistakes better.
+    loader = (
+        getattr(yaml, "CBaseLoader", yaml.BaseLoader) if len(text) > _LONG_TEXT else yaml.BaseLoader
+    )
     try:
-        node = yaml.compose(text, Loader=yaml.BaseLoader)
+        node = yaml.compose(text, Loader=loader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = f":{mark.line + 1}" if mark else ""

@@ -17,15 +17,18 @@ _MARKS = (
 _ODD_SPACES = re.compile("[\u00a0\u2007\u202f]")
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain spaces and line ends, whichever way an editor saved it."""
+def read_text(path: Path, is_ascii_language: bool = False) -> str:
+    """The file's text with plain spaces and line ends, whichever way an editor saved it.
+
+    In an ASCII language other bytes can only be in comments, so their code page does not matter.
+    """
     try:
         data = path.read_bytes()
     except OSError as error:
         raise JaxrelError(f"cannot read {path}: {error.strerror}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding, "replace" if is_ascii_language else "strict")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise JaxrelError(

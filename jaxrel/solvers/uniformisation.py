@@ -15,10 +15,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.graph import Graph, padded_groups
 from jaxrel.solvers.poisson import poisson, tail_bound
+from jaxrel.solvers.stationarity import (
+    MOST_SKIPPED_STEPS,
+    Watch,
+    geometric_remainder,
+    is_far,
+    start_watch,
+    watched,
+)
 
 _STEPS_PER_CHECK = 16
+_MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
+_MOST_WAITING_STEPS = 1e6
 _TOLERANCE = 1e-17
 _NEGLIGIBLE = 1e-300
 _SCATTER_COST = 4  # of one scattered edge, in gathered edges
@@ -57,6 +68,14 @@ def _stepper(graph: Graph, moves: Array, stays: Array) -> Callable[[Array], Arra
     return step
 
 
+class _Sum(NamedTuple):
+    steps: Array
+    vector: Array
+    running: Array  # the totals over the steps so far
+    sums: Array  # (times, levels + totals, batch)
+    watch: Watch | None
+
+
 def uniformise(
     graph: Graph,
     rates: Array,
@@ -66,61 +85,79 @@ def uniformise(
     read_totals: Reader,
     times: Array,
     most_steps: float,
+    may_skip: Array | None = None,
 ) -> Uniformised:
     """Solve for rates (edges, batch), exits and initial (n, batch), and times (times,).
 
     A point whose largest outflow times the horizon exceeds `most_steps` is left unsettled, and
-    does not slow the others.
+    does not slow the others. Points in `may_skip` go beyond that if they prove stationary.
     """
     outflow = jax.ops.segment_sum(rates, graph.source, graph.size) + exits
-    fastest = jax.lax.stop_gradient(jnp.maximum(outflow, outflow - exits).max(axis=0))
+    fastest = jax.lax.stop_gradient(outflow.max(axis=0))
     horizon = times.max()
-    settled = fastest * horizon <= most_steps
-    # The margin keeps the diagonal away from zero, where it would lose its relative accuracy.
+    limit = most_steps if may_skip is None else jnp.where(may_skip, MOST_SKIPPED_STEPS, most_steps)
+    taken = _MARGIN * fastest * horizon <= limit
     pace = jnp.maximum(
-        1.02 * jnp.where(settled, fastest, 0.0).max(), 1 / jnp.maximum(horizon, 1e-300)
+        _MARGIN * jnp.where(taken, fastest, 0.0).max(), 1 / jnp.maximum(horizon, 1e-300)
     )
-    tick = jnp.where(settled, 1 / pace, 0.0)
+    tick = jnp.where(taken, 1 / pace, 0.0)
     step = _stepper(graph, rates * tick, 1 - outflow * tick)
     means = pace * times
+
+    ones = jnp.ones_like(initial)
+    level_bounds, total_bounds = read_levels(ones), read_totals(ones)
+    spans = times[:, None, None]
+    bounds = jnp.concatenate([level_bounds + 0 * spans, total_bounds * spans], axis=1)
 
     def one_step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         vector, running = carry
         readings = jnp.concatenate([read_levels(vector), running])
         return (step(vector), running + read_totals(vector) / pace), readings
 
-    def some_steps(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, vector, running, sums = carry
-        (vector, running), seen = jax.lax.scan(one_step, (vector, running), length=_STEPS_PER_CHECK)
-        weights = poisson(count + jnp.arange(_STEPS_PER_CHECK), means[:, None])
-        return count + _STEPS_PER_CHECK, vector, running, sums + jnp.tensordot(weights, seen, 1)
+    def some_steps(state: _Sum) -> _Sum:
+        carry, seen = jax.lax.scan(one_step, (state.vector, state.running), length=_STEPS_PER_CHECK)
+        weights = poisson(state.steps + jnp.arange(_STEPS_PER_CHECK), means[:, None])
+        count = state.steps + _STEPS_PER_CHECK
+        watch = state.watch and watched(state.watch, count, carry[0], means.max())
+        return _Sum(count, *carry, state.sums + jnp.tensordot(weights, seen, 1), watch)
 
-    level_bounds, total_bounds = (
-        read_levels(jnp.ones_like(initial)),
-        read_totals(jnp.ones_like(initial)),
-    )
-    split = len(level_bounds)
-    bounds = jnp.concatenate(
-        [level_bounds + 0 * times[:, None, None], total_bounds * times[:, None, None]], 1
-    )
+    def loss_of(state: _Sum) -> Array:
+        mass = state.vector.sum(axis=0)
+        return (
+            (state.vector * exits).sum(axis=0) * tick * reciprocal(jnp.where(mass > 0, mass, 1.0))
+        )
 
-    def unfinished(carry: tuple[Array, ...]) -> Array:
-        count, sums = carry[0], carry[-1]
-        tail = tail_bound(jnp.maximum(count - 1, 0.0), means)
+    def skipped(state: _Sum) -> Array:
+        assert state.watch is not None and may_skip is not None
+        return state.watch.proven & may_skip & is_far(state.steps, means, loss_of(state))
 
-        def matters() -> Array:
-            # A result that is still zero may have a derivative, so it never ends the sum early.
-            open_ = tail[:, None, None] * jnp.abs(bounds) >= _TOLERANCE * jnp.abs(sums)
-            return (open_ & settled & (tail > _NEGLIGIBLE)[:, None, None]).any()
+    def still_open(state: _Sum) -> Array:
+        """(times, batch). A result that is still zero may have a derivative, so it stays open."""
+        tail = tail_bound(jnp.maximum(state.steps - 1, 0.0), means)[:, None]
+        matters = (tail[:, None] * bounds >= _TOLERANCE * state.sums).any(axis=1)
+        unfinished = taken & (tail > _NEGLIGIBLE) & (matters | (tail > _TOLERANCE))
+        return unfinished if state.watch is None else unfinished & ~skipped(state)
 
-        result: Array = jax.lax.cond(tail.max() > _TOLERANCE, lambda: settled.any(), matters)
+    def goes_on(state: _Sum) -> Array:
+        if state.watch is not None:
+            gives_up = (means.max() > most_steps) & (state.steps > _MOST_WAITING_STEPS)
+            return still_open(state).any() & ~gives_up
+        is_early = state.steps < means.max()
+        result: Array = jax.lax.cond(is_early, taken.any, lambda: still_open(state).any())
         return result
 
-    start: tuple[Array, ...] = (
-        jnp.zeros(()),
-        initial,
-        jnp.zeros_like(total_bounds),
-        jnp.zeros_like(bounds),
+    watch = None if may_skip is None else start_watch(initial)
+    start = _Sum(
+        jnp.zeros(()), initial, jnp.zeros_like(total_bounds), jnp.zeros_like(bounds), watch
     )
-    sums = jax.lax.while_loop(unfinished, some_steps, start)[-1]
-    return Uniformised(sums[:, :split], sums[:, split:], settled)
+    end = jax.lax.while_loop(goes_on, some_steps, start)
+    levels, totals = end.sums[:, : len(level_bounds)], end.sums[:, len(level_bounds) :]
+    if may_skip is None:
+        return Uniformised(levels, totals, taken)
+    kept, steps = (x[:, None] for x in geometric_remainder(end.steps, means, loss_of(end)))
+    far = skipped(end)[:, None]
+    return Uniformised(
+        jnp.where(far, kept * read_levels(end.vector), levels),
+        jnp.where(far, end.running + steps * read_totals(end.vector) / pace, totals),
+        taken & ~still_open(end).any(axis=0),
+    )

@@ -1,0 +1,22 @@
+"""`jaxrel export`: hand a model to other programs."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxrel.cube.files import user_file
+from jaxrel.errors import JaxrelError
+from jaxrel.model.loading import load_model
+from jaxrel.model.prism.writing import to_prism
+
+
+def export_model(name: str, settings: Mapping[str, Any], out: Path | None) -> None:
+    text = to_prism(load_model(name, **settings))
+    if out is None:
+        print(text, end="")
+        return
+    if out.resolve() == Path(name).resolve():
+        raise JaxrelError(f"{out} is the model itself; choose another name")
+    with user_file(out) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    print(f"PRISM model: {out}")

@@ -1,0 +1,1 @@
+"""Systems built from groups of identical units."""

@@ -1,0 +1,103 @@
+"""A user's own generator function, made to look like expressions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.errors import JaxrelError
+from jaxrel.model.evaluation import Functions
+from jaxrel.model.expressions import Expression, call
+from jaxrel.model.model import Parameter
+
+_ROW_SUM_TOLERANCE = 1e-9
+
+
+class MatrixFunction:
+    def __init__(
+        self, generator: Callable[[dict[str, Any]], Any], parameters: Mapping[str, Parameter]
+    ) -> None:
+        self._parameters = parameters
+        self._scalar = lambda *values: jnp.asarray(generator(dict(zip(parameters, values))))
+        self._defaults = [np.float64(p.default) for p in parameters.values()]
+        with jax.enable_x64(True):
+            try:
+                matrix = np.asarray(jax.jit(self._scalar)(*self._defaults))
+            except (jax.errors.JAXTypeError, KeyError) as error:
+                raise JaxrelError(
+                    "the generator must be a JAX function of a dict of the declared parameters, "
+                    f"but it raised {type(error).__name__}: {str(error).splitlines()[0]}"
+                ) from None
+        _check(matrix)
+        self.size = len(matrix)
+        self._matrix = call("matrix", *parameters)
+        self.constraint = call("stray", self._matrix)
+
+    def entry(self, row: int, column: int) -> Expression:
+        return call("entry", self._matrix, float(row * self.size + column))
+
+    def program_text(self) -> str:
+        with jax.enable_x64(True):
+            return str(jax.jit(self._scalar).lower(*self._defaults).as_text())
+
+    def pattern(self, probes: int) -> list[tuple[int, int]]:
+        """The entries off the diagonal that are not zero at some of many scattered points."""
+        rng = np.random.default_rng(0)
+        seen = np.zeros((self.size, self.size), dtype=bool)
+        with jax.enable_x64(True):
+            function = jax.jit(self._scalar)
+            for spread in np.linspace(0, 6, probes):
+                point = [_scattered(p, spread, rng) for p in self._parameters.values()]
+                seen |= np.asarray(function(*point)) != 0
+        np.fill_diagonal(seen, False)
+        return [(int(a), int(b)) for a, b in np.argwhere(seen)]
+
+    def functions(self, pairs: Sequence[tuple[int, int]]) -> Functions:
+        outside = ~np.eye(self.size, dtype=bool)
+        outside[tuple(np.array(pairs, dtype=int).reshape(-1, 2).T)] = False
+
+        def matrix(*values: Any) -> jax.Array:
+            signature = ",".join(["()"] * len(values)) + "->(n,n)"
+            batched = jnp.vectorize(self._scalar, signature=signature) if values else self._scalar
+            return jnp.asarray(batched(*(jnp.asarray(x, dtype=jnp.float64) for x in values)))
+
+        def entry(matrices: jax.Array, index: Any) -> jax.Array:
+            flat = matrices.reshape(-1, self.size**2).T[np.asarray(index, dtype=int).ravel()]
+            return flat if np.ndim(index) else flat.reshape(matrices.shape[:-2])
+
+        def stray(matrices: jax.Array) -> jax.Array:
+            """Negative where the matrix is no generator, or has a rate that the probes missed."""
+            missed = ((matrices != 0) & outside).any(axis=(-2, -1))
+            return jnp.where(missed | ~_is_balanced(matrices, jnp).all(axis=-1), -1.0, 0.0)
+
+        return {f.__name__: jax.enable_x64(True)(f) for f in (matrix, entry, stray)}
+
+
+def _is_balanced(matrix: Any, numpy: Any) -> Any:
+    """By row. A zero diagonal is a matrix of rates alone."""
+    balanced = numpy.abs(matrix.sum(axis=-1)) <= _ROW_SUM_TOLERANCE * numpy.abs(matrix).sum(axis=-1)
+    return balanced | (numpy.diagonal(matrix, axis1=-2, axis2=-1) == 0).all(axis=-1, keepdims=True)
+
+
+def _check(matrix: np.ndarray) -> None:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise JaxrelError(f"the generator must be a square matrix, not of shape {matrix.shape}")
+    if matrix.dtype.kind == "f" and matrix.dtype != np.float64:
+        raise JaxrelError(f"the generator is {matrix.dtype}; compute it in float64")
+    if not _is_balanced(matrix, np).all():
+        row = int(np.argmin(_is_balanced(matrix, np)))
+        hint = ' Its columns do; transpose it, as rows are "from".' * bool(
+            _is_balanced(matrix.T, np).all()
+        )
+        raise JaxrelError(
+            f"row {row} of the generator sums to {matrix[row].sum():g}, not to 0.{hint}"
+        )
+
+
+def _scattered(parameter: Parameter, decades: float, rng: np.random.Generator) -> np.float64:
+    value = (parameter.default or float(decades > 0)) * 10 ** rng.uniform(-decades, decades)
+    low = -np.inf if parameter.min is None else parameter.min
+    high = np.inf if parameter.max is None else parameter.max
+    return np.float64(np.clip(value, low, high))

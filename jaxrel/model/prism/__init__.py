@@ -1,0 +1,1 @@
+"""CTMCs in the PRISM language: reading and writing."""
