@@ -22,6 +22,8 @@ out: null           # default: results/NAME-HASH.nc
 overwrite: false
 chunk_size: null
 memory_gb: null
+device: auto        # auto, cpu or gpu
+compile_cache: null # a folder
 progress: true
 study_file: null    # set by jaxrel, to name lines in messages
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 SWEEP_KEYS = ("measures", "params", "grid", "points", "one_at_a_time", "scenarios", "times", "wrt")
 MODEL_KEYS = ("constants", "up", "initial")
-SETTING_KEYS = ("overwrite", "chunk_size", "memory_gb", "progress")
+SETTING_KEYS = ("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "progress")
 STUDY_KEYS = ("name", "description", "model", *MODEL_KEYS, *SWEEP_KEYS, "out", *SETTING_KEYS)
 
 Config = Mapping[str, Any]
@@ -44,7 +44,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
 
 
 def _anchor_paths(entries: dict[str, Any], folder: Path) -> None:
-    for key in ("model", "points", "out"):
+    for key in ("model", "points", "out", "compile_cache"):
         value = entries.get(key)
         if not isinstance(value, str) or value.startswith("${"):
             continue

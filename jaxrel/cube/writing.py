@@ -22,6 +22,9 @@ class CubeWriter:
         self._layout = layout
         self._datasets = {variable.name: file[variable.name] for variable in layout.variables}
 
+    def room_for(self, box: Box) -> None:
+        return None
+
     def write(self, box: Box, tile: Tile) -> None:
         outer = len(box)
         for variable in self._layout.variables:

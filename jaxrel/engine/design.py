@@ -63,5 +63,5 @@ def columns_in(axes: Sequence[Axis], box: Box) -> dict[str, Reals]:
     for position, (axis, span) in enumerate(zip(axes, box)):
         along = [-1 if k == position else 1 for k in range(len(axes))]
         for name, column in axis.columns.items():
-            columns[name] = np.broadcast_to(column(span).reshape(along), shape).ravel()
+            columns[name] = np.broadcast_to(column(span).reshape(along), shape).reshape(-1)
     return columns

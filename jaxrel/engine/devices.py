@@ -3,11 +3,17 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxrel.errors import JaxrelError, unknown
 
 Device = Any
+
+_CHOICES = ("auto", "cpu", "gpu")
 
 
 @contextmanager
@@ -25,14 +31,54 @@ def own_jax_settings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def caching_in(folder: Path | None) -> Iterator[None]:
+    """JAX's on-disk cache of compiled programs, with the host's own settings put back after."""
+    if folder is None:
+        yield
+        return
+    wanted = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+    }
+    before = {name: getattr(jax.config, name) for name in wanted}
+
+    def apply(settings: dict[str, Any]) -> None:
+        for name, value in settings.items():
+            jax.config.update(name, value)  # type: ignore[no-untyped-call]
+        compilation_cache.reset_cache()
+
+    apply(wanted)
+    try:
+        yield
+    finally:
+        apply(before)
+
+
+def find_devices(choice: object) -> list[Device]:
+    if choice not in _CHOICES:
+        raise JaxrelError(unknown("device", choice, _CHOICES), ("device",))
+    try:
+        return list(jax.local_devices(backend=None if choice == "auto" else str(choice)))
+    except RuntimeError:
+        raise JaxrelError(
+            f"device={choice}, but JAX finds no such device here. For an NVIDIA GPU, install "
+            "jaxrel with its 'cuda' extra, and check the driver with nvidia-smi.",
+            ("device",),
+        ) from None
+
+
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
 
 
 def describe(devices: Sequence[Device]) -> str:
-    kind = str(devices[0].device_kind)
-    if devices[0].platform == "cpu":
-        return f"cpu ({usable_cores()} cores)"
-    return f"{devices[0].platform} ({len(devices)} x {kind})"
+    if devices[0].platform != "cpu":
+        return f"{devices[0].platform} ({len(devices)} x {devices[0].device_kind})"
+    cores = usable_cores()
+    return (
+        f"cpu ({cores} core{'s' * (cores > 1)}"
+        + f", {len(devices)} devices" * (len(devices) > 1)
+        + ")"
+    )

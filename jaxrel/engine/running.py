@@ -4,16 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-import jax
 import xarray as xr
 
 from jaxrel.cube.files import atomically
 from jaxrel.cube.memory import MemoryCube
+from jaxrel.cube.reading import PathLike
 from jaxrel.cube.schema import Tile
 from jaxrel.cube.tiling import Box
 from jaxrel.cube.writing import cube_writer
+from jaxrel.engine.blocks import Hardware
 from jaxrel.engine.destination import check_is_file_path, check_writable, holds_study
-from jaxrel.engine.devices import describe, own_jax_settings, usable_cores
+from jaxrel.engine.devices import describe, find_devices, own_jax_settings, usable_cores
 from jaxrel.engine.layout import layout_of
 from jaxrel.engine.memory import memory_budget, size_text
 from jaxrel.engine.progress import progress_display
@@ -31,6 +32,8 @@ class Settings:
     chunk_size: int | None = None
     progress: bool = False
     memory_gb: float | None = None
+    device: str = "auto"
+    compile_cache: PathLike | None = None
 
     def __post_init__(self) -> None:
         for key in ("overwrite", "progress"):
@@ -52,16 +55,22 @@ class Settings:
 
 
 class _Sink(Protocol):
+    def room_for(self, box: Box) -> Tile | None: ...
+
     def write(self, box: Box, tile: Tile) -> None: ...
 
 
 class _Run:
     def __init__(self, study: Study, settings: Settings) -> None:
         self._settings = settings
+        devices = find_devices(settings.device)
+        cache = (
+            None if settings.compile_cache is None else Path(settings.compile_cache).expanduser()
+        )
         with own_jax_settings():
-            self._solver = TileSolver(study)
+            self._solver = TileSolver(study, Hardware(devices, cache))
         budget = memory_budget(settings.memory_gb)
-        device = describe(jax.local_devices())
+        device = describe(devices)
         self.layout = layout_of(
             study, self._solver.operations, device, settings.chunk_size, settings.memory_gb
         )
@@ -79,7 +88,7 @@ class _Run:
 
         def handle(index: int) -> int:
             box = layout.tiling.box(index)
-            sink.write(box, self._solver.solve(layout, box))
+            sink.write(box, self._solver.solve(layout, box, sink.room_for(box)))
             return layout.tiling.points(index)
 
         with progress_display(layout.points, self._settings.progress) as report:

@@ -30,6 +30,8 @@ def sweep(
     overwrite: bool = False,
     chunk_size: int | None = None,
     memory_gb: float | None = None,
+    device: str = "auto",
+    compile_cache: PathLike | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Evaluate measures, and their derivatives, at many parameter settings.
@@ -50,6 +52,8 @@ def sweep(
         overwrite: replace whatever is at `out`.
         chunk_size: the most points in one chunk of work.
         memory_gb: the memory to stay within; by default most of the machine's.
+        device: "auto", "cpu" or "gpu". All local devices of that kind share the work.
+        compile_cache: a folder that keeps compiled programs between processes.
         progress: show progress on standard error.
 
     It always computes in float64, and leaves the program's JAX settings alone.
@@ -68,7 +72,7 @@ def sweep(
         times=times,
         wrt=wrt,
     )
-    settings = Settings(overwrite, chunk_size, progress, memory_gb)
+    settings = Settings(overwrite, chunk_size, progress, memory_gb, device, compile_cache)
     if out is None:
         return run_in_memory(study, settings)
     path = Path(out).expanduser()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
-from jaxrel.engine.blocks import BlockRunner
+from jaxrel.engine.blocks import BlockRunner, Hardware, block_size
 from jaxrel.engine.cases import Case
 from jaxrel.engine.design import columns_in
 from jaxrel.engine.study import Study
@@ -20,9 +20,11 @@ from jaxrel.model.model import Indices, Reals
 
 
 class TileSolver:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, hardware: Hardware) -> None:
         self._study = study
-        self._solvers = {index: _CaseSolver(study, case) for index, case in study.cases.items()}
+        self._solvers = {
+            index: _CaseSolver(study, case, hardware) for index, case in study.cases.items()
+        }
 
     @property
     def operations(self) -> float:
@@ -34,28 +36,36 @@ class TileSolver:
         """What one worker needs to solve, beside its tile."""
         return max(solver.working_bytes for solver in self._solvers.values())
 
-    def solve(self, layout: Layout, box: Box) -> Tile:
-        shape = box_shape(box)
-        solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
-        # A model that lacks a state or a parameter has probability or derivative 0 there.
-        allocate = np.empty if len(self._solvers) == 1 else np.zeros
-        tile = {
-            v.name: allocate((*layout.inner_shape(v), math.prod(shape)), v.dtype)
+    def solve(self, layout: Layout, box: Box, into: Tile | None = None) -> Tile:
+        """`into` are arrays to fill, which must each be contiguous along the points."""
+        shape, count = box_shape(box), math.prod(box_shape(box))
+        flat = {
+            v.name: np.empty((*inner, count), v.dtype)
+            if into is None
+            else into[v.name].reshape(*inner, count)
             for v in layout.variables
+            for inner in [layout.inner_shape(v)]
         }
-        solver.fill(tile, columns_in(self._study.axes, box))
-        flagged = np.flatnonzero(tile["status"])
-        for name in tile.keys() - {"status"}:
-            tile[name][..., flagged] = np.nan
-        return {name: array.reshape((*array.shape[:-1], *shape)) for name, array in tile.items()}
+        if len(self._solvers) > 1:
+            # A model that lacks a state or a parameter has probability or derivative 0 there.
+            for array in flat.values():
+                array[...] = 0
+        solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
+        solver.fill(flat, columns_in(self._study.axes, box), math.prod(layout.tiling.tile))
+        if flat["status"].any():
+            flagged = np.flatnonzero(flat["status"])
+            for name in flat.keys() - {"status"}:
+                flat[name][..., flagged] = np.nan
+        return {name: array.reshape((*array.shape[:-1], *shape)) for name, array in flat.items()}
 
 
 class _CaseSolver:
-    def __init__(self, study: Study, case: Case) -> None:
-        model = case.model
+    def __init__(self, study: Study, case: Case, hardware: Hardware) -> None:
+        model, self._times = case.model, len(study.times)
         wrt = [name for name in study.wrt if name in model.parameters]
-        self._groups = kernels_for(model, study.measures, wrt)
-        self._blocks = BlockRunner(study.fixed(case), study.times)
+        self._groups = kernels_for(model, study.measures, wrt, self._times)
+        self._fixed, self._devices = study.fixed(case), hardware.devices
+        self._blocks = BlockRunner(self._fixed, study.times, hardware)
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
         for measure in study.measures:
@@ -63,26 +73,34 @@ class _CaseSolver:
             if measure.axis and list(own) != (labels := study.labels(measure.axis)):
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own])
+        first = [group[0].method for group in self._groups]
+        self.operations = (1 + 2 * len(wrt)) * sum(m.cost(self._times).operations for m in first)
         # A rough count of the solver's arrays, doubled for XLA's temporaries.
-        self.working_bytes = 16 * max(
-            group[0].method.floats_per_point(len(study.times), len(wrt)) for group in self._groups
-        )
-        costs = [group[0].method.cost(len(study.times)) for group in self._groups]
-        self.operations = (1 + 2 * len(wrt)) * sum(cost.operations for cost in costs)
+        self.working_bytes = 16 * max(m.floats_per_point(self._times, len(wrt)) for m in first)
 
-    def fill(self, tile: Tile, columns: Mapping[str, Reals]) -> None:
+    def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> None:
         tile["status"][:] = Status.GOOD
         for kernels in self._groups:
-            status, pending = np.empty_like(tile["status"]), None
-            for kernel in kernels:
-                self._run(kernel, columns, pending, tile, status)
-                if not len(pending := np.flatnonzero(status == Status.INACCURATE.value)):
+            status = np.empty_like(tile["status"])
+            sizes = [block_size(k, self._times, self._devices, tile_points) for k in kernels]
+            pending, stiffness = None, kernels[0].stiffness
+            if stiffness.is_useful and len(status) > 2 * sizes[0] > 2:
+                pending = _roughly_sorted(stiffness.of({**self._fixed, **columns}, len(status)))
+            for kernel, size in zip(kernels, sizes):
+                self._run(kernel, size, columns, pending, tile, status)
+                unsettled = status == Status.INACCURATE.value
+                if not unsettled.any():
                     break
-            np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
+                pending = (
+                    np.flatnonzero(unsettled) if pending is None else pending[unsettled[pending]]
+                )
+            if status.any():
+                np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
 
     def _run(
         self,
         kernel: Kernel,
+        size: int,
         columns: Mapping[str, Reals],
         pending: Indices | None,
         tile: Tile,
@@ -90,9 +108,11 @@ class _CaseSolver:
     ) -> None:
         chosen = columns if pending is None else {name: x[pending] for name, x in columns.items()}
         count = len(status if pending is None else pending)
-        for span, results in self._blocks.run(kernel, chosen, count):
+        for span, results in self._blocks.run(kernel, chosen, count, size):
             places = span if pending is None else pending[span]
             status[places] = results.status
+            if results.status.min() == Status.INACCURATE.value:
+                continue
             for name, values in results.values.items():
                 self._store(tile[name], name, places, values)
                 for row, slopes in zip(self._slope_rows, results.slopes):
@@ -103,5 +123,13 @@ class _CaseSolver:
     ) -> None:
         if measure in self._rows:
             array[..., self._rows[measure][:, None], np.arange(array.shape[-1])[places]] = values
-        else:
+        elif isinstance(places, slice) or array.ndim != 2 or len(places) < 64:
             array[..., places] = values
+        else:
+            for row, row_values in zip(array, values):  # NumPy scatters far faster along one axis
+                row[places] = row_values
+
+
+def _roughly_sorted(values: Reals) -> Indices:
+    """By exponent and first bits: a radix sort, which leaves like points in their order."""
+    return np.argsort((values.view(np.uint64) >> np.uint64(49)).astype(np.uint16), kind="stable")

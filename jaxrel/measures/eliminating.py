@@ -24,7 +24,7 @@ _MOST_GERM_OPERATIONS = 2e9
 
 class Unrolled(Method):
     name = "unrolled elimination"
-    is_straight_line = True
+    mode = "either"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -35,7 +35,8 @@ class Unrolled(Method):
             self.order = plan_order(self.chain.graph, self.root, _MOST_UNROLLED_PRODUCTS)
 
     def cost(self, times: int) -> Cost:
-        return Cost(4 * (self.chain.graph.size + len(self.chain.graph.source)), 1)
+        terms = self.chain.graph.size + len(self.chain.graph.source)
+        return Cost(terms, terms)
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
         chain = self.chain

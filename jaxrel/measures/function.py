@@ -39,7 +39,9 @@ def measure(model: ModelLike, name: str, times: Any = None) -> Callable[..., Arr
         def partials(at: Sequence[Array], moving: tuple[int, ...]) -> tuple[Array, list[Array]]:
             if len(names) in moving:
                 raise JaxrelError("a measure is differentiated by parameters, not by times")
-            [kernels] = kernels_for(loaded, [definition], [names[k] for k in moving])
+            # A hand-written reverse pass could not be differentiated again, for a Hessian.
+            wrt = [names[k] for k in moving]
+            [kernels] = kernels_for(loaded, [definition], wrt, instants.size, forward_only=True)
             results = _settle(kernels, dict(zip(names, at)), at[-1].ravel())
             good = (results.status[0] == Status.GOOD.value) & (at[-1] >= 0).all()
             value, *slopes = (

@@ -9,7 +9,7 @@ from jaxrel.measures.chains import Atoms
 from jaxrel.measures.hazards import CERTAIN_FAILURE, cumulative_hazard, series_survival
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
 from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
-from jaxrel.measures.transients import Transient
+from jaxrel.measures.transients import AtAnyTimes
 from jaxrel.solvers.quadrature import FAR, Survival, lifetime_moments
 
 _ALIVE = Probe("level", ANY)
@@ -21,7 +21,7 @@ _LONGEST_HIDDEN_LIFE = 1e25  # in mean lives
 class Integrating(Method):
     name = "quadrature"
 
-    def __init__(self, problem: Problem, transient: type[Transient]) -> None:
+    def __init__(self, problem: Problem, transient: type[AtAnyTimes]) -> None:
         super().__init__(problem)
         self.transient = transient(problem, [_ALIVE])
 

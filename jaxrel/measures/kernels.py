@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.measures.hazards import is_cumulative
 from jaxrel.measures.problem import Method, Params, Readings, Verdict, derivative_by
 from jaxrel.measures.status import Status
+from jaxrel.measures.stiffness import Stiffness
 from jaxrel.model.expressions import Expression
 from jaxrel.model.generator import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import ONE, Model
@@ -36,13 +37,17 @@ class Kernel:
         self.is_last = is_last
         self.jitted = jax.jit(self.evaluate, static_argnames="size")
 
+    @cached_property
+    def stiffness(self) -> Stiffness:
+        return Stiffness(self.problem)
+
     def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
         """Each parameter is a scalar or (size,)."""
         params = {
             name: jnp.broadcast_to(value, size) if name in self.wrt else value
             for name, value in given.items()
         }
-        differentiate = self._straight if self.method.is_straight_line else self._through_loops
+        differentiate = self._through_loops if self.method.mode == "forward" else self._whole
         values, slopes, verdict = differentiate(params, times, size)
         settled = verdict.settled
         for k, name in enumerate(self.wrt):
@@ -57,27 +62,40 @@ class Kernel:
         status = jnp.where(
             verdict.valid & self._is_valid(params, times, size), status, int(Status.INVALID)
         )
-        return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.uint8))
+        return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
 
-    def _straight(
+    def _whole(
         self, params: Params, times: Array, size: int
     ) -> tuple[Values, list[Values], Verdict]:
-        def measured(point: Params) -> tuple[Values, Verdict]:
+        def measured(moving: Params) -> tuple[Values, Verdict]:
+            point = {**params, **moving}
             readings, verdict = self.method.solve(self.problem.atoms(point, size), times)
             return self.problem.finish(point, readings, times, size), verdict
 
-        def one_measure(key: str, moving: Params) -> Array:
-            # Points are independent, so the gradient of their sum holds each one's own.
-            return measured({**params, **moving})[0][key].sum()
+        def one_measure(key: str, moving: Params) -> tuple[Array, Verdict]:
+            values, verdict = measured(moving)
+            return values[key], verdict
 
-        values, verdict = measured(params)
-        is_scalar = not any(measure.axis for measure in self.problem.measures)
-        if is_scalar and len(values) < len(self.wrt):
-            moving = {name: params[name] for name in self.wrt}
-            gradients = {key: jax.grad(partial(one_measure, key))(moving) for key in values}
-            slopes = [{key: gradients[key][name] for key in values} for name in self.wrt]
-        else:
-            slopes = [derivative_by(name, lambda x: measured(x)[0], params) for name in self.wrt]
+        if self.method.mode == "either" and self.problem.outputs(len(times)) >= len(self.wrt):
+            values, verdict = measured({})
+            return (
+                values,
+                [derivative_by(x, lambda p: measured(p)[0], params) for x in self.wrt],
+                verdict,
+            )
+        values = {}
+        slopes: list[Values] = [{} for _ in self.wrt]
+        moving = {name: params[name] for name in self.wrt}
+        # Each measure on its own, so that an infinite one cannot turn another's slope into NaN.
+        for key in (measure.name for measure in self.problem.measures):
+            values[key], pull_back, verdict = jax.vjp(
+                partial(one_measure, key), moving, has_aux=True
+            )
+            # Points are independent, so one pass back from all of them gives each its own.
+            seeds = jnp.eye(values[key].size // size).reshape(-1, *values[key].shape[:-1], 1)
+            rows = [pull_back(jnp.broadcast_to(seed, values[key].shape))[0] for seed in seeds]
+            for slope, name in zip(slopes, self.wrt):
+                slope[key] = jnp.stack([row[name] for row in rows]).reshape(values[key].shape)
         return values, slopes, verdict
 
     def _through_loops(

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -70,6 +70,9 @@ class Problem:
         sizes = {"time": times, "state": len(self.model.states), "mode": len(self.model.down)}
         return tuple(sizes[dim] for dim in measure.dims)
 
+    def outputs(self, times: int) -> int:
+        return sum(math.prod(self.shape(measure, times)) for measure in self.measures)
+
     def finish(
         self, params: Params, readings: Readings, times: Array, size: int
     ) -> dict[str, Array]:
@@ -116,7 +119,8 @@ class Method(ABC):
 
     name: str
     most_points: float = math.inf  # in one block
-    is_straight_line = False  # without loops, reverse mode applies
+    # How it is differentiated: forward through its loops, in reverse alone, or either way.
+    mode: Literal["forward", "reverse", "either"] = "forward"
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

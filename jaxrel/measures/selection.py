@@ -13,6 +13,7 @@ from jaxrel.measures.one_sided import OneSided
 from jaxrel.measures.problem import Method, Problem
 from jaxrel.measures.transients import (
     MOST_DENSE_STATES,
+    Adjoint,
     Squaring,
     Uniformisation,
     UniformisationAlone,
@@ -29,13 +30,22 @@ class _ByContent:
 
 
 def kernels_for(
-    model: Model, measures: Sequence[Measure], wrt: Sequence[str]
+    model: Model,
+    measures: Sequence[Measure],
+    wrt: Sequence[str],
+    times: int,
+    forward_only: bool = False,
 ) -> list[list[Kernel]]:
     """For each group of measures that share a solution, its kernels in the order to try them."""
     key = _ByContent(model.fingerprint, model)
     questions = dict.fromkeys(measure.question for measure in measures)
     groups = [tuple(m for m in measures if m.question == question) for question in questions]
-    return [_kernels(key, group, tuple(wrt)) for group in groups]
+
+    def serves(kernel: Kernel) -> bool:
+        method = kernel.method
+        return not isinstance(method, Adjoint) or (not forward_only and method.pays(times, wrt))
+
+    return [list(filter(serves, _kernels(key, group, tuple(wrt)))) for group in groups]
 
 
 @lru_cache(maxsize=64)
@@ -56,6 +66,7 @@ def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
         )
     if problem.question.timed:
         candidates = [
+            (Adjoint(problem), conserves),
             (Uniformisation(problem), conserves),
             (Squaring(problem), fits),
             (UniformisationAlone(problem), not fits),

@@ -11,6 +11,7 @@ from jax import Array
 from jaxrel.measures.chains import Atoms
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
 from jaxrel.measures.quantities import ANY, LOSS, SCALE, Probe
+from jaxrel.solvers.adjoint import MOST_EXTRA_TERMS, distributions
 from jaxrel.solvers.squaring import propagate
 from jaxrel.solvers.uniformisation import Reader, uniformise
 from jaxrel.solvers.unrolled import add_up
@@ -20,6 +21,8 @@ _MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is fast
 _MOST_EXACT_STATES = 200
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
+_MOST_ADJOINT_STATES = 64
+_PASSES_PER_OUTPUT = 4  # reverse mode costs about this many forward directions
 _TYPICAL_SQUARINGS = 25
 _SMALLEST_SAFE_MASS = 1e-280
 
@@ -40,12 +43,14 @@ class Transient(Method):
                 settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)
         return readings, Verdict(settled)
 
+
+class AtAnyTimes(Transient):
     @abstractmethod
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         """Readings and whether they settled, for atoms (atoms, batch) and times (times, batch)."""
 
 
-class Squaring(Transient):
+class Squaring(AtAnyTimes):
     name = "squaring"
 
     def cost(self, times: int) -> Cost:
@@ -80,12 +85,12 @@ class Squaring(Transient):
         return readings, solved.settled
 
 
-class Uniformisation(Transient):
+class Uniformisation(AtAnyTimes):
     name = "uniformisation"
 
     def cost(self, times: int) -> Cost:
         return Cost(
-            self._step_cost(times) * min(self._most_steps(times), 1e4), self._step_cost(times)
+            self._step_cost(times) * min(self._most_steps(times) / 2, 1e4), self._step_cost(times)
         )
 
     def _step_cost(self, times: int) -> float:
@@ -163,3 +168,34 @@ class UniformisationAlone(Uniformisation):
     """For large chains: a point that a stiff neighbour's pace kept from settling."""
 
     most_points = 1
+
+
+class Adjoint(Transient):
+    """For a few results and many parameters."""
+
+    name = "uniformisation in reverse mode"
+    mode = "reverse"
+
+    def pays(self, times: int, wrt: Sequence[str]) -> bool:
+        directions = len(self.problem.solver_parameters.intersection(wrt))
+        is_small = self.chain.graph.size <= _MOST_ADJOINT_STATES
+        return is_small and directions >= _PASSES_PER_OUTPUT * self.problem.outputs(times)
+
+    def cost(self, times: int) -> Cost:
+        size, terms = self.chain.graph.size, self.chain.graph.size + MOST_EXTRA_TERMS
+        return Cost(terms * (len(self.chain.graph.source) + size) / 4, terms * size)
+
+    def floats_per_point(self, times: int, directions: int) -> float:
+        return self.cost(times).floats / 8  # the history is passed over only twice
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        chain, stacked = self.chain, jnp.asarray(atoms)
+        rates, exits, initial = (
+            x.stacked(stacked) for x in (chain.rates, chain.exits, chain.initial)
+        )
+        level, total, taken = distributions(chain.graph, rates, exits, initial, times)
+        readings = {SCALE: jnp.ones((len(times), len(taken)))}
+        for probe in (*self.levels, *self.totals):
+            read = jax.vmap(self.problem.observables[probe].read, (None, 0))
+            readings[probe] = read(stacked, level if probe.reading == "level" else total)
+        return self.judged(readings, taken)

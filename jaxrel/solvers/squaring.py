@@ -14,8 +14,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.solvers.autodiff import reciprocal
-
 _STEP_NORM = 1 / 16
 _ORDER = 9  # (1/16)^9 / 10! = 4e-18
 
@@ -40,6 +38,18 @@ def _row_sums(matrix: Array) -> Array:
     if matrix.ndim == 2:
         return matrix.sum(axis=1)
     return sum((matrix[:, k] for k in range(1, matrix.shape[1])), matrix[:, 0])
+
+
+@jax.custom_jvp
+def _row_factor(total: Array) -> Array:
+    return 1 / total
+
+
+@_row_factor.defjvp
+def _row_factor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # XLA does not repeat a division. Without one, it sums the row again for each of its entries.
+    factor = _row_factor(primals[0])
+    return factor, -(tangents[0] / primals[0]) * factor
 
 
 def _step_size(outflow: Array, times: Array) -> Array:
@@ -110,13 +120,13 @@ def propagate(
             gained, added = gained * scale[:, None], added * matrix_scale
             mass, norm = _row_sums(shape), _row_sums(matrix).sum(axis=0)
             mass, norm = jnp.where(mass > 0, mass, 1.0), jnp.where(norm > 0, norm, 1.0)
-            shape, matrix = shape * reciprocal(mass)[:, None], matrix * reciprocal(norm)
+            shape, matrix = shape * _row_factor(mass)[:, None], matrix * _row_factor(norm)
             scale = jnp.where(taken, scale * matrix_scale, scale) * mass
             matrix_scale = matrix_scale * matrix_scale * norm
         gains = gains + added
         kept = _row_sums(matrix) * matrix_scale if rescale else _row_sums(matrix)
         # A chain that creates mass has a negative loss, and the sum of the two would cancel.
-        fix = 1 / jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0)[:, None]
+        fix = _row_factor(jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0))[:, None]
         totals = jnp.where(taken[:, None], totals + gained, totals)
         return half, matrix * fix, matrix_scale, gains * fix, shape, scale, totals
 

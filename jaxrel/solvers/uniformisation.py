@@ -28,9 +28,9 @@ from jaxrel.solvers.stationarity import (
 )
 
 _STEPS_PER_CHECK = 16
-_MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
+MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
 _MOST_WAITING_STEPS = 1e6
-_TOLERANCE = 1e-17
+_TOLERANCE = 1e-15
 _NEGLIGIBLE = 1e-300
 _SCATTER_COST = 4  # of one scattered edge, in gathered edges
 
@@ -43,7 +43,7 @@ class Uniformised(NamedTuple):
     settled: Array
 
 
-def _stepper(graph: Graph, moves: Array, stays: Array) -> Callable[[Array], Array]:
+def stepper(graph: Graph, moves: Array, stays: Array) -> Callable[[Array], Array]:
     """v -> vP. Most edges are gathered from a table; the rest, into a few hubs, are scattered."""
     degree = np.bincount(graph.target, minlength=graph.size)
     width = min(
@@ -96,12 +96,12 @@ def uniformise(
     fastest = jax.lax.stop_gradient(outflow.max(axis=0))
     horizon = times.max()
     limit = most_steps if may_skip is None else jnp.where(may_skip, MOST_SKIPPED_STEPS, most_steps)
-    taken = _MARGIN * fastest * horizon <= limit
+    taken = MARGIN * fastest * horizon <= limit
     pace = jnp.maximum(
-        _MARGIN * jnp.where(taken, fastest, 0.0).max(), 1 / jnp.maximum(horizon, 1e-300)
+        MARGIN * jnp.where(taken, fastest, 0.0).max(), 1 / jnp.maximum(horizon, 1e-300)
     )
     tick = jnp.where(taken, 1 / pace, 0.0)
-    step = _stepper(graph, rates * tick, 1 - outflow * tick)
+    step = stepper(graph, rates * tick, 1 - outflow * tick)
     means = pace * times
 
     ones = jnp.ones_like(initial)

@@ -1,50 +1,78 @@
-"""Run the benchmark rows and print a Markdown table."""
+"""Run jaxrel beside its baselines, and print a Markdown table."""
 
 import argparse
 import sys
+from collections.abc import Callable
+from pathlib import Path
 
 import jax
 
-from benchmarks import standby
-from benchmarks.harness import hold
+from benchmarks import own_costs, standby
+from benchmarks.cluster import cluster_row
+from benchmarks.harness import Contest, Outcome, hold
 from jaxrel.engine.devices import describe
 
-ROWS = {"mttf": standby.mttf_row, "availability": standby.availability_row}
+ROWS: dict[str, Callable[..., Contest]] = {
+    "mttf": standby.mttf_row,
+    "kernel": standby.kernel_row,
+    "availability": standby.availability_row,
+    "storm": standby.storm_row,
+    "derivatives": standby.derivatives_row,
+    "stiff": standby.stiff_row,
+    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=10),
+    "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=1),
+    "gradient": own_costs.gradient_row,
+    "file": own_costs.file_row,
+    "cores": own_costs.cores_row,
+}
+HEADINGS = (
+    *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio", "target"),
+    *("difference", "compile", "memory"),
+)
+
+
+def _cells(contest: Contest, found: Outcome) -> list[str]:
+    def ratio(value: float) -> str:
+        if contest.target < 1:
+            return f"{1 / value:.3g}x the time"
+        return f"{value:.3g}x" if value < 1000 else f"{value:,.0f}x"
+
+    return [
+        contest.work,
+        contest.baseline_name,
+        *(
+            f"{float(f'{x:.3g}'):,.0f}" if x >= 100 else f"{x:.3g}"
+            for x in (found.our_speed, found.baseline_speed)
+        ),
+        ratio(found.ratio),
+        ratio(contest.target).removesuffix(" the time")
+        + " (missed)" * (found.ratio < contest.target),
+        f"{found.error:.0e}" + " (DISAGREE)" * (not found.error <= contest.tolerance),
+        f"{found.compile_seconds:.1f} s",
+        f"{found.peak_megabytes:,.0f} MB",
+    ]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("qvbs", nargs="?", type=Path, help="the folder that holds cluster.prism")
     parser.add_argument("--only", nargs="+", choices=ROWS, metavar="ROW", help=", ".join(ROWS))
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     device = describe(jax.local_devices())
     print(f"JAX {jax.__version__} on {device}; medians of {options.rounds} rounds\n")
-    print(
-        "| work | baseline | jaxrel, points/s | baseline, points/s | ratio | target "
-        "| difference | compile | peak memory |"
-    )
-    print("| --- " * 9 + "|")
+    print(f"| {' | '.join(HEADINGS)} |\n" + "| --- " * len(HEADINGS) + "|")
     agreed = True
     for name in options.only or ROWS:
-        contest = ROWS[name]()
+        needs_folder = name.startswith("cluster")
+        if needs_folder and options.qvbs is None:
+            print(f"Skipped {name}: give the folder that holds cluster.prism.", file=sys.stderr)
+            continue
+        contest = ROWS[name](*[options.qvbs] * needs_folder)
         found = hold(contest, options.rounds)
-        agrees = found.error <= contest.tolerance
-        agreed &= agrees
-        cells = (
-            contest.work,
-            contest.baseline_name,
-            *(
-                f"{x:,.0f}" if x >= 100 else f"{x:.2f}"
-                for x in (found.our_speed, found.baseline_speed)
-            ),
-            f"{found.ratio:.3g}x" if found.ratio < 1000 else f"{found.ratio:.0f}x",
-            f"{contest.target:.3g}x" + " (missed)" * (found.ratio < contest.target),
-            f"{found.error:.0e}" + " (DISAGREE)" * (not agrees),
-            f"{found.compile_seconds:.1f} s",
-            f"{found.peak_megabytes:,.0f} MB",
-        )
-        print(f"| {' | '.join(cells)} |", flush=True)
+        agreed &= found.error <= contest.tolerance
+        print(f"| {' | '.join(_cells(contest, found))} |", flush=True)
     return 0 if agreed else 1
 
 

@@ -17,7 +17,6 @@ class Side:
     points: int
     run: Callable[[], Any]
     answer: Callable[[Any], np.ndarray] = np.asarray  # not timed
-    own_clock: Callable[[Any], float] | None = None  # for a side that times only part of its work
 
 
 @dataclass(frozen=True)
@@ -43,19 +42,22 @@ class Outcome:
 def _timed(side: Side) -> tuple[float, Any]:
     start = time.perf_counter()
     result = side.run()
-    seconds = time.perf_counter() - start
-    return (side.own_clock(result) if side.own_clock else seconds), result
+    return time.perf_counter() - start, result
 
 
 def _peak_megabytes(run: Callable[[], Any]) -> float:
-    """The process's peak resident memory during one run, on Linux."""
+    """How far the process's resident memory rises during one run, results included; on Linux."""
+
+    def megabytes(field: str) -> float:
+        return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
+
     try:
         Path("/proc/self/clear_refs").write_text("5")
+        before = megabytes("VmRSS:")
         run()
-        status = Path("/proc/self/status").read_text()
+        return megabytes("VmHWM:") - before
     except OSError:
         return float("nan")
-    return int(status.split("VmHWM:")[1].split()[0]) / 1024
 
 
 def _disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:

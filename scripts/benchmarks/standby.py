@@ -1,15 +1,22 @@
 """The standby system, in jaxrel and as one would write it with stock JAX."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 import xarray as xr
 
 import jaxrel
 from benchmarks.harness import Contest, Side
+from benchmarks.storm import storm
+from jaxrel.engine.blocks import CPU_OPTIONS
+from jaxrel.engine.devices import usable_cores
+from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.selection import kernels_for
 
 MODEL = "hardware_software_standby"
 RATES = ["delta1", "eta1", "delta2", "eta2"]
@@ -75,7 +82,7 @@ def mttf_row() -> Contest:
         "JAX vmap(solve) + grad",
         swept(rates, "mttf", wrt=RATES),
         stock(rates[:, : 1 << 18], stock_mttf),
-        target=20,
+        target=60,
         tolerance=1e-9,
     )
 
@@ -87,6 +94,92 @@ def availability_row() -> Contest:
         "JAX expm + stepping",
         swept(rates, "availability", times=EVEN_TIMES),
         stock(rates[:, : 1 << 15], stock_availability),
-        target=3,
+        target=10,
         tolerance=1e-9,
+    )
+
+
+def kernel_row() -> Contest:
+    """Both sides use every core, and take their inputs as they lie in memory."""
+    from benchmarks.handwritten import standby_mttf
+
+    rates, block = mild_rates(1 << 22), 1 << 16
+    model = jaxrel.load_model(MODEL)
+    kernel = kernels_for(model, [find_measure(model, "mttf")], RATES, 0)[0][0]
+
+    def evaluate(columns: list[jax.Array]) -> list[jax.Array]:
+        results = kernel.evaluate(model.defaults | dict(zip(RATES, columns)), jnp.zeros(0), block)
+        return [found["mttf"] for found in (results.values, *results.slopes)]
+
+    on_cpu = jax.default_backend() == "cpu"
+    compiled = jax.jit(evaluate, compiler_options=CPU_OPTIONS if on_cpu else None)
+    blocks = [
+        [jnp.asarray(x) for x in part] for part in np.split(rates, rates.shape[1] // block, 1)
+    ]
+    pool, out = ThreadPoolExecutor(usable_cores()), np.empty((5, rates.shape[1]))
+
+    def run(columns: list[jax.Array]) -> Any:
+        results = jax.block_until_ready(compiled(columns))
+        return results if columns is blocks[0] else None
+
+    return Contest(
+        "the same, kernel alone",
+        "by hand in Numba",
+        Side(rates.shape[1], lambda: list(pool.map(run, blocks)), lambda r: np.column_stack(r[0])),
+        Side(rates.shape[1], lambda: standby_mttf(rates, out), np.transpose),
+        target=1 / 3,
+        tolerance=1e-9,
+    )
+
+
+def storm_row() -> Contest:
+    rates = mild_rates(1 << 19)
+    models = (jaxrel.load_model(MODEL, params=dict(zip(RATES, point))) for point in rates.T[:200])
+    return Contest(
+        "availability at 11 times",
+        "Storm",
+        swept(rates, "availability", times=EVEN_TIMES),
+        storm([jaxrel.to_prism(m) for m in models], [f'P=? [F[{t},{t}] "up"]' for t in EVEN_TIMES]),
+        target=300,
+        tolerance=1e-4,
+    )
+
+
+def derivatives_row() -> Contest:
+    def with_slopes(rates: jax.Array) -> jax.Array:
+        slopes, values = jax.jacfwd(lambda x: (stock_availability(x),) * 2, has_aux=True)(rates)
+        return jnp.hstack([values, slopes.ravel()])
+
+    rates = mild_rates(1 << 17)
+    return Contest(
+        "the same + 4 derivatives",
+        "that code under jacfwd",
+        swept(rates, "availability", times=EVEN_TIMES, wrt=RATES),
+        stock(rates[:, : 1 << 13], with_slopes),
+        target=10,
+        tolerance=1e-8,
+    )
+
+
+def stiff_row() -> Contest:
+    rng, count, times = np.random.default_rng(0), 1 << 17, np.geomspace(1, 1e5, 20)
+    rates = np.exp([rng.uniform(*np.log(span), count) for span in [(1e-7, 1e-3), (0.1, 60)] * 2])
+
+    def with_scipy() -> np.ndarray:
+        # The down states are merged into one that absorbs, and SciPy gets all matrices at once.
+        full = np.tensordot(rates.T[:1000], BASIS, 1)
+        merged = np.zeros((len(full), 1, UP + 1, UP + 1))
+        merged[:, 0, :UP, :UP], merged[:, 0, :UP, UP] = (
+            full[:, :UP, :UP],
+            full[:, :UP, UP:].sum(axis=2),
+        )
+        return scipy.linalg.expm(merged * times[:, None, None])[..., 0, UP]
+
+    return Contest(
+        "stiff, unreliability at 20 times",
+        "scipy.linalg.expm per time",
+        swept(rates, "unreliability", times=times),
+        Side(1000, with_scipy),
+        target=50,
+        tolerance=1e-6,
     )

@@ -52,7 +52,7 @@ def test_a_long_horizon_is_skipped_or_flagged():
 def test_the_program_does_not_grow_and_holds_no_dense_matrix(x64, name):
     def program(count):
         model = in_series(2, count)
-        kernel = kernels_for(model, [find_measure(model, name)], [])[0][0]
+        kernel = kernels_for(model, [find_measure(model, name)], [], 1)[0][0]
         return str(jax.make_jaxpr(lambda p: kernel.evaluate(p, np.ones(1), 1))(model.defaults))
 
     small, large = program(40), program(99)

@@ -151,6 +151,6 @@ def test_storm_builds_the_same_chain(x64, tmp_path):
     stormpy = pytest.importorskip("stormpy")
     (tmp_path / "m.prism").write_text(jaxrel.to_prism("duplex"))
     program = stormpy.parse_prism_program(str(tmp_path / "m.prism"), prism_compatibility=True)
-    [formula] = stormpy.parse_properties_for_prism_program('P=? [F<=100 !"up"]', program)
-    risk = stormpy.model_checking(stormpy.build_model(program, [formula]), formula).at(0)
+    [formula] = stormpy.parse_properties('P=? [F<=100 !"up"]', program)
+    risk = stormpy.model_checking(stormpy.build_model(program, [formula]), formula)[0].value
     assert_close(jaxrel.measure("duplex", "unreliability", 100)({}), risk, 1e-5)

@@ -1,0 +1,59 @@
+"""Storm as a baseline. Its models are built beforehand; only its solving is timed."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Side
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Storm logs to standard output, where the table goes."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+        try:
+            yield
+        finally:
+            os.dup2(saved, 1)
+            os.close(saved)
+
+
+def storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
+    """One PRISM text for each point."""
+    import stormpy
+
+    built: list[tuple[Any, list[Any]]] = []
+    with tempfile.TemporaryDirectory() as folder, _silenced():
+        for text in programs:
+            (Path(folder) / "point.prism").write_text(text)
+            program = stormpy.parse_prism_program(
+                Path(folder) / "point.prism", prism_compatibility=True
+            )
+            parsed = stormpy.parse_properties(";".join(properties), program)
+            built.append((stormpy.build_model(program, parsed), parsed))
+    environment = stormpy.Environment()
+
+    def solve() -> list[list[Any]]:
+        with _silenced():
+            return [
+                [
+                    stormpy.model_checking(
+                        model, x, only_initial_states=True, environment=environment
+                    )
+                    for x in parsed
+                ]
+                for model, parsed in built
+            ]
+
+    return Side(
+        len(built), solve, lambda rows: np.array([[x[0].value for x in row] for row in rows])
+    )
