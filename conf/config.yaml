@@ -1,6 +1,7 @@
 # The root config of `jaxrel run`. An experiment or a study file is laid over it.
 defaults:
   - _self_
+  - site: null
   - experiment: null
   - override hydra/job_logging: disabled
 
@@ -24,8 +25,14 @@ chunk_size: null
 memory_gb: null
 device: auto        # auto, cpu or gpu
 compile_cache: null # a folder
+shards: null
+shard: null         # from 0
+dtype: float64      # or float32, in the file
+compress: false
+dry_run: false
 progress: true
 study_file: null    # set by jaxrel, to name lines in messages
+swept: null         # set by jaxrel: the keys that a multirun varies
 
 hydra:
   output_subdir: null
@@ -42,6 +49,8 @@ hydra:
         jaxrel run experiment=NAME [overrides]
         jaxrel run study.yaml [overrides]
         jaxrel run model=mine.yaml 'measures=[mttf]' params.mu=2 out=x.nc
+        jaxrel run CUBE.nc out=again.nc
+        jaxrel submit study.yaml shards=N site=local|slurm|slurm_gpu [site.partition=...]
 
       `jaxrel list` names the experiments. --multirun runs once per value of params.mu=1,2,3;
       --cfg job prints the study without running it; --hydra-help lists Hydra's other flags.

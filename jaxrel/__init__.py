@@ -11,6 +11,7 @@ from jaxrel.version import __version__
 
 if TYPE_CHECKING:
     from jaxrel.analysis.plotting import plot
+    from jaxrel.cube.merging import merge
     from jaxrel.cube.reading import open_cube
     from jaxrel.engine.sweep import sweep
     from jaxrel.errors import JaxrelError
@@ -31,6 +32,7 @@ _HOMES = {
     "build_model": "model.from_python",
     "model_from_generator": "model.from_python",
     "to_prism": "model.prism.writing",
+    "merge": "cube.merging",
     "sweep": "engine.sweep",
 }
 
@@ -42,6 +44,7 @@ __all__ = [
     "build_model",
     "load_model",
     "measure",
+    "merge",
     "model_from_generator",
     "open_cube",
     "plot",

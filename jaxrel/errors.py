@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from itertools import groupby
 
 _MOST_LISTED = 12
 
@@ -31,3 +32,16 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     hint = f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""
     known = f"Valid: {listing(choices)}." if choices else "There are none."
     return f"unknown {kind} '{name}'.{hint} {known}"
+
+
+def size_text(size: float) -> str:
+    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
+    power = max((k for k in range(len(units)) if size >= 999.5 * 1000 ** (k - 1)), default=0)
+    return f"{size / 1000**power:.3g} {units[power]}"
+
+
+def ranges_text(numbers: Iterable[int]) -> str:
+    """As in 0-3, 7, 9."""
+    ordered = enumerate(sorted(numbers))
+    runs = [[n for _, n in run] for _, run in groupby(ordered, lambda pair: pair[1] - pair[0])]
+    return listing(f"{run[0]}-{run[-1]}" if len(run) > 2 else listing(run) for run in runs)

@@ -1,4 +1,4 @@
-"""The commands' arguments. Those of `run` are Hydra's."""
+"""The commands' arguments. Those of `run` and `submit` are Hydra's."""
 
 import argparse
 from collections.abc import Sequence
@@ -25,6 +25,7 @@ def parser() -> argparse.ArgumentParser:
         return added
 
     command("run", "run a study or an experiment, and write its cube")
+    command("submit", "send a study to a cluster: submit study.yaml shards=N site=slurm")
     command("list", "list the bundled models, experiments and measures")
 
     check = command("check", "audit a model, and draw its state diagram")
@@ -37,6 +38,9 @@ def parser() -> argparse.ArgumentParser:
     )
 
     command("show", "summarise a cube", reads_cube=True)
+
+    merge = command("merge", "join the shards of a cube into its file", reads_cube=True)
+    merge.add_argument("--overwrite", action="store_true", help="replace another cube at that path")
 
     plot = command("plot", "plot a cube; the chart follows from its shape", reads_cube=True)
     _add_slice_options(plot)

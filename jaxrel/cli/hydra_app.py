@@ -1,4 +1,4 @@
-"""`jaxrel run` as a Hydra application."""
+"""`jaxrel run` and `jaxrel submit` as Hydra applications."""
 
 import os
 import sys
@@ -10,6 +10,7 @@ from typing import Any
 import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -24,7 +25,7 @@ from jaxrel.cli.overrides import (
     with_escaped_keys,
 )
 from jaxrel.cli.resources import bundled_experiments, bundled_folder
-from jaxrel.cli.studies import read_study_file
+from jaxrel.cli.studies import located, read_study_file
 from jaxrel.errors import JaxrelError, unknown
 
 _OWN_STUDY = "study_file"  # the name under which a user's study joins the experiments
@@ -46,16 +47,20 @@ def launch(task: Callable[[DictConfig], None], arguments: Sequence[str]) -> None
         overrides.insert(0, f"experiment={_OWN_STUDY}")
 
     previous, environment = sys.argv, dict(os.environ)
-    sys.argv = ["jaxrel run", *map(for_hydra, overrides), *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints errors itself, and exits with 1
     try:
-        for name, path in studies.items():
-            study = read_study_file(path)
+        contents = {name: read_study_file(path) for name, path in studies.items()}
+        for study in contents.values() or [{}]:
+            _take_site_preset(study, overrides)
+        for name, study in contents.items():
             clear_replaced_axes(study, overrides)
             ConfigStore.instance().store(name, with_escaped_keys(study), "experiment", "_global_")
+        swept = _swept_keys(overrides, list(contents.values()))
+        told = [f"swept=[{','.join(map(repr, swept))}]"] * bool(swept)
+        sys.argv = ["jaxrel run", *map(for_hydra, overrides), *told, *flags]
         hydra.main(str(bundled_folder("conf")), "config", version_base="1.3")(task)()
     except _Escaping as escaping:
-        raise _as_mistake(escaping.args[0]) from None
+        raise escaping.args[0] from None
     except (HydraException, OmegaConfBaseException) as error:
         raise _as_mistake(error) from None
     finally:
@@ -98,27 +103,46 @@ def _chosen_experiments(overrides: Sequence[str]) -> dict[str, Path]:
     return {name: bundled[name] for name in names}
 
 
-@contextmanager
-def one_message() -> Iterator[None]:
-    """Around a task. In a multirun, Hydra's own line is useful: it names the job."""
-    try:
-        yield
-    except (JaxrelError, OmegaConfBaseException) as error:
-        if is_multirun():
-            raise
-        raise _Escaping(error) from None
-
-
-def is_multirun() -> bool:
-    return HydraConfig.get().mode == RunMode.MULTIRUN
-
-
-def plain_config(config: DictConfig) -> dict[str, Any]:
-    plain: dict[str, Any] = unescaped(
-        OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+def _swept_keys(overrides: Sequence[str], studies: Sequence[dict[str, Any]]) -> list[str]:
+    parsed = OverridesParser.create().parse_overrides([for_hydra(x) for x in overrides])
+    in_files = (
+        key for s in studies for key in s.get("hydra", {}).get("sweeper", {}).get("params", {})
     )
-    return plain
+    return [*(x.key_or_group for x in parsed if x.is_sweep_override()), *map(key_of, in_files)]
 
 
-def overridden_keys() -> list[str]:
-    return [unescaped(key_of(override)) for override in HydraConfig.get().overrides.task]
+def _take_site_preset(study: dict[str, Any], overrides: list[str]) -> None:
+    """A study's `site` is a preset's name, or changes to `slurm` or to the preset it names."""
+    site = study.pop("site", None)
+    chosen = [x.partition("=")[2] for x in overrides if key_of(x) == "site"]
+    if isinstance(site, dict):
+        study["site"] = site
+        site = site.pop("preset", "slurm")
+    presets = sorted(path.stem for path in bundled_folder("conf").glob("site/*.yaml"))
+    for name in chosen or [site] * bool(site):
+        if name not in presets:
+            raise JaxrelError(unknown("site", name, presets))
+    if site and not chosen:
+        overrides.append(f"site={site}")
+
+
+@contextmanager
+def study_config(composed: DictConfig) -> Iterator[dict[str, Any]]:
+    """Around a task: its config as plain data, and one message for any mistake."""
+    settings, config = HydraConfig.get(), {}
+    is_multirun = settings.mode == RunMode.MULTIRUN
+    try:
+        launcher = settings.runtime.choices["hydra/launcher"]
+        if launcher != "basic" and not is_multirun:
+            raise JaxrelError(
+                f"Hydra uses the launcher '{launcher}' only with --multirun; add that"
+            )
+        config = unescaped(OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
+        if OmegaConf.is_interpolation(composed, "out") and config["swept"]:
+            config["swept"].append("out")
+        yield config
+    except (JaxrelError, OmegaConfBaseException) as error:
+        overridden = [unescaped(key_of(override)) for override in settings.overrides.task]
+        mistake = located(_as_mistake(error), config, overridden)
+        # In a multirun, Hydra's own line is useful: it names the job.
+        raise (mistake if is_multirun else _Escaping(mistake)) from None

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
+from jaxrel.cli.stopping import Stopped, stopping_on_signals
 from jaxrel.errors import JaxrelError
 
 _USER_MISTAKE = 2
-_INTERRUPTED = 130
+_KILLED_BY_SIGNAL = 128
 
 
 def _list(options: argparse.Namespace) -> None:
@@ -30,6 +31,12 @@ def _show(options: argparse.Namespace) -> None:
     from jaxrel.cli.show import show
 
     show(options.cube)
+
+
+def _merge(options: argparse.Namespace) -> None:
+    from jaxrel.cli.show import merge_and_show
+
+    merge_and_show(options.cube, options.overwrite)
 
 
 def _plot(options: argparse.Namespace) -> None:
@@ -57,6 +64,7 @@ _COMMANDS = {
     "list": _list,
     "check": _check,
     "show": _show,
+    "merge": _merge,
     "plot": _plot,
     "export": _export,
     "reproduce": _reproduce,
@@ -68,7 +76,14 @@ def _dispatch(arguments: Sequence[str]) -> None:
         from jaxrel.cli.hydra_app import launch
         from jaxrel.cli.run import run_study
 
+        if any(argument.startswith("site=") for argument in arguments):
+            raise JaxrelError("a site is for `jaxrel submit`; `jaxrel run` computes here")
         launch(run_study, arguments[1:])
+    elif arguments[:1] == ["submit"]:
+        from jaxrel.cli.hydra_app import launch
+        from jaxrel.cli.submit import submit_study
+
+        launch(submit_study, arguments[1:])
     elif arguments:
         options = parser().parse_args(arguments)
         _COMMANDS[options.command](options)
@@ -78,14 +93,16 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     try:
-        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        with stopping_on_signals():
+            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except JaxrelError as error:
         print(f"jaxrel: error: {error}", file=sys.stderr)
         sys.exit(_USER_MISTAKE)
-    except KeyboardInterrupt:
-        print("jaxrel: interrupted", file=sys.stderr)
-        sys.exit(_INTERRUPTED)
+    except Stopped as stop:
+        advice = getattr(stop, "__notes__", ["Run the same command again to go on."])
+        print(f"jaxrel: stopped by {stop}.", *advice, file=sys.stderr)
+        sys.exit(_KILLED_BY_SIGNAL + stop.number)
     except BrokenPipeError:
         # The reader, such as `head`, has gone; keep Python from complaining as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -52,7 +52,7 @@ def for_hydra(override: str) -> str:
             unknown("key", root, (*STUDY_KEYS, "experiment"))
             + f" To set a parameter, write params.{root}=VALUE."
         )
-    if root == "experiment":
+    if key in ("experiment", "site"):
         return override.lstrip("+")
     value = override.partition("=")[2]
     if key == "up" and not re.fullmatch(r"[\w,]*|\[.*\]|'.*'", value):

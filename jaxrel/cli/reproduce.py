@@ -21,9 +21,10 @@ from jaxrel.analysis.plotting import draw_panel
 from jaxrel.analysis.slicing import select_slice
 from jaxrel.cli.resources import bundled_experiments
 from jaxrel.cli.studies import read_study_file, study_from
+from jaxrel.cube.destination import check_writable
 from jaxrel.cube.files import user_file
-from jaxrel.engine.destination import check_writable
-from jaxrel.engine.running import Settings, run_in_memory
+from jaxrel.engine.running import run_in_memory
+from jaxrel.engine.settings import Settings
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.model import Model
 from jaxrel.model.strict_yaml import parse_yaml

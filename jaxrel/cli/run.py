@@ -1,30 +1,54 @@
 """`jaxrel run`: one study, from its config to the summary."""
 
+import os
 import time
+from pathlib import Path
 
 from omegaconf import DictConfig
 
-from jaxrel.cli.hydra_app import one_message, overridden_keys, plain_config
-from jaxrel.cli.studies import SETTING_KEYS, Config, located, output_path, study_from
-from jaxrel.errors import JaxrelError
+from jaxrel.cli.hydra_app import study_config
+from jaxrel.cli.studies import Config, output_path, study_from
 
 
 def run_study(composed: DictConfig) -> None:
-    with one_message():
-        _run(plain_config(composed))
+    with study_config(composed) as config:
+        run_configured(config)
 
 
-def _run(config: Config) -> None:
+def keep_to_granted_cores() -> None:
+    """Before JAX starts: XLA and BLAS size their thread pools by the whole node otherwise."""
+    for name in ("NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        if granted := os.environ.get("SLURM_CPUS_PER_TASK"):
+            os.environ[name] = granted
+
+
+def run_configured(config: Config) -> None:
+    keep_to_granted_cores()
     from jaxrel.cli.show import show
-    from jaxrel.engine.running import Settings, run_to_file
+    from jaxrel.engine.estimate import dry_run
+    from jaxrel.engine.running import Run, run_to_file
+    from jaxrel.engine.settings import Settings
 
     start = time.monotonic()
+    settings, study = Settings.picked_from(config), study_from(config)
+    path = output_path(config, study)
+    if settings.dry_run:
+        dry_run(Run(study, settings), path)
+        return
     try:
-        study = study_from(config)
-        path = output_path(config, study)
-        computed = run_to_file(study, path, Settings(**{key: config[key] for key in SETTING_KEYS}))
-    except JaxrelError as error:
-        raise located(error, config, overridden_keys()) from None
+        outcome = run_to_file(study, path, settings)
+    except KeyboardInterrupt as stop:
+        stop.add_note(_how_to_go_on(path))
+        raise
     seconds = time.monotonic() - start
-    print(f"Finished in {seconds:.1f} s." if computed else f"{path} is up to date.")
-    show(path)
+    if outcome == "shard finished":
+        print(f"Shard {settings.shard} of {settings.shards} finished in {seconds:.1f} s.")
+        print(f"When all have: jaxrel merge {path}")
+        return
+    print(f"Finished in {seconds:.1f} s." if outcome == "finished" else f"{path} is up to date.")
+    if settings.shard is None:
+        show(path)
+
+
+def _how_to_go_on(path: Path) -> str:
+    return f"Finished chunks are kept in {path}.parts. Run the same command again to resume."

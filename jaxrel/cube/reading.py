@@ -1,5 +1,6 @@
 """Open a cube, and read what it says about itself."""
 
+import importlib.util
 import json
 import os
 from pathlib import Path
@@ -8,38 +9,50 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.cube.schema import FORMAT_VERSION, INNER_DIMS
+from jaxrel.cube.schema import INNER_DIMS, check_version
 from jaxrel.errors import JaxrelError
 
 PathLike = str | os.PathLike[str]
 CubeLike = xr.Dataset | PathLike
 
 
-def open_cube(path: PathLike) -> xr.Dataset:
-    """Open a cube file. Values are read when they are used."""
+def open_cube(path: PathLike, chunks: Any = None) -> xr.Dataset:
+    """Open a cube file. Values are read when they are used, so it may be larger than memory.
+
+    With `chunks`, as for `xarray.open_dataset`, the variables are dask arrays.
+    """
     file = Path(path).expanduser()
     if not file.is_file():
+        if Path(f"{file}.parts").is_dir():
+            raise JaxrelError(f"{file} is not finished; `jaxrel show {file}` tells how far it is")
         raise JaxrelError(f"there is no cube file {file}")
+    if chunks is not None and importlib.util.find_spec("dask") is None:
+        raise JaxrelError("chunks needs dask; install jaxrel with its 'dask' extra")
     try:
-        cube = _open(file)
-    except (OSError, ValueError, KeyError) as error:
+        cube = _open(file, chunks)
+    except (OSError, KeyError, RuntimeError) as error:
         raise JaxrelError(f"{file} is not a cube, or is damaged: {error}") from None
-    version = cube.attrs.get("format_version")
-    if version is None or "model_text" not in cube.attrs:
+    try:
+        # The version comes first: a later format may have other attributes.
+        check_version(int(cube.attrs.get("format_version", 0)), file)
+        if not {"format_version", "model_text"} <= cube.attrs.keys():
+            raise JaxrelError(f"{file} is a netCDF or HDF5 file, but not a jaxrel cube")
+    except ValueError:
         cube.close()
-        raise JaxrelError(f"{file} is a netCDF or HDF5 file, but not a jaxrel cube")
-    if int(version) > FORMAT_VERSION:
-        cube.close()
-        raise JaxrelError(
-            f"{file} has format version {version}, and this jaxrel reads up to {FORMAT_VERSION}. "
-            "Upgrade jaxrel to open it."
-        )
+        raise
     return cube
 
 
-def _open(file: Path) -> xr.Dataset:
-    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
-    return xr.open_dataset(file, engine="h5netcdf", phony_dims="sort", **options)
+def _open(file: Path, chunks: Any) -> xr.Dataset:
+    options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort", "chunks": chunks}
+    options |= {"decode_times": False, "decode_timedelta": False}
+    try:
+        return xr.open_dataset(file, **options)
+    except OSError as error:
+        if "lock" not in str(error):
+            raise
+    # Only as a fallback: within a process, HDF5 refuses to open a file both with and without.
+    return xr.open_dataset(file, driver_kwds={"locking": False}, **options)
 
 
 def as_cube(cube: CubeLike) -> xr.Dataset:

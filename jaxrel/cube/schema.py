@@ -1,14 +1,15 @@
 """What a cube holds, apart from its numbers."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrel.cube.tiling import Tiling
+from jaxrel.cube.tiling import Box, Tiling
+from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.status import FLAG_MEANINGS
 from jaxrel.model.model import Model
@@ -29,6 +30,7 @@ class Coordinate:
     dim: str
     read: Callable[[slice], NDArray[Any]]  # by span, as it may not fit in memory
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    is_column: bool = False  # a swept parameter, which travels with the parts
 
     @staticmethod
     def listed(name: str, values: Any, attrs: Mapping[str, Any]) -> "Coordinate":
@@ -48,7 +50,7 @@ class Layout:
     point_dims: tuple[str, ...]
     sizes: Mapping[str, int]
     coordinates: Sequence[Coordinate]
-    variables: Sequence[Variable]
+    variables: Sequence[Variable]  # the status is last
     attrs: Mapping[str, Any]
     tiling: Tiling
 
@@ -61,12 +63,70 @@ class Layout:
         coordinates = sum(8 * self.sizes[coordinate.dim] for coordinate in self.coordinates)
         return self.points * bytes_per_point(self.variables, self.sizes) + coordinates
 
+    def stored_bytes(self, dtype: str) -> int:
+        saved = sum(
+            8 * math.prod(self.inner_shape(v)) for v in self.variables if v.dtype == "float64"
+        )
+        return self.total_bytes - self.points * saved // 2 * (dtype == "float32")
+
+    def columns_of(self, box: Box) -> Iterator[tuple[Coordinate, slice]]:
+        """The spans of columns that this box carries; the first box to use a span has it."""
+        for coordinate in (c for c in self.coordinates if c.is_column):
+            axis = self.point_dims.index(coordinate.dim)
+            if not any(span.start for k, span in enumerate(box) if k != axis):
+                yield coordinate, box[axis]
+
+    def with_tiling(self, tiling: Tiling) -> "Layout":
+        return replace(self, tiling=tiling)
+
+    def record(self) -> dict[str, Any]:
+        """As JSON, without the columns' values."""
+        return {
+            "point_dims": self.point_dims,
+            "sizes": self.sizes,
+            "coordinates": [
+                [c.name, c.dim, None if c.is_column else c.read(slice(None)).tolist(), c.attrs]
+                for c in self.coordinates
+            ],
+            "variables": [[v.name, v.inner_dims, v.attrs] for v in self.variables[:-1]],
+            "attrs": self.attrs,
+            "tiling": [self.tiling.shape, self.tiling.tile],
+        }
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Layout":
+        coordinates = [
+            Coordinate(
+                name, dim, np.array(values or []).__getitem__, attrs, is_column=values is None
+            )
+            for name, dim, values, attrs in record["coordinates"]
+        ]
+        variables = [
+            Variable(name, tuple(dims), attrs) for name, dims, attrs in record["variables"]
+        ]
+        return Layout(
+            tuple(record["point_dims"]),
+            record["sizes"],
+            coordinates,
+            [*variables, _status_variable()],
+            record["attrs"],
+            Tiling(*map(tuple, record["tiling"])),
+        )
+
     @property
     def tile_bytes(self) -> int:
         return math.prod(self.tiling.tile) * bytes_per_point(self.variables, self.sizes)
 
     def inner_shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in variable.inner_dims)
+
+
+def check_version(version: int, path: object) -> None:
+    if version > FORMAT_VERSION:
+        raise JaxrelError(
+            f"{path} has format version {version}, and this jaxrel reads up to {FORMAT_VERSION}. "
+            "Upgrade jaxrel to open it."
+        )
 
 
 def bytes_per_point(variables: Sequence[Variable], sizes: Mapping[str, int]) -> int:
@@ -91,8 +151,12 @@ def variables_for(
             Variable(f"d_{m.name}", (*m.dims, "wrt"), labelled(f"derivative of {m.long_name}"))
             for m in measures
         ]
+    return [*variables, _status_variable()]
+
+
+def _status_variable() -> Variable:
     flags = {
         "flag_values": np.array(list(FLAG_MEANINGS), dtype=np.int8),
         "flag_meanings": " ".join(FLAG_MEANINGS.values()),
     }
-    return [*variables, Variable("status", (), labelled("status of the point") | flags, "int8")]
+    return Variable("status", (), labelled("status of the point") | flags, "int8")

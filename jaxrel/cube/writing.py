@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +11,53 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from jaxrel.cube.schema import Coordinate, Layout, Tile, Variable
+from jaxrel.cube.schema import Layout, Tile, Variable
 from jaxrel.cube.tiling import Box, Tiling
+from jaxrel.errors import JaxrelError
 
-_COORDINATE_SPAN = 1 << 20
 _SMALLEST_CHUNK = 1 << 12  # values; below this, HDF5's bookkeeping outweighs the data
+_SINGLE = np.finfo(np.float32)
+
+
+@dataclass(frozen=True)
+class Storage:
+    dtype: str = "float64"
+    compress: bool = False
+
+    def check(self, layout: Layout, tile: Tile) -> None:
+        """Float32 must not turn a small value into 0, or a large one into inf."""
+        for variable in layout.variables if self.dtype == "float32" else ():
+            size = np.abs(tile[variable.name])
+            lost = ((size > 0) & (size < _SINGLE.tiny)) | ((size > _SINGLE.max) & (size < np.inf))
+            if lost.any():
+                raise JaxrelError(
+                    f"{variable.name} has the value {tile[variable.name][lost][0]:.3g}, which "
+                    "float32 cannot hold. Run again with dtype=float64; finished work is kept.",
+                    ("dtype",),
+                )
 
 
 class CubeWriter:
-    def __init__(self, file: h5py.File, layout: Layout) -> None:
-        self._layout = layout
-        self._datasets = {variable.name: file[variable.name] for variable in layout.variables}
-
-    def room_for(self, box: Box) -> None:
-        return None
+    def __init__(self, file: h5py.File, layout: Layout, storage: Storage) -> None:
+        self._file, self._layout, self._storage = file, layout, storage
 
     def write(self, box: Box, tile: Tile) -> None:
+        self._storage.check(self._layout, tile)
         outer = len(box)
         for variable in self._layout.variables:
             inner, array = self._layout.inner_shape(variable), tile[variable.name]
             points_first = np.moveaxis(array, range(len(inner)), range(outer, array.ndim))
-            pieces = Tiling(inner, _inner_chunk(self._layout, variable))
+            pieces, dataset = (
+                Tiling(inner, _inner_chunk(self._layout, variable)),
+                self._file[variable.name],
+            )
             for piece in map(pieces.box, range(len(pieces))):
-                self._datasets[variable.name][(*box, *piece)] = points_first[
-                    (slice(None),) * outer + piece
-                ]
+                dataset[(*box, *piece)] = points_first[(slice(None),) * outer + piece]
+        for coordinate, span in self._layout.columns_of(box):
+            self._file[coordinate.name][span] = tile[coordinate.name]
+
+    def annotate(self, attrs: Mapping[str, Any]) -> None:
+        self._file.attrs.update(attrs)
 
 
 def _inner_chunk(layout: Layout, variable: Variable) -> tuple[int, ...]:
@@ -43,38 +66,49 @@ def _inner_chunk(layout: Layout, variable: Variable) -> tuple[int, ...]:
 
 
 @contextmanager
-def cube_writer(path: Path, layout: Layout, attrs: Mapping[str, Any]) -> Iterator[CubeWriter]:
+def cube_writer(path: Path, layout: Layout, storage: Storage) -> Iterator[CubeWriter]:
     # No lock: the name is private to this process, and some cluster file systems have none.
-    with h5py.File(path, "x", locking=False, track_order=True, rdcc_nbytes=0) as file:
+    file = h5py.File(path, "x", locking=False, track_order=True, rdcc_nbytes=0)
+    try:
         with h5netcdf.File(file, "w") as cube:
-            _describe(cube, layout)
-            cube.attrs.update(attrs)
-        yield CubeWriter(file, layout)
+            _describe(cube, layout, storage)
+        yield CubeWriter(file, layout, storage)
+    except BaseException:
+        with suppress(OSError, RuntimeError):  # on a full disk, closing fails as well
+            file.close()
+        raise
+    file.close()
 
 
-def _describe(cube: h5netcdf.File, layout: Layout) -> None:
+def _describe(cube: h5netcdf.File, layout: Layout, storage: Storage) -> None:
     cube.dimensions = dict(layout.sizes)
     cube.attrs.update(layout.attrs)
     for coordinate in layout.coordinates:
-        _write_coordinate(cube, coordinate, layout.sizes[coordinate.dim])
+        values = None if coordinate.is_column else coordinate.read(slice(None))
+        if values is not None and values.dtype.kind in "UOb":
+            values = values.astype(str).astype(object)
+        dtype = (
+            "float64"
+            if values is None
+            else h5py.string_dtype()
+            if values.dtype == object
+            else values.dtype
+        )
+        created = cube.create_variable(coordinate.name, (coordinate.dim,), dtype, data=values)
+        created.attrs.update(coordinate.attrs)
     auxiliary = " ".join(c.name for c in layout.coordinates if c.name != c.dim)
+    packing = (
+        {"compression": "gzip", "compression_opts": 1, "shuffle": True} if storage.compress else {}
+    )
     for variable in layout.variables:
         chunks = (*layout.tiling.tile, *_inner_chunk(layout, variable))
-        storage: dict[str, Any] = {"chunks": chunks, "fill_time": "never"} if chunks else {}
+        # With a checksum on each chunk, later damage is an error rather than a wrong number.
+        options: dict[str, Any] = (
+            {"chunks": chunks, "fletcher32": True, **packing} if chunks else {}
+        )
+        dtype = storage.dtype if variable.dtype == "float64" else variable.dtype
         dims = (*layout.point_dims, *variable.inner_dims)
-        created = cube.create_variable(variable.name, dims, variable.dtype, **storage)
+        created = cube.create_variable(variable.name, dims, dtype, **options)
         created.attrs.update(
             {**variable.attrs, **({"coordinates": auxiliary} if auxiliary else {})}
         )
-
-
-def _write_coordinate(cube: h5netcdf.File, coordinate: Coordinate, size: int) -> None:
-    dtype = coordinate.read(slice(0, 1)).dtype
-    is_text = dtype.kind in "UO"
-    stored = h5py.string_dtype() if is_text else dtype
-    created = cube.create_variable(coordinate.name, (coordinate.dim,), stored)
-    created.attrs.update(coordinate.attrs)
-    for start in range(0, size, _COORDINATE_SPAN):
-        span = slice(start, min(start + _COORDINATE_SPAN, size))
-        values = coordinate.read(span)
-        created[span] = values.astype(object) if is_text else values

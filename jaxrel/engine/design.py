@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrel.cube.tiling import Box, box_shape
+from jaxrel.engine.memory import memory_budget
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.measures.arguments import real_array
 from jaxrel.model.model import Reals
@@ -50,6 +51,8 @@ def axis_values(given: Any, what: str) -> Reals:
     if numbers.shape != (3,) or not np.isfinite(numbers).all() or numbers[2] < 1 or numbers[2] % 1:
         raise JaxrelError(f"{what}: {spacing} takes [start, stop, count], with a whole count >= 1")
     start, stop, count = numbers
+    if 8 * count > memory_budget() / 4:
+        raise JaxrelError(f"{what}: one axis of {count:.3g} values does not fit in memory")
     if spacing == "linspace":
         return np.linspace(start, stop, int(count))
     if np.sign(start) * np.sign(stop) <= 0:

@@ -70,7 +70,9 @@ def find_devices(choice: object) -> list[Device]:
 
 def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
+    # Not every Slurm binds a task to the cores that it was given.
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(cores or 1, int(granted)) if granted.isdigit() else cores or 1
 
 
 def describe(devices: Sequence[Device]) -> str:

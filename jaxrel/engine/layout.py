@@ -25,12 +25,11 @@ from jaxrel.version import __version__
 _MOST_TILE_BYTES = 24 << 20
 _MOST_TILE_POINTS = 1 << 17
 _MOST_TILE_OPERATIONS = 2e10  # seconds of work, so that progress shows and little is lost
-_FEWEST_TILE_OPERATIONS = 2e7
-_FEWEST_TILES = 16  # to keep every core busy
+_FEWEST_TILES = 16  # so that cores and shards all get some
 
 
 def layout_of(
-    study: Study, operations: float, device: str, chunk_size: int | None, memory_gb: float | None
+    study: Study, operations: float, chunk_size: int | None, memory_gb: float | None
 ) -> Layout:
     """`operations` is the rough cost of one point."""
     model = study.model
@@ -44,7 +43,7 @@ def layout_of(
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
     coordinates = [
-        Coordinate(name, axis.dim, column, labelled(p.description or name, p.unit))
+        Coordinate(name, axis.dim, column, labelled(p.description or name, p.unit), is_column=True)
         for axis in study.axes
         for name, column in axis.columns.items()
         for p in [model.parameters[name]]
@@ -64,14 +63,14 @@ def layout_of(
         sizes,
         coordinates,
         variables,
-        _attributes(study, device),
+        _attributes(study),
         Tiling(study.shape, (1,) * study.case_axes + within_case.tile),
     )
 
 
 def _tile_points(study: Study, operations: float, most_points: float) -> int:
     """It depends on the study alone, so that every machine cuts the same tiles."""
-    shared = max(math.prod(study.shape) / _FEWEST_TILES, _FEWEST_TILE_OPERATIONS / operations)
+    shared = math.prod(study.shape) / _FEWEST_TILES
     most = min(
         _MOST_TILE_POINTS,
         most_points,
@@ -101,7 +100,7 @@ def _fixed_parameters(study: Study) -> dict[str, Any]:
     return found
 
 
-def _attributes(study: Study, device: str) -> dict[str, Any]:
+def _attributes(study: Study) -> dict[str, Any]:
     model = study.model
     conserves = all(case.model.conserves_probability for case in study.cases.values())
     return {
@@ -114,6 +113,5 @@ def _attributes(study: Study, device: str) -> dict[str, Any]:
         "study": json.dumps(study.record),
         "fixed_parameters": json.dumps(_fixed_parameters(study)),
         "versions": json.dumps(_versions()),
-        "device": device,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }

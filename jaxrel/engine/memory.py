@@ -22,9 +22,3 @@ def memory_budget(gigabytes: float | None = None) -> float:
     with suppress(KeyError, ValueError):
         limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
     return _SHARE * min((limit for limit in limits if limit > 0), default=_ASSUMED_BYTES)
-
-
-def size_text(size: float) -> str:
-    units = ("bytes", "kB", "MB", "GB", "TB", "PB")
-    power = max((k for k in range(len(units)) if size >= 999.5 * 1000 ** (k - 1)), default=0)
-    return f"{size / 1000**power:.3g} {units[power]}"

@@ -1,117 +1,165 @@
 """Run a study, into memory or into a file."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import Literal
 
 import xarray as xr
 
-from jaxrel.cube.files import atomically
+from jaxrel.cube.destination import (
+    check_is_file_path,
+    check_room,
+    check_writable,
+    holds_study,
+    other_studies,
+)
+from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
-from jaxrel.cube.reading import PathLike
-from jaxrel.cube.schema import Tile
-from jaxrel.cube.tiling import Box
-from jaxrel.cube.writing import cube_writer
+from jaxrel.cube.merging import keeping_parts, merge_parts
+from jaxrel.cube.parts import Parts, discard, folder_for
 from jaxrel.engine.blocks import Hardware
-from jaxrel.engine.destination import check_is_file_path, check_writable, holds_study
-from jaxrel.engine.devices import describe, find_devices, own_jax_settings, usable_cores
+from jaxrel.engine.devices import describe, own_jax_settings, usable_cores
 from jaxrel.engine.layout import layout_of
-from jaxrel.engine.memory import memory_budget, size_text
+from jaxrel.engine.memory import memory_budget
 from jaxrel.engine.progress import progress_display
+from jaxrel.engine.settings import Settings
 from jaxrel.engine.study import Study
 from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, size_text
+
+Outcome = Literal["finished", "up to date", "shard finished"]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How a study is run. None of this changes what it means."""
+class Run:
+    """Planning needs no device, so a login node can plan for GPUs that it does not have."""
 
-    overwrite: bool = False
-    chunk_size: int | None = None
-    progress: bool = False
-    memory_gb: float | None = None
-    device: str = "auto"
-    compile_cache: PathLike | None = None
-
-    def __post_init__(self) -> None:
-        for key in ("overwrite", "progress"):
-            if not isinstance(getattr(self, key), bool):
-                raise JaxrelError(
-                    f"{key} must be true or false, not {getattr(self, key)!r}", (key,)
-                )
-        if self.memory_gb is not None and not (
-            isinstance(self.memory_gb, int | float) and self.memory_gb > 0
-        ):
-            raise JaxrelError(
-                f"memory_gb must be a number above 0, not {self.memory_gb!r}", ("memory_gb",)
-            )
-        size = self.chunk_size
-        if size is not None and (not hasattr(size, "__index__") or size < 1):
-            raise JaxrelError(
-                f"chunk_size must be a whole number >= 1, not {size!r}", ("chunk_size",)
-            )
-
-
-class _Sink(Protocol):
-    def room_for(self, box: Box) -> Tile | None: ...
-
-    def write(self, box: Box, tile: Tile) -> None: ...
-
-
-class _Run:
     def __init__(self, study: Study, settings: Settings) -> None:
-        self._settings = settings
-        devices = find_devices(settings.device)
+        self.study, self.settings = study, settings
         cache = (
             None if settings.compile_cache is None else Path(settings.compile_cache).expanduser()
         )
+        self._hardware = Hardware(settings.device, cache)
         with own_jax_settings():
-            self._solver = TileSolver(study, Hardware(devices, cache))
-        budget = memory_budget(settings.memory_gb)
-        device = describe(devices)
+            self.solver = TileSolver(study, self._hardware)
         self.layout = layout_of(
-            study, self._solver.operations, device, settings.chunk_size, settings.memory_gb
+            study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
-        each = self._solver.working_bytes + 2 * self.layout.tile_bytes
-        self._workers = min(usable_cores(), int(budget / each))
-        if not self._workers:
+        self.budget = memory_budget(settings.memory_gb)
+
+    @cached_property
+    def device(self) -> str:
+        return describe(self._hardware.devices)
+
+    @property
+    def worker_bytes(self) -> float:
+        return self.solver.working_bytes + 2 * self.layout.tile_bytes
+
+    @property
+    def workers(self) -> int:
+        if self.worker_bytes > self.budget:
             raise JaxrelError(
-                f"one chunk of this study needs about {size_text(each)} of memory, and the budget "
-                f"is {size_text(budget)}. Raise memory_gb, or lower chunk_size.",
+                f"one chunk of this study needs about {size_text(self.worker_bytes)} of memory, "
+                f"and the budget is {size_text(self.budget)}. Raise memory_gb, or lower "
+                "chunk_size.",
                 ("memory_gb",),
             )
+        return min(usable_cores(), int(self.budget / self.worker_bytes))
 
-    def fill(self, sink: _Sink) -> None:
-        layout = self.layout
+    def work(self, indices: Sequence[int], handle: Callable[[int], None]) -> None:
+        tiling = self.layout.tiling
 
-        def handle(index: int) -> int:
-            box = layout.tiling.box(index)
-            sink.write(box, self._solver.solve(layout, box, sink.room_for(box)))
-            return layout.tiling.points(index)
+        def counted(index: int) -> int:
+            handle(index)
+            return tiling.points(index)
 
-        with progress_display(layout.points, self._settings.progress) as report:
-            work_through(range(len(layout.tiling)), handle, self._workers, report)
+        if indices:
+            with progress_display(
+                sum(map(tiling.points, indices)), self.settings.progress
+            ) as report:
+                work_through(indices, counted, self.workers, report)
+
+    def check_fits_memory(self) -> None:
+        if self.layout.total_bytes > self.budget:
+            raise JaxrelError(
+                f"the cube needs {size_text(self.layout.total_bytes)}, and the memory budget is "
+                f"{size_text(self.budget)}. Give out='cube.nc' to stream it to a file."
+            )
+
+    def disk_bytes(self, path: Path) -> float:
+        """Still needed, for the parts and then the cube beside them."""
+        folder = folder_for(path, self.study.fingerprint)
+        stored = sum(part.stat().st_size for part in folder.glob("*.part"))
+        cube = self.layout.stored_bytes(self.settings.dtype) * (not self.settings.compress)
+        return max(self.layout.total_bytes - stored, 0) + cube
+
+    def is_up_to_date(self, path: Path) -> bool:
+        check_is_file_path(path)
+        return not self.settings.overwrite and holds_study(
+            path, self.study.fingerprint, self.settings.dtype
+        )
+
+    def begin(self, path: Path) -> Parts:
+        fingerprint = self.study.fingerprint
+        others = other_studies(path, fingerprint, self.settings.overwrite)
+        check_writable(path)
+        for folder in others:
+            discard(folder)
+        parts = Parts(folder_for(path, fingerprint), fingerprint, self.layout, self.settings.plan)
+        with keeping_parts(parts, path):
+            remove_abandoned(parts.folder)
+            check_room(path, self.disk_bytes(path))
+            parts = Parts.begin(parts.folder, fingerprint, self.layout, self.settings.plan)
+        self.layout = parts.layout
+        return parts
 
 
 def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
-    run = _Run(study, settings)
-    cube = MemoryCube(run.layout)
-    run.fill(cube)
-    return cube.dataset()
+    for key, default in (("shards", None), ("dtype", "float64"), ("compress", False)):
+        if getattr(settings, key) != default:
+            raise JaxrelError(f"{key} applies to a file; give out as well", (key,))
+    run = Run(study, settings)
+    run.check_fits_memory()
+    device, cube = run.device, MemoryCube(run.layout)
+
+    def solve(index: int) -> None:
+        box = run.layout.tiling.box(index)
+        cube.write(box, run.solver.solve(run.layout, box, cube.room_for(box)))
+
+    run.work(range(len(run.layout.tiling)), solve)
+    return cube.dataset().assign_attrs(device=device)
 
 
-def run_to_file(study: Study, path: Path, settings: Settings) -> bool:
-    """Write the cube. False means that it was there already."""
-    check_is_file_path(path)
-    if not settings.overwrite and holds_study(path, study.fingerprint):
-        return False
-    check_writable(path)
-    run = _Run(study, settings)
-    with atomically(path.resolve()) as temporary:
-        with cube_writer(temporary, run.layout, {"fingerprint": study.fingerprint}) as writer:
-            run.fill(writer)
-        if not settings.overwrite:
-            holds_study(path, study.fingerprint)  # another run may have got there first
-    return True
+def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
+    """Compute the chunks that are missing or damaged; then, unless this is one shard, merge."""
+    if settings.shard is None and (settings.shards or 1) > 1:
+        raise JaxrelError(
+            f"say which share to compute, with shard=K from 0 to {settings.plan.shards - 1}; "
+            "or send them all with `jaxrel submit`",
+            ("shards",),
+        )
+    run = Run(study, settings)
+    if run.is_up_to_date(path):
+        discard(folder_for(path, study.fingerprint))
+        return "up to date"
+    device, _ = run.device, run.workers  # both may refuse, which should leave nothing behind
+    parts = run.begin(path)
+    layout = parts.layout
+
+    def solve(index: int) -> None:
+        if parts.load(index) is not None:  # a second process on this shard has done it meanwhile
+            return
+        box = layout.tiling.box(index)
+        tile = run.solver.solve(layout, box)
+        tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
+        parts.store(index, tile, device)
+        parts.plan.storage.check(layout, tile)
+
+    with keeping_parts(parts, path):
+        share = parts.share(settings.shard or 0)
+        run.work([index for index in share if parts.load(index) is None], solve)
+        if settings.shard is not None:
+            return "shard finished"
+        merge_parts(parts, path, settings.overwrite)
+    return "finished"

@@ -1,13 +1,16 @@
 """The Python entry to the engine."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from jaxrel.cube.reading import PathLike, open_cube
-from jaxrel.engine.running import Settings, run_in_memory, run_to_file
+from jaxrel.engine import estimate
+from jaxrel.engine.running import Run, run_in_memory, run_to_file
+from jaxrel.engine.settings import Settings
 from jaxrel.engine.specification import make_study
 from jaxrel.model.loading import ModelLike
 
@@ -32,6 +35,11 @@ def sweep(
     memory_gb: float | None = None,
     device: str = "auto",
     compile_cache: PathLike | None = None,
+    shards: int | None = None,
+    shard: int | None = None,
+    dtype: str = "float64",
+    compress: bool = False,
+    dry_run: bool = False,
     progress: bool = False,
 ) -> xr.Dataset:
     """Evaluate measures, and their derivatives, at many parameter settings.
@@ -48,12 +56,17 @@ def sweep(
         up, initial: as for `load_model`.
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
-        out: the cube file to write; by default the result stays in memory.
+        out: the cube file to write; by default the result stays in memory. An interrupted
+            sweep to a file resumes.
         overwrite: replace whatever is at `out`.
         chunk_size: the most points in one chunk of work.
         memory_gb: the memory to stay within; by default most of the machine's.
         device: "auto", "cpu" or "gpu". All local devices of that kind share the work.
         compile_cache: a folder that keeps compiled programs between processes.
+        shards, shard: compute only share `shard` (from 0) of `shards`, and return an empty
+            Dataset. `jaxrel.merge(out)` joins the shares.
+        dtype, compress: how the file stores its values: "float64" or "float32", and gzip or not.
+        dry_run: print the size and an estimated time; they are the empty result's attributes.
         progress: show progress on standard error.
 
     It always computes in float64, and leaves the program's JAX settings alone.
@@ -72,9 +85,23 @@ def sweep(
         times=times,
         wrt=wrt,
     )
-    settings = Settings(overwrite, chunk_size, progress, memory_gb, device, compile_cache)
-    if out is None:
+    settings = Settings(
+        overwrite,
+        chunk_size,
+        memory_gb,
+        device,
+        compile_cache,
+        shards,
+        shard,
+        dtype,
+        compress,
+        dry_run,
+        progress,
+    )
+    path = None if out is None else Path(out).expanduser()
+    if dry_run:
+        return xr.Dataset(attrs=asdict(estimate.dry_run(Run(study, settings), path)))
+    if path is None:
         return run_in_memory(study, settings)
-    path = Path(out).expanduser()
     run_to_file(study, path, settings)
-    return open_cube(path)
+    return open_cube(path) if shard is None else xr.Dataset()

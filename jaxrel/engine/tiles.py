@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
-from jaxrel.engine.blocks import BlockRunner, Hardware, block_size
+from jaxrel.engine.blocks import Block, BlockRunner, Hardware, block_for
 from jaxrel.engine.cases import Case
 from jaxrel.engine.design import columns_in
 from jaxrel.engine.study import Study
@@ -37,7 +37,8 @@ class TileSolver:
         return max(solver.working_bytes for solver in self._solvers.values())
 
     def solve(self, layout: Layout, box: Box, into: Tile | None = None) -> Tile:
-        """`into` are arrays to fill, which must each be contiguous along the points."""
+        """`into` are arrays to fill, each contiguous along the points, and perhaps the
+        parameters' columns."""
         shape, count = box_shape(box), math.prod(box_shape(box))
         flat = {
             v.name: np.empty((*inner, count), v.dtype)
@@ -51,7 +52,12 @@ class TileSolver:
             for array in flat.values():
                 array[...] = 0
         solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
-        solver.fill(flat, columns_in(self._study.axes, box), math.prod(layout.tiling.tile))
+        names = [name for axis in self._study.axes for name in axis.columns]
+        if into is not None and set(names) <= into.keys():
+            columns = {name: into[name] for name in names}
+        else:
+            columns = columns_in(self._study.axes, box)
+        solver.fill(flat, columns, math.prod(layout.tiling.tile))
         if flat["status"].any():
             flagged = np.flatnonzero(flat["status"])
             for name in flat.keys() - {"status"}:
@@ -64,7 +70,7 @@ class _CaseSolver:
         model, self._times = case.model, len(study.times)
         wrt = [name for name in study.wrt if name in model.parameters]
         self._groups = kernels_for(model, study.measures, wrt, self._times)
-        self._fixed, self._devices = study.fixed(case), hardware.devices
+        self._fixed, self._hardware = study.fixed(case), hardware
         self._blocks = BlockRunner(self._fixed, study.times, hardware)
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
@@ -82,12 +88,14 @@ class _CaseSolver:
         tile["status"][:] = Status.GOOD
         for kernels in self._groups:
             status = np.empty_like(tile["status"])
-            sizes = [block_size(k, self._times, self._devices, tile_points) for k in kernels]
+            blocks = [
+                block_for(k, self._times, self._hardware.devices, tile_points) for k in kernels
+            ]
             pending, stiffness = None, kernels[0].stiffness
-            if stiffness.is_useful and len(status) > 2 * sizes[0] > 2:
+            if stiffness.is_useful and len(status) > 2 * blocks[0].batch > 2:
                 pending = _roughly_sorted(stiffness.of({**self._fixed, **columns}, len(status)))
-            for kernel, size in zip(kernels, sizes):
-                self._run(kernel, size, columns, pending, tile, status)
+            for kernel, block in zip(kernels, blocks):
+                self._run(kernel, block, columns, pending, tile, status)
                 unsettled = status == Status.INACCURATE.value
                 if not unsettled.any():
                     break
@@ -100,7 +108,7 @@ class _CaseSolver:
     def _run(
         self,
         kernel: Kernel,
-        size: int,
+        block: Block,
         columns: Mapping[str, Reals],
         pending: Indices | None,
         tile: Tile,
@@ -108,7 +116,7 @@ class _CaseSolver:
     ) -> None:
         chosen = columns if pending is None else {name: x[pending] for name, x in columns.items()}
         count = len(status if pending is None else pending)
-        for span, results in self._blocks.run(kernel, chosen, count, size):
+        for span, results in self._blocks.run(kernel, chosen, count, block):
             places = span if pending is None else pending[span]
             status[places] = results.status
             if results.status.min() == Status.INACCURATE.value:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxrel.measures.chains import Atoms, Observable
 from jaxrel.measures.problem import Cost, Method, Problem, Readings, Verdict
-from jaxrel.measures.quantities import RESIDUAL, Probe
+from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
 from jaxrel.solvers.arithmetic import Number
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.frontal import Settled, settle
@@ -30,9 +30,11 @@ class Unrolled(Method):
         super().__init__(problem)
         classes = self.chain.closed_classes
         self.root = int(classes[0][0]) if classes else None
+        # With the start last, the mean life is simply that state's visit.
+        last = self.root if classes else next(iter(self.chain.initial.row.tolist()), None)
         self.order = None
         if len(classes) == (0 if problem.question.until_failure else 1):
-            self.order = plan_order(self.chain.graph, self.root, _MOST_UNROLLED_PRODUCTS)
+            self.order = plan_order(self.chain.graph, last, _MOST_UNROLLED_PRODUCTS)
 
     def cost(self, times: int) -> Cost:
         terms = self.chain.graph.size + len(self.chain.graph.source)
@@ -47,7 +49,8 @@ class Unrolled(Method):
         if self.root is not None:
             vectors = {"level": factors.stationary(self.root)}
         else:
-            spent = factors.occupation(chain.initial.unrolled(atoms))
+            start = chain.initial.unrolled(atoms)
+            spent = factors.occupation(start)
             vectors = {"level": {}, "total": spent}
             if RESIDUAL in self.problem.probes:
                 lifetime = add_up(spent.values())
@@ -55,7 +58,11 @@ class Unrolled(Method):
                 again = factors.occupation({state: x * scale for state, x in spent.items()})
                 readings[RESIDUAL] = add_up(again.values())
         for probe, observable in self.problem.observables.items():
-            readings[probe] = _read_unrolled(observable, atoms, vectors[probe.reading])
+            if probe == Probe("total", ANY):
+                life = factors.expected(start, dict.fromkeys(order, jnp.ones(())))
+                readings[probe] = jnp.broadcast_to(life, atoms[0].shape)
+            else:
+                readings[probe] = _read_unrolled(observable, atoms, vectors[probe.reading])
         return readings, Verdict(factors.healthy)
 
 

@@ -43,11 +43,15 @@ class Parameter:
 
     def check(self, values: Any) -> None:
         """Refuse values outside the bounds. NaN passes here, and flags its point later."""
-        for side, bound, extreme, beyond in (
-            ("below its minimum", self.min, np.fmin, np.less),
-            ("above its maximum", self.max, np.fmax, np.greater),
+        for side, bound, extreme, past_nan, beyond in (
+            ("below its minimum", self.min, np.min, np.fmin, np.less),
+            ("above its maximum", self.max, np.max, np.fmax, np.greater),
         ):
-            if bound is not None and beyond(worst := extreme.reduce(np.ravel(values)), bound):
+            if bound is None:
+                continue
+            worst = extreme(np.asarray(values))
+            worst = past_nan.reduce(np.ravel(values)) if np.isnan(worst) else worst
+            if beyond(worst, bound):
                 raise JaxrelError(f"{self.name} = {worst:.15g} is {side} of {bound:.15g}")
 
 

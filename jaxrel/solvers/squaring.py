@@ -8,11 +8,14 @@ squaring keeps rounding errors from doubling with it.
 Arrays may have batch axes last. Without them, products are matrix multiplications.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxrel.solvers.autodiff import reciprocal
 
 _STEP_NORM = 1 / 16
 _ORDER = 9  # (1/16)^9 / 10! = 4e-18
@@ -38,18 +41,6 @@ def _row_sums(matrix: Array) -> Array:
     if matrix.ndim == 2:
         return matrix.sum(axis=1)
     return sum((matrix[:, k] for k in range(1, matrix.shape[1])), matrix[:, 0])
-
-
-@jax.custom_jvp
-def _row_factor(total: Array) -> Array:
-    return 1 / total
-
-
-@_row_factor.defjvp
-def _row_factor_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # XLA does not repeat a division. Without one, it sums the row again for each of its entries.
-    factor = _row_factor(primals[0])
-    return factor, -(tangents[0] / primals[0]) * factor
 
 
 def _step_size(outflow: Array, times: Array) -> Array:
@@ -87,6 +78,51 @@ def _part_step(small: Array, initial: Array, fraction: Array) -> tuple[Array, Ar
     return level, total
 
 
+class _Rung(NamedTuple):
+    steps: Array  # (times, ...) still to take, in this rung's length
+    matrix: Array  # the transition matrix of one step, divided by `matrix_scale`
+    matrix_scale: Array
+    gains: Array  # the weights, integrated over one step from each state
+    shape: Array
+    scale: Array
+    totals: Array
+
+
+def _climb(rung: _Rung, rescale: bool) -> _Rung:
+    half = jnp.floor(rung.steps / 2)
+    taken = rung.steps != 2 * half
+    gained, added = _product(rung.shape, rung.gains[:, 1:]), _product(rung.matrix, rung.gains)
+    shape = jnp.where(taken[:, None], _product(rung.shape, rung.matrix), rung.shape)
+    matrix = _product(rung.matrix, rung.matrix)
+    kept, scale, matrix_scale = _row_sums(matrix), rung.scale, rung.matrix_scale
+    if rescale:
+        gained, added = gained * scale[:, None], added * matrix_scale
+        scale = jnp.where(taken, scale * matrix_scale, scale)
+        mass, norm = (jnp.where(x > 0, x, 1.0) for x in (_row_sums(shape), kept.sum(axis=0)))
+        matrix_scale = matrix_scale * matrix_scale
+        kept = kept * matrix_scale
+    gains = rung.gains + added
+    # A chain that creates mass has a negative loss, and the sum of the two would cancel.
+    fix = 1 / jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0)[:, None]
+    totals = jnp.where(taken[:, None], rung.totals + gained, rung.totals)
+    above = _Rung(half, matrix, matrix_scale, gains, shape, scale, totals)
+
+    def rescaled() -> _Rung:
+        if not rescale:
+            return above._replace(matrix=matrix * fix, gains=gains * fix)
+        return above._replace(
+            matrix=matrix * (fix * reciprocal(norm)),
+            matrix_scale=matrix_scale * norm,
+            gains=gains * fix,
+            shape=shape * reciprocal(mass)[:, None],
+            scale=scale * mass,
+        )
+
+    # The branch also makes XLA store each row's sum, which it would redo for every entry.
+    result: _Rung = jax.lax.cond(half.max() > 0, rescaled, lambda: above)
+    return result
+
+
 def propagate(
     rates: Array, exits: Array, initial: Array, weights: Array, times: Array, rescale: bool = False
 ) -> Propagated:
@@ -109,37 +145,10 @@ def propagate(
     whole = jnp.floor(steps)
     shape, occupancy = _part_step(small, initial, (steps - whole)[:, None])
 
-    def climb(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        whole, matrix, matrix_scale, gains, shape, scale, totals = carry
-        half = jnp.floor(whole / 2)
-        taken = whole != 2 * half
-        gained, added = _product(shape, gains[:, 1:]), _product(matrix, gains)
-        shape = jnp.where(taken[:, None], _product(shape, matrix), shape)
-        matrix = _product(matrix, matrix)
-        if rescale:
-            gained, added = gained * scale[:, None], added * matrix_scale
-            mass, norm = _row_sums(shape), _row_sums(matrix).sum(axis=0)
-            mass, norm = jnp.where(mass > 0, mass, 1.0), jnp.where(norm > 0, norm, 1.0)
-            shape, matrix = shape * _row_factor(mass)[:, None], matrix * _row_factor(norm)
-            scale = jnp.where(taken, scale * matrix_scale, scale) * mass
-            matrix_scale = matrix_scale * matrix_scale * norm
-        gains = gains + added
-        kept = _row_sums(matrix) * matrix_scale if rescale else _row_sums(matrix)
-        # A chain that creates mass has a negative loss, and the sum of the two would cancel.
-        fix = _row_factor(jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0))[:, None]
-        totals = jnp.where(taken[:, None], totals + gained, totals)
-        return half, matrix * fix, matrix_scale, gains * fix, shape, scale, totals
-
     matrix, gains = _first_step(small, weights)
     totals = _product(occupancy, weights[:, 1:])
-    start: tuple[Array, ...] = (
-        whole,
-        matrix,
-        jnp.ones_like(step),
-        gains,
-        shape,
-        jnp.ones_like(whole),
-        totals,
+    start = _Rung(whole, matrix, jnp.ones_like(step), gains, shape, jnp.ones_like(whole), totals)
+    end = jax.lax.while_loop(
+        lambda rung: rung.steps.max() > 0, partial(_climb, rescale=rescale), start
     )
-    shape, scale, totals = jax.lax.while_loop(lambda c: c[0].max() > 0, climb, start)[4:]
-    return Propagated(shape, scale, totals, settled)
+    return Propagated(end.shape, end.scale, end.totals, settled)

@@ -12,7 +12,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -67,11 +66,19 @@ class Factors:
 
     def occupation(self, start: Mapping[int, Array]) -> Sparse:
         """Expected time in each state until the exit, from the masses in `start`."""
+        return self._substitute(self._pushed(start), {})
+
+    def expected(self, start: Mapping[int, Array], weights: Mapping[int, Array]) -> Array:
+        """The weighted sum of those times, which needs no substitution back."""
+        mass, visits = self._pushed(start), _visits(self.steps, weights)
+        return add_up(mass[state] * visits[state] for state in visits if state in mass)
+
+    def _pushed(self, start: Mapping[int, Array]) -> Sparse:
         mass = dict(start)
         for step in self.steps:
             for target, share in step.shares.items() if step.state in mass else ():
                 _accumulate(mass, target, mass[step.state] * share)
-        return self._substitute(mass, {})
+        return mass
 
     def stationary(self, root: int) -> Sparse:
         """The stationary distribution, when all states but `root` were eliminated."""
@@ -92,6 +99,17 @@ def _accumulate(sums: Sparse, key: int, term: Array) -> None:
     sums[key] = sums[key] + term if key in sums else term
 
 
+def _visits(steps: Sequence[_Step], weights: Mapping[int, Array]) -> Sparse:
+    """The weight gathered in each state and in those eliminated before it, until it leads on."""
+    gathered, visits = dict(weights), {}
+    for step in steps:
+        if step.state in gathered:
+            visits[step.state] = gathered[step.state] * step.stay
+            for source, inflow in step.inflows.items():
+                _accumulate(gathered, source, inflow * visits[step.state])
+    return visits
+
+
 def eliminate(
     graph: Graph, order: Sequence[int], rates: Sequence[Array], exits: Mapping[int, Array]
 ) -> Factors:
@@ -101,22 +119,19 @@ def eliminate(
         rows[source][target] = rate
     for state, rate in exits.items():
         rows[state][_EXIT] = rate
-    # The time spent in and behind each state per unit of its own. It grows huge just when some
-    # result would overflow or underflow.
-    spans = dict.fromkeys(rows, jnp.ones(()))
-    steps, longest = [], jnp.zeros(())
+    steps = []
     for state in order:
         row = rows.pop(state)
         stay = reciprocal(add_up(row.values()))
         shares = {target: rate * stay for target, rate in row.items()}
         inflows = {source: other.pop(state) for source, other in rows.items() if state in other}
-        visit = spans[state] * jax.lax.stop_gradient(stay)
         for source, inflow in inflows.items():
-            spans[source] = spans[source] + jax.lax.stop_gradient(inflow) * visit
             for target, share in shares.items():
                 if target != source:
                     _accumulate(rows[source], target, inflow * share if len(row) > 1 else inflow)
-        longest = longest + jnp.where(stay > 0, visit, jnp.inf)
         shares.pop(_EXIT, None)
         steps.append(_Step(state, stay, shares, inflows))
-    return Factors(steps, longest < LONGEST_SAFE_TIME)
+    # A visit grows huge just when some result would overflow or underflow.
+    visits = _visits(steps, dict.fromkeys(range(graph.size), jnp.ones(())))
+    healthy = add_up(visits.values()) < LONGEST_SAFE_TIME
+    return Factors(steps, reduce(operator.and_, (step.stay > 0 for step in steps), healthy))

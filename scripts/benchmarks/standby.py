@@ -13,7 +13,7 @@ import xarray as xr
 import jaxrel
 from benchmarks.harness import Contest, Side
 from benchmarks.storm import storm
-from jaxrel.engine.blocks import CPU_OPTIONS
+from jaxrel.engine.blocks import CPU_OPTIONS, block_for
 from jaxrel.engine.devices import usable_cores
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.selection import kernels_for
@@ -103,18 +103,26 @@ def kernel_row() -> Contest:
     """Both sides use every core, and take their inputs as they lie in memory."""
     from benchmarks.handwritten import standby_mttf
 
-    rates, block = mild_rates(1 << 22), 1 << 16
+    rates = mild_rates(1 << 22)
     model = jaxrel.load_model(MODEL)
     kernel = kernels_for(model, [find_measure(model, "mttf")], RATES, 0)[0][0]
+    shape = block_for(kernel, 0, jax.local_devices()[:1], 1 << 17)
 
     def evaluate(columns: list[jax.Array]) -> list[jax.Array]:
-        results = kernel.evaluate(model.defaults | dict(zip(RATES, columns)), jnp.zeros(0), block)
-        return [found["mttf"] for found in (results.values, *results.slopes)]
+        def batch(rows: list[jax.Array]) -> list[jax.Array]:
+            results = kernel.evaluate(
+                model.defaults | dict(zip(RATES, rows)), jnp.zeros(0), shape.batch
+            )
+            return [found["mttf"] for found in (results.values, *results.slopes)]
+
+        return [
+            x.ravel() for x in jax.lax.map(batch, [x.reshape(-1, shape.batch) for x in columns])
+        ]
 
     on_cpu = jax.default_backend() == "cpu"
     compiled = jax.jit(evaluate, compiler_options=CPU_OPTIONS if on_cpu else None)
     blocks = [
-        [jnp.asarray(x) for x in part] for part in np.split(rates, rates.shape[1] // block, 1)
+        [jnp.asarray(x) for x in part] for part in np.split(rates, rates.shape[1] // shape.size, 1)
     ]
     pool, out = ThreadPoolExecutor(usable_cores()), np.empty((5, rates.shape[1]))
 

@@ -1,0 +1,2 @@
+# This machine, in the background.
+scheduler: local

@@ -1,0 +1,129 @@
+"""Stream the parts of a cube into the one file."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from jaxrel.cube.destination import check_room, holds_study
+from jaxrel.cube.files import atomically, remove_abandoned
+from jaxrel.cube.parts import Parts, discard, folder_for, study_folders
+from jaxrel.cube.reading import PathLike, open_cube
+from jaxrel.cube.schema import Tile
+from jaxrel.cube.writing import cube_writer
+from jaxrel.errors import JaxrelError, ranges_text
+
+_READ_AHEAD = 2
+
+Loaded = tuple[Tile, str] | None
+
+
+def merge(cube: PathLike, *, overwrite: bool = False) -> bool:
+    """Check a cube's parts and join them. False means that the cube was finished already."""
+    path = Path(cube).expanduser()
+    folders = study_folders(path)
+    if len(folders) > 1:
+        raise JaxrelError(
+            f"{path} has the parts of {len(folders)} studies. Run the one you want with "
+            "overwrite=true, which removes the others."
+        )
+    if not folders:
+        with open_cube(path) as finished:
+            discard(folder_for(path, finished.attrs.get("fingerprint", "none")))
+        return False
+    parts = Parts.open(folders[0])
+    with keeping_parts(parts, path):
+        return merge_parts(parts, path, overwrite or parts.plan.overwrite)
+    return False
+
+
+@contextmanager
+def keeping_parts(parts: Parts, path: Path) -> Iterator[None]:
+    """Explain a failed read or write; but not if another process has just finished this cube."""
+    try:
+        yield
+    except (OSError, JaxrelError) as error:
+        if not parts.folder.exists() and holds_study(path, parts.fingerprint, parts.plan.dtype):
+            return
+        if isinstance(error, JaxrelError):
+            raise
+        reason = os.strerror(error.errno) if error.errno else str(error).splitlines()[0]
+        raise JaxrelError(
+            f"cannot write {path}: {reason}. Finished chunks are kept in {parts.folder.parent}; "
+            "mend this, and run the same command again."
+        ) from None
+
+
+def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
+    if not overwrite and holds_study(path, parts.fingerprint, parts.plan.dtype):
+        discard(parts.folder)
+        return False
+    if missing := set(range(len(parts.layout.tiling))) - parts.present():
+        raise _incomplete(parts, path, missing, "missing")
+    remove_abandoned(parts.folder)
+    check_room(path, parts.layout.stored_bytes(parts.plan.dtype) * (not parts.plan.compress))
+    try:
+        with atomically(path.resolve(), overwrite, parts.folder) as temporary:
+            _write(parts, path, temporary)
+    except FileExistsError:
+        holds_study(path, parts.fingerprint, parts.plan.dtype)  # another process got there first
+    discard(parts.folder)
+    return True
+
+
+def _write(parts: Parts, path: Path, temporary: Path) -> None:
+    damaged: set[int] = set()
+    devices: set[str] = set()
+    with (
+        cube_writer(temporary, parts.layout, parts.plan.storage) as writer,
+        closing(_read_ahead(parts)) as stream,
+    ):
+        for index, loaded in stream:
+            if loaded is None:
+                damaged.add(index)
+                parts.path(index).unlink(missing_ok=True)  # so that it counts as still to do
+            elif not damaged:
+                writer.write(parts.layout.tiling.box(index), loaded[0])
+                devices.add(loaded[1])
+        if damaged:
+            raise _incomplete(parts, path, damaged, "damaged")
+        writer.annotate(
+            {
+                "fingerprint": parts.fingerprint,
+                "dtype": parts.plan.dtype,
+                "compress": int(parts.plan.compress),
+                "device": "; ".join(sorted(devices)),
+                "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            }
+        )
+
+
+def _read_ahead(parts: Parts) -> Generator[tuple[int, Loaded], None, None]:
+    indices = iter(range(len(parts.layout.tiling)))
+    with ThreadPoolExecutor(1) as pool:
+        waiting: deque[tuple[int, Future[Loaded]]] = deque()
+        while True:
+            more = itertools.islice(indices, _READ_AHEAD - len(waiting))
+            waiting.extend((index, pool.submit(parts.load, index)) for index in more)
+            if not waiting:
+                return
+            index, future = waiting.popleft()
+            yield index, future.result()
+
+
+def _incomplete(parts: Parts, path: Path, indices: set[int], state: str) -> JaxrelError:
+    count, shards = len(parts.layout.tiling), parts.plan.shards
+    unfinished = {index % shards for index in indices}
+    remedy = "Run the study again to compute them."
+    if shards > 1:
+        remedy = (
+            f"Unfinished shards: {ranges_text(unfinished)} (of {shards}). Run each of them, as in "
+            f"shards={shards} shard={min(unfinished)}, or submit the study again."
+        )
+    return JaxrelError(
+        f"cannot merge {path}: {len(indices):,} of {count:,} chunks are {state}. {remedy}"
+    )

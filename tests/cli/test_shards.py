@@ -1,0 +1,142 @@
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxrel
+from tests.support.models import assert_close
+from tests.support.processes import command, wait_for
+
+STUDY = ("model=duplex", "measures=[mttf]", "grid.mu={linspace:[1,2,40]}")
+VERSION_1 = Path(__file__).parents[1] / "data" / "version1.nc"
+
+
+def whole():
+    return jaxrel.sweep("duplex", "mttf", grid={"mu": np.linspace(1, 2, 40)})
+
+
+def test_shards_then_merge(cli, folder):
+    for shard in (0, 3):
+        assert (
+            "jaxrel merge a.nc" in cli("run", *STUDY, "shards=4", f"shard={shard}", "out=a.nc")[1]
+        )
+    assert "20 of 40 points (50%)" in cli("show", "a.nc")[1]
+    status, text = cli("merge", "a.nc")
+    assert (status, "Unfinished shards: 1, 2 (of 4)" in text) == (2, True)
+    assert "parts of another study" in cli("run", *STUDY, "params.lambda=1", "out=a.nc")[1]
+    assert cli("run", "-m", *STUDY, "shards=4", "shard=1,2", "chunk_size=7", "out=a.nc")[0] == 0
+    assert "Merged" in cli("merge", "a.nc")[1]
+    xr.testing.assert_equal(jaxrel.open_cube("a.nc"), whole())
+    assert "up to date" in cli("merge", "a.nc")[1]
+    assert not (folder / "a.nc.parts").exists()
+
+
+def test_submit_to_this_machine(folder):
+    assert (
+        "shards 0-2"
+        in command("submit", *STUDY, "shards=3", "site=local", "out=a.nc", check=True).stdout
+    )
+    wait_for(lambda: list(folder.glob("a.nc.logs/*result.pkl")), pause=0.2)
+    xr.testing.assert_equal(jaxrel.open_cube("a.nc"), whole())
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_each_job_its_own_cube(folder, launcher):
+    command(
+        "run",
+        "-m",
+        *STUDY,
+        f"hydra/launcher={launcher}",
+        "params.lambda=1,2",
+        "out=a.nc",
+        check=True,
+    )
+    assert len({jaxrel.open_cube(path).mttf[0].item() for path in folder.glob("a-*.nc")}) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "shards=4", "shard=4"], "from 0 to 3"),
+        (["run", "shard=0"], "needs shards"),
+        (["run", "shards=4"], "jaxrel submit"),
+        (["run", "site=slurm"], "is for `jaxrel submit`"),
+        (["run", "hydra/launcher=slurm"], "only with --multirun"),
+        (["submit"], "say where to run"),
+        (["submit", "site=slum"], "Did you mean 'slurm'"),
+        (["submit", "site=slurm_gpu", "site.gpu=2"], "Did you mean 'gpus'"),
+        (
+            ["run", "grid.lambda={linspace:[0,1,1e6]}", "grid.coverage={linspace:[0,1,1e6]}"],
+            "more of disk",
+        ),
+    ],
+)
+def test_mistakes(cli, folder, arguments, message):
+    status, text = cli(arguments[0], *STUDY, *arguments[1:])
+    assert (status, message in text) == (2, True), text
+    assert not list(folder.rglob("*.parts"))
+
+
+def test_dry_run_and_a_cube_too_large_for_memory(cli, folder):
+    status, text = cli("run", *STUDY, "grid.lambda={linspace:[0.1,1,250000]}", "dry_run=true")
+    assert status == 0
+    assert all(x in text for x in ("10,000,000", "File size: 92 MB", "Memory", "Estimated time"))
+    assert not list(folder.iterdir())
+    axis = {"linspace": [0, 1, 10**5]}
+    with pytest.raises(jaxrel.JaxrelError, match="stream it to a file"):
+        jaxrel.sweep("duplex", grid={"mu": axis, "lambda": axis, "coverage": axis})
+
+
+def test_storage_options(cli, folder):
+    grid = {"mu": np.linspace(1, 2, 300), "callout": np.arange(300)}
+    plain = jaxrel.sweep("duplex", "mttf", grid=grid, out="plain.nc")
+    small = jaxrel.sweep(
+        "duplex", "mttf", grid=grid, out="small.nc", dtype="float32", compress=True
+    )
+    assert small.mttf.dtype == np.float32
+    assert_close(small.mttf, plain.mttf, 1e-7)
+    assert Path("small.nc").stat().st_size < Path("plain.nc").stat().st_size / 4
+    assert max(plain.mttf.encoding["chunksizes"]) < 300
+    lazy = jaxrel.open_cube("plain.nc", chunks={})
+    assert lazy.mttf.chunks is not None
+    assert_close(lazy.mttf.mean().compute(), plain.mttf.mean())
+
+    tiny = ("model=duplex", "measures=[steady_unavailability]", "params.lambda=1e-50", "out=t.nc")
+    assert "float32 cannot hold" in cli("run", *tiny, "dtype=float32")[1]
+    assert cli("run", *tiny)[0] == 0
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"model": "raid", "constants": {"parity": [1, 2]}, "scenarios": {"a": {}, "é": {"ure": 0}}},
+        {"model": "duplex", "points": {"mu": [1, 2], "lambda": [3, 4]}, "initial": "one"},
+        {
+            "model": "duplex",
+            "grid": {"mu": np.arange(1, 1200)},
+            "one_at_a_time": {"lambda": [1, 2]},
+        },
+        {"model": "duplex", "scenarios": {"a": {"mu": 2}, "b": {"model": "erasure_code"}}},
+    ],
+)
+def test_a_cube_repeats_its_own_study(cli, arguments):
+    first = jaxrel.sweep(measures="mttf", out="first.nc", **arguments)
+    assert cli("run", "first.nc", "out=again.nc")[0] == 0
+    xr.testing.assert_equal(jaxrel.open_cube("again.nc"), first)
+    assert "up to date" in cli("run", "first.nc", "out=first.nc")[1]
+
+
+def test_version_1_opens_and_a_later_one_is_explained(cli):
+    old = jaxrel.open_cube(VERSION_1)
+    assert old.d_unreliability.dims == ("scenario", "mu", "time", "wrt")
+    assert cli("show", VERSION_1)[0] == 0
+    assert cli("run", VERSION_1, "out=again.nc")[0] == 0
+    xr.testing.assert_allclose(jaxrel.open_cube("again.nc"), old, rtol=1e-10, atol=0)
+
+    shutil.copyfile(VERSION_1, "later.nc")
+    with h5py.File("later.nc", "r+") as file:
+        file.attrs["format_version"] = 99
+    assert "format version 99, and this jaxrel reads up to 1" in cli("show", "later.nc")[1]

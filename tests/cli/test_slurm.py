@@ -1,0 +1,83 @@
+"""Run by scripts/test-slurm, which starts the cluster."""
+
+import os
+import re
+import subprocess
+
+import pytest
+import xarray as xr
+
+import jaxrel
+from tests.support.processes import command, wait_for
+
+pytestmark = pytest.mark.skipif(not os.environ.get("JAXREL_TEST_SLURM"), reason="needs its cluster")
+
+STUDY = """\
+model: client_server
+measures: [mttf, unavailability]
+grid:
+  v1: {geomspace: [1e-4, 1, 320]}
+  h: {geomspace: [1, 100, 320]}
+times: [10, 1000]
+wrt: [h]
+chunk_size: 1024
+site: {cpus: 1, memory_gb: 1, merge: {cpus: 1}}
+"""
+
+
+def slurm(*arguments):
+    return subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
+
+
+def test_four_shards_with_requeues(folder):
+    (folder / "study.yaml").write_text(STUDY)
+    submit = ("submit", "study.yaml", "shards=4", "out=cube.nc")
+    printed = command(*submit, check=True).stdout
+    array, merge = re.search(
+        r"array (\d+): shards 0-3.*merge job (\d+)", printed, re.DOTALL
+    ).groups()
+    assert f"afterok:{array}" in slurm("scontrol", "show", "job", merge)
+
+    def done(shard):
+        return {
+            path: path.stat().st_mtime_ns
+            for path in folder.glob("cube.nc.parts/*/*.part")
+            if int(path.stem) % 4 == shard
+        }
+
+    # Shard 0 is pre-empted, and shard 1 gets the warning that comes before a time-out.
+    actions = {0: ("scontrol", "requeue"), 1: ("scancel", "--signal=USR2")}
+    early = {}
+
+    def interrupt_when_under_way():
+        for shard in [shard for shard in actions if done(shard)]:
+            early.update(done(shard))
+            slurm(*actions.pop(shard), f"{array}_{shard}")
+        return not actions
+
+    wait_for(interrupt_when_under_way, pause=0.02)
+    assert "unfinished" in command("show", "cube.nc").stdout
+    for shard in (0, 1):
+        wait_for(
+            lambda k=shard: "Restarts=1" in slurm("scontrol", "show", "job", f"{array}_{k}"),
+            pause=0.5,
+        )
+    wait_for(lambda: "RUNNING" in slurm("scontrol", "show", "job", merge), 400, 0.1)
+    assert all(path.stat().st_mtime_ns == written for path, written in early.items())
+    wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
+
+    command("run", "study.yaml", "out=local.nc", check=True)
+    xr.testing.assert_equal(jaxrel.open_cube("cube.nc"), jaxrel.open_cube("local.nc"))
+    assert jaxrel.open_cube("cube.nc").attrs["device"] == "cpu (1 core)"
+    assert "up to date" in command(*submit, check=True).stdout
+
+
+def test_only_unfinished_shards_are_sent(folder):
+    study = ("model=duplex", "grid.mu={linspace:[1,2,40]}", "shards=3", "out=cube.nc")
+    for shard in (0, 2):
+        command("run", *study, f"shard={shard}", check=True)
+    site = ("site=slurm", "site.cpus=1", "site.memory_gb=1")
+    refused = command("submit", *study, *site, "site.partition=absent")
+    assert (refused.returncode, "Slurm refused" in refused.stderr) == (2, True)
+    assert ": shards 1." in command("submit", *study, *site, check=True).stdout
+    wait_for((folder / "cube.nc").exists, pause=0.5)

@@ -1,0 +1,30 @@
+import multiprocessing
+import subprocess
+import sys
+import time
+
+
+def wait_for(condition, seconds=120, pause=0.002):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(pause)
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "jaxrel", *arguments], capture_output=True, text=True, **options
+    )
+
+
+def started(*arguments):
+    """A real process that runs the command. It is forked with its imports done, to start fast."""
+    from jaxrel.cli.main import main
+
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(
+        ["jaxrel.engine.sweep", "jaxrel.cli.run", "jaxrel.cli.show", "jaxrel.cli.main"]
+    )
+    process = context.Process(target=main, args=(list(arguments),))
+    process.start()
+    return process
