@@ -1,6 +1,7 @@
 """`jaxrel run` and `jaxrel submit` as Hydra applications."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -73,7 +74,9 @@ def _as_mistake(error: Exception) -> JaxrelError:
     if isinstance(error, JaxrelError):
         return error
     lines = unescaped(str(error)).strip().split("\n\n")[0].splitlines()
-    reason = " ".join(line.strip() for line in lines if "https://" not in line)
+    reason = " ".join(
+        line.strip() for line in lines if not re.search("https://|object_type=", line)
+    )
     cause = str(error.__cause__ or "").split("\n")[0]
     return JaxrelError(
         f"cannot compose the study: {reason}" + f" ({cause})" * (cause not in reason)
@@ -142,7 +145,8 @@ def study_config(composed: DictConfig) -> Iterator[dict[str, Any]]:
             config["swept"].append("out")
         yield config
     except (JaxrelError, OmegaConfBaseException) as error:
-        overridden = [unescaped(key_of(override)) for override in settings.overrides.task]
+        overrides = unescaped(OmegaConf.to_container(OmegaConf.create(settings.overrides.task)))
+        overridden = [key_of(override) for override in overrides]
         mistake = located(_as_mistake(error), config, overridden)
         # In a multirun, Hydra's own line is useful: it names the job.
         raise (mistake if is_multirun else _Escaping(mistake)) from None

@@ -24,6 +24,8 @@ class _Pace:
             return "compiling"
         now = time.monotonic()
         self._first = self._first or (now, done)
+        if done == self._first[1] < self._total:
+            return f"{done:,}/{self._total:,} points"
         since, before = self._first if done > self._first[1] else (self._start, 0)
         rate = (done - before) / max(now - since, 1e-9)
         left = timedelta(seconds=round((self._total - done) / rate))

@@ -16,11 +16,11 @@ STUDY = """\
 model: client_server
 measures: [mttf, unavailability]
 grid:
-  v1: {geomspace: [1e-4, 1, 320]}
+  v1: {geomspace: [1e-4, 1, 2000]}
   h: {geomspace: [1, 100, 320]}
 times: [10, 1000]
 wrt: [h]
-chunk_size: 1024
+chunk_size: 4096
 site: {cpus: 1, memory_gb: 1, merge: {cpus: 1}}
 """
 
@@ -46,13 +46,16 @@ def test_four_shards_with_requeues(folder):
         }
 
     # Shard 0 is pre-empted, and shard 1 gets the warning that comes before a time-out.
-    actions = {0: ("scontrol", "requeue"), 1: ("scancel", "--signal=USR2")}
+    actions = {
+        0: ("scontrol", "requeue", f"{array}_0"),
+        1: ("scancel", "--signal=USR2", f"{array}_1.0"),
+    }
     early = {}
 
     def interrupt_when_under_way():
         for shard in [shard for shard in actions if done(shard)]:
             early.update(done(shard))
-            slurm(*actions.pop(shard), f"{array}_{shard}")
+            slurm(*actions.pop(shard))
         return not actions
 
     wait_for(interrupt_when_under_way, pause=0.02)
@@ -62,7 +65,9 @@ def test_four_shards_with_requeues(folder):
             lambda k=shard: "Restarts=1" in slurm("scontrol", "show", "job", f"{array}_{k}"),
             pause=0.5,
         )
+    before_restart = [len(done(shard)) for shard in (0, 1)]
     wait_for(lambda: "RUNNING" in slurm("scontrol", "show", "job", merge), 400, 0.1)
+    assert all(count < len(done(shard)) for shard, count in enumerate(before_restart))
     assert all(path.stat().st_mtime_ns == written for path, written in early.items())
     wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
 

@@ -16,7 +16,7 @@ from tests.support.models import birth_death
 STUDY = {
     "model": "duplex",
     "measures": ["mttf", "unavailability"],
-    "times": [30],
+    "times": [10],
     "grid": {"mu": {"geomspace": [0.01, 1, 300]}},
     "wrt": ["mu"],
 }
