@@ -11,6 +11,7 @@ model: null         # a bundled name or a path
 constants: {}       # a list of values compares them
 up: null            # for CSV and PRISM models
 initial: null
+durations: {}       # event: {law: ..., ...}
 measures: null      # default: mttf and steady_availability
 params: {}
 grid: {}

@@ -74,9 +74,13 @@ def audit(model: Model, params: Mapping[str, float]) -> Audit:
     reached = graph(flowing).reachable(starts)
     before_failure = graph(flowing & model.is_up[moves.source])
     alive = before_failure.reachable(starts) & model.is_up
-    expressions = (*model.atoms, *model.hazards.values())
+    used = np.unique(np.r_[moves.atom, start.atom, model.outflow.atom]).tolist()
+    used += [term.atom for terms in model.reward_terms.values() for term in terms]
+    expressions = [*(model.atoms[atom] for atom in used), *model.hazards.values()]
+    expressions += [x for law in model.durations.values() for x in law.arguments]
     imbalances = _imbalances(model, params)
     leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)
+    plain = flowing & ~model.rings
     return Audit(
         imbalances=imbalances,
         unreachable=names[~possible].tolist(),
@@ -92,6 +96,6 @@ def audit(model: Model, params: Mapping[str, float]) -> Audit:
             (model.states[moves.source[k]], model.states[moves.target[k]], rates[k])
             for k in np.flatnonzero(~((rates >= 0) & np.isfinite(rates)))
         ],
-        slowest=rates[flowing].min(initial=np.inf),
-        fastest=rates[flowing].max(initial=0.0),
+        slowest=rates[plain].min(initial=np.inf),
+        fastest=rates[plain].max(initial=0.0),
     )

@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxrel.analysis.figures import literal
+from jaxrel.analysis.safety import outline_sil_bands, shade_sil_bands
 from jaxrel.analysis.scales import axis_scale, value_scale
 from jaxrel.analysis.slicing import label_of, value_text
 from jaxrel.model.model import Reals
@@ -43,6 +44,7 @@ def scale_values(axes: Axes, array: xr.DataArray, values: Reals) -> None:
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6), useMathText=True)
     axes.set_ylabel(axis_label(array, 40))
     axes.grid(alpha=0.3)
+    shade_sil_bands(axes, array)
     if not np.isfinite(values).any():
         axes.text(0.5, 0.5, "no finite values", transform=axes.transAxes, ha="center")
 
@@ -118,6 +120,7 @@ def draw_heat_map(axes: Axes, array: xr.DataArray, x: str, y: str) -> None:
     mesh = axes.pcolormesh(_edges(xs, log_x), _edges(ys, log_y), values, norm=norm, rasterized=True)
     axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
     axes.set(xlabel=axis_label(array[x]), ylabel=axis_label(array[y], 40), facecolor="#dddddd")
+    outline_sil_bands(axes, array, xs, ys, values)
     bar = axes.figure.colorbar(mesh, ax=axes, label=axis_label(array, 40))
     if not isinstance(norm, LogNorm):
         bar.ax.ticklabel_format(useOffset=False, scilimits=(-4, 6), useMathText=True)

@@ -24,13 +24,16 @@ _MARGIN = np.array([1.0, 0.9])
 
 def arrows(model: Model) -> dict[tuple[int, int], str]:
     rates = defaultdict(list)
-    for source, target, atom, factor, _ in zip(*model.transitions):
+    for source, target, atom, factor, event, rings in zip(*model.transitions, model.rings):
         rate = (
             model.atoms[atom]
             if factor == 1
             else call("*", float(f"{factor:.6g}"), model.atoms[atom])
         )
-        rates[int(source), int(target)].append(f"{factor:.6g}" if atom == ONE else to_text(rate))
+        text = f"{factor:.6g}" if atom == ONE else to_text(rate)
+        if rings:
+            text = f"[{model.events[event]}]" + f" {text}" * (text != "1")
+        rates[int(source), int(target)].append(text)
     return {pair: " + ".join(texts) for pair, texts in rates.items()}
 
 

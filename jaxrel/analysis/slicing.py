@@ -70,6 +70,8 @@ def label_of(array: xr.DataArray) -> str:
     name, text = str(array.name), str(array.attrs.get("long_name", array.name))
     if name in array.coords and name != text:
         text = f"{text}, {name}"
+    if "sil_measure" in array.attrs:
+        text = f"{text} ({array.attrs['sil_measure']})"
     units = array.attrs.get("units", "1")
     return text if units == "1" else f"{text} [{units}]"
 

@@ -30,6 +30,8 @@ def check(name: str, settings: Mapping[str, Any], diagram: str | None) -> None:
     for label, names in (
         ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
         ("Labels", model.labels),
+        ("Durations", [f"{event} ({law.kind})" for event, law in model.durations.items()]),
+        ("Events", model.events),
         ("Rewards", model.rewards),
         ("Hazards in series", model.hazards),
     ):

@@ -70,7 +70,7 @@ def clear_replaced_axes(study: dict[str, Any], overrides: Sequence[str]) -> None
         if key in ("times", "points", "initial") and key in study:
             study[key] = None
         elif (
-            section in ("grid", "points", "one_at_a_time", "constants")
+            section in ("grid", "points", "one_at_a_time", "constants", "durations")
             and isinstance(entry, dict)
             and name in entry
         ):

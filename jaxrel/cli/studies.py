@@ -14,7 +14,7 @@ from jaxrel.model.text import read_text
 if TYPE_CHECKING:
     from jaxrel.engine.study import Study
 
-MODEL_KEYS = ("constants", "up", "initial")
+MODEL_KEYS = ("constants", "up", "initial", "durations")
 SWEEP_KEYS = ("measures", "params", "grid", "points", "one_at_a_time", "scenarios", "times", "wrt")
 SETTING_KEYS = (
     *("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "shards", "shard"),

@@ -145,7 +145,16 @@ def variables_for(
 ) -> list[Variable]:
     time = _SHORT_UNITS.get(model.time_unit, model.time_unit)
     units = {"1": "1", "time": time, "rate": time and f"1/{time}", "": ""}
-    variables = [Variable(m.name, m.dims, labelled(m.long_name, units[m.unit])) for m in measures]
+    # A proof-tested system's figures are those that IEC 61508 grades; PFH only if it is per hour.
+    graded = {"steady_unavailability": "PFDavg"} | (
+        {"failure_frequency": "PFH"} if time == "h" else {}
+    )
+    is_tested = any(law.periodic for law in model.durations.values())
+    grades = {name: {"sil_measure": kind} for name, kind in graded.items() if is_tested}
+    variables = [
+        Variable(m.name, m.dims, labelled(m.long_name, units[m.unit]) | grades.get(m.name, {}))
+        for m in measures
+    ]
     if differentiated:
         variables += [
             Variable(f"d_{m.name}", (*m.dims, "wrt"), labelled(f"derivative of {m.long_name}"))

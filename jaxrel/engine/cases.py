@@ -13,7 +13,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.model.loading import ModelLike, load_with, plain_data
 from jaxrel.model.model import Model, Source
 
-MODEL_OPTIONS = ("constants", "up", "initial")
+MODEL_OPTIONS = ("constants", "up", "initial", "durations")
 
 
 @dataclass(frozen=True)

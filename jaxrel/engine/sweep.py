@@ -27,6 +27,7 @@ def sweep(
     constants: Mapping[str, Any] | None = None,
     up: str | Sequence[Any] | None = None,
     initial: Any = None,
+    durations: Mapping[str, Mapping[str, Any]] | None = None,
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     out: PathLike | None = None,
@@ -53,7 +54,7 @@ def sweep(
         one_at_a_time: name -> values, each varied while the others stay fixed; on "point".
         scenarios: label -> overrides, on the dimension "scenario".
         constants: name -> value, or a list of values to compare on a dimension of that name.
-        up, initial: as for `load_model`.
+        up, initial, durations: as for `load_model`.
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         out: the cube file to write; by default the result stays in memory. An interrupted
@@ -82,6 +83,7 @@ def sweep(
         constants=constants,
         up=up,
         initial=initial,
+        durations=durations,
         times=times,
         wrt=wrt,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.laws import PHASE_TYPE
 from jaxrel.model.model import Model
 
 
@@ -82,6 +83,9 @@ def refusal(model: Model, measure: Measure) -> str:
             f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
             f"or repair. They enter only {listing(_WITH_HAZARDS)}"
         )
+    is_general = any(law.kind not in PHASE_TYPE for law in model.durations.values())
+    if model.hazards and is_general and not measure.question.timed:
+        return "with hazards, mean times take only phase-type durations. Use an Erlang law"
     if not model.conserves_probability and measure.question == LONG_RUN:
         return (
             "its stated outflows need not conserve probability, so it has no long-run "

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.model.model import ONE, Indices, Model, Reals
+from jaxrel.model.model import ONE, Indices, Mask, Model, Reals
 from jaxrel.solvers.arithmetic import Number, like, segment_sum
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.unrolled import add_up
@@ -50,6 +50,7 @@ class Observable:
     sums: Sums
     state: Indices
     is_vector: bool = False
+    rings: Mask | None = None  # the terms that count a clock's rings in their state, not time there
 
     def read(self, atoms: Number, vector: Number) -> Number:
         """The states are on the first axis of `vector`."""
@@ -89,12 +90,26 @@ class Chain:
         factor: Reals,
         row: Indices | None = None,
         rows: int = 1,
+        rings: Mask | None = None,
     ) -> Observable:
         """From terms on the model's states. With `row`, the reading is a vector."""
         kept = (self.local[state] >= 0) & (factor != 0)
         rows_of = np.zeros_like(state) if row is None else row
         sums = Sums(rows, rows_of[kept], atom[kept], factor[kept])
-        return Observable(sums, self.local[state[kept]], row is not None)
+        return Observable(
+            sums, self.local[state[kept]], row is not None, None if rings is None else rings[kept]
+        )
+
+
+def merged_edges(
+    size: int, source: Indices, target: Indices, atom: Indices, factor: Reals
+) -> tuple[Graph, Sums]:
+    """Parallel transitions become one edge, whose rate is their sum."""
+    edges, edge_of = np.unique(source * size + target, return_inverse=True)
+    order = np.argsort(edge_of, kind="stable")
+    return Graph(size, edges // size, edges % size), Sums(
+        len(edges), edge_of[order], atom[order], factor[order]
+    )
 
 
 def chain_of(model: Model, until_failure: bool) -> Chain:
@@ -110,9 +125,8 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
 
     real &= kept[moves.source]
     inner, leaving = real & kept[moves.target], real & ~kept[moves.target]
-    pairs = local[moves.source[inner]] * size + local[moves.target[inner]]
-    edges, edge_of = np.unique(pairs, return_inverse=True)
-    by_edge = np.argsort(edge_of, kind="stable")
+    ends = (local[moves.source[inner]], local[moves.target[inner]])
+    graph, rates = merged_edges(size, *ends, moves.atom[inner], moves.factor[inner])
     starting = kept[start.state]
     # A state with a stated outflow loses that much, less what goes to the chain's other states.
     stated = model.outflow
@@ -126,10 +140,8 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
     )
     return Chain(
         local,
-        Graph(size, edges // size, edges % size),
-        Sums(
-            len(edges), edge_of[by_edge], moves.atom[inner][by_edge], moves.factor[inner][by_edge]
-        ),
+        graph,
+        rates,
         exits,
         Sums(size, local[start.state[starting]], start.atom[starting], start.factor[starting]),
     )

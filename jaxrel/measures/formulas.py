@@ -30,7 +30,7 @@ from jaxrel.measures.quantities import (
 )
 from jaxrel.model.evaluation import Scope
 from jaxrel.model.generator import jax_scope
-from jaxrel.model.model import Model
+from jaxrel.model.model import Mask, Model
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.unrolled import add_up
 
@@ -38,6 +38,7 @@ from jaxrel.solvers.unrolled import add_up
 @dataclass(frozen=True)
 class Solution:
     model: Model
+    shown_up: Mask
     params: Mapping[str, Array]
     times: Array  # (time, 1)
     read: Callable[[Probe], Array]
@@ -103,7 +104,7 @@ def _ttf_std(s: Solution) -> Array:
 def _failure_modes(s: Solution) -> Array:
     modes = s.total(FAILURES_BY_MODE)
     for state, share in s.initial(up=False).items():
-        modes = modes.at[int((~s.model.is_up[:state]).sum())].add(share)
+        modes = modes.at[int((~s.shown_up[: s.model.shown[state]]).sum())].add(share)
     return s.parts(modes, s.level(ANY))
 
 

@@ -18,6 +18,10 @@ from jaxrel.model.expressions import Expression
 from jaxrel.model.generator import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import ONE, Model
 
+# How far rival readings may move a measure, and its elasticity; the promise is 1e-6.
+_VALUE_TOLERANCE = 2e-7
+_SLOPE_TOLERANCE = 1e-6
+
 Values = dict[str, Array]
 
 
@@ -104,18 +108,34 @@ class Kernel:
         solved = [name for name in self.wrt if name in self.problem.solver_parameters]
         readings, verdict, tangents = self.method.linearise(params, solved, times, size)
 
-        def finish(point: Params, readings: Readings = readings) -> Values:
-            return self.problem.finish(point, readings, times, size)
+        def measured(rival: int) -> tuple[Values, list[Values]]:
+            def finish(point: Params, readings: Readings = readings) -> Values:
+                return self.problem.finish(point, readings, times, size, rival)
 
-        def slope(name: str) -> Values:
-            if name not in solved:
-                return derivative_by(name, finish, params)
-            at = (params[name], readings)
-            along = (jnp.ones(size), tangents[solved.index(name)])
-            values: Values = jax.jvp(lambda x, r: finish({**params, name: x}, r), at, along)[1]
-            return values
+            def slope(name: str) -> Values:
+                if name not in solved:
+                    return derivative_by(name, finish, params)
+                at = (params[name], readings)
+                along = (jnp.ones(size), tangents[solved.index(name)])
+                values: Values = jax.jvp(lambda x, r: finish({**params, name: x}, r), at, along)[1]
+                return values
 
-        return finish(params), [slope(name) for name in self.wrt], verdict
+            return finish(params), [slope(name) for name in self.wrt]
+
+        values, slopes = measured(0)
+        settled = verdict.settled
+        for others, other_slopes in map(measured, range(1, self.method.rivals + 1)):
+            for key, value in values.items():
+                settled &= _everywhere(
+                    _agrees(value, others[key], _VALUE_TOLERANCE * jnp.abs(value))
+                )
+                for name, own, other in zip(self.wrt, slopes, other_slopes):
+                    scale = jnp.where(params[name] == 0, 0.0, jnp.abs(value / params[name]))
+                    allowed = _SLOPE_TOLERANCE * jnp.maximum(jnp.abs(own[key]), scale)
+                    agrees = _agrees(own[key], other[key], allowed)
+                    own[key] = jnp.where(agrees, own[key], jnp.nan)
+                    settled &= _everywhere(agrees) | self.is_last
+        return values, slopes, verdict._replace(settled=settled)
 
     def _moves_a_zero_rate(self, name: str, params: Params, size: int) -> Array:
         model = self.problem.model
@@ -132,6 +152,14 @@ class Kernel:
         if model.hazards and self.problem.question.timed:
             valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
         return valid
+
+
+def _agrees(value: Array, other: Array, allowed: Array) -> Array:
+    return (jnp.abs(value - other) <= allowed) | (value == other)
+
+
+def _everywhere(holds: Array) -> Array:
+    return holds.reshape(-1, holds.shape[-1]).all(axis=0)
 
 
 def _all_of(

@@ -17,6 +17,7 @@ from jaxrel.measures.formulas import Solution, apply_formula
 from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe, observable_of
 from jaxrel.model.generator import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import Indices, Model
+from jaxrel.model.phases import with_phases
 from jaxrel.solvers.autodiff import partial_derivative
 
 MOST_FLOATS_PER_POINT = 1e8  # beyond this, derivatives are taken one after another
@@ -28,13 +29,14 @@ Readings = dict[Probe, Array]
 
 class Problem:
     def __init__(self, model: Model, measures: Sequence[Measure]) -> None:
-        self.model = model
+        self._shown_up = model.is_up
+        self.model = model = with_phases(model)
         self.measures = tuple(measures)
         self.question = measures[0].question
         self.chain = chain_of(model, self.question.until_failure)
         self.probes = self._rehearse()
         self.observables = {
-            probe: observable_of(model, self.chain, probe.quantity)
+            probe: observable_of(model, self.chain, probe.quantity, self._shown_up)
             for probe in self.probes
             if probe.reading in ("level", "total")
         }
@@ -43,7 +45,12 @@ class Problem:
     def used_atoms(self) -> Indices:
         read = [observable.sums.atom for observable in self.observables.values()]
         hazards = np.array(list(self.hazard_atoms.values()), dtype=np.int64)
-        return np.unique(np.concatenate([self.chain.atoms, hazards, *read]))
+        return np.unique(np.concatenate([self.chain.atoms, hazards, self._timing_atoms(), *read]))
+
+    def _timing_atoms(self) -> Indices:
+        model = self.model
+        laws = [model.atoms.index(x) for law in model.durations.values() for x in law.arguments]
+        return np.array([*laws, *model.transitions.atom[model.rings]], dtype=np.int64)
 
     @cached_property
     def hazard_atoms(self) -> dict[str, int]:
@@ -67,16 +74,22 @@ class Problem:
         return [jnp.broadcast_to(jnp.asarray(scope(atom), jnp.float64), size) for atom in wanted]
 
     def shape(self, measure: Measure, times: int) -> tuple[int, ...]:
-        sizes = {"time": times, "state": len(self.model.states), "mode": len(self.model.down)}
+        sizes = {"time": times, "state": len(self._shown_up), "mode": int((~self._shown_up).sum())}
         return tuple(sizes[dim] for dim in measure.dims)
 
     def outputs(self, times: int) -> int:
         return sum(math.prod(self.shape(measure, times)) for measure in self.measures)
 
     def finish(
-        self, params: Params, readings: Readings, times: Array, size: int
+        self, params: Params, readings: Readings, times: Array, size: int, rival: int = 0
     ) -> dict[str, Array]:
-        solution = Solution(self.model, params, times[:, None], readings.__getitem__)
+        solution = Solution(
+            self.model,
+            self._shown_up,
+            params,
+            times[:, None],
+            lambda probe: readings[probe._replace(rival=rival)],
+        )
         return {
             m.name: jnp.broadcast_to(apply_formula(m, solution), (*self.shape(m, len(times)), size))
             for m in self.measures
@@ -85,7 +98,7 @@ class Problem:
     def _rehearse(self) -> list[Probe]:
         """Run the formulas on shapes alone, to learn which readings they use."""
         asked: dict[Probe, None] = {}
-        rows = {EACH_STATE: len(self.model.states), FAILURES_BY_MODE: len(self.model.down)}
+        rows = {EACH_STATE: len(self._shown_up), FAILURES_BY_MODE: int((~self._shown_up).sum())}
 
         def read(probe: Probe) -> Array:
             asked[probe] = None
@@ -93,7 +106,7 @@ class Problem:
 
         def rehearsal() -> None:
             params = {name: jnp.ones(1) for name in self.model.parameters}
-            solution = Solution(self.model, params, jnp.ones((1, 1)), read)
+            solution = Solution(self.model, self._shown_up, params, jnp.ones((1, 1)), read)
             for measure in self.measures:
                 apply_formula(measure, solution)
 
@@ -118,6 +131,7 @@ class Method(ABC):
     """One way to solve a problem. Points that it leaves unsettled go to the next method."""
 
     name: str
+    rivals = 0  # further sets of readings, which the measures must agree on
     most_points: float = math.inf  # in one block
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"

@@ -7,10 +7,14 @@ from functools import lru_cache
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.eliminating import Frontal, Unrolled
+from jaxrel.measures.embedding import Embedding
 from jaxrel.measures.integrating import Integrating
 from jaxrel.measures.kernels import Kernel
 from jaxrel.measures.one_sided import OneSided
+from jaxrel.measures.periodic import Periodic
 from jaxrel.measures.problem import Method, Problem
+from jaxrel.measures.regenerative import Regenerative
+from jaxrel.measures.transforms import Inverting
 from jaxrel.measures.transients import (
     MOST_DENSE_STATES,
     Adjoint,
@@ -19,6 +23,8 @@ from jaxrel.measures.transients import (
     UniformisationAlone,
 )
 from jaxrel.model.model import Model
+from jaxrel.solvers.expectations import NODE_COUNTS
+from jaxrel.solvers.inversion import TERM_COUNTS
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,8 @@ def _kernels(key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...
 @lru_cache(maxsize=64)
 def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
     problem = Problem(key.model, measures)
+    if problem.model.durations:
+        return _with_general_durations(problem)
     candidates: list[tuple[Method, bool]]
     fits = problem.chain.graph.size <= MOST_DENSE_STATES
     conserves = key.model.conserves_probability
@@ -81,3 +89,12 @@ def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
             (OneSided(problem), frontal.suits_germs),
         ]
     return [method for method, applies in candidates if applies]
+
+
+def _with_general_durations(problem: Problem) -> list[Method]:
+    embedding = Embedding(problem)
+    if not problem.question.timed:
+        return [Regenerative(problem, embedding, nodes) for nodes in NODE_COUNTS]
+    if embedding.is_periodic:
+        return [Periodic(problem, embedding)]
+    return [Inverting(problem, embedding, terms) for terms in TERM_COUNTS]

@@ -20,7 +20,9 @@ class Stiffness:
         self._model, chain = problem.model, problem.chain
         self._atoms = chain.atoms
         self.is_useful = (
-            problem.question.timed and len(self._atoms) <= _MOST_ATOMS and not self._model.functions
+            problem.question.timed
+            and len(self._atoms) <= _MOST_ATOMS
+            and not (self._model.functions or self._model.durations)
         )
         if not self.is_useful:
             return

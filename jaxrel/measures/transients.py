@@ -17,7 +17,7 @@ from jaxrel.solvers.uniformisation import Reader, uniformise
 from jaxrel.solvers.unrolled import add_up
 
 MOST_DENSE_STATES = 1000
-_MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
+MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
 _MOST_EXACT_STATES = 200
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
@@ -55,7 +55,7 @@ class Squaring(AtAnyTimes):
 
     def cost(self, times: int) -> Cost:
         size = self.chain.graph.size
-        speed = 1 if size <= _MOST_ELEMENTWISE_STATES else 4
+        speed = 1 if size <= MOST_ELEMENTWISE_STATES else 4
         return Cost(
             _TYPICAL_SQUARINGS * size**2 * (size + times) / speed, 4 * size * (size + times)
         )
@@ -65,7 +65,7 @@ class Squaring(AtAnyTimes):
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))
-        if self.chain.graph.size <= _MOST_ELEMENTWISE_STATES:
+        if self.chain.graph.size <= MOST_ELEMENTWISE_STATES:
             return self._read(atoms, times)
         return jax.vmap(self._read, in_axes=-1, out_axes=-1)(atoms, times)
 
@@ -150,7 +150,7 @@ class Uniformisation(AtAnyTimes):
             observable = self.problem.observables[probe]
             if observable.is_vector:
                 return lambda vector: observable.read(stacked, vector)
-            if size > 4 * _MOST_ELEMENTWISE_STATES:
+            if size > 4 * MOST_ELEMENTWISE_STATES:
                 dense = observable.by_state(size).stacked(stacked)
                 return lambda vector: (dense * vector).sum(axis=0)[None]
             # XLA fuses a written-out sum, but gives a reduction a slow loop of its own.

@@ -17,7 +17,9 @@ from jaxrel.model.expressions import (
     names_behind,
     names_in,
     parse_expression,
+    product,
 )
+from jaxrel.model.laws import Law
 from jaxrel.model.model import (
     TIME,
     Model,
@@ -48,8 +50,12 @@ def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[n
 class ModelBuilder:
     def __init__(self, options: Mapping[str, Any]) -> None:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
-        self._options = options
+        self.options = options
         self.refuses_idle_loops = True
+        self.durations: dict[str, Law] = {}
+        self.probabilities: dict[int, Expression] = {}  # by transition, where stated
+        self.rateless: set[str] = set()  # events that need a law
+        self.concurrent: set[str] = set()  # events that cannot have one
         self.constants: dict[str, Any] = {}
         self.labels: dict[str, tuple[str, ...]] = {}
         self.parameters: dict[str, Parameter] = {}
@@ -62,13 +68,13 @@ class ModelBuilder:
         self.constraints: list[Expression] = []
         self._initial: list[tuple[int, Expression]] = []
         self._hazards: dict[str, Expression] = {}
-        self._outflow: list[tuple[int, int, float]] = []
+        self.outflow: list[tuple[int, int, float]] = []
         self._rewards: dict[str, list[RewardTerm]] = {}
 
     def add_parameter(self, parameter: Parameter) -> None:
         self._claim("parameter", parameter.name)
-        if parameter.name in self._options.get("params", {}):
-            given = self._options["params"][parameter.name]
+        if parameter.name in self.options.get("params", {}):
+            given = self.options["params"][parameter.name]
             if isinstance(given, bool) or not isinstance(given, int | float) or math.isnan(given):
                 raise JaxrelError(f"{parameter.name} must be a number, not {given!r}")
             parameter = replace(parameter, default=float(given))
@@ -125,6 +131,14 @@ class ModelBuilder:
         event_index = self.event(event) if event else -1
         self.transitions.append((source, target, *self._scaled(rate, factor), event_index))
 
+    def rate_of(self, transition: int) -> Expression:
+        atom, factor = self.transitions[transition][2:4]
+        return product(float(factor), list(self._atoms)[atom])
+
+    def set_rate(self, transition: int, rate: Expression) -> None:
+        source, target, _, _, event = self.transitions[transition]
+        self.transitions[transition] = (source, target, *self._scaled(rate, 1.0), event)
+
     def start_in(self, state: int, probability: Expression = 1.0) -> None:
         self._initial.append((state, probability))
 
@@ -141,14 +155,14 @@ class ModelBuilder:
                 f"but are {listing(f'{value:.12g}' for value in values)}",
                 key=(kind,),
             )
-        if not any(map(names_in, shares)):
+        if not any(map(names_in, shares)) and not math.isnan(sum(values)):
             return [value / sum(values) for value in values]
         total = call("+", *shares)
         self.constraints.append(call("-", _SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
         return [call("/", share, total) for share in shares]
 
     def state_outflow(self, state: int, total: Expression) -> None:
-        self._outflow.append((state, *self._scaled(total, 1.0)))
+        self.outflow.append((state, *self._scaled(total, 1.0)))
 
     def add_hazard(self, name: str, cumulative: Expression) -> None:
         if TIME in self.parameters or TIME in self.definitions:
@@ -197,11 +211,11 @@ class ModelBuilder:
     ) -> Model:
         if not any(self.is_up):
             raise JaxrelError("the model has no up state")
-        for given in self._options.get("params", {}):
+        for given in self.options.get("params", {}):
             if given not in self.parameters:
                 raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
-        if "initial" in self._options:
-            self._start_as_given(self._options["initial"])
+        if "initial" in self.options:
+            self._start_as_given(self.options["initial"])
         if not self._initial:
             self.start_in(self.is_up.index(True))
         states, shares = zip(*self._initial)
@@ -222,10 +236,12 @@ class ModelBuilder:
             initial=StateValues(*_columns(initial, (int, int, float))),
             reward_terms={reward: tuple(terms) for reward, terms in self._rewards.items()},
             hazards=self._hazards,
-            outflow=StateValues(*_columns(self._outflow, (int, int, float))),
+            outflow=StateValues(*_columns(self.outflow, (int, int, float))),
             constraints=tuple(self.constraints),
             constants=self.constants,
             labels=self.labels,
+            durations=self.durations,
+            shown=np.arange(len(self.states)),
             source=source,
         )
 

@@ -17,6 +17,17 @@ _SAME_NAME = (
 )
 
 
+def _weibull_shape(cv: Any, numpy: Any, special: Any) -> Any:
+    """Newton's method on log(1 + cv^2) = lgamma(1 + 2x) - 2 lgamma(1 + x), for x = 1 / shape."""
+    wanted = numpy.log1p(cv * cv)
+    x = numpy.sqrt(wanted / 1.645) + wanted / 2
+    for _ in range(5):
+        found = special.gammaln(1 + 2 * x) - 2 * special.gammaln(1 + x)
+        slope = 2 * x * (special.digamma(1 + 2 * x) - special.digamma(1 + x)) / found
+        x = x * (wanted / found) ** (1 / slope)
+    return 1 / x
+
+
 def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Callable[..., Any]]:
     """The function table over an array library and its lazily imported special functions."""
     return {
@@ -32,6 +43,7 @@ def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Call
         "choose": lambda test, yes, no: numpy.where(test != 0, yes, no),
         "min": lambda *values: reduce(numpy.minimum, values),
         "max": lambda *values: reduce(numpy.maximum, values),
+        "weibull_shape": lambda cv: _weibull_shape(cv, numpy, special()),
         "erf": lambda x: special().erf(x),
         "erfc": lambda x: special().erfc(x),
         "gamma": lambda x: special().gamma(x),

@@ -45,6 +45,7 @@ def load_model(
     constants: Mapping[str, Any] | None = None,
     up: str | Sequence[Any] | None = None,
     initial: Any = None,
+    durations: Mapping[str, Mapping[str, Any]] | None = None,
     params: Mapping[str, float] | None = None,
 ) -> Model:
     """Load a bundled model by name, or a YAML, CSV or PRISM file by path.
@@ -55,10 +56,18 @@ def load_model(
         up: for a CSV file, the up states. For a PRISM file, an expression or a quoted label;
             by default every state is up.
         initial: a state, or {state: probability}, in place of the model's own.
+        durations: event -> law, such as {"repair": {"law": "weibull", "shape": 2, "scale": 1}}.
         params: defaults for parameters, in place of the model's own.
     """
     return load_with(
-        model, {"constants": constants, "up": up, "initial": initial, "params": params}
+        model,
+        {
+            "constants": constants,
+            "up": up,
+            "initial": initial,
+            "durations": durations,
+            "params": params,
+        },
     )
 
 

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.evaluation import Functions, Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_behind
+from jaxrel.model.laws import Law
 
 if TYPE_CHECKING:
     from jax import Array
@@ -123,6 +124,9 @@ class Model:
     constraints: tuple[Expression, ...]  # a point is valid only where none is negative
     constants: Mapping[str, Any]
     labels: Mapping[str, tuple[str, ...]]
+    # A timed event's transitions hold their probabilities in place of rates.
+    durations: Mapping[str, Law]
+    shown: Indices  # the state that users see; it differs once phases are expanded
     source: Source
     functions: Functions = field(default_factory=dict)  # beyond those of the grammar
 
@@ -149,10 +153,19 @@ class Model:
     def conserves_probability(self) -> bool:
         return not len(self.outflow.state)
 
+    @property
+    def rings(self) -> Mask:
+        """Which transitions a clock sets off."""
+        return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
+
     def generator(self, params: Mapping[str, Any] | None = None) -> Array:
         """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
         from jaxrel.model.generator import traced_parameters
 
+        if self.durations:
+            raise JaxrelError(
+                f"{self.name} has no generator: {listing(self.durations)} follow laws of their own"
+            )
         return self._jitted_generator(traced_parameters(self, params))
 
     @cached_property

@@ -1,7 +1,8 @@
 """Read a model file."""
 
 import graphlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.components.reading import read_components
-from jaxrel.model.expressions import names_in
+from jaxrel.model.durations import apply_durations, read_durations
+from jaxrel.model.expressions import names_in, product
 from jaxrel.model.fields import read_count, read_expression, read_number
 from jaxrel.model.model import TIME, Model, Parameter, Source
 from jaxrel.model.strict_yaml import Entry, parse_yaml
@@ -25,6 +27,7 @@ _SECTIONS = (
     "rewards",
     "hazards",
     "outflow",
+    "durations",
     "constants",
     "components",
 )
@@ -55,20 +58,31 @@ def read_model_file(source: Source) -> Model:
         ("states", _read_states),
         ("transitions", _read_transitions),
         ("initial", _read_initial),
-        ("rewards", _read_rewards),
         ("hazards", _read_hazards),
         ("outflow", _read_outflow),
+        ("durations", read_durations),
     ):
         if name in sections:
             read(builder, sections[name])
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
-    try:
+    with _placed(document, source):
+        apply_durations(builder)
+    if "rewards" in sections:  # after the durations, which may add transitions that are paid
+        _read_rewards(builder, sections["rewards"])
+    with _placed(document, source):
         return builder.build(source, **labels)
+
+
+@contextmanager
+def _placed(document: Entry, source: Source) -> Iterator[None]:
+    """Give a line to a complaint about the model as a whole, unless an option caused it."""
+    try:
+        yield
     except JaxrelError as error:
         if error.key and error.key[0] in source.options:
             raise
-        raise (document.find(error.key or ("states",)) or document).error(str(error)) from None
+        raise (document.find(error.key or ("transitions",)) or document).error(str(error)) from None
 
 
 def _read_constants(builder: ModelBuilder, section: Entry, given: Mapping[str, Any]) -> None:
@@ -134,12 +148,20 @@ def _read_state(builder: ModelBuilder, entry: Entry) -> int:
 
 def _read_transitions(builder: ModelBuilder, section: Entry) -> None:
     for entry in section.items():
-        fields = entry.fields(("from", "to", "rate", "event"), required=("from", "to", "rate"))
+        fields = entry.fields(("from", "to", "rate", "event", "probability"), ("from", "to"))
         source, target = (_read_state(builder, fields[end]) for end in ("from", "to"))
         event = fields["event"].text() if "event" in fields else ""
-        rate = read_expression(builder, fields["rate"])
+        if "rate" not in fields:
+            if not event:
+                raise entry.error("the key 'rate' is missing")
+            builder.rateless.add(event)
+        given = {
+            x: read_expression(builder, fields[x]) for x in ("rate", "probability") if x in fields
+        }
+        if "probability" in given:
+            builder.probabilities[len(builder.transitions)] = given["probability"]
         with entry.blamed():
-            builder.add_transition(source, target, rate, event)
+            builder.add_transition(source, target, product(*given.values()), event)
 
 
 def _read_initial(builder: ModelBuilder, section: Entry) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.durations import apply_durations
 from jaxrel.model.expressions import Expression, call, names_in, parse_expression
 from jaxrel.model.model import Model, Parameter, Source
 from jaxrel.model.tables import Table, read_table
@@ -62,6 +63,7 @@ def read_transition_list(source: Source) -> Model:
             builder.add_transition(start, end, rate, event)
         except JaxrelError as error:
             raise table.error(line, str(error)) from None
+    apply_durations(builder)
     return builder.build(source, Path(source.origin).stem)
 
 

@@ -43,9 +43,9 @@ def _row_sums(matrix: Array) -> Array:
     return sum((matrix[:, k] for k in range(1, matrix.shape[1])), matrix[:, 0])
 
 
-def _step_size(outflow: Array, times: Array) -> Array:
+def _step_size(outflow: Array, times: Array, typical: Array | None) -> Array:
     # The series must reach every state: spread n jumps over the shortest time's steps as well.
-    shortest = jnp.where(times > 0, times, jnp.inf).min(axis=0)
+    shortest = jnp.where(times > 0, times, jnp.inf).min(axis=0) if typical is None else typical
     pace = jnp.maximum(outflow.max(axis=0) + len(outflow) / shortest, 1e-300)
     exponent = jnp.frexp(jax.lax.stop_gradient(_STEP_NORM / pace))[1]
     return jnp.ldexp(0.5, exponent)
@@ -124,16 +124,23 @@ def _climb(rung: _Rung, rescale: bool) -> _Rung:
 
 
 def propagate(
-    rates: Array, exits: Array, initial: Array, weights: Array, times: Array, rescale: bool = False
+    rates: Array,
+    exits: Array,
+    initial: Array,
+    weights: Array,
+    times: Array,
+    rescale: bool = False,
+    typical: Array | None = None,
 ) -> Propagated:
     """Solve for rates (n, n, ...) with a zero diagonal, exits and initial (n, ...), weights
     (n, r, ...) and times (times, ...).
 
-    With `rescale`, the distribution's shape stays known after its mass has underflowed.
+    With `rescale`, the distribution's shape stays known after its mass has underflowed. Times far
+    below `typical`, if given, are taken to need no relative accuracy in states many jumps away.
     """
     size = len(rates)
     moving = _row_sums(rates)
-    step = _step_size(moving + jnp.abs(exits), times)
+    step = _step_size(moving + jnp.abs(exits), times, typical)
     diagonal = jnp.eye(size).reshape(size, size, *(1,) * (rates.ndim - 2))
     small = (rates - diagonal * (moving + exits)[:, None]) * step
     # Column 0 integrates the exits: the mass that each row has lost.

@@ -20,6 +20,9 @@ STUDY = {
     "grid": {"mu": {"geomspace": [0.01, 1, 300]}},
     "wrt": ["mu"],
 }
+WEIBULL = jaxrel.load_model(
+    "max_repair_time", durations={"repair": {"law": "weibull", "shape": 2, "scale": "1 / alpha"}}
+)
 # Sweeps, and prints what JAX did.
 SCRIPT = """
 import jax.monitoring, jaxrel
@@ -71,6 +74,9 @@ def test_light_commands_do_not_import_jax(cli):
         ("duplex", "cumulative_profit", ["mu"], 2),
         ("client_server", "availability", ["v0", "v1", "v2", "v3"], 3),
         ("hardware_software_interaction", "mttf", ["beta"], 1),
+        (WEIBULL, "ttf_std", ["alpha"], 3),
+        (WEIBULL, "reliability", ["alpha"], 3),
+        ("safety_function", "availability", ["test_interval"], 1),
         (birth_death(30, 25), "hazard", ["mu"], 2),
         (birth_death(1100, 1090), "availability", ["mu"], 2),
     ],

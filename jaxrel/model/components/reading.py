@@ -3,20 +3,25 @@
 from jaxrel.errors import unknown
 from jaxrel.model.builder import ModelBuilder, check_name
 from jaxrel.model.components.structure import parse_structure
-from jaxrel.model.components.system import Chance, Group, System, add_system, complement
+from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, add_system, complement
+from jaxrel.model.durations import checked
 from jaxrel.model.expressions import Expression
 from jaxrel.model.fields import read_count, read_expression
+from jaxrel.model.laws import Law
 from jaxrel.model.strict_yaml import Entry
 
 _SPARES = ("hot", "warm", "cold")
 _GROUP_KEYS = (
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
+    *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
 )
 
 
 def read_components(builder: ModelBuilder, section: Entry) -> None:
-    fields = section.fields(("groups", "crews", "structure", "fail_while_down"), ("groups",))
+    fields = section.fields(
+        ("groups", "crews", "structure", "fail_while_down", "test_interval"), ("groups",)
+    )
     shared = fields["crews"].pairs() if "crews" in fields else []
     crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
     groups = [_read_group(builder, key, entry, crews) for key, entry in fields["groups"].pairs()]
@@ -26,8 +31,17 @@ def read_components(builder: ModelBuilder, section: Entry) -> None:
     with fields.get("structure", section).blamed():
         structure = parse_structure(text, [group.name for group in groups], builder.constants)
     keep_failing = fields["fail_while_down"].boolean() if "fail_while_down" in fields else True
+    is_tested = "test_interval" in fields
+    if any(group.hidden_failure != 0.0 for group in groups) and not is_tested:
+        raise section.error("hidden failures need a test_interval, or they are never found")
     with section.blamed():
-        add_system(builder, System(groups, crews, structure, keep_failing))
+        add_system(builder, System(groups, crews, structure, keep_failing, is_tested))
+    if is_tested:
+        law = Law(
+            "deterministic", (read_expression(builder, fields["test_interval"]),), periodic=True
+        )
+        with fields["test_interval"].blamed():
+            builder.durations[PROOF_TEST] = checked(builder, law)
 
 
 def _read_group(builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str, int]) -> Group:
@@ -75,7 +89,18 @@ def _read_group(builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str
         rebuild=chance("rebuild_success", 1.0),
         crew=crew,
         priority=whole("priority", 0),
+        hidden_failure=rate("hidden_failure"),
+        hidden_common_cause=chance("hidden_common_cause", 0.0),
+        test_coverage=chance("test_coverage", 1.0),
+        restored_by_test="restored_by_test" in fields
+        and _read_switch(builder, fields["restored_by_test"]),
     )
+
+
+def _read_switch(builder: ModelBuilder, entry: Entry) -> bool:
+    """True or false; or a constant that is 1 or 0, so that a study can set it."""
+    is_word = entry.text().lower() in ("true", "false")
+    return entry.boolean() if is_word else bool(read_count(builder, entry, 0, 1))
 
 
 def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> None:
@@ -88,6 +113,11 @@ def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> N
         ("standby_failure", spares == "warm", "spares: warm"),
         ("switch", spares != "hot", "warm or cold spares; use coverage for hot ones"),
         ("recovery", "coverage" in fields or "switch" in fields, "coverage or switch"),
+        ("hidden_failure", spares == "hot", "hot spares"),
+        *(
+            (x, "hidden_failure" in fields, "hidden_failure")
+            for x in ("hidden_common_cause", "test_coverage", "restored_by_test")
+        ),
         ("priority", "crew" in fields, "a shared crew"),
         ("crews", "crew" not in fields, "a group with no shared crew"),
         *((x, "repair" in fields, "a repair rate") for x in ("crew", "crews", "rebuild_success")),

@@ -1,5 +1,7 @@
 """The rules by which groups of identical units fail and are repaired."""
 
+import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +10,8 @@ from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.components.structure import Structure
 from jaxrel.model.exploration import explore
 from jaxrel.model.expressions import Call, Expression, call, product
+
+PROOF_TEST = "proof_test"
 
 
 class Chance(NamedTuple):
@@ -31,11 +35,19 @@ class Group:
     rebuild: Chance
     crew: str
     priority: int
+    hidden_failure: Expression
+    hidden_common_cause: Chance
+    test_coverage: Chance
+    restored_by_test: bool
 
 
 class _Condition(NamedTuple):
     failed: int = 0
+    hidden: int = 0  # failed unnoticed, until a proof test finds them
     stalled: bool = False  # down after an uncovered failure or a failed switch-over
+
+    def working(self, group: Group) -> int:
+        return group.count - self.failed - self.hidden
 
 
 class _Move(NamedTuple):
@@ -53,10 +65,11 @@ class System:
     crews: Mapping[str, int]
     structure: Structure
     fail_while_down: bool
+    is_tested: bool
 
     def is_up(self, state: _State) -> bool:
         return self.structure(
-            [not c.stalled and g.count - c.failed >= g.needed for g, c in zip(self.groups, state)]
+            [not c.stalled and c.working(g) >= g.needed for g, c in zip(self.groups, state)]
         )
 
     def moves_from(self, state: _State) -> Iterator[tuple[_State, _Move]]:
@@ -67,6 +80,13 @@ class System:
             for after, move in moves:
                 if move.factor and move.rate != 0.0:
                     yield (*state[:k], after, *state[k + 1 :]), move
+
+        for outcomes in (
+            itertools.product(*map(_test_outcomes, self.groups, state)) if self.is_tested else ()
+        ):
+            conditions, ways, chances = zip(*outcomes)
+            if (chance := product(*chances)) != 0.0:
+                yield conditions, _Move(math.prod(ways), chance, PROOF_TEST)
 
     def _crews_at_work(self, group: Group, own: _Condition, state: _State) -> float:
         """Higher priorities pre-empt; equal ones share the crews among their failed units."""
@@ -83,7 +103,7 @@ class System:
 
 
 def _failures(group: Group, now: _Condition) -> Iterator[tuple[_Condition, _Move]]:
-    working, event = group.count - now.failed, f"{group.name}_failure"
+    working, event = now.working(group), f"{group.name}_failure"
     if not working:
         return
     running = working if group.hot else min(working, group.needed)
@@ -100,13 +120,32 @@ def _failures(group: Group, now: _Condition) -> Iterator[tuple[_Condition, _Move
         yield one_more, _Move(running, alone, event)
     yield one_more, _Move(working - running, group.standby_failure, event)
     together = product(group.common_cause.yes, group.failure)
-    yield now._replace(failed=group.count), _Move(1, together, event)
+    yield now._replace(failed=now.failed + working), _Move(1, together, event)
+    for count, units, share in (
+        (1, working, group.hidden_common_cause.no),
+        (working, 1, group.hidden_common_cause.yes),
+    ):
+        yield (
+            now._replace(hidden=now.hidden + count),
+            _Move(units, product(share, group.hidden_failure), event),
+        )
+
+
+def _test_outcomes(group: Group, now: _Condition) -> Iterator[tuple[_Condition, int, Expression]]:
+    """Each hidden failure is found or missed on its own."""
+    for found in range(now.hidden + 1):
+        missed = now.hidden - found
+        after = now._replace(
+            hidden=missed, failed=now.failed + found * (not group.restored_by_test)
+        )
+        chances = [group.test_coverage.yes] * found + [group.test_coverage.no] * missed
+        yield after, math.comb(now.hidden, found), product(*chances)
 
 
 def _repairs(group: Group, now: _Condition, crews: float) -> Iterator[tuple[_Condition, _Move]]:
     event = f"{group.name}_repair"
-    mended = _Condition(now.failed - 1, now.stalled and group.recovery is not None)
-    if group.count - now.failed == group.needed:
+    mended = _Condition(now.failed - 1, now.hidden, now.stalled and group.recovery is not None)
+    if now.working(group) == group.needed:
         yield mended, _Move(crews, product(group.repair, group.rebuild.yes), event)
         yield (
             now._replace(failed=now.failed + 1),
@@ -140,7 +179,10 @@ def add_system(builder: ModelBuilder, system: System) -> None:
     is_up = [system.is_up(state) for state in states]
     number = {}
     for k in sorted(range(len(states)), key=lambda k: not is_up[k]):
-        counts = (f"{g.name}={c.failed}{'!' * c.stalled}" for g, c in zip(system.groups, states[k]))
+        counts = (
+            f"{g.name}={c.failed}" + f"+{c.hidden}?" * bool(c.hidden) + "!" * c.stalled
+            for g, c in zip(system.groups, states[k])
+        )
         number[k] = builder.add_state(",".join(counts), is_up[k])
     builder.start_in(number[0])
     for group in system.groups:
@@ -148,3 +190,5 @@ def add_system(builder: ModelBuilder, system: System) -> None:
             builder.event(f"{group.name}_{kind}")
     for source, target, (factor, rate, event) in moves:
         builder.add_transition(number[source], number[target], rate, event, factor)
+        if event.endswith("_failure") or (event != PROOF_TEST and factor != 1):
+            builder.concurrent.add(event)

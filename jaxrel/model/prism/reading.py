@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
+from jaxrel.model.durations import apply_durations
 from jaxrel.model.exploration import explore
 from jaxrel.model.expressions import Expression, call
 from jaxrel.model.model import Model, Source
@@ -69,6 +70,7 @@ def read_prism(source: Source) -> Model:
                     builder.add_transition(origin, target, factor, action)
                 else:
                     builder.add_transition(origin, target, term, action, factor)
+    apply_durations(builder)
     for name, items in rewards.items():
         _add_reward(program, builder, symbols, states, name, items)
     _add_labels(program, builder, symbols, states)

@@ -50,6 +50,7 @@ def to_prism(model: ModelLike) -> str:
 def _refuse_extras(model: Model) -> None:
     for present, what in (
         (model.hazards, "hazards"),
+        (model.durations, "durations"),
         (not model.conserves_probability, "stated outflows"),
         (model.functions, "a generator written in Python"),
         (len(set(model.initial.state[model.initial.factor > 0])) > 1, "several initial states"),

@@ -1,0 +1,159 @@
+"""Measures over time with general durations, by inverting their Laplace transforms.
+
+With every pair value discounted by exp(-s u), the embedded chain's equations give the transform of
+each reading. The inverse comes with rival values; a point is settled only if its measures hardly
+change when the rivals take its place.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError
+from jaxrel.measures.chains import Atoms
+from jaxrel.measures.embedding import Clock, Embedding
+from jaxrel.measures.problem import Cost, Problem, Readings, Verdict
+from jaxrel.measures.quantities import ANY, SCALE, Probe
+from jaxrel.measures.transients import Transient
+from jaxrel.solvers.inversion import TERM_COUNTS, Inverse, best_tilt, frequencies, inverse
+from jaxrel.solvers.panels import ORDER, Panels, is_resolved, panels_for, transform_weights
+from jaxrel.solvers.resolvent import occupation
+
+_MOST_ENTRIES = 200
+_ALIVE = Probe("level", ANY)
+_NODES = 50 * ORDER
+
+
+class _Sampled(NamedTuple):
+    """A clock's pair values as densities in the time since the cycle began."""
+
+    panels: Panels
+    spent: Array  # (panels, ORDER, pairs)
+    rung: Array
+    rung_at_once: Array  # (pairs,) for a fixed duration, whose ring has no density
+
+
+class Inverting(Transient):
+    name = "Laplace inversion"
+    rivals = 3
+    most_points = 1
+
+    def __init__(self, problem: Problem, embedding: Embedding, terms: int) -> None:
+        super().__init__(problem)
+        if embedding.size > _MOST_ENTRIES:
+            raise JaxrelError(
+                f"with general durations, measures over time take at most {_MOST_ENTRIES} states "
+                f"where a cycle can begin, and this model has {embedding.size:,}. Use Erlang laws."
+            )
+        self._embedding, self._terms = embedding, terms
+
+    def cost(self, times: int) -> Cost:
+        size, pairs = self._embedding.size, len(self._embedding.pair_state)
+        each = 8 * size**3 + _NODES * (100 * len(self._embedding.clocks) + 8 * pairs)
+        return Cost(times * self._terms * each, TERM_COUNTS[0] * (4 * _NODES + 4 * size**2))
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        readings, settled = jax.vmap(self._solve_point, (-1, None), -1)(jnp.asarray(atoms), times)
+        return readings, Verdict(settled)
+
+    def _solve_point(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        positive = jnp.where(times > 0, times, jnp.where(times.max() > 0, times.max(), 1.0))
+        sampled = [self._sample(clock, atoms, positive) for clock in self._embedding.clocks]
+        later, resolved = jax.lax.map(lambda time: self._invert(atoms, sampled, time), positive)
+        at_start = self._at_start(atoms, sampled)
+        readings = {}
+        for probe, found in later.items():
+            is_later = (times > 0).reshape(-1, *(1,) * (found.value.ndim - 1))
+            for rival, values in enumerate((found.value, *found.rivals)):
+                readings[probe._replace(rival=rival)] = jnp.where(is_later, values, at_start[probe])
+                readings[SCALE._replace(rival=rival)] = jnp.ones_like(times)
+        return readings, resolved.all()
+
+    def _sample(self, clock: Clock, atoms: Array, times: Array) -> _Sampled:
+        arguments = [atoms[k] for k in clock.arguments]
+        fastest = clock.rates.terms(atoms).sum() + clock.exits.terms(atoms).sum()
+        quickest = jax.lax.stop_gradient(1 / (1 / times.min() + fastest))
+        panels = panels_for(clock.law.kind, arguments, quickest, times.max())
+        ring = jnp.where(clock.law.kind == "deterministic", panels.earliest, 0.0)
+        instants = jnp.r_[panels.times.ravel(), ring]
+        present = clock.evolve(atoms[:, None], instants[:, None], quickest[None])[:, 1, :, 0]
+        curves = present[:-1].reshape(*panels.times.shape, -1)
+        at_once = present[-1] * (clock.law.kind == "deterministic")
+        return _Sampled(
+            panels, panels.survival[..., None] * curves, panels.density[..., None] * curves, at_once
+        )
+
+    def _transforms(
+        self, atoms: Array, sampled: list[_Sampled], s: Array, time: Array
+    ) -> tuple[Readings, Array]:
+        embedding, chain = self._embedding, self._embedding.chain
+        spent, rung = [jnp.zeros(0)], [jnp.zeros(0)]
+        for clock in sampled:
+            weights = transform_weights(clock.panels, s, 2 * time)
+            # A clock that cannot have rung yet is left out, so that what is exactly 0 stays so.
+            # Its cycle then begins again instead, which changes nothing before `time`.
+            may_ring = clock.panels.earliest <= time * (1 + 1e-14)
+            delay = jnp.exp(-s * jnp.where(may_ring, clock.panels.earliest, 0.0))
+            spent.append(jnp.tensordot(weights, clock.spent, 2))
+            rung.append(
+                jnp.where(
+                    may_ring, jnp.tensordot(weights, clock.rung, 2) + delay * clock.rung_at_once, 0
+                )
+            )
+        derived = embedding.derived_atoms(atoms, jnp.concatenate(spent), jnp.concatenate(rung))
+        holding = embedding.presence.by_state(embedding.size).stacked(derived)
+        leaving = s * holding + chain.exits.stacked(derived)
+        rates = jnp.zeros((embedding.size,) * 2, leaving.dtype)
+        rates = rates.at[chain.graph.source, chain.graph.target].set(chain.rates.stacked(derived))
+        begun, converges = occupation(rates, leaving, chain.initial.stacked(atoms))
+        readings = {p: embedding.observables[p].read(derived, begun) for p in self.levels}
+        return readings | {
+            p: embedding.observables[p].read(derived, begun) / s for p in self.totals
+        }, converges
+
+    def _invert(
+        self, atoms: Array, sampled: list[_Sampled], time: Array
+    ) -> tuple[dict[Probe, Inverse], Array]:
+        tilt = jnp.zeros(())
+        if self.problem.question.until_failure:
+            fixed = jax.lax.stop_gradient((atoms, sampled))
+
+            def log_transform(s: Array) -> Array:
+                readings, converges = self._transforms(*fixed, s, time)
+                return jnp.where(converges, jnp.log(readings[_ALIVE]), jnp.nan)
+
+            tilt = best_tilt(log_transform, time)
+        points = frequencies(self._terms, time, tilt)
+        transforms = jax.lax.map(
+            lambda s: self._transforms(atoms, sampled, s, time)[0],
+            points,
+            batch_size=TERM_COUNTS[0],
+        )
+        found = {probe: inverse(values, time, tilt) for probe, values in transforms.items()}
+        if self.problem.question.until_failure:
+            # The loss has a pole at 0, which a tilt may pass; but by then the loss is large.
+            start = self._embedding.chain.initial.stacked(atoms).sum()
+            for probe in self.totals:
+                found[probe] = jax.tree.map(
+                    lambda x, alive: jnp.where(tilt > 2, start - alive, x),
+                    found[probe],
+                    found[_ALIVE],
+                )
+        checks = [is_resolved(c.panels, x, time) for c in sampled for x in (c.spent, c.rung)]
+        return found, jnp.array([True, *checks]).all()
+
+    def _at_start(self, atoms: Array, sampled: list[_Sampled]) -> Readings:
+        embedding = self._embedding
+        is_entry = embedding.number[embedding.pair_state] == embedding.pair_entry
+        rates = [jnp.full(c.spent.shape[-1], c.panels.density_at_zero) for c in sampled]
+        initial = embedding.chain.initial
+        begins = is_entry & np.isin(embedding.pair_entry, initial.row)
+        rung = jnp.where(begins, jnp.concatenate([jnp.zeros(0), *rates]), 0.0)
+        derived = embedding.derived_atoms(atoms, jnp.asarray(is_entry, float), rung)
+        levels = {
+            p: embedding.observables[p].read(derived, initial.stacked(atoms)) for p in self.levels
+        }
+        return levels | dict.fromkeys(self.totals, jnp.zeros(()))

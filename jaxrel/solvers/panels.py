@@ -1,0 +1,131 @@
+"""A duration's law on panels, and exact Laplace transforms of polynomials on them.
+
+Panels narrow geometrically towards 0, for singular densities and fast rates, and follow the law's
+own bulk. Integrating each panel's polynomial exactly (Filon's idea) costs the same at any
+frequency. These functions take one point.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import special
+from numpy.polynomial import legendre
+from scipy.special import log_ndtr
+
+ORDER = 16
+_GEOMETRIC_EDGES = 32
+_NODES, _WEIGHTS = legendre.leggauss(ORDER)
+_TO_LEGENDRE = (
+    (np.arange(ORDER) + 0.5)[:, None] * legendre.legvander(_NODES, ORDER - 1).T * _WEIGHTS
+)
+_SCORES = np.array([-14, -10, -7.5, -5.5, -3.7, -2, -0.6, 0.6, 1.8, 3, 4.3, 5.7, 7.2, 9, 11, 14])
+_MOST_FOR_GAUSS = 6.0
+
+
+class Panels(NamedTuple):
+    starts: Array  # (panels,)
+    widths: Array
+    times: Array  # (panels, ORDER)
+    survival: Array
+    density: Array
+    earliest: Array  # no duration is shorter
+    density_at_zero: Array
+
+
+def _tails(kind: str, a: Array, b: Array, time: Array) -> tuple[Array, Array]:
+    """The chance of a longer duration, and of a shorter one."""
+    if kind == "gamma":
+        return special.gammaincc(a, time / b), special.gammainc(a, time / b)
+    if kind == "weibull":
+        exposure = jnp.exp(jnp.minimum(a * jnp.log(time / b), 7.0))
+        return jnp.exp(-exposure), -jnp.expm1(-exposure)
+    score = (jnp.log(time) - a) / (b * np.sqrt(2))
+    return special.erfc(score) / 2, special.erfc(-score) / 2
+
+
+def _landmarks(kind: str, a: Array, b: Array) -> Array:
+    """Roughly the quantiles at _SCORES standard deviations."""
+    if kind == "lognormal":
+        return jnp.exp(a + b * _SCORES)
+    if kind == "weibull":
+        return b * jnp.asarray(-log_ndtr(-_SCORES)) ** (1 / a)
+    root = 1 + _SCORES / (3 * jnp.sqrt(a))
+    return a * b * jnp.maximum(root, 0.1) ** 3
+
+
+def panels_for(kind: str, arguments: Sequence[Array], quickest: Array, horizon: Array) -> Panels:
+    """`quickest` is the shortest time that matters, and `horizon` the longest."""
+    a, b = arguments[0], arguments[-1]
+    fractions = np.linspace(0, 1, _GEOMETRIC_EDGES)
+    is_bounded = kind in ("deterministic", "uniform")
+    if is_bounded:
+        first = jax.lax.stop_gradient(jnp.minimum(quickest / b, 1.0) / 100)
+        graded = first ** (1 - fractions[:: 2 if kind == "uniform" else 1])
+        graded = jnp.r_[0.0, graded[:-1], 1.0]
+        edges = (
+            b * graded if kind == "deterministic" else jnp.r_[a * graded, a + (b - a) * graded[1:]]
+        )
+    else:
+        marks = _landmarks(kind, a, b)
+        last = jnp.minimum(marks[-1], 2 * horizon)
+        first = 1e-9 * jnp.minimum(quickest, marks[len(marks) // 2])
+        inner = jnp.r_[first * (last / first) ** fractions, jnp.clip(marks, first, last)]
+        edges = jax.lax.stop_gradient(jnp.r_[0.0, jnp.sort(inner)])
+    starts, widths = edges[:-1], jnp.diff(edges)
+    times = starts[:, None] + widths[:, None] * (_NODES + 1) / 2
+    if kind == "deterministic":
+        return Panels(
+            starts, widths, times, jnp.ones_like(times), jnp.zeros_like(times), a, jnp.zeros(())
+        )
+    if kind == "uniform":
+        within = (np.arange(len(starts)) >= len(starts) // 2)[:, None] & np.ones(ORDER, dtype=bool)
+        survival, density = (
+            jnp.where(within, (b - times) / (b - a), 1.0),
+            jnp.where(within, 1 / (b - a), 0.0),
+        )
+        return Panels(starts, widths, times, survival, density, a, jnp.where(a == 0, 1 / b, 0.0))
+    survival, slope = jax.jvp(lambda t: _tails(kind, a, b, t)[0], (times,), (jnp.ones_like(times),))
+    # The first panel is too short for its shape to matter; its mass is exact.
+    density = (-slope).at[0].set(_tails(kind, a, b, widths[0])[1] / widths[0])
+    at_zero = (
+        jnp.zeros(())
+        if kind == "lognormal"
+        else jnp.where(a < 1, jnp.inf, jnp.where(a == 1, 1 / b, 0.0))
+    )
+    return Panels(starts, widths, times, survival, density, jnp.zeros(()), at_zero)
+
+
+def is_resolved(panels: Panels, values: Array, time: Array) -> Array:
+    """Whether polynomials fit values (panels, ORDER, entries), where they bear on `time`."""
+    series = jnp.abs(jnp.einsum("no,poe->pne", _TO_LEGENDRE, values))
+    matters = jnp.where(panels.starts < time, panels.widths, 0.0)
+    return (matters @ series[:, -2:].sum(axis=1) <= 1e-7 * (matters @ series[:, 0]) + 1e-200).all()
+
+
+def transform_weights(panels: Panels, s: Array, until: Array) -> Array:
+    """(panels, ORDER) weights for the integral of exp(-s u) times a function, by its values.
+
+    Panels that start after `until` are left out: they cannot change anything before it.
+    """
+    kept = panels.starts < until
+    half = jnp.where(kept, panels.widths / 2, 0.0)
+    z = s * half
+    by_gauss = _WEIGHTS * jnp.exp(-z[:, None] * (_NODES + 1))
+    # m_n, the integral of P_n(x) exp(-z (x + 1)), follows from (2n + 1) P_n = P'_(n+1) - P'_(n-1).
+    is_slow = jnp.abs(z) <= _MOST_FOR_GAUSS
+    z = jnp.where(is_slow, _MOST_FOR_GAUSS, z)
+    inverse, far = 1 / z, jnp.exp(-2 * z)
+
+    def recur(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], pair[0] + (2 * n + 1) * inverse * pair[1]), pair[0]
+
+    first = (1 - far) * inverse
+    moments = jax.lax.scan(recur, (first, (first - 1 - far) * inverse), jnp.arange(1.0, ORDER + 1))[
+        1
+    ]
+    weights = jnp.where(is_slow[:, None], by_gauss, moments.T @ _TO_LEGENDRE)
+    return (half * jnp.exp(-s * jnp.where(kept, panels.starts, 0.0)))[:, None] * weights
