@@ -17,9 +17,11 @@ params: {}
 grid: {}
 points: null
 one_at_a_time: null
+sample: null
 scenarios: null
 times: null
 wrt: null
+hessian: false
 out: null           # default: results/NAME-HASH.nc
 overwrite: false
 chunk_size: null

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.version import __version__
 
 if TYPE_CHECKING:
+    from jaxrel.analysis.differences import compare
+    from jaxrel.analysis.inverse import solve_for
+    from jaxrel.analysis.local import elasticities, transition_importance
+    from jaxrel.analysis.optimum import Optimum, optimize
     from jaxrel.analysis.plotting import plot
+    from jaxrel.analysis.report import report
+    from jaxrel.analysis.screening import dgsm
+    from jaxrel.analysis.sobol import sobol_indices
+    from jaxrel.analysis.spreadsheet import to_csv
+    from jaxrel.analysis.uncertainty import uncertainty
     from jaxrel.cube.merging import merge
     from jaxrel.cube.reading import open_cube
     from jaxrel.engine.sweep import sweep
@@ -24,32 +33,54 @@ if TYPE_CHECKING:
 _HOMES = {
     "JaxrelError": "errors",
     "Model": "model.model",
+    "Optimum": "analysis.optimum",
     "Parameter": "model.model",
+    "build_model": "model.from_python",
+    "compare": "analysis.differences",
+    "dgsm": "analysis.screening",
+    "elasticities": "analysis.local",
     "load_model": "model.loading",
     "measure": "measures.function",
-    "open_cube": "cube.reading",
-    "plot": "analysis.plotting",
-    "build_model": "model.from_python",
-    "model_from_generator": "model.from_python",
-    "to_prism": "model.prism.writing",
     "merge": "cube.merging",
+    "model_from_generator": "model.from_python",
+    "open_cube": "cube.reading",
+    "optimize": "analysis.optimum",
+    "plot": "analysis.plotting",
+    "report": "analysis.report",
+    "sobol_indices": "analysis.sobol",
+    "solve_for": "analysis.inverse",
     "sweep": "engine.sweep",
+    "to_csv": "analysis.spreadsheet",
+    "to_prism": "model.prism.writing",
+    "transition_importance": "analysis.local",
+    "uncertainty": "analysis.uncertainty",
 }
 
 __all__ = [
     "JaxrelError",
     "Model",
+    "Optimum",
     "Parameter",
     "__version__",
     "build_model",
+    "compare",
+    "dgsm",
+    "elasticities",
     "load_model",
     "measure",
     "merge",
     "model_from_generator",
     "open_cube",
+    "optimize",
     "plot",
+    "report",
+    "sobol_indices",
+    "solve_for",
     "sweep",
+    "to_csv",
     "to_prism",
+    "transition_importance",
+    "uncertainty",
 ]
 
 

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from jaxrel.analysis import charts
 from jaxrel.analysis.figures import literal, new_figure, save_figure
+from jaxrel.analysis.sample_charts import draw_bands, draw_histogram
+from jaxrel.analysis.samples import independent_points, sample_of
 from jaxrel.analysis.slicing import (
     is_categorical,
     select_slice,
@@ -24,9 +26,10 @@ from jaxrel.analysis.streaming import elasticities_in
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
 
-KINDS = ("curves", "heatmap", "surface", "tornado", "bars", "scatter")
+KINDS = ("curves", "heatmap", "surface", "tornado", "bars", "scatter", "histogram", "bands")
 _MOST_CURVES, _MOST_LABELLED_CURVES = 8, 24
-_MOST_ALONG = {"curves": 2000, "heatmap": 300, "surface": 50, "scatter": 4000}
+_MOST_ALONG = {"curves": 2000, "heatmap": 300, "surface": 50, "scatter": 4000, "bands": 60}
+_MOST_SAMPLES = 200_000
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,15 @@ def _choose(cube: xr.Dataset, measure: str, kind: str | None, x: str | None) -> 
         key=lambda dim: (dim != x, not (dim == "time" and cube.sizes[dim] > 5), -cube.sizes[dim])
     )
 
+    is_sampled = kind is None and sample_of(cube) and x not in along_points
+    if is_sampled or kind in ("histogram", "bands"):
+        if "point" not in array.dims or (kind == "bands" and not numeric):
+            raise JaxrelError("a histogram needs a cube of samples; bands need times or a grid too")
+        return (
+            _Panel(measure, "bands", numeric[0], "point")
+            if numeric and kind != "histogram"
+            else _Panel(measure, "histogram", by="point")
+        )
     if "point" in free and kind in (None, "curves", "scatter") and x not in numeric:
         if "varied" in cube.coords and kind != "scatter":
             return _Panel(measure, "curves", "point")
@@ -156,7 +168,13 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     x = "point" if panel.x is not None and panel.x not in cube.dims else panel.x
     cut = [str(dim) for dim in cube[panel.measure].dims if dim not in (x, panel.by)]
     cube = typical_slice(cube, cut)
+    if panel.by == "point":
+        # The first samples: those at a stride of a Sobol sequence would be far from even.
+        cube = independent_points(cube).isel(point=slice(_MOST_SAMPLES))
+    elif panel.kind == "scatter" and sample_of(cube):
+        cube = independent_points(cube).isel(point=slice(_MOST_ALONG["scatter"]))
     most = {dim: _MOST_ALONG.get(panel.kind, cube.sizes[dim]) for dim in (x, panel.by) if dim}
+    most |= {"point": _MOST_SAMPLES} if panel.by == "point" else {}
     if panel.kind == "curves" and panel.by:
         most[panel.by] = (
             _MOST_LABELLED_CURVES if is_categorical(cube, panel.by) else _MOST_CURVES + 2
@@ -174,6 +192,10 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     elif panel.kind == "bars":
         labels = array[panel.by].values.tolist() if panel.by else [panel.measure]
         charts.draw_bars(axes, labels, np.atleast_1d(array.values), charts.axis_label(array))
+    elif panel.kind == "histogram":
+        draw_histogram(axes, array)
+    elif panel.kind == "bands":
+        draw_bands(axes, array, str(panel.x))
     elif panel.kind == "scatter":
         charts.draw_scatter(axes, array, str(panel.x))
     elif panel.x == "point":

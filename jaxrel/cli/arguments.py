@@ -37,24 +37,41 @@ def parser() -> argparse.ArgumentParser:
         "--diagram", metavar="FILE", help="write .png, .svg, .pdf or .dot; '-' prints Graphviz text"
     )
 
-    command("show", "summarise a cube", reads_cube=True)
+    show = command("show", "summarise a cube", reads_cube=True)
+    show.add_argument(
+        "--target",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="for samples, the chance of 'mttf>1e6'",
+    )
+
+    report = command("report", "write one HTML page about a cube", reads_cube=True)
+    report.add_argument("--against", type=Path, metavar="CUBE", help="compare with this cube")
+    report.add_argument("-o", "--out", type=Path, help="default: beside the cube")
+
+    compare = command("compare", "compare two cubes where their coordinates meet", reads_cube=True)
+    compare.add_argument("second", type=Path)
 
     merge = command("merge", "join the shards of a cube into its file", reads_cube=True)
     merge.add_argument("--overwrite", action="store_true", help="replace another cube at that path")
 
     plot = command("plot", "plot a cube; the chart follows from its shape", reads_cube=True)
     _add_slice_options(plot)
-    plot.add_argument("--kind", help="curves, heatmap, surface, tornado, bars or scatter")
+    plot.add_argument(
+        "--kind", help="curves, heatmap, surface, tornado, bars, scatter, histogram or bands"
+    )
     plot.add_argument("--x", metavar="NAME", help="what to put on the horizontal axis")
     plot.add_argument("--title")
     plot.add_argument("-o", "--out", type=Path, help=".png, .svg or .pdf; default: beside the cube")
 
-    export = command("export", "write a model in the PRISM language")
-    export.add_argument("source", metavar="MODEL")
+    export = command("export", "write a cube's slice as CSV, or a model in the PRISM language")
+    export.add_argument("source", metavar="CUBE|MODEL")
     export.add_argument(
         "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: constants.n=4"
     )
-    export.add_argument("-o", "--out", type=Path, help="default: print it")
+    _add_slice_options(export)
+    export.add_argument("-o", "--out", type=Path, help="default: beside the cube; print a model")
 
     reproduce = command("reproduce", "recompute the papers' tables and figures")
     reproduce.add_argument("paper", nargs="?", help="such as john-2023, or john; default: all")

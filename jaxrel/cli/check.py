@@ -7,7 +7,8 @@ from typing import Any
 
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.analysis.diagram import diagram_figure, graphviz_text
-from jaxrel.cli.console import figure, print_table
+from jaxrel.analysis.tables import figure
+from jaxrel.cli.console import print_table
 from jaxrel.errors import listing
 from jaxrel.model.loading import load_model
 from jaxrel.model.model import Model

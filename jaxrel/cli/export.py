@@ -1,13 +1,20 @@
-"""`jaxrel export`: hand a model to other programs."""
+"""`jaxrel export`: hand a model or a slice of a cube to other programs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxrel.analysis.spreadsheet import to_csv
 from jaxrel.cube.files import user_file
 from jaxrel.errors import JaxrelError
 from jaxrel.model.loading import load_model
 from jaxrel.model.prism.writing import to_prism
+
+
+def export_slice(
+    cube: Path, measures: Sequence[str] | None, select: Mapping[str, Any], out: Path
+) -> None:
+    print(f"CSV: {out} ({to_csv(cube, out, measures, select=select):,} rows)")
 
 
 def export_model(name: str, settings: Mapping[str, Any], out: Path | None) -> None:

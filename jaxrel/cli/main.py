@@ -30,7 +30,7 @@ def _check(options: argparse.Namespace) -> None:
 def _show(options: argparse.Namespace) -> None:
     from jaxrel.cli.show import show
 
-    show(options.cube)
+    show(options.cube, options.target)
 
 
 def _merge(options: argparse.Namespace) -> None:
@@ -42,16 +42,49 @@ def _merge(options: argparse.Namespace) -> None:
 def _plot(options: argparse.Namespace) -> None:
     from jaxrel.analysis.plotting import plot
 
-    out: Path = options.out or options.cube.with_suffix(".png")
+    out: Path = _beside(options.cube, options.out, ".png")
     chosen: dict[str, Any] = {"kind": options.kind, "x": options.x, "title": options.title}
     plot(options.cube, options.measure, select=assignments(options.select), out=out, **chosen)
     print(f"Plot: {out}")
 
 
 def _export(options: argparse.Namespace) -> None:
-    from jaxrel.cli.export import export_model
+    from jaxrel.cli.export import export_model, export_slice
+    from jaxrel.cli.studies import is_cube
 
-    export_model(options.source, model_settings(options.settings), options.out)
+    if is_cube(source := Path(options.source)):
+        export_slice(
+            source,
+            options.measure,
+            assignments(options.select),
+            _beside(source, options.out, ".csv"),
+        )
+    else:
+        export_model(options.source, model_settings(options.settings), options.out)
+
+
+def _report(options: argparse.Namespace) -> None:
+    from jaxrel.analysis.report import report
+
+    out = _beside(options.cube, options.out, ".html")
+    report(options.cube, out, against=options.against)
+    print(f"Report: {out}")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from jaxrel.analysis.differences import aligned, difference_ranges
+    from jaxrel.analysis.tables import difference_table
+    from jaxrel.cli.show import print_findings
+
+    print_findings(difference_table(difference_ranges(*aligned(options.cube, options.second))))
+
+
+def _beside(cube: Path, out: Path | None, suffix: str) -> Path:
+    from jaxrel.cli.studies import is_cube
+
+    if out is not None and is_cube(out):
+        raise JaxrelError(f"{out} is a cube's name; give one that ends in {suffix}")
+    return out or cube.with_suffix(suffix)
 
 
 def _reproduce(options: argparse.Namespace) -> None:
@@ -66,6 +99,8 @@ _COMMANDS = {
     "show": _show,
     "merge": _merge,
     "plot": _plot,
+    "report": _report,
+    "compare": _compare,
     "export": _export,
     "reproduce": _reproduce,
 }

@@ -75,3 +75,7 @@ def clear_replaced_axes(study: dict[str, Any], overrides: Sequence[str]) -> None
             and name in entry
         ):
             entry[name] = None
+        elif section == "sample" and isinstance(entry, dict) and name.count(".") == 1:
+            laws, parameter = entry.get("distributions"), name.partition(".")[2]
+            if isinstance(laws, dict) and parameter in laws:
+                laws[parameter] = None

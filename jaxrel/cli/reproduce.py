@@ -8,7 +8,9 @@ from typing import Any
 
 import xarray as xr
 
-from jaxrel.analysis.comparison import (
+from jaxrel.analysis.figures import new_figure, save_figure
+from jaxrel.analysis.plotting import draw_panel
+from jaxrel.analysis.printed import (
     AGREEMENT,
     PAPERS,
     Compared,
@@ -16,8 +18,6 @@ from jaxrel.analysis.comparison import (
     computed_values,
     printed_cells,
 )
-from jaxrel.analysis.figures import new_figure, save_figure
-from jaxrel.analysis.plotting import draw_panel
 from jaxrel.analysis.slicing import select_slice
 from jaxrel.cli.resources import bundled_experiments
 from jaxrel.cli.studies import read_study_file, study_from

@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     from jaxrel.engine.study import Study
 
 MODEL_KEYS = ("constants", "up", "initial", "durations")
-SWEEP_KEYS = ("measures", "params", "grid", "points", "one_at_a_time", "scenarios", "times", "wrt")
+SWEEP_KEYS = (
+    "measures",
+    "params",
+    "grid",
+    "points",
+    "one_at_a_time",
+    "scenarios",
+    "times",
+    "wrt",
+    "sample",
+    "hessian",
+)
 SETTING_KEYS = (
     *("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "shards", "shard"),
     *("dtype", "compress", "dry_run", "progress"),

@@ -15,7 +15,7 @@ from jaxrel.measures.status import FLAG_MEANINGS
 from jaxrel.model.model import Model
 
 FORMAT_VERSION = 1
-INNER_DIMS = ("time", "state", "mode", "wrt")
+INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
 
 # The results of one box. Each array has its inner dimensions first, then the box's.
 Tile = dict[str, NDArray[Any]]
@@ -140,9 +140,7 @@ def labelled(long_name: str, units: str = "") -> dict[str, str]:
     return {"long_name": long_name} | ({"units": _SHORT_UNITS.get(units, units)} if units else {})
 
 
-def variables_for(
-    model: Model, measures: Sequence[Measure], differentiated: bool
-) -> list[Variable]:
+def variables_for(model: Model, measures: Sequence[Measure], order: int) -> list[Variable]:
     time = _SHORT_UNITS.get(model.time_unit, model.time_unit)
     units = {"1": "1", "time": time, "rate": time and f"1/{time}", "": ""}
     # A proof-tested system's figures are those that IEC 61508 grades; PFH only if it is per hour.
@@ -155,11 +153,12 @@ def variables_for(
         Variable(m.name, m.dims, labelled(m.long_name, units[m.unit]) | grades.get(m.name, {}))
         for m in measures
     ]
-    if differentiated:
-        variables += [
-            Variable(f"d_{m.name}", (*m.dims, "wrt"), labelled(f"derivative of {m.long_name}"))
-            for m in measures
-        ]
+    derivatives = (("d", ("wrt",), "derivative"), ("d2", ("wrt", "wrt2"), "second derivative"))
+    variables += [
+        Variable(f"{prefix}_{m.name}", (*m.dims, *dims), labelled(f"{kind} of {m.long_name}"))
+        for prefix, dims, kind in derivatives[:order]
+        for m in measures
+    ]
     return [*variables, _status_variable()]
 
 

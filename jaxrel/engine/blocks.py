@@ -59,7 +59,7 @@ def _power_of_two(most: float) -> int:
 
 
 def block_for(kernel: Kernel, times: int, devices: Sequence[Device], tile_points: int) -> Block:
-    method, directions = kernel.method, len(kernel.wrt)
+    method, directions = kernel.method, kernel.directions
     floats = method.floats_per_point(times, directions)
     if devices[0].platform != "cpu":
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)

@@ -38,8 +38,9 @@ def layout_of(
         "state": (study.labels("state"), labelled("state")),
         "mode": (study.labels("mode"), labelled("failure mode")),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
+        "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }
-    variables = variables_for(model, study.measures, bool(study.wrt))
+    variables = variables_for(model, study.measures, bool(study.wrt) + study.hessian)
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
     coordinates = [

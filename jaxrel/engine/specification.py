@@ -1,5 +1,6 @@
 """Turn the arguments of a sweep into a study. Mistakes are refused here, before compiling."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from jaxrel.engine.cases import Cases, make_cases
 from jaxrel.engine.design import Axis, axis_values
 from jaxrel.engine.entries import blaming, columns_of, names_of
 from jaxrel.engine.points_file import read_points
+from jaxrel.engine.sampling import sample_axis
 from jaxrel.engine.study import Study
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.measures.arguments import checked_times
@@ -21,6 +23,10 @@ from jaxrel.model.model import Model, Reals
 
 _DEFAULT_MEASURES = ("mttf", "steady_availability")
 _LONGEST_RECORDED_AXIS = 1000
+_RIVAL_DESIGNS = (
+    ("grid", "points"),
+    *itertools.combinations(("one_at_a_time", "sample", "points"), 2),
+)
 
 
 def make_study(
@@ -31,9 +37,11 @@ def make_study(
     grid: Any = None,
     points: Any = None,
     one_at_a_time: Any = None,
+    sample: Any = None,
     scenarios: Any = None,
     times: Any = None,
     wrt: Any = None,
+    hessian: Any = False,
     **options: Any,
 ) -> Study:
     """`options` are those of `load_model`."""
@@ -43,18 +51,28 @@ def make_study(
     with blaming("times"):
         instants = checked_times(None if times is None else axis_values(times, "times"), chosen)
     by = _wrt(models, wrt)
+    if hessian not in (None, False, True) or (hessian and not by):
+        raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
 
     grid_columns = columns_of(models, grid, "grid")
     if isinstance(points, str | os.PathLike):
         points = read_points(Path(points).expanduser(), models[0])
     point_columns = columns_of(models, points, "points")
     singly = columns_of(models, one_at_a_time, "one_at_a_time")
-    for key, other in (("grid", grid_columns), ("one_at_a_time", singly)):
-        if other and point_columns:
-            raise JaxrelError(f"give either {key} or points, not both", ("points",))
+    given = {
+        "grid": grid_columns,
+        "points": point_columns,
+        "one_at_a_time": singly,
+        "sample": sample,
+    }
+    for first, second in _RIVAL_DESIGNS:
+        if given[first] and given[second]:
+            raise JaxrelError(f"give either {first} or {second}, not both", (second,))
+    drawn, sample_record = sample_axis(models, sample) if sample else (None, {})
     axes = [*cases.axes, *(Axis.of(name, {name: values}) for name, values in grid_columns.items())]
     axes += [_points_axis(point_columns)] if point_columns else []
     axes += [_one_at_a_time_axis(cases, singly)] if singly else []
+    axes += [drawn] if drawn else []
     _check_names(axes, chosen, {x for c in cases.by_index.values() for x in c.given} - set(singly))
     for case in cases.by_index.values():
         case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
@@ -68,8 +86,10 @@ def make_study(
         "one_at_a_time": {name: values.tolist() for name, values in singly.items()},
         "times": instants.tolist(),
         "wrt": list(by),
+        "sample": sample_record,
+        "hessian": bool(hessian),
     }
-    return Study(cases.by_index, chosen, tuple(axes), instants, by, record)
+    return Study(cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record)
 
 
 def _measures(models: Sequence[Model], given: Any) -> tuple[Measure, ...]:
@@ -125,7 +145,12 @@ def _one_at_a_time_axis(cases: Cases, values: Mapping[str, Reals]) -> Axis:
 
 
 def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str]) -> None:
-    taken = {"point", "status", *INNER_DIMS, *(p + m.name for m in measures for p in ("", "d_"))}
+    taken = {
+        "point",
+        "status",
+        *INNER_DIMS,
+        *(p + m.name for m in measures for p in ("", "d_", "d2_")),
+    }
     for axis in (axis for axis in axes if axis.dim in taken and axis.dim in axis.labels):
         raise JaxrelError(
             f"the cube uses the name '{axis.dim}'; rename that constant to compare it"

@@ -23,6 +23,7 @@ class Study:
     axes: tuple[Axis, ...]
     times: Reals
     wrt: tuple[str, ...]
+    hessian: bool
     record: Mapping[str, Any]  # the arguments as JSON; long columns stay in the cube's coordinates
 
     @property
@@ -59,6 +60,7 @@ class Study:
             [values.tolist() for axis in self.axes for values in axis.labels.values()],
             self.times.tolist(),
             self.wrt,
+            *["hessian"] * self.hessian,
         ]
         digest = hashlib.sha256(json.dumps(identity).encode())
         for table in (table for axis in self.axes for table in axis.identity):

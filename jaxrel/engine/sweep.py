@@ -23,6 +23,7 @@ def sweep(
     grid: Mapping[str, Any] | None = None,
     points: Mapping[str, Any] | PathLike | None = None,
     one_at_a_time: Mapping[str, Any] | None = None,
+    sample: Mapping[str, Any] | None = None,
     scenarios: Mapping[str, Any] | None = None,
     constants: Mapping[str, Any] | None = None,
     up: str | Sequence[Any] | None = None,
@@ -30,6 +31,7 @@ def sweep(
     durations: Mapping[str, Mapping[str, Any]] | None = None,
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
+    hessian: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -52,11 +54,13 @@ def sweep(
         grid: name -> values, one dimension each.
         points: name -> equal-length columns, or a CSV file of them; on the dimension "point".
         one_at_a_time: name -> values, each varied while the others stay fixed; on "point".
+        sample: {"method", "n", "seed", "distributions"}; drawn points, on "point".
         scenarios: label -> overrides, on the dimension "scenario".
         constants: name -> value, or a list of values to compare on a dimension of that name.
         up, initial, durations: as for `load_model`.
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
+        hessian: add their second derivatives, as d2_MEASURE.
         out: the cube file to write; by default the result stays in memory. An interrupted
             sweep to a file resumes.
         overwrite: replace whatever is at `out`.
@@ -79,6 +83,8 @@ def sweep(
         grid=grid,
         points=points,
         one_at_a_time=one_at_a_time,
+        sample=sample,
+        hessian=hessian,
         scenarios=scenarios,
         constants=constants,
         up=up,

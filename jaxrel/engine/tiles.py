@@ -1,5 +1,6 @@
 """Compute one box of points, by one method after another."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -69,7 +70,7 @@ class _CaseSolver:
     def __init__(self, study: Study, case: Case, hardware: Hardware) -> None:
         model, self._times = case.model, len(study.times)
         wrt = [name for name in study.wrt if name in model.parameters]
-        self._groups = kernels_for(model, study.measures, wrt, self._times)
+        self._groups = kernels_for(model, study.measures, wrt, self._times, hessian=study.hessian)
         self._fixed, self._hardware = study.fixed(case), hardware
         self._blocks = BlockRunner(self._fixed, study.times, hardware)
         self._slope_rows = [study.wrt.index(name) for name in wrt]
@@ -80,9 +81,10 @@ class _CaseSolver:
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own])
         first = [group[0].method for group in self._groups]
-        self.operations = (1 + 2 * len(wrt)) * sum(m.cost(self._times).operations for m in first)
+        directions = self._groups[0][0].directions
+        self.operations = (1 + 2 * directions) * sum(m.cost(self._times).operations for m in first)
         # A rough count of the solver's arrays, doubled for XLA's temporaries.
-        self.working_bytes = 16 * max(m.floats_per_point(self._times, len(wrt)) for m in first)
+        self.working_bytes = 16 * max(m.floats_per_point(self._times, directions) for m in first)
 
     def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> None:
         tile["status"][:] = Status.GOOD
@@ -125,6 +127,10 @@ class _CaseSolver:
                 self._store(tile[name], name, places, values)
                 for row, slopes in zip(self._slope_rows, results.slopes):
                     self._store(tile[f"d_{name}"][..., row, :], name, places, slopes[name])
+                for (i, j), bends in zip(
+                    itertools.product(self._slope_rows, repeat=2), results.bends
+                ):
+                    self._store(tile[f"d2_{name}"][..., i, j, :], name, places, bends[name])
 
     def _store(
         self, array: NDArray[Any], measure: str, places: slice | Indices, values: Any

@@ -31,14 +31,16 @@ class Results(NamedTuple):
     values: Values
     slopes: list[Values]  # one for each parameter in `wrt`
     status: Array
+    bends: tuple[Values, ...] = ()  # second derivatives, for each pair in `wrt`
 
 
 class Kernel:
-    def __init__(self, method: Method, wrt: Sequence[str], is_last: bool) -> None:
+    def __init__(self, method: Method, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:
         self.method = method
         self.problem = method.problem
         self.wrt = tuple(wrt)
         self.is_last = is_last
+        self.hessian = hessian
         self.jitted = jax.jit(self.evaluate, static_argnames="size")
 
     @cached_property
@@ -51,6 +53,34 @@ class Kernel:
             name: jnp.broadcast_to(value, size) if name in self.wrt else value
             for name, value in given.items()
         }
+        if not self.hessian:
+            return self._first_order(params, times, size)
+
+        def slopes_at(moving: Array) -> tuple[list[Values], Results]:
+            results = self._first_order({**params, **dict(zip(self.wrt, moving))}, times, size)
+            return results.slopes, results
+
+        def along(direction: Array) -> tuple[list[Values], Results]:
+            at = jnp.stack([params[name] for name in self.wrt])
+            tangent = jnp.broadcast_to(direction[:, None], at.shape)
+            return jax.jvp(slopes_at, (at,), (tangent,), has_aux=True)[1:]
+
+        rows, results = jax.vmap(along, out_axes=(0, None))(jnp.eye(len(self.wrt)))
+        bends = (
+            {
+                key: jnp.where(jnp.isnan(own[key] + other[key]), jnp.nan, x[j])
+                for key, x in row.items()
+            }
+            for row, own in zip(rows, results.slopes)
+            for j, other in enumerate(results.slopes)
+        )
+        return Results(results.values, results.slopes, results.status, tuple(bends))
+
+    @property
+    def directions(self) -> int:
+        return len(self.wrt) * (len(self.wrt) + 2 if self.hessian else 1)
+
+    def _first_order(self, params: Params, times: Array, size: int) -> Results:
         differentiate = self._through_loops if self.method.mode == "forward" else self._whole
         values, slopes, verdict = differentiate(params, times, size)
         settled = verdict.settled

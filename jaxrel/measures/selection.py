@@ -41,6 +41,7 @@ def kernels_for(
     wrt: Sequence[str],
     times: int,
     forward_only: bool = False,
+    hessian: bool = False,
 ) -> list[list[Kernel]]:
     """For each group of measures that share a solution, its kernels in the order to try them."""
     key = _ByContent(model.fingerprint, model)
@@ -49,15 +50,19 @@ def kernels_for(
 
     def serves(kernel: Kernel) -> bool:
         method = kernel.method
-        return not isinstance(method, Adjoint) or (not forward_only and method.pays(times, wrt))
+        return not isinstance(method, Adjoint) or (
+            not (forward_only or hessian) and method.pays(times, wrt)
+        )
 
-    return [list(filter(serves, _kernels(key, group, tuple(wrt)))) for group in groups]
+    return [list(filter(serves, _kernels(key, group, tuple(wrt), hessian))) for group in groups]
 
 
 @lru_cache(maxsize=64)
-def _kernels(key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...]) -> list[Kernel]:
+def _kernels(
+    key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...], hessian: bool
+) -> list[Kernel]:
     methods = _methods(key, measures)
-    return [Kernel(method, wrt, is_last=method is methods[-1]) for method in methods]
+    return [Kernel(method, wrt, method is methods[-1], hessian) for method in methods]
 
 
 @lru_cache(maxsize=64)

@@ -92,6 +92,6 @@ def whole_stages(stages: float, expression: Expression, parameters: Mapping[str,
         stages >= 1 and math.isclose(stages, round(stages))
     ):
         raise JaxrelError(
-            "an Erlang law needs a fixed whole number of stages (1 / cv^2); for any other, use gamma"
+            "an Erlang law needs a fixed whole number of stages (1 / cv^2); otherwise use gamma"
         )
     return float(round(stages))

@@ -18,6 +18,7 @@ from jax import Array
 from jaxrel.solvers.autodiff import reciprocal
 
 _STEP_NORM = 1 / 16
+_ROUGH_STEP_NORM = 1 / 4  # errs by 1e-12 in each rate; for means over a duration, which hold 1e-8
 _ORDER = 9  # (1/16)^9 / 10! = 4e-18
 
 
@@ -47,7 +48,8 @@ def _step_size(outflow: Array, times: Array, typical: Array | None) -> Array:
     # The series must reach every state: spread n jumps over the shortest time's steps as well.
     shortest = jnp.where(times > 0, times, jnp.inf).min(axis=0) if typical is None else typical
     pace = jnp.maximum(outflow.max(axis=0) + len(outflow) / shortest, 1e-300)
-    exponent = jnp.frexp(jax.lax.stop_gradient(_STEP_NORM / pace))[1]
+    norm = _STEP_NORM if typical is None else _ROUGH_STEP_NORM
+    exponent = jnp.frexp(jax.lax.stop_gradient(norm / pace))[1]
     return jnp.ldexp(0.5, exponent)
 
 

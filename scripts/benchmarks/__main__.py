@@ -10,6 +10,7 @@ import jax
 from benchmarks import own_costs, standby
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
+from benchmarks.global_sensitivity import sobol_row
 from benchmarks.harness import Contest, Outcome, hold
 from jaxrel.engine.devices import describe
 
@@ -23,6 +24,7 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=10),
     "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=1),
     "weibull": weibull_row,
+    "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
     "file": own_costs.file_row,
     "cores": own_costs.cores_row,

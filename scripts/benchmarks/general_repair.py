@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.integrate import quad_vec
-from scipy.linalg import expm
+from scipy.integrate import quad
 
 import jaxrel
 from benchmarks.harness import Contest, Side
@@ -22,11 +21,20 @@ def by_quadrature(lambda1: float, scale: float) -> list[float]:
     outflow = rates.sum(axis=1)
     during = (rates - np.diag(outflow))[np.ix_(REPAIRING, REPAIRING)]
 
-    def integrand(time: float) -> np.ndarray:
-        exposure = (time / scale) ** SHAPE
-        return math.exp(-exposure) * np.outer([1, SHAPE * exposure / time], expm(during * time)[0])
+    # In the eigenvectors' basis, one scalar integral for each distinct eigenvalue is enough.
+    values, vectors = np.linalg.eig(during)
 
-    spent, rung = quad_vec(integrand, 0, scale * 30 ** (1 / SHAPE), epsabs=0, epsrel=1e-8)[0]
+    def transform(value: float) -> float:
+        return quad(
+            lambda t: math.exp(value * t - (t / scale) ** SHAPE),
+            0,
+            scale * 30 ** (1 / SHAPE),
+            epsrel=1e-8,
+        )[0]
+
+    integrals = {value: transform(value) for value in set(values.tolist())}
+    spent = (vectors[0] * [integrals[value] for value in values]) @ np.linalg.inv(vectors)
+    rung = np.eye(3)[0] + spent @ during
     jumps, stay = rates / np.where(outflow > 0, outflow, 1)[:, None], 1 / outflow
     up_stay = np.where(np.isin(range(10), UP), stay, 0)
 
@@ -55,7 +63,7 @@ def weibull_row() -> Contest:
             lambda: jaxrel.sweep(model, MEASURES, points=points),
             lambda cube: np.column_stack([cube[name].values for name in MEASURES]),
         ),
-        Side(100, lambda: [by_quadrature(*(x[k] for x in points.values())) for k in range(100)]),
+        Side(2000, lambda: [by_quadrature(*(x[k] for x in points.values())) for k in range(2000)]),
         target=100,
         tolerance=1e-6,
     )

@@ -132,7 +132,7 @@ def test_derivatives_by_the_laws_arguments(kind, names, a, b):
     rates = [1e-12, 0.7, 3000.0]
     cube = jaxrel.sweep(model, "failure_mode_probability", grid={"lam": rates}, wrt=["a", "b"])
     assert not cube.status.any()
-    with mp.workdps(45):
+    with mp.workdps(45 if kind in ("weibull", "lognormal") else 80):
         for k, s in enumerate(map(mp.mpf, rates)):
             at, step = [mp.mpf(a), mp.mpf(b)], mp.mpf(10) ** -14
             done = transform(kind, *at, s)
@@ -158,7 +158,8 @@ def test_a_fixed_repair_over_time_at_and_near_its_kinks():
             cube.unavailability, [1 - availability(mp.mpf(t), mp.mpf(1)) for t in times], 1e-6
         )
         slopes = [-mp.diff(lambda d, t=t: availability(mp.mpf(t), d), 1) for t in (1.7, 30.5)]
-    assert_close(cube.d_unavailability[[0, 3, 5], 0], [0, *slopes], 1e-6)
+    assert_close(cube.d_unavailability[[3, 5], 0], slopes, 1e-6)
+    assert_elasticity(cube.d_unavailability[0, 0].item(), 0, cube.unavailability[0], 1, 1e-6)
     assert np.isnan(cube.d_unavailability[1, 0])
 
 

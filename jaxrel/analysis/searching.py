@@ -1,0 +1,51 @@
+"""What the design questions share: scalar measures at arbitrary points, and sound bounds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.engine.sweep import sweep
+from jaxrel.errors import JaxrelError
+from jaxrel.measures.arguments import real_array
+from jaxrel.measures.catalogue import find_measure
+from jaxrel.model.model import Model, Parameter, Reals
+
+_CHUNK = 1 << 14
+
+
+def evaluate(
+    model: Model,
+    measures: Sequence[str],
+    columns: Mapping[str, Reals],
+    wrt: Sequence[str],
+    params: Mapping[str, float] | None,
+    time: float | None,
+) -> dict[str, Reals]:
+    """Each measure as (points,), and its derivatives as (points, wrt). Flagged points are NaN."""
+    for measure in (find_measure(model, name) for name in measures):
+        if measure.axis:
+            raise JaxrelError(
+                f"{measure.name} has a value for each {measure.axis}; a design needs one number"
+            )
+        if measure.question.timed and (time is None or np.ndim(time)):
+            raise JaxrelError(f"{measure.name} needs one time, as in time=8760")
+    cube = sweep(
+        model, measures, params=params, points=columns, times=time, wrt=wrt, chunk_size=_CHUNK
+    )
+    cube = cube.isel(time=0, missing_dims="ignore")
+    return {str(name): array.values for name, array in cube.items()}
+
+
+def checked_bounds(parameter: Parameter, given: Any) -> tuple[float, float]:
+    bounds = real_array(given, f"the bounds of {parameter.name}")
+    if bounds.shape != (2,) or not (np.isfinite(bounds).all() and bounds[0] < bounds[1]):
+        raise JaxrelError(f"the bounds of {parameter.name} must be (low, high), finite and rising")
+    parameter.check(bounds)
+    return float(bounds[0]), float(bounds[1])
+
+
+def target_scale(model: Model, measure: str, target: float) -> float:
+    """What a miss is measured against: for five nines, the 1e-5 that is left."""
+    is_probability = find_measure(model, measure).unit == "1" and 0.5 < target < 1
+    return 1 - target if is_probability else abs(target) or 1.0
