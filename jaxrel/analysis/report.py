@@ -12,7 +12,7 @@ import yaml
 from jaxrel.analysis import markup, tables
 from jaxrel.analysis.diagram import MOST_DRAWN_STATES, diagram_figure
 from jaxrel.analysis.differences import aligned, difference_ranges
-from jaxrel.analysis.figures import new_figure
+from jaxrel.analysis.figures import literal, new_figure
 from jaxrel.analysis.plotting import draw_panel
 from jaxrel.analysis.sample_charts import draw_sobol
 from jaxrel.analysis.samples import sample_of
@@ -78,6 +78,15 @@ def _pictures(
     def panel(measure: str, kind: str | None = None, x: str | None = None) -> str:
         drawn = new_figure(*_PANEL)
         draw_panel(drawn, (1, 1, 1), cube, measure, kind, x)
+        meaning = cube[measure].attrs["long_name"]
+        drawn.suptitle(
+            literal(
+                f"What moves the {meaning}"
+                if kind == "tornado"
+                else meaning[0].upper() + meaning[1:]
+            ),
+            fontsize=11,
+        )
         return markup.picture(drawn, f"{kind or 'plot'} of {measure}")
 
     for measure in summary.ranges:
@@ -94,7 +103,7 @@ def _pictures(
     for label, found in indices:
         if found.sizes and not found["total_order"].isnull().all():
             drawn = new_figure(*_PANEL)
-            draw_sobol(drawn.add_subplot(), found, label)
+            draw_sobol(drawn.add_subplot(), found, f"Sobol indices of {label}")
             yield markup.picture(drawn, f"Sobol indices of {label}")
     # One random point would be a poor place for a tornado.
     for measure in summary.rankings if not sample_of(cube) else ():
@@ -110,7 +119,7 @@ def _plots(cube: xr.Dataset, summary: Summary, indices: Sequence[tuple[str, xr.D
                 "More plots fit this cube; `jaxrel plot` draws them.", "caption"
             )
         kept.append(picture)
-    note = "A line above a plot says where the cube's other dimensions were cut."
+    note = "The small line above a plot says where the cube's other dimensions were cut."
     return markup.paragraph(note, "caption") * (len(cube.dims) > 2 and bool(kept)) + markup.gallery(
         kept
     )
@@ -132,7 +141,7 @@ def _flagged_table(cube: xr.Dataset) -> Table:
         if len(rows) == _MOST_LISTED_POINTS:
             break
     return Table(
-        f"The first {len(rows)}. Every result is NaN there.",
+        f"Every result is NaN at these points. At most {_MOST_LISTED_POINTS} are listed.",
         [*map(str, status.coords), "reason"],
         rows,
     )

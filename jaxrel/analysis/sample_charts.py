@@ -1,5 +1,7 @@
 """Charts of sampled cubes: histograms, bands and Sobol indices."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -78,5 +80,5 @@ def draw_sobol(axes: Axes, indices: xr.Dataset, title: str) -> None:
     axes.set_yticks(places, [literal(name) for name in shown["parameter"].values])
     axes.invert_yaxis()
     axes.set_xlabel("share of the variance, with 95% intervals")
-    axes.set_title(literal(title), fontsize=9)
+    axes.set_title(literal(textwrap.fill(title, 60)), fontsize=11)
     axes.legend(fontsize=8)

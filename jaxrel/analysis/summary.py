@@ -49,7 +49,9 @@ def elasticity_ranking(cube: xr.Dataset, measure: str) -> dict[str, Tally]:
     tallies: dict[str, Tally] = {}
     for name, values in elasticities_in(cube, measure):
         tallies.setdefault(name, Tally()).add(np.where(np.isinf(values), np.nan, values))
-    return dict(sorted(tallies.items(), key=lambda item: -np.nan_to_num(item[1].mean_size)))
+    # Rounded, so that parameters that tie stay in their order.
+    sizes = {name: float(f"{np.nan_to_num(t.mean_size):.10g}") for name, t in tallies.items()}
+    return dict(sorted(tallies.items(), key=lambda item: -sizes[item[0]]))
 
 
 def flagged_counts(cube: xr.Dataset) -> dict[Status, int]:

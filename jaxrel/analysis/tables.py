@@ -36,38 +36,43 @@ def figure(value: float | None, digits: int = 6) -> str:
 
 
 def shape_text(cube: xr.Dataset) -> str:
-    points = cube["status"].size
-    sizes = ", ".join(f"{dim} {size:,}" for dim, size in cube.sizes.items())
-    return f"{points:,} point{'s' * (points != 1)}" + f" ({sizes})" * bool(sizes)
+    status = cube["status"]
+    text = _counted(status.size, "point")
+    if set(status.dims) - {"point"}:
+        text += f" ({' x '.join(f'{size:,} {dim}' for dim, size in status.sizes.items())})"
+    if "time" in cube.dims:
+        text += f", at {_counted(cube.sizes['time'], 'time')}"
+    if "wrt" in cube.dims:
+        text += f", with derivatives by {_counted(cube.sizes['wrt'], 'parameter')}"
+    return text
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def flagged_text(summary: Summary) -> str:
-    flagged = sum(summary.flagged.values())
-    reasons = "; ".join(f"{n:,}: {EXPLANATIONS[status]}" for status, n in summary.flagged.items())
-    return f"Flagged points: {flagged:,}" + f", which are NaN ({reasons})" * bool(flagged)
+    reasons = (f"{n:,} where {EXPLANATIONS[status]}" for status, n in summary.flagged.items())
+    return (
+        f"Flagged points: {' and '.join(reasons)}; these are NaN"
+        if summary.flagged
+        else "Flagged points: 0"
+    )
 
 
 def range_table(cube: xr.Dataset, summary: Summary) -> Table:
     flagged, points = sum(summary.flagged.values()), cube["status"].size
+    is_single = all(cube[name].size == 1 for name in summary.ranges)
 
     def row(name: str, tally: Tally) -> Sequence[str]:
         undefined = tally.missing - flagged * (tally.count + tally.missing) // points
-        unit = cube[name].attrs.get("units", "1")
+        unit, meaning = cube[name].attrs.get("units", "1"), cube[name].attrs["long_name"]
+        values = (figure(tally.low, 10), "") if is_single else map(figure, (tally.low, tally.high))
         gaps = f"{undefined:,} undefined (NaN)" * (undefined > 0)
-        return (
-            name,
-            figure(tally.low),
-            figure(tally.high),
-            unit * (unit != "1"),
-            cube[name].attrs["long_name"],
-            gaps,
-        )
+        return name, *values, unit * (unit != "1"), meaning * (meaning != name), gaps
 
-    return Table(
-        "",
-        ("measure", "min", "max", "unit", "meaning", "gaps"),
-        [row(*item) for item in summary.ranges.items()],
-    )
+    headings = ("measure", "value" if is_single else "min", "max", "unit", "meaning", "gaps")
+    return Table("", headings, [row(*item) for item in summary.ranges.items()])
 
 
 def ranking_table(summary: Summary) -> Table:

@@ -5,6 +5,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 UNDETECTED_ONLY = {"lambda_dd": 0, "beta": 0, "test_interval": 1000}
 
 

@@ -7,6 +7,8 @@ import jaxrel
 from jaxrel.cli.resources import bundled_experiments
 from jaxrel.cli.studies import read_study_file
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def test_reproduce_counts_the_cells(cli, folder):
     status, text = cli("reproduce", "--out", "papers")

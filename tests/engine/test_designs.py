@@ -4,6 +4,8 @@ import jaxrel
 from jaxrel.analysis.summary import summarise
 from tests.support.models import assert_close, chain, unit
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def test_scenarios_are_laid_over_params():
     scenarios = {"base": {}, "weak": {"lam": 4}, "slow": {"params": {"mu": 1}}}

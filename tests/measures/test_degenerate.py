@@ -1,9 +1,12 @@
 """Zero rates, several closed classes, and lives without end."""
 
 import numpy as np
+import pytest
 
 import jaxrel
 from tests.support.models import assert_close, chain, unit
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 NAN, INF = np.nan, np.inf
 

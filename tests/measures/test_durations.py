@@ -11,6 +11,8 @@ from jaxrel.model.loading import bundled_models
 from tests.support.models import assert_close, assert_elasticity, chain, unit
 from tests.support.simulation import histories
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 with (Path(__file__).parents[1] / "data" / "general_repair.csv").open() as file:
     REFERENCE = list(csv.DictReader(file))
 

@@ -5,6 +5,8 @@ from scipy import special
 import jaxrel
 from tests.support.models import assert_close, chain, unit
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def in_series(hazard, **parameters):
     return chain({"lam": 0, **parameters}, "a", "b", [("a", "b", "lam")], hazards={"extra": hazard})

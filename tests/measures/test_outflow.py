@@ -5,6 +5,8 @@ from scipy.linalg import expm
 import jaxrel
 from tests.support.models import assert_close, chain
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def test_equations_that_leak_or_grow(x64):
     moves = [("a", "b", 2), ("b", "a", 1), ("b", "c", 1)]

@@ -6,6 +6,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 MEASURES = ["mttf", "steady_unavailability", "failure_frequency"]
 
 

@@ -5,6 +5,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def test_lists():
     moves = [(0, 1, "2 * lam"), (1, 2, "lam"), {"from": 1, "to": 0, "rate": np.float64(4)}]

@@ -4,6 +4,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close, from_text
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 TEXT = """\
 ctmc
 const N;

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import jaxrel
+from tests.support.models import assert_close, unit
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
+
+def costly():
+    return unit(rewards={"net": [{"in": "up", "rate": 100}, {"rate": "-price * mu - 0.1 / lam"}]})
+
+
+def test_five_nines_at_every_point_of_a_grid():
+    lam = np.geomspace(1e-9, 1, 7)
+    found = jaxrel.solve_for(
+        unit(), "mu", "steady_availability", 0.99999, grid={"lam": lam, "price": [1, 2]}
+    )
+    assert found["value"].dims == ("lam", "price")
+    assert_close(found["value"][:, 0], 99999 * lam, 1e-9)
+    tail = jaxrel.solve_for(unit(), "lam", "unreliability", 1e-30, time=10, bounds=(1e-40, 1))
+    assert_close([tail["value"], tail["slope"]], [1e-31, 10])
+
+
+def test_an_unreachable_target_is_said_to_be_so():
+    with pytest.warns(UserWarning, match="unreachable with mu from 0.1 to 10 at 1 of 2 points"):
+        found = jaxrel.solve_for(
+            unit(), "mu", "steady_availability", 0.99, bounds=(0.1, 10), grid={"lam": [0.01, 1]}
+        )
+    assert found["reachable"].values.tolist() == [True, False]
+    assert_close(found["value"], [0.99, np.nan])
+    assert_close(found["achieved"], [0.99, 10 / 11])
+
+
+def test_the_least_of_two_solutions():
+    found = jaxrel.solve_for(costly(), "mu", "steady_net", 60, bounds=(0, 50))
+    assert found["crossings"] == 2
+    assert_close(found["value"], min(np.roots([-3, 100 - 1.5 - 60.2, -30.1])))
+
+
+def test_optima_match_closed_forms():
+    free = jaxrel.optimize(costly(), {"mu": (0.01, 100)}, maximize="steady_net")
+    assert_close(free.params["mu"], np.sqrt(50 / 3) - 0.5, 1e-6)
+    limit = {"steady_availability": {"above": 0.99}}
+    held = jaxrel.optimize(costly(), {"mu": (0.01, 100)}, maximize="steady_net", constraints=limit)
+    assert held.feasible and held.values["steady_availability"] >= 0.99
+    assert_close(held.params["mu"], 49.5, 1e-7)
+
+
+def test_a_constrained_optimum_beats_a_dense_grid():
+    bounds, limit = {"mu": (0.1, 100), "lam": (1e-4, 1)}, {"steady_unavailability": {"below": 1e-3}}
+    best = jaxrel.optimize(costly(), bounds, maximize="steady_net", constraints=limit)
+    mu, lam = np.meshgrid(*(np.geomspace(*bounds[name], 2000) for name in bounds))
+    net = np.where(lam / (lam + mu) <= 1e-3, 100 * mu / (lam + mu) - 3 * mu - 0.1 / lam, -np.inf)
+    assert best.values["steady_unavailability"] <= 1e-3
+    assert net.max() <= best.values["steady_net"] <= 1.002 * net.max()
+    with pytest.warns(UserWarning, match="unreachable"):
+        none = jaxrel.optimize(
+            costly(),
+            bounds,
+            maximize="steady_net",
+            constraints={"steady_unavailability": {"below": 1e-9}},
+        )
+    assert not none.feasible
+    assert_close(list(none.params.values()), [100, 1e-4], 1e-6)
+
+
+def test_mistakes():
+    with pytest.raises(jaxrel.JaxrelError, match="needs one time"):
+        jaxrel.solve_for("duplex", "mu", "reliability", 0.9)
+    with pytest.raises(jaxrel.JaxrelError, match="above its maximum"):
+        jaxrel.optimize("duplex", {"coverage": (0, 2)}, maximize="mttf")
+    with pytest.raises(jaxrel.JaxrelError, match="either maximize"):
+        jaxrel.optimize("duplex", {"mu": (0, 2)})
