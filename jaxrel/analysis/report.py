@@ -18,7 +18,7 @@ from jaxrel.analysis.sample_charts import draw_sobol
 from jaxrel.analysis.samples import sample_of
 from jaxrel.analysis.slicing import value_text
 from jaxrel.analysis.streaming import pieces_of, read_piece
-from jaxrel.analysis.summary import Summary, summarise
+from jaxrel.analysis.summary import Summary, summarise, value_range
 from jaxrel.analysis.tables import Table, figure
 from jaxrel.cube.files import user_file
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
@@ -156,7 +156,8 @@ def _setting(cube: xr.Dataset, name: str, fixed: dict[str, Any]) -> str:
         return (
             "differs between the models" if isinstance(fixed[name], dict) else figure(fixed[name])
         )
-    low, high, count = float(cube[name].min()), float(cube[name].max()), cube[name].size
+    tally = value_range(cube[name])
+    low, high, count = tally.low, tally.high, cube[name].size
     return f"{count:,} values from {figure(low)} to {figure(high)}" if count > 1 else figure(low)
 
 

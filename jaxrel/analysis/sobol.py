@@ -36,6 +36,9 @@ def sobol_indices(
     """
     if distributions is None:
         cube = as_cube(model)
+        drawn = sample_of(cube)
+        if drawn and cube.sizes["point"] % drawn["n"]:
+            raise JaxrelError("Sobol indices need the cube with all its points")
     else:
         from jaxrel.engine.sweep import sweep
 
@@ -57,15 +60,16 @@ def indices_in(cube: xr.Dataset, measure: str, log: bool, confidence: float = 0.
     if sample.get("method") != "saltelli":
         raise JaxrelError("Sobol indices need distributions, or a cube with sample.method saltelli")
     names, score = list(sample["distributions"]), normal_score(confidence)
-    if sample["n"] < 2 or cube.sizes["point"] != sample["n"] * (len(names) + 2):
-        raise JaxrelError("Sobol indices need all the points of a sample with n of 2 or more")
+    count, rest = divmod(cube.sizes["point"], len(names) + 2)
+    if count < 2 or rest:
+        raise JaxrelError("Sobol indices need two or more base samples, each with all its points")
 
     def statistic(column: Reals) -> dict[str, Any]:
         return _estimates(usable_values(column, measure, log).reshape(-1, len(names) + 2).T, score)
 
     result = over_points(variable_of(cube, measure), statistic, "parameter", names)
     return result.assign_attrs(
-        measure=measure, log=int(log), confidence=confidence, n=sample["n"], seed=sample["seed"]
+        measure=measure, log=int(log), confidence=confidence, n=count, seed=sample["seed"]
     )
 
 

@@ -17,6 +17,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.measures.status import EXPLANATIONS
 
 _MOST_RANKED = 8
+_MOST_SAMPLES = 1 << 21
 
 
 class Table(NamedTuple):
@@ -87,11 +88,19 @@ def ranking_table(summary: Summary) -> Table:
     )
 
 
+def _first_samples(cube: xr.Dataset) -> xr.Dataset:
+    """As many as a summary can hold in memory. Its intervals reflect that number."""
+    sample = sample_of(cube)
+    per_sample = max(cube.sizes["point"] // sample["n"], 1)
+    return cube.isel(point=slice(per_sample * _MOST_SAMPLES))
+
+
 def sample_columns(
     cube: xr.Dataset, measures: Sequence[str]
 ) -> Iterator[tuple[str, str, xr.Dataset]]:
     """Each measure that has one value for each sample, once other dimensions are cut; its label;
     and the cut cube."""
+    cube = _first_samples(cube)
     for name in (x for x in measures if not {"state", "mode"} & set(cube[x].dims)):
         cut = typical_slice(cube, [str(dim) for dim in cube[name].dims if dim != "point"])
         where = slice_caption(cut[name])
@@ -123,7 +132,7 @@ def target_table(cube: xr.Dataset, targets: Sequence[str]) -> Table:
         if not match or not sample_of(cube):
             raise JaxrelError("a target is like 'mttf>1e6', and needs a cube of samples")
         name, level = match[1], float(match[3])
-        cut = typical_slice(cube, [str(dim) for dim in cube.dims if dim != "point"])
+        cut = typical_slice(_first_samples(cube), [str(dim) for dim in cube.dims if dim != "point"])
         found = (
             uncertainty(cut, name, above=level)
             if match[2] == ">"

@@ -22,7 +22,7 @@ _CACHE_FLOATS = 1 << 17
 _LARGEST_CPU_BATCH = 1 << 11
 _LARGEST_CPU_BLOCK = 1 << 16
 _OPERATIONS_PER_CALL = 1e8  # some milliseconds, beside which the call itself costs nothing
-_DEVICE_MEMORY_SHARE = 1 / 16  # two blocks are in flight, and XLA needs room for temporaries
+_DEVICE_MEMORY_SHARE = 1 / 16  # several blocks are in flight, and XLA needs room for temporaries
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # or half of an AVX-512 register goes unused
     # Every core has a worker already; splitting each loop again only makes threads wait.

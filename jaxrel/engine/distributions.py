@@ -14,7 +14,7 @@ from jaxrel.model.model import Parameter, Reals
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
     "loguniform": [("low", "high")],
-    "normal": [("mean", "std"), ("mean", "sd"), ("mu", "sigma")],
+    "normal": [("mean", "std"), ("mean", "sd"), ("mean", "sigma"), ("mu", "sigma")],
     "lognormal": [("mu", "sigma"), ("median", "error_factor")],
     "beta": [("a", "b"), ("alpha", "beta")],
     "gamma": [("shape", "scale")],

@@ -29,6 +29,8 @@ from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
 from jaxrel.errors import JaxrelError, size_text
 
+_MOST_GPU_WORKERS = 4
+
 Outcome = Literal["finished", "up to date", "shard finished"]
 
 
@@ -65,7 +67,10 @@ class Run:
                 "chunk_size.",
                 ("memory_gb",),
             )
-        return min(usable_cores(), int(self.budget / self.worker_bytes))
+        # Each worker keeps a block in every device's memory, and a few keep a GPU busy.
+        is_cpu = self._hardware.devices[0].platform == "cpu"
+        most = usable_cores() if is_cpu else min(usable_cores(), _MOST_GPU_WORKERS)
+        return min(most, int(self.budget / self.worker_bytes))
 
     def work(self, indices: Sequence[int], handle: Callable[[int], None]) -> None:
         tiling = self.layout.tiling

@@ -1,12 +1,16 @@
 """Checks on the numbers that users pass in."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.measures.catalogue import Measure
+from jaxrel.model.evaluation import Scope, numpy_functions
+from jaxrel.model.expressions import names_in, parse_expression
 from jaxrel.model.model import Reals
 
 
@@ -17,15 +21,23 @@ def real_array(values: Any, what: str) -> Reals:
     except ValueError:
         raise JaxrelError(f"{what} must be a flat list of numbers") from None
     if array.dtype.kind not in "fiu":
-        items = np.asarray(values, dtype=object).ravel()
-        wrong = [x for x in items if isinstance(x, bool) or not isinstance(x, int | float)]
-        if wrong:
-            raise JaxrelError(f"{what} must be numeric, not {wrong[0]!r}")
+        items = np.asarray(values, dtype=object)
+        array = np.reshape([_number(item, what) for item in items.ravel()], items.shape)
     if array.ndim > 1:
         raise JaxrelError(f"{what} must be a flat list of numbers, not of shape {array.shape}")
     if array.size == 0:
         raise JaxrelError(f"{what} has no values")
     return array.astype(np.float64, copy=False)
+
+
+def _number(item: object, what: str) -> float:
+    """A number, or arithmetic on numbers such as 1/24."""
+    if isinstance(item, Real) and not isinstance(item, bool):
+        return float(item)
+    with suppress(JaxrelError):
+        if isinstance(item, str) and not names_in(expression := parse_expression(item)):
+            return float(Scope({}, {}, numpy_functions())(expression))
+    raise JaxrelError(f"{what} must be numeric, not {item!r}")
 
 
 def checked_times(times: Any, measures: Sequence[Measure]) -> Reals:

@@ -90,8 +90,8 @@ def apply_durations(builder: ModelBuilder) -> None:
             raise JaxrelError("a model with stated outflows cannot have durations", ("durations",))
         if event in builder.concurrent:
             raise JaxrelError(
-                f"'{event}' is the work of several units or crews at once, and a law is one clock. "
-                "Give the group one crew, and a priority of its own.",
+                f"'{event}' may involve several units or crews at once, and a law is one clock. "
+                "A group's repair can have a law if it has one crew, and a priority of its own.",
                 ("durations", event),
             )
         for state in _branch(builder, event, law):

@@ -66,7 +66,8 @@ def test_a_sampled_study_from_the_command_line(cli, folder):
     assert re.search(
         r"mttf>0 +100.00% +94.34% to 100.00%", cli("show", "a.nc", "--target", "mttf>0")[1]
     )
-    assert jaxrel.sobol_indices("a.nc", "mttf", log=True).sizes == {"parameter": 5}
+    with pytest.warns(UserWarning, match="Use more samples"):
+        assert jaxrel.sobol_indices("a.nc", "mttf", log=True).sizes == {"parameter": 5}
     assert cli("report", "a.nc")[0] == 0
     assert (folder / "a.html").read_text().count('alt="Sobol indices') == 3
     assert "is a cube's name" in cli("report", "a.nc", "-o", "a.nc")[1]

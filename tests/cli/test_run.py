@@ -47,7 +47,7 @@ def test_a_study_in_another_folder(cli, study, folder):
     [
         (["grid.λ=[2,4]"], [0.5, 0.25]),
         (["grid.λ={linspace:[1,2,2]}"], [1, 0.5]),
-        (["grid.λ=null", "params.λ=1e-2"], 100),
+        (["grid.λ=null", "params.λ=1/100"], 100),
         (["~grid.λ", "points.λ=[5]"], [0.2]),
     ],
 )

@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 import jaxrel
+from jaxrel.engine.blocks import block_for
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.selection import kernels_for
 from tests.support.models import birth_death
@@ -93,3 +95,15 @@ def test_every_kernel_lowers_for_cuda(x64, model, name, wrt, methods):
         assert not re.search(
             "custom_call|callback|lapack|outfeed|infeed", re.sub(r"loc\(.*", "", text)
         )
+
+
+def test_blocks_follow_the_devices_memory_and_number(x64):
+    model = birth_death(300, 290)
+    [[kernel, *_]] = kernels_for(model, [find_measure(model, "availability")], [], 1)
+
+    def size(gigabytes, count):
+        gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30})
+        return block_for(kernel, 1, [gpu] * count, 1 << 16).size
+
+    assert size(4, 1) == 4 * size(1, 1)
+    assert (size(80, 1), size(80, 4)) == (1 << 16, 1 << 14)

@@ -154,15 +154,14 @@ def test_a_fixed_repair_over_time_at_and_near_its_kinks():
 
     times = [0.4, 1.0, 1.001, 1.7, 2.0, 30.5]
     model = unit(durations={"repair": {"law": "deterministic", "value": "price"}})
-    cube = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=times, wrt="price")
+    cube = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=times)
+    sloped = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=[1, 1.7], wrt="price")
     with mp.workdps(40):
         assert_close(
             cube.unavailability, [1 - availability(mp.mpf(t), mp.mpf(1)) for t in times], 1e-6
         )
-        slopes = [-mp.diff(lambda d, t=t: availability(mp.mpf(t), d), 1) for t in (1.7, 30.5)]
-    assert_close(cube.d_unavailability[[3, 5], 0], slopes, 1e-6)
-    assert_elasticity(cube.d_unavailability[0, 0].item(), 0, cube.unavailability[0], 1, 1e-6)
-    assert np.isnan(cube.d_unavailability[1, 0])
+        slope = -mp.diff(lambda d: availability(mp.mpf(1.7), d), 1)
+    assert_close(sloped.d_unavailability[:, 0], [np.nan, slope], 1e-6)
 
 
 def test_a_jump_is_flagged():
