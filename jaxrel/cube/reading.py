@@ -46,13 +46,17 @@ def open_cube(path: PathLike, chunks: Any = None) -> xr.Dataset:
 def _open(file: Path, chunks: Any) -> xr.Dataset:
     options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort", "chunks": chunks}
     options |= {"decode_times": False, "decode_timedelta": False}
+    # xarray shares an open file by path and options, so it would serve a replaced cube's old values.
+    # A harmless cache setting, unique to this very file, tells the two apart.
+    found = file.stat()
+    driver = {"rdcc_w0": 0.75 + hash((found.st_ino, found.st_mtime_ns)) % 2**40 / 2**50}
     try:
-        return xr.open_dataset(file, **options)
+        return xr.open_dataset(file, driver_kwds=driver, **options)
     except OSError as error:
         if "lock" not in str(error):
             raise
     # Only as a fallback: within a process, HDF5 refuses to open a file both with and without.
-    return xr.open_dataset(file, driver_kwds={"locking": False}, **options)
+    return xr.open_dataset(file, driver_kwds=driver | {"locking": False}, **options)
 
 
 def as_cube(cube: CubeLike) -> xr.Dataset:

@@ -128,7 +128,7 @@ class BlockRunner:
             results: Results = jax.tree.map(_joined, _first_rounds(batch, rows, rounds))
             return results
 
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = jax.device_put(np.zeros(()), device).sharding
         jitted = jax.jit(solve, in_shardings=place, out_shardings=place)
         lowered = jitted.lower(
             [np.zeros(block.size) for _ in varying], self._fixed, self._times, np.int64(1)

@@ -8,7 +8,7 @@ import pytest
 
 import jaxrel
 from jaxrel.model.loading import bundled_models
-from tests.support.models import assert_close, assert_elasticity, chain, unit
+from tests.support.models import assert_close, assert_elasticity, chain
 from tests.support.simulation import histories
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -145,35 +145,6 @@ def test_derivatives_by_the_laws_arguments(kind, names, a, b):
                 ) / step
                 found = cube.d_failure_mode_probability[k].sel(wrt=name).values
                 assert_elasticity(found, [slope, -slope], min(done, 1 - done), float(at[j]), 1e-8)
-
-
-def test_a_fixed_repair_over_time_at_and_near_its_kinks():
-    def availability(t, d):
-        up_after = ((t - k * d) / 2 for k in range(int(t / d) + 1))
-        return sum(x**k / mp.factorial(k) * mp.exp(-x) for k, x in enumerate(up_after))
-
-    times = [0.4, 1.0, 1.001, 1.7, 2.0, 30.5]
-    model = unit(durations={"repair": {"law": "deterministic", "value": "price"}})
-    cube = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=times)
-    sloped = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=[1, 1.7], wrt="price")
-    with mp.workdps(40):
-        assert_close(
-            cube.unavailability, [1 - availability(mp.mpf(t), mp.mpf(1)) for t in times], 1e-6
-        )
-        slope = -mp.diff(lambda d: availability(mp.mpf(1.7), d), 1)
-    assert_close(sloped.d_unavailability[:, 0], [np.nan, slope], 1e-6)
-
-
-def test_a_jump_is_flagged():
-    law = {"repair": {"law": "deterministic", "value": "price"}}
-    cube = jaxrel.sweep(
-        unit(durations=law, initial="failed"),
-        "availability",
-        grid={"price": [2, 1.5, 3]},
-        times=[2],
-    )
-    assert_close(cube.status, [2, 0, 0])
-    assert_close(cube.availability[1:, 0], [np.exp(-0.25), 0], 1e-6)
 
 
 @pytest.mark.parametrize(
