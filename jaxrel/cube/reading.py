@@ -46,7 +46,7 @@ def open_cube(path: PathLike, chunks: Any = None) -> xr.Dataset:
 def _open(file: Path, chunks: Any) -> xr.Dataset:
     options: dict[str, Any] = {"engine": "h5netcdf", "phony_dims": "sort", "chunks": chunks}
     options |= {"decode_times": False, "decode_timedelta": False}
-    # xarray shares an open file by path and options, so it would serve a replaced cube's old values.
+    # xarray shares an open file by path and options, and would serve a replaced cube's values.
     # A harmless cache setting, unique to this very file, tells the two apart.
     found = file.stat()
     driver = {"rdcc_w0": 0.75 + hash((found.st_ino, found.st_mtime_ns)) % 2**40 / 2**50}

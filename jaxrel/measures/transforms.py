@@ -19,7 +19,7 @@ from jaxrel.measures.problem import Cost, Problem, Readings, Verdict
 from jaxrel.measures.quantities import ANY, SCALE, Probe
 from jaxrel.measures.transients import Transient
 from jaxrel.solvers.inversion import TERM_COUNTS, Inverse, best_tilt, frequencies, inverse
-from jaxrel.solvers.panels import ORDER, Panels, is_resolved, panels_for, transform_weights
+from jaxrel.solvers.panels import ORDER, Panels, coarsened, panels_for, transform_weights
 from jaxrel.solvers.resolvent import occupation
 
 _MOST_ENTRIES = 200
@@ -38,7 +38,7 @@ class _Sampled(NamedTuple):
 
 class Inverting(Transient):
     name = "Laplace inversion"
-    rivals = 3
+    rivals = 4
     most_points = 1
 
     def __init__(self, problem: Problem, embedding: Embedding, terms: int) -> None:
@@ -56,13 +56,13 @@ class Inverting(Transient):
         return Cost(times * self._terms * each, TERM_COUNTS[0] * (4 * _NODES + 4 * size**2))
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
-        readings, settled = jax.vmap(self._solve_point, (-1, None), -1)(jnp.asarray(atoms), times)
-        return readings, Verdict(settled)
+        readings = jax.vmap(self._solve_point, (-1, None), -1)(jnp.asarray(atoms), times)
+        return readings, Verdict(jnp.ones(len(atoms[0]), dtype=bool))
 
-    def _solve_point(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+    def _solve_point(self, atoms: Array, times: Array) -> Readings:
         positive = jnp.where(times > 0, times, jnp.where(times.max() > 0, times.max(), 1.0))
         sampled = [self._sample(clock, atoms, positive) for clock in self._embedding.clocks]
-        later, resolved = jax.lax.map(lambda time: self._invert(atoms, sampled, time), positive)
+        later = jax.lax.map(lambda time: self._invert(atoms, sampled, time), positive)
         at_start = self._at_start(atoms, sampled)
         readings = {}
         for probe, found in later.items():
@@ -70,7 +70,7 @@ class Inverting(Transient):
             for rival, values in enumerate((found.value, *found.rivals)):
                 readings[probe._replace(rival=rival)] = jnp.where(is_later, values, at_start[probe])
                 readings[SCALE._replace(rival=rival)] = jnp.ones_like(times)
-        return readings, resolved.all()
+        return readings
 
     def _sample(self, clock: Clock, atoms: Array, times: Array) -> _Sampled:
         arguments = [atoms[k] for k in clock.arguments]
@@ -114,9 +114,7 @@ class Inverting(Transient):
             p: embedding.observables[p].read(derived, begun) / s for p in self.totals
         }, converges
 
-    def _invert(
-        self, atoms: Array, sampled: list[_Sampled], time: Array
-    ) -> tuple[dict[Probe, Inverse], Array]:
+    def _invert(self, atoms: Array, sampled: list[_Sampled], time: Array) -> dict[Probe, Inverse]:
         tilt = jnp.zeros(())
         if self.problem.question.until_failure:
             fixed = jax.lax.stop_gradient((atoms, sampled))
@@ -127,12 +125,19 @@ class Inverting(Transient):
 
             tilt = best_tilt(log_transform, time)
         points = frequencies(self._terms, time, tilt)
-        transforms = jax.lax.map(
-            lambda s: self._transforms(atoms, sampled, s, time)[0],
-            points,
-            batch_size=TERM_COUNTS[0],
-        )
-        found = {probe: inverse(values, time, tilt) for probe, values in transforms.items()}
+        both = [[jnp.stack([x, coarsened(x)]) for x in (c.spent, c.rung)] for c in sampled]
+
+        def transforms_at(s: Array) -> Readings:
+            def with_curves(curves: list[list[Array]]) -> Readings:
+                changed = [c._replace(spent=a, rung=b) for c, (a, b) in zip(sampled, curves)]
+                return self._transforms(atoms, changed, s, time)[0]
+
+            return jax.vmap(with_curves, axis_size=2)(both)
+
+        found = {}
+        for probe, values in jax.lax.map(transforms_at, points, batch_size=TERM_COUNTS[0]).items():
+            fine, coarse = (inverse(values[:, k], time, tilt) for k in range(2))
+            found[probe] = fine._replace(rivals=(*fine.rivals, coarse.value))
         if self.problem.question.until_failure:
             # The loss has a pole at 0, which a tilt may pass; but by then the loss is large.
             start = self._embedding.chain.initial.stacked(atoms).sum()
@@ -142,8 +147,7 @@ class Inverting(Transient):
                     found[probe],
                     found[_ALIVE],
                 )
-        checks = [is_resolved(c.panels, x, time) for c in sampled for x in (c.spent, c.rung)]
-        return found, jnp.array([True, *checks]).all()
+        return found
 
     def _at_start(self, atoms: Array, sampled: list[_Sampled]) -> Readings:
         embedding = self._embedding

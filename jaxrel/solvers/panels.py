@@ -99,11 +99,11 @@ def panels_for(kind: str, arguments: Sequence[Array], quickest: Array, horizon: 
     return Panels(starts, widths, times, survival, density, jnp.zeros(()), at_zero)
 
 
-def is_resolved(panels: Panels, values: Array, time: Array) -> Array:
-    """Whether polynomials fit values (panels, ORDER, entries), where they bear on `time`."""
-    series = jnp.abs(jnp.einsum("no,poe->pne", _TO_LEGENDRE, values))
-    matters = jnp.where(panels.starts < time, panels.widths, 0.0)
-    return (matters @ series[:, -2:].sum(axis=1) <= 1e-7 * (matters @ series[:, 0]) + 1e-200).all()
+def coarsened(values: Array) -> Array:
+    """Values (panels, ORDER, entries) without their two highest Legendre terms. If a result hardly
+    changes with these, the panels resolve all that bears on it."""
+    kept = legendre.legvander(_NODES, ORDER - 3) @ _TO_LEGENDRE[:-2]
+    return jnp.einsum("no,poe->pne", kept, values)
 
 
 def transform_weights(panels: Panels, s: Array, until: Array) -> Array:
@@ -114,9 +114,12 @@ def transform_weights(panels: Panels, s: Array, until: Array) -> Array:
     kept = panels.starts < until
     half = jnp.where(kept, panels.widths / 2, 0.0)
     z = s * half
-    by_gauss = _WEIGHTS * jnp.exp(-z[:, None] * (_NODES + 1))
     # m_n, the integral of P_n(x) exp(-z (x + 1)), follows from (2n + 1) P_n = P'_(n+1) - P'_(n-1).
     is_slow = jnp.abs(z) <= _MOST_FOR_GAUSS
+    # The nodes are symmetric, so half of these costly exponentials give the rest.
+    slow = jnp.where(is_slow, z, 0)[:, None]
+    right = jnp.exp(-slow * _NODES[ORDER // 2 :])
+    by_gauss = _WEIGHTS * jnp.exp(-slow) * jnp.concatenate([1 / right[:, ::-1], right], axis=1)
     z = jnp.where(is_slow, _MOST_FOR_GAUSS, z)
     inverse, far = 1 / z, jnp.exp(-2 * z)
 

@@ -34,3 +34,12 @@ def test_a_jump_is_flagged():
     )
     assert_close(cube.status, [2, 0, 0])
     assert_close(cube.availability[1:, 0], [np.exp(-0.25), 0], 1e-6)
+
+
+def test_a_nearly_fixed_law_far_before_and_after_its_mean():
+    laws = ({"law": "erlang", "stages": 30, "mean": 3}, {"law": "gamma", "shape": 30, "scale": 0.1})
+    phases, general = (
+        jaxrel.sweep(unit(durations={"repair": law}), "unavailability", times=[1e-4, 3, 1e7])
+        for law in laws
+    )
+    assert_close(general.unavailability, phases.unavailability, 1e-6)
