@@ -40,6 +40,7 @@ class Storage:
 class CubeWriter:
     def __init__(self, file: h5py.File, layout: Layout, storage: Storage) -> None:
         self._file, self._layout, self._storage = file, layout, storage
+        self._datasets = {variable.name: file[variable.name] for variable in layout.variables}
 
     def write(self, box: Box, tile: Tile) -> None:
         self._storage.check(self._layout, tile)
@@ -49,7 +50,7 @@ class CubeWriter:
             points_first = np.moveaxis(array, range(len(inner)), range(outer, array.ndim))
             pieces, dataset = (
                 Tiling(inner, _inner_chunk(self._layout, variable)),
-                self._file[variable.name],
+                self._datasets[variable.name],
             )
             for piece in map(pieces.box, range(len(pieces))):
                 dataset[(*box, *piece)] = points_first[(slice(None),) * outer + piece]

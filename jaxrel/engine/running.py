@@ -1,5 +1,6 @@
 """Run a study, into memory or into a file."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -72,7 +73,7 @@ class Run:
         most = usable_cores() if is_cpu else min(usable_cores(), _MOST_GPU_WORKERS)
         return min(most, int(self.budget / self.worker_bytes))
 
-    def work(self, indices: Sequence[int], handle: Callable[[int], None]) -> None:
+    def work(self, indices: Sequence[int], handle: Callable[[int], None], spare: int = 0) -> None:
         tiling = self.layout.tiling
 
         def counted(index: int) -> int:
@@ -83,7 +84,7 @@ class Run:
             with progress_display(
                 sum(map(tiling.points, indices)), self.settings.progress
             ) as report:
-                work_through(indices, counted, self.workers, report)
+                work_through(indices, counted, self.workers + spare, report)
 
     def check_fits_memory(self) -> None:
         if self.layout.total_bytes > self.budget:
@@ -150,20 +151,22 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
         return "up to date"
     device, _ = run.device, run.workers  # both may refuse, which should leave nothing behind
     parts = run.begin(path)
-    layout = parts.layout
+    # One spare thread waits for the disk while the others solve.
+    layout, solving = parts.layout, threading.Semaphore(run.workers)
 
     def solve(index: int) -> None:
         if parts.load(index) is not None:  # a second process on this shard has done it meanwhile
             return
         box = layout.tiling.box(index)
-        tile = run.solver.solve(layout, box)
+        with solving:
+            tile = run.solver.solve(layout, box)
         tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
         parts.store(index, tile, device)
         parts.plan.storage.check(layout, tile)
 
     with keeping_parts(parts, path):
         share = parts.share(settings.shard or 0)
-        run.work([index for index in share if parts.load(index) is None], solve)
+        run.work([index for index in share if parts.load(index) is None], solve, spare=1)
         if settings.shard is not None:
             return "shard finished"
         merge_parts(parts, path, settings.overwrite)
