@@ -24,7 +24,7 @@ def keep_to_granted_cores() -> None:
 
 def run_configured(config: Config) -> None:
     keep_to_granted_cores()
-    from jaxrel.cli.show import show
+    from jaxrel.cli.show import show_summary
     from jaxrel.engine.estimate import dry_run
     from jaxrel.engine.running import Run, run_to_file
     from jaxrel.engine.settings import Settings
@@ -47,7 +47,7 @@ def run_configured(config: Config) -> None:
         return
     print(f"Finished in {seconds:.1f} s." if outcome == "finished" else f"{path} is up to date.")
     if settings.shard is None:
-        show(path)
+        show_summary(path)
 
 
 def _how_to_go_on(path: Path) -> str:

@@ -14,7 +14,7 @@ from jaxrel.errors import JaxrelError, ranges_text, size_text
 
 def merge_and_show(path: Path, overwrite: bool) -> None:
     print(f"Merged {path}." if merge(path, overwrite=overwrite) else f"{path} is up to date.")
-    show(path)
+    show_summary(path)
 
 
 def show(path: Path, targets: Sequence[str] = ()) -> None:
@@ -22,7 +22,7 @@ def show(path: Path, targets: Sequence[str] = ()) -> None:
     for folder in unfinished:
         _show_progress(path, Parts.open(folder))
     if path.exists() or not unfinished:
-        _show_summary(path, targets)
+        show_summary(path, targets)
 
 
 def _show_progress(path: Path, parts: Parts) -> None:
@@ -46,7 +46,7 @@ def print_findings(table: tables.Table) -> None:
         print_table(headings, rows)
 
 
-def _show_summary(path: Path, targets: Sequence[str]) -> None:
+def show_summary(path: Path, targets: Sequence[str] = ()) -> None:
     with open_cube(path) as cube:
         try:
             summary = summarise(cube)
