@@ -4,6 +4,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 @pytest.fixture(scope="module")
 def cube():

@@ -1,9 +1,12 @@
 """The papers' own solutions, as checks that share nothing with the engine."""
 
 import numpy as np
+import pytest
 
 import jaxrel
 from tests.support.models import assert_close, from_text
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 def test_munday_closed_forms():

@@ -15,7 +15,9 @@ for table in ("exact", "published"):
 
 
 @pytest.mark.parametrize(("table", "name"), GROUPS)
-def test_every_reference_row(table, name):
+def test_every_reference_row(table, name, request):
+    if name != "hardware_software_standby":  # that one is compiled just as users get it
+        request.getfixturevalue("quick_compile")
     model, rows = jaxrel.load_model(name), GROUPS[table, name]
     settings = list(dict.fromkeys(row["params"] for row in rows))
     changes = [dict(pair.split("=") for pair in text.split()) for text in settings]

@@ -6,6 +6,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 MODEL = """\
 parameters: {λ: 0.5, mu: 2}
 states: {up: [ok], down: [failed]}

@@ -7,6 +7,8 @@ import xarray as xr
 import jaxrel
 from jaxrel.engine.tiles import TileSolver
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 MEASURES = ["mttf", "failure_mode_probability", "probability"]
 COLUMNS = {"mu": [1, 2, 3, 4, 5], "lambda": [0.1, 0.2, 0.3, 0.4, 0.5]}
 

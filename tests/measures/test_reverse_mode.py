@@ -1,11 +1,14 @@
 import mpmath as mp
 import numpy as np
+import pytest
 
 import jaxrel
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.selection import kernels_for
 from tests.support import oracle
 from tests.support.models import assert_close, assert_elasticity, chain
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 def test_few_results_and_many_parameters():

@@ -8,6 +8,8 @@ from scipy import special
 import jaxrel
 from tests.support.models import assert_close, birth_death, chain, unit
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 def test_unit_over_any_horizon():
     times = np.array([1e15, 0, 1e-12, 3, 3, 1e-3])
