@@ -1,8 +1,8 @@
 import jax
 import pytest
 
+from jaxrel.backends import xla
 from jaxrel.cli.main import main
-from jaxrel.engine import blocks
 
 
 @pytest.fixture
@@ -14,9 +14,9 @@ def x64():
 @pytest.fixture
 def quick_compile(monkeypatch):
     """For tests of many small programs, whose time is nearly all LLVM's."""
-    monkeypatch.setitem(blocks.CPU_OPTIONS, "xla_backend_optimization_level", 0)
+    monkeypatch.setitem(xla.CPU_OPTIONS, "xla_backend_optimization_level", 0)
     if jax.__version_info__ < (0, 11):
-        monkeypatch.setitem(blocks.CPU_OPTIONS, "xla_cpu_use_fusion_emitters", False)
+        monkeypatch.setitem(xla.CPU_OPTIONS, "xla_cpu_use_fusion_emitters", False)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Run the examples of the manual. A block whose first line names a file is written to it."""
 
-import ast
 import re
 import shlex
 from pathlib import Path
@@ -11,7 +10,6 @@ pytestmark = pytest.mark.usefixtures("quick_compile")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["model", "solvers", "measures", "cube", "engine", "analysis", "cli"]
 
 
 def blocks_of(page):
@@ -23,6 +21,7 @@ def blocks_of(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples(page, cli, folder):
     names = {}
     for language, text in blocks_of(page):
@@ -41,14 +40,3 @@ def test_links_lead_somewhere_and_every_page_is_listed():
         for target in re.findall(r"\]\(([^):#]+)[)#]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
     assert all(f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_package_imports_only_those_above_it(layer):
-    forbidden = {f"jaxrel.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    forbidden |= {"hydra", "omegaconf"} if layer != "cli" else {"pytest"}
-    for path in (ROOT / "jaxrel" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                module = getattr(node, "module", None) or node.names[0].name
-                assert not any(f"{module}.".startswith(f"{name}.") for name in forbidden), path

@@ -1,1 +1,1 @@
-"""From cubes to answers."""
+"""Numbers from cubes and models: sensitivity, uncertainty and design."""

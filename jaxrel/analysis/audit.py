@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxrel.model.model import Model, Reals
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
 from jaxrel.solvers.graph import Graph
 
 _ROUNDING = 1e-13

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.streaming import pieces_of, read_piece
+from jaxrel.analysis.pieces import pieces_of, read_piece
 from jaxrel.analysis.summary import Tally
 from jaxrel.cube.reading import CubeLike, as_cube, measure_names, parameter_values
 from jaxrel.errors import JaxrelError
-from jaxrel.model.model import Indices
+from jaxrel.model.chain import Indices
 
 
 def _keys(values: np.ndarray) -> np.ndarray:

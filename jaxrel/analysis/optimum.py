@@ -12,8 +12,8 @@ from scipy.stats import qmc
 
 from jaxrel.analysis.searching import checked_bounds, evaluate, target_scale
 from jaxrel.errors import JaxrelError
-from jaxrel.model.loading import ModelLike, load_model
-from jaxrel.model.model import Reals
+from jaxrel.formats.loading import ModelLike, load_model
+from jaxrel.model.chain import Reals
 
 _SCAN_POWER = 10
 _STARTS = 4

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxrel.cube.tiling import Tiling
 from jaxrel.errors import JaxrelError
-from jaxrel.model.model import Reals
+from jaxrel.model.chain import Reals
 
 _MOST_VALUES_AT_ONCE = 1 << 24
 

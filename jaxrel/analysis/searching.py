@@ -7,9 +7,11 @@ import numpy as np
 
 from jaxrel.engine.sweep import sweep
 from jaxrel.errors import JaxrelError
-from jaxrel.measures.arguments import real_array
+from jaxrel.formats.numbers import real_array
 from jaxrel.measures.catalogue import find_measure
-from jaxrel.model.model import Model, Parameter, Reals
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
+from jaxrel.model.namespace import Parameter
 
 _CHUNK = 1 << 14
 

@@ -11,7 +11,7 @@ from jaxrel.analysis.samples import normal_score, over_points, sample_of
 from jaxrel.analysis.slicing import variable_of
 from jaxrel.cube.reading import as_cube
 from jaxrel.errors import JaxrelError
-from jaxrel.model.model import Reals
+from jaxrel.model.chain import Reals
 
 # The variance divides every index. Beyond this relative error in it, a few samples carry it all.
 _MOST_VARIANCE_ERROR = 0.1

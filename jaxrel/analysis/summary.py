@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.streaming import elasticities_in, pieces_of, read_piece
+from jaxrel.analysis.pieces import elasticities_in, pieces_of, read_piece
 from jaxrel.cube.reading import measure_names
 from jaxrel.measures.status import Status
-from jaxrel.model.model import Reals
+from jaxrel.model.chain import Reals
 
 
 @dataclass

@@ -11,7 +11,7 @@ from jaxrel.analysis.samples import independent_points, normal_score, over_point
 from jaxrel.analysis.slicing import variable_of
 from jaxrel.cube.reading import CubeLike, as_cube
 from jaxrel.errors import JaxrelError
-from jaxrel.model.model import Reals
+from jaxrel.model.chain import Reals
 
 
 def uncertainty(

@@ -96,7 +96,7 @@ def _add_slice_options(command: argparse.ArgumentParser) -> None:
 
 def assignments(texts: Sequence[str]) -> dict[str, Any]:
     """KEY=VALUE arguments, with the values read as YAML."""
-    from jaxrel.model.strict_yaml import parse_yaml
+    from jaxrel.formats.strict_yaml import parse_yaml
 
     found = {}
     for text in texts:
@@ -112,7 +112,7 @@ def assignments(texts: Sequence[str]) -> dict[str, Any]:
 
 def model_settings(texts: Sequence[str]) -> dict[str, Any]:
     """Dotted KEY=VALUE arguments, as options of `load_model`."""
-    from jaxrel.cli.studies import MODEL_KEYS
+    from jaxrel.study.keys import MODEL_KEYS
 
     keys = ("params", *MODEL_KEYS)
     settings: dict[str, Any] = {}

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.analysis.audit import Audit, audit
-from jaxrel.analysis.diagram import diagram_figure, graphviz_text
-from jaxrel.analysis.tables import figure
 from jaxrel.cli.console import print_table
 from jaxrel.errors import listing
-from jaxrel.model.loading import load_model
+from jaxrel.formats.loading import load_model
 from jaxrel.model.model import Model
+from jaxrel.views.diagram import diagram_figure, graphviz_text
+from jaxrel.views.tables import figure
 
 _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
@@ -107,8 +107,8 @@ def _findings(model: Model, found: Audit) -> Iterator[str]:
 
 
 def _write_diagram(model: Model, path: Path) -> None:
-    from jaxrel.analysis.figures import save_figure
     from jaxrel.cube.files import user_file
+    from jaxrel.views.plots.canvas import save_figure
 
     if path.suffix.lower() in (".dot", ".gv"):
         with user_file(path) as temporary:

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxrel.analysis.spreadsheet import to_csv
 from jaxrel.cube.files import user_file
 from jaxrel.errors import JaxrelError
-from jaxrel.model.loading import load_model
-from jaxrel.model.prism.writing import to_prism
+from jaxrel.formats.loading import load_model
+from jaxrel.formats.prism.writing import to_prism
+from jaxrel.views.spreadsheet import to_csv
 
 
 def export_slice(

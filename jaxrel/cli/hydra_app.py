@@ -25,9 +25,9 @@ from jaxrel.cli.overrides import (
     unescaped,
     with_escaped_keys,
 )
-from jaxrel.cli.resources import bundled_experiments, bundled_folder
-from jaxrel.cli.studies import located, read_study_file
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.bundled import bundled_experiments, bundled_folder
+from jaxrel.study.study_file import located, read_study_file
 
 _OWN_STUDY = "study_file"  # the name under which a user's study joins the experiments
 

@@ -4,11 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from jaxrel.cli.console import print_table
-from jaxrel.cli.resources import bundled_experiments
+from jaxrel.formats.bundled import bundled_experiments, bundled_models
+from jaxrel.formats.strict_yaml import parse_yaml
+from jaxrel.formats.text import read_text
 from jaxrel.measures.catalogue import BUILT_IN, PER_REWARD
-from jaxrel.model.loading import bundled_models
-from jaxrel.model.strict_yaml import parse_yaml
-from jaxrel.model.text import read_text
 
 
 def _described(files: Mapping[str, Path]) -> Iterator[tuple[str, str]]:

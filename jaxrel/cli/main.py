@@ -40,7 +40,7 @@ def _merge(options: argparse.Namespace) -> None:
 
 
 def _plot(options: argparse.Namespace) -> None:
-    from jaxrel.analysis.plotting import plot
+    from jaxrel.views.plots.panels import plot
 
     out: Path = _beside(options.cube, options.out, ".png")
     chosen: dict[str, Any] = {"kind": options.kind, "x": options.x, "title": options.title}
@@ -50,7 +50,7 @@ def _plot(options: argparse.Namespace) -> None:
 
 def _export(options: argparse.Namespace) -> None:
     from jaxrel.cli.export import export_model, export_slice
-    from jaxrel.cli.studies import is_cube
+    from jaxrel.study.study_file import is_cube
 
     if is_cube(source := Path(options.source)):
         export_slice(
@@ -64,7 +64,7 @@ def _export(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
-    from jaxrel.analysis.report import report
+    from jaxrel.views.report.sections import report
 
     out = _beside(options.cube, options.out, ".html")
     report(options.cube, out, against=options.against)
@@ -73,14 +73,14 @@ def _report(options: argparse.Namespace) -> None:
 
 def _compare(options: argparse.Namespace) -> None:
     from jaxrel.analysis.differences import aligned, difference_ranges
-    from jaxrel.analysis.tables import difference_table
     from jaxrel.cli.show import print_findings
+    from jaxrel.views.tables import difference_table
 
     print_findings(difference_table(difference_ranges(*aligned(options.cube, options.second))))
 
 
 def _beside(cube: Path, out: Path | None, suffix: str) -> Path:
-    from jaxrel.cli.studies import is_cube
+    from jaxrel.study.study_file import is_cube
 
     if out is not None and is_cube(out):
         raise JaxrelError(f"{out} is a cube's name; give one that ends in {suffix}")
@@ -88,7 +88,7 @@ def _beside(cube: Path, out: Path | None, suffix: str) -> Path:
 
 
 def _reproduce(options: argparse.Namespace) -> None:
-    from jaxrel.cli.reproduce import reproduce
+    from jaxrel.papers.reproduction import reproduce
 
     reproduce(options.paper, options.out)
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from jaxrel.cli.studies import STUDY_KEYS
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.study.keys import STUDY_KEYS
 
 _OVERRIDE = re.compile(r"(?P<sign>\+{0,2}|~)(?P<key>[^=\s+~-][^=\s]*)(?P<value>=.*)?", re.DOTALL)
 _HYDRA_KEYS = ("experiment", "hydra")

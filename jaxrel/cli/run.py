@@ -7,7 +7,7 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from jaxrel.cli.hydra_app import study_config
-from jaxrel.cli.studies import Config, output_path, study_from
+from jaxrel.study.study_file import Config, output_path, study_from
 
 
 def run_study(composed: DictConfig) -> None:

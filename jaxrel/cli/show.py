@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxrel.analysis import tables
 from jaxrel.analysis.summary import summarise
 from jaxrel.cli.console import print_table
 from jaxrel.cube.merging import merge
 from jaxrel.cube.parts import Parts, study_folders
 from jaxrel.cube.reading import open_cube
 from jaxrel.errors import JaxrelError, ranges_text, size_text
+from jaxrel.views import tables
 
 
 def merge_and_show(path: Path, overwrite: bool) -> None:
@@ -30,7 +30,7 @@ def _show_progress(path: Path, parts: Parts) -> None:
     done = sum(map(layout.tiling.points, present))
     share = f"{done:,} of {layout.points:,} points ({100 * done // layout.points}%)"
     print(f"{path} is unfinished: {share}, {len(present):,} of {len(layout.tiling):,} chunks.")
-    waiting = [k for k in range(parts.plan.shards) if not present.issuperset(parts.share(k))]
+    waiting = parts.unfinished_shards()
     if not waiting:
         print(f"Every chunk is there. Finish it with: jaxrel merge {path}")
     elif parts.plan.shards > 1:

@@ -22,6 +22,10 @@ _READ_AHEAD = 2
 Loaded = tuple[Tile, str] | None
 
 
+class DamagedPartsError(JaxrelError):
+    """The damaged parts have been removed, so computing what is missing mends this."""
+
+
 def merge(cube: PathLike, *, overwrite: bool = False) -> bool:
     """Check a cube's parts and join them. False means that the cube was finished already."""
     path = Path(cube).expanduser()
@@ -63,7 +67,7 @@ def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
         discard(parts.folder)
         return False
     if missing := set(range(len(parts.layout.tiling))) - parts.present():
-        raise _incomplete(parts, path, missing, "missing")
+        raise JaxrelError(_incomplete(parts, path, missing, "missing"))
     remove_abandoned(parts.folder)
     check_room(path, parts.layout.stored_bytes(parts.plan.dtype) * (not parts.plan.compress))
     try:
@@ -90,7 +94,7 @@ def _write(parts: Parts, path: Path, temporary: Path) -> None:
                 writer.write(parts.layout.tiling.box(index), loaded[0])
                 devices.add(loaded[1])
         if damaged:
-            raise _incomplete(parts, path, damaged, "damaged")
+            raise DamagedPartsError(_incomplete(parts, path, damaged, "damaged"))
         writer.annotate(
             {
                 "fingerprint": parts.fingerprint,
@@ -115,7 +119,7 @@ def _read_ahead(parts: Parts) -> Generator[tuple[int, Loaded], None, None]:
             yield index, future.result()
 
 
-def _incomplete(parts: Parts, path: Path, indices: set[int], state: str) -> JaxrelError:
+def _incomplete(parts: Parts, path: Path, indices: set[int], state: str) -> str:
     count, shards = len(parts.layout.tiling), parts.plan.shards
     unfinished = {index % shards for index in indices}
     remedy = "Run the study again to compute them."
@@ -124,6 +128,4 @@ def _incomplete(parts: Parts, path: Path, indices: set[int], state: str) -> Jaxr
             f"Unfinished shards: {ranges_text(unfinished)} (of {shards}). Run each of them, as in "
             f"shards={shards} shard={min(unfinished)}, or submit the study again."
         )
-    return JaxrelError(
-        f"cannot merge {path}: {len(indices):,} of {count:,} chunks are {state}. {remedy}"
-    )
+    return f"cannot merge {path}: {len(indices):,} of {count:,} chunks are {state}. {remedy}"

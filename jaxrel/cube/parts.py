@@ -10,6 +10,7 @@ import json
 import math
 import os
 import shutil
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -129,6 +130,16 @@ class Parts:
     def share(self, shard: int) -> range:
         """Dealt out in turn, so that costly regions are spread over the shards."""
         return range(shard, len(self.layout.tiling), self.plan.shards)
+
+    def unfinished_shards(self) -> list[int]:
+        present = self.present()
+        return [k for k in range(self.plan.shards) if not present.issuperset(self.share(k))]
+
+    def remove_damaged(self, indices: Iterable[int]) -> None:
+        """They then count as still to do."""
+        for index in self.present().intersection(indices):
+            if self.load(index) is None:
+                self.path(index).unlink(missing_ok=True)
 
     def _identity(self, index: int) -> list[Any]:
         return [FORMAT_VERSION, self.fingerprint, list(self.layout.tiling.tile), index]

@@ -1,1 +1,1 @@
-"""A sweep from start to end."""
+"""Running a study: tiles, workers, resuming and cluster jobs."""

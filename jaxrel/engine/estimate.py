@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+from jaxrel.backends.devices import own_jax_settings
 from jaxrel.cube.destination import check_room, free_bytes
 from jaxrel.cube.tiling import Tiling
-from jaxrel.engine.devices import own_jax_settings
 from jaxrel.engine.running import Run
 from jaxrel.errors import size_text
 

@@ -8,6 +8,9 @@ from typing import Literal
 
 import xarray as xr
 
+from jaxrel.backends.devices import describe, own_jax_settings, usable_cores
+from jaxrel.backends.memory import memory_budget
+from jaxrel.backends.xla import Hardware
 from jaxrel.cube.destination import (
     check_is_file_path,
     check_room,
@@ -17,18 +20,15 @@ from jaxrel.cube.destination import (
 )
 from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
-from jaxrel.cube.merging import keeping_parts, merge_parts
+from jaxrel.cube.merging import DamagedPartsError, keeping_parts, merge_parts
 from jaxrel.cube.parts import Parts, discard, folder_for
-from jaxrel.engine.blocks import Hardware
-from jaxrel.engine.devices import describe, own_jax_settings, usable_cores
-from jaxrel.engine.layout import layout_of
-from jaxrel.engine.memory import memory_budget
+from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
 from jaxrel.engine.settings import Settings
-from jaxrel.engine.study import Study
 from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
 from jaxrel.errors import JaxrelError, size_text
+from jaxrel.study.study import Study
 
 _MOST_GPU_WORKERS = 4
 
@@ -155,7 +155,7 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
     layout, solving = parts.layout, threading.Semaphore(run.workers)
 
     def solve(index: int) -> None:
-        if parts.load(index) is not None:  # a second process on this shard has done it meanwhile
+        if parts.path(index).exists():  # a second process on this shard has done it meanwhile
             return
         box = layout.tiling.box(index)
         with solving:
@@ -164,10 +164,21 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
         parts.store(index, tile, device)
         parts.plan.storage.check(layout, tile)
 
+    def solve_missing() -> None:
+        present = parts.present()
+        run.work([index for index in share if index not in present], solve, spare=1)
+
+    # A stored part is read once: by the merge, or by a shard, which does not merge.
+    share = parts.share(settings.shard or 0)
     with keeping_parts(parts, path):
-        share = parts.share(settings.shard or 0)
-        run.work([index for index in share if parts.load(index) is None], solve, spare=1)
         if settings.shard is not None:
+            parts.remove_damaged(share)
+            solve_missing()
             return "shard finished"
-        merge_parts(parts, path, settings.overwrite)
+        solve_missing()
+        try:
+            merge_parts(parts, path, settings.overwrite)
+        except DamagedPartsError:
+            solve_missing()
+            merge_parts(parts, path, settings.overwrite)
     return "finished"

@@ -11,8 +11,8 @@ from jaxrel.cube.reading import PathLike, open_cube
 from jaxrel.engine import estimate
 from jaxrel.engine.running import Run, run_in_memory, run_to_file
 from jaxrel.engine.settings import Settings
-from jaxrel.engine.specification import make_study
-from jaxrel.model.loading import ModelLike
+from jaxrel.formats.loading import ModelLike
+from jaxrel.study.arguments import make_study
 
 
 def sweep(

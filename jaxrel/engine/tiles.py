@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrel.backends.xla import Block, BlockRunner, Hardware, block_for
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
-from jaxrel.engine.blocks import Block, BlockRunner, Hardware, block_for
-from jaxrel.engine.cases import Case
-from jaxrel.engine.design import columns_in
-from jaxrel.engine.study import Study
-from jaxrel.measures.kernels import Kernel
-from jaxrel.measures.selection import kernels_for
 from jaxrel.measures.status import Status
-from jaxrel.model.model import Indices, Reals
+from jaxrel.methods.kernels import Kernel
+from jaxrel.methods.selection import kernels_for
+from jaxrel.model.chain import Indices, Reals
+from jaxrel.study.axes import columns_in
+from jaxrel.study.cases import Case
+from jaxrel.study.study import Study
 
 
 class TileSolver:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from jaxrel.engine.devices import own_jax_settings
+from jaxrel.backends.devices import own_jax_settings
 from jaxrel.engine.progress import Report
 
 

@@ -1,1 +1,1 @@
-"""Each reliability measure, defined once on top of the solvers."""
+"""What is measured: the catalogue, and one formula for each measure."""

@@ -28,9 +28,10 @@ from jaxrel.measures.quantities import (
     paid,
     unpaid,
 )
+from jaxrel.model.chain import Mask
 from jaxrel.model.evaluation import Scope
-from jaxrel.model.generator import jax_scope
-from jaxrel.model.model import Mask, Model
+from jaxrel.model.jax_values import jax_scope
+from jaxrel.model.model import Model
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.unrolled import add_up
 

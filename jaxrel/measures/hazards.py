@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.model.generator import jax_scope
+from jaxrel.model.chain import TIME
 from jaxrel.model.jax_functions import expm1
-from jaxrel.model.model import TIME, Model
+from jaxrel.model.jax_values import jax_scope
+from jaxrel.model.model import Model
 from jaxrel.solvers.unrolled import add_up
 
 CERTAIN_FAILURE = 750.0  # exp(-750) is 0 in float64

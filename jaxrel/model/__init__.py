@@ -1,1 +1,1 @@
-"""What a system is: expressions, the Model and its readers."""
+"""What a system is: expressions, chains and components. It opens no file."""

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.chain import TIME, RewardTerm, StateValues, Transitions
 from jaxrel.model.evaluation import Scope, numpy_functions
 from jaxrel.model.expressions import (
     NAME_PATTERN,
@@ -20,15 +21,8 @@ from jaxrel.model.expressions import (
     product,
 )
 from jaxrel.model.laws import Law
-from jaxrel.model.model import (
-    TIME,
-    Model,
-    Parameter,
-    RewardTerm,
-    Source,
-    StateValues,
-    Transitions,
-)
+from jaxrel.model.model import Model, Source
+from jaxrel.model.namespace import Parameter
 
 # steady_R would clash with a built-in measure.
 RESERVED_REWARDS = ("availability", "unavailability", "probability")

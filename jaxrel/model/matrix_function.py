@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.errors import JaxrelError
 from jaxrel.model.evaluation import Functions
 from jaxrel.model.expressions import Expression, call
-from jaxrel.model.model import Parameter
+from jaxrel.model.namespace import Parameter
 
 _ROW_SUM_TOLERANCE = 1e-9
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.model.chain import RewardTerm, StateValues, Transitions
 from jaxrel.model.exploration import explore
 from jaxrel.model.expressions import Expression, call, product
 from jaxrel.model.laws import PHASE_TYPE, Law
-from jaxrel.model.model import Model, RewardTerm, StateValues, Transitions
+from jaxrel.model.model import Model
 
 _IDLE = -1
 _State = tuple[int, tuple[int, ...]]  # the model's state, and each clock's phase

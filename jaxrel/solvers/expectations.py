@@ -14,7 +14,7 @@ from jax import Array
 # The first rule covers the bulk of a law. The others reach 1e-100 into its tails, where a stiff
 # chain or a rare event may have all its weight.
 NODE_COUNTS = (49, 1025, 8193)
-_TAIL = 240.0
+_TAIL = 240.0  # exp(-240) is 6e-105
 
 
 class Rule(NamedTuple):
@@ -75,6 +75,7 @@ def expectation(weights: Array, values: Array) -> tuple[Array, Array]:
     a, b, c, d = sum(quarters[1:], quarters[0]) if len(quarters) < 16 else quarters.sum(axis=0)
     mean = a + b + c + d + terms[-1]
     size = mean + 1e-200
+    # Errors of 1e-5 at twice the step, and 2e-2 at four times, point to 1e-10 or less here.
     is_resolved = (jnp.abs(a - b + c - d) <= 1e-5 * size) & (jnp.hypot(a - c, b - d) <= 2e-2 * size)
     is_covered = terms[0] + terms[-1] <= 1e-10 * size
     return mean, (is_resolved & is_covered).all(axis=0)

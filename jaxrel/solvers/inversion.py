@@ -1,8 +1,11 @@
 """Invert a Laplace transform by its Fourier series, with estimates of the error.
 
-The series is cut off smoothly, which converges faster than any power where the function is smooth.
-At a kink the error is a series in 1 / terms, and Richardson's rule removes it. Both come from the
-same terms, so each result takes whichever of the two has converged further.
+Along the line Re s = a, the trapezoid rule with step pi / (2t) gives f(t) exactly, plus the aliases
+f(5t) exp(-4at), f(9t) exp(-8at) and so on. The series is cut off smoothly, which converges faster
+than any power where f is smooth. At a kink the error is a series in 1 / terms, and Richardson's
+rule removes it. Both come from the same terms, and each result takes the one that converged best.
+
+A tilt moves the line left, which inverts f(u) exp(tilt u / t): a falling f then keeps its digits.
 """
 
 from collections.abc import Callable
@@ -13,25 +16,42 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-TERM_COUNTS = (256, 4096, 65536)
-# The series has period 4t, so it adds f(5t) * exp(-4 * _DAMPING), and multiplies rounding by
-# exp(_DAMPING).
+# a * t. Aliases shrink by exp(-40) = 4e-18, and rounding grows by exp(10) = 2e4.
 _DAMPING = 10.0
-_ROUNDING = 3e-16
-_MOST_TILT = 128
+_ROUNDING = 3e-16  # of one term: a few operations, each within 1.1e-16
+_MOST_TILT = 128  # exp(-128) is 3e-56, below the tails that the laws' panels reach
+
+# The window is exp(-40 r^10) at the share r of the terms. It ends at exp(-40), below rounding, and
+# the high power keeps it flat over the first half.
+_WINDOW_DEPTH, _WINDOW_POWER = 40, 10
+# The sum is taken five times, over the terms divided by each of these.
+_SHORTENINGS = np.array([1, 1.5, 2, 3, 4])
 
 
 class Inverse(NamedTuple):
+    """A value, and what it would be if each kind of error were as large as its estimate."""
+
     value: Array
-    rivals: tuple[Array, ...]  # each differs from the value by one kind of possible error
+    with_truncation: Array
+    with_jump: Array  # the series settles on the middle of a jump, which is neither side
+    with_rounding: Array  # and aliases
 
 
-def frequencies(terms: int, time: Array, tilt: Array) -> Array:
-    return (_DAMPING - tilt + 0.5j * np.pi * np.arange(terms)) / time
+class Series(NamedTuple):
+    """Sums over some of the terms. Those of all the terms add up."""
+
+    values: Array  # (shortenings, ...)
+    edges: Array  # the same of the conjugate series, where a jump at t leaves its mark
+    size: Array  # of the terms' absolute values
+
+
+def frequencies(numbers: Array, time: Array, tilt: Array) -> Array:
+    """Where the terms with these numbers need the transform."""
+    return (_DAMPING - tilt + 0.5j * np.pi * numbers) / time
 
 
 def best_tilt(log_transform: Callable[[Array], Array], time: Array) -> Array:
-    """About -log f(t), for a falling f: tilted by that, a tiny value keeps its digits.
+    """About -log f(t), for a falling f.
 
     It minimises log F(-tilt / t) - tilt, which is convex, and NaN beyond F's first pole.
     """
@@ -45,36 +65,48 @@ def best_tilt(log_transform: Callable[[Array], Array], time: Array) -> Array:
     return tilt
 
 
-def inverse(transform: Array, time: Array, tilt: Array) -> Inverse:
-    """From the transform at `frequencies`, along the first axis."""
-    count = len(transform)
-    k = np.arange(count)
-    phase = np.array([1, 1j, -1, -1j])[k % 4] * np.where(k == 0, 0.5, 1.0)
+def series(
+    transform: Array, numbers: Array, count: Array | int, time: Array, tilt: Array
+) -> Series:
+    """From the transform at `frequencies(numbers)`, on the first axis, of `count` terms in all."""
+    phase = jnp.array([1, 1j, -1, -1j])[numbers % 4] * jnp.where(numbers == 0, 0.5, 1.0)
     terms = jnp.einsum("k,k...->k...", phase, transform) * jnp.exp(_DAMPING - tilt) / (2 * time)
-    reach = k / (count / np.array([1, 1.5, 2, 3, 4]))[:, None]
-    window = np.exp(-40 * reach**10)
-    sums = jnp.tensordot(window, terms.real, 1)
-    # A jump at t leaves its mark here; the series itself would settle on the jump's middle.
-    edges = jnp.tensordot(window * reach, terms.imag, 1)
-
-    def extrapolated(values: Array, first: int) -> Array:
-        steps = np.array([1, 1.5, 2, 3, 4])[first : first + 4]
-        return jnp.tensordot(
-            np.linalg.inv(np.vander(steps, increasing=True))[0], values[first : first + 4], 1
-        )
-
-    finer, coarser = extrapolated(sums, 0), extrapolated(sums, 1)
-    plain_gap = jnp.maximum(jnp.abs(sums[0] - sums[1]), jnp.abs(sums[0] - sums[2]) / 100)
-    is_smooth = plain_gap <= jnp.abs(finer - coarser)
-    value = jnp.where(is_smooth, sums[0], finer)
-    # Where the sum has converged, an error of order 1 / terms would be twice this gap.
-    rival = jnp.where(is_smooth, value + 3 * (sums[1] - sums[0]), coarser)
-    jump = jnp.where(is_smooth, 3 * edges[0] - 2 * edges[1], extrapolated(edges, 0))
-
-    fixed = jax.lax.stop_gradient((terms, value, edges[0]))
-    rounding = _ROUNDING * jnp.tensordot(window[0], jnp.abs(fixed[0]), 1)
-    growth = -0.5 * np.pi * count * fixed[2] / jnp.where(fixed[1] == 0, 1.0, fixed[1]) + _DAMPING
-    folded = jnp.abs(fixed[1]) * jnp.exp(np.log(5) * jnp.clip(growth, 0, 100) - 4 * _DAMPING)
-    return Inverse(
-        value, (rival, value + jump, value + rounding + jnp.where(is_smooth, folded, 0.0))
+    reach = numbers / (count / _SHORTENINGS)[:, None]
+    window = jnp.exp(-_WINDOW_DEPTH * reach**_WINDOW_POWER)
+    return Series(
+        jnp.tensordot(window, terms.real, 1),
+        jnp.tensordot(window * reach, terms.imag, 1),
+        jnp.tensordot(window[0], jnp.abs(jax.lax.stop_gradient(terms)), 1),
     )
+
+
+def _extrapolated(sums: Array, first: int) -> Array:
+    """Richardson's rule: the cubic in 1 / terms through four of the sums, at 0."""
+    used = slice(first, first + 4)
+    weights = np.linalg.inv(np.vander(_SHORTENINGS[used], increasing=True))[0]
+    return jnp.tensordot(weights, sums[used], 1)
+
+
+def _first_alias(value: Array, edge: Array, count: Array | int) -> Array:
+    """f(5t) exp(-4at), if f goes on growing by its present power of t."""
+    # Where f is smooth, the conjugate series is the slope of the damped function.
+    power = _DAMPING - 0.5 * np.pi * count * edge / jnp.where(value == 0, 1.0, value)
+    return jnp.abs(value) * jnp.exp(np.log(5) * jnp.clip(power, 0, 100) - 4 * _DAMPING)
+
+
+def inverse(summed: Series, count: Array | int) -> Inverse:
+    full, two_thirds, half = summed.values[:3]
+    finer, coarser = _extrapolated(summed.values, 0), _extrapolated(summed.values, 1)
+    # The half sum counts a little, in case the other two agree by chance.
+    plain_gap = jnp.maximum(jnp.abs(full - two_thirds), jnp.abs(full - half) / 100)
+    is_smooth = plain_gap <= jnp.abs(finer - coarser)
+    value = jnp.where(is_smooth, full, finer)
+
+    # An error of order 1 / terms would be twice the gap; 3 times leaves a margin.
+    with_truncation = jnp.where(is_smooth, value + 3 * (two_thirds - full), coarser)
+    # A slope's mark falls as 1 / terms, which both of these remove, and a jump's stays.
+    edges = summed.edges
+    jump = jnp.where(is_smooth, 3 * edges[0] - 2 * edges[1], _extrapolated(edges, 0))
+    alias = _first_alias(*jax.lax.stop_gradient((value, edges[0])), count)
+    rounding = _ROUNDING * summed.size + jnp.where(is_smooth, alias, 0.0)
+    return Inverse(value, with_truncation, value + jump, value + rounding)

@@ -8,7 +8,7 @@ squaring keeps rounding errors from doubling with it.
 Arrays may have batch axes last. Without them, products are matrix multiplications.
 """
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -81,48 +81,80 @@ def _part_step(small: Array, initial: Array, fraction: Array) -> tuple[Array, Ar
 
 
 class _Rung(NamedTuple):
+    """A rung of the ladder: one length of step, and where the shorter steps have led each time."""
+
     steps: Array  # (times, ...) still to take, in this rung's length
     matrix: Array  # the transition matrix of one step, divided by `matrix_scale`
     matrix_scale: Array
-    gains: Array  # the weights, integrated over one step from each state
+    gains: Array  # the exits, then the weights, integrated over one step from each state
     shape: Array
     scale: Array
     totals: Array
 
 
-def _climb(rung: _Rung, rescale: bool) -> _Rung:
-    half = jnp.floor(rung.steps / 2)
-    taken = rung.steps != 2 * half
-    gained, added = _product(rung.shape, rung.gains[:, 1:]), _product(rung.matrix, rung.gains)
-    shape = jnp.where(taken[:, None], _product(rung.shape, rung.matrix), rung.shape)
-    matrix = _product(rung.matrix, rung.matrix)
-    kept, scale, matrix_scale = _row_sums(matrix), rung.scale, rung.matrix_scale
-    if rescale:
-        gained, added = gained * scale[:, None], added * matrix_scale
-        scale = jnp.where(taken, scale * matrix_scale, scale)
-        mass, norm = (jnp.where(x > 0, x, 1.0) for x in (_row_sums(shape), kept.sum(axis=0)))
-        matrix_scale = matrix_scale * matrix_scale
-        kept = kept * matrix_scale
-    gains = rung.gains + added
-    # A chain that creates mass has a negative loss, and the sum of the two would cancel.
-    fix = 1 / jnp.where(gains[:, 0] > -1, kept + gains[:, 0], 1.0)[:, None]
-    totals = jnp.where(taken[:, None], rung.totals + gained, rung.totals)
-    above = _Rung(half, matrix, matrix_scale, gains, shape, scale, totals)
+def _digit(steps: Array) -> tuple[Array, Array]:
+    """Which times take one step on this rung, and the steps left for the rungs above."""
+    half = jnp.floor(steps / 2)
+    return steps != 2 * half, half
 
-    def rescaled() -> _Rung:
-        if not rescale:
-            return above._replace(matrix=matrix * fix, gains=gains * fix)
+
+def _row_correction(kept: Array, gains: Array) -> Array:
+    """The factor that makes each row's kept and lost mass sum to 1 again."""
+    lost = gains[:, 0]
+    # A chain that creates mass has a negative loss, and the sum of the two would cancel.
+    return 1 / jnp.where(lost > -1, kept + lost, 1.0)[:, None]
+
+
+def _unless_last(rung: _Rung, tidied: Callable[[], _Rung]) -> _Rung:
+    # The branch also makes XLA store each row's sum, which it would redo for every entry.
+    result: _Rung = jax.lax.cond(rung.steps.max() > 0, tidied, lambda: rung)
+    return result
+
+
+def _climb(rung: _Rung) -> _Rung:
+    """Take this rung's step where a time's digit says so, then double the step."""
+    taken, steps = _digit(rung.steps)
+    gained = _product(rung.shape, rung.gains[:, 1:])
+    above = rung._replace(
+        steps=steps,
+        shape=jnp.where(taken[:, None], _product(rung.shape, rung.matrix), rung.shape),
+        totals=jnp.where(taken[:, None], rung.totals + gained, rung.totals),
+        matrix=_product(rung.matrix, rung.matrix),
+        gains=rung.gains + _product(rung.matrix, rung.gains),
+    )
+    fix = _row_correction(_row_sums(above.matrix), above.gains)
+    return _unless_last(
+        above, lambda: above._replace(matrix=above.matrix * fix, gains=above.gains * fix)
+    )
+
+
+def _climb_scaled(rung: _Rung) -> _Rung:
+    """The same, with the masses of the matrix and the distributions kept apart, as scales."""
+    taken, steps = _digit(rung.steps)
+    gained = _product(rung.shape, rung.gains[:, 1:]) * rung.scale[:, None]
+    above = _Rung(
+        steps=steps,
+        shape=jnp.where(taken[:, None], _product(rung.shape, rung.matrix), rung.shape),
+        scale=jnp.where(taken, rung.scale * rung.matrix_scale, rung.scale),
+        totals=jnp.where(taken[:, None], rung.totals + gained, rung.totals),
+        matrix=_product(rung.matrix, rung.matrix),
+        matrix_scale=rung.matrix_scale * rung.matrix_scale,
+        gains=rung.gains + _product(rung.matrix, rung.gains) * rung.matrix_scale,
+    )
+    kept = _row_sums(above.matrix)
+    fix = _row_correction(kept * above.matrix_scale, above.gains)
+    mass, norm = (jnp.where(x > 0, x, 1.0) for x in (_row_sums(above.shape), kept.sum(axis=0)))
+
+    def normalised() -> _Rung:
         return above._replace(
-            matrix=matrix * (fix * reciprocal(norm)),
-            matrix_scale=matrix_scale * norm,
-            gains=gains * fix,
-            shape=shape * reciprocal(mass)[:, None],
-            scale=scale * mass,
+            matrix=above.matrix * (fix * reciprocal(norm)),
+            matrix_scale=above.matrix_scale * norm,
+            gains=above.gains * fix,
+            shape=above.shape * reciprocal(mass)[:, None],
+            scale=above.scale * mass,
         )
 
-    # The branch also makes XLA store each row's sum, which it would redo for every entry.
-    result: _Rung = jax.lax.cond(half.max() > 0, rescaled, lambda: above)
-    return result
+    return _unless_last(above, normalised)
 
 
 def propagate(
@@ -158,6 +190,6 @@ def propagate(
     totals = _product(occupancy, weights[:, 1:])
     start = _Rung(whole, matrix, jnp.ones_like(step), gains, shape, jnp.ones_like(whole), totals)
     end = jax.lax.while_loop(
-        lambda rung: rung.steps.max() > 0, partial(_climb, rescale=rescale), start
+        lambda rung: rung.steps.max() > 0, _climb_scaled if rescale else _climb, start
     )
     return Propagated(end.shape, end.scale, end.totals, settled)

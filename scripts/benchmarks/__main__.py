@@ -12,7 +12,7 @@ from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
 from benchmarks.harness import Contest, Outcome, hold
-from jaxrel.engine.devices import describe
+from jaxrel.backends.devices import describe
 
 ROWS: dict[str, Callable[..., Contest]] = {
     "mttf": standby.mttf_row,

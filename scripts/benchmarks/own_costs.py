@@ -13,8 +13,8 @@ import numpy as np
 import jaxrel
 from benchmarks import standby
 from benchmarks.harness import Contest, Side
-from jaxrel.cli.resources import bundled_experiments
-from jaxrel.cli.studies import read_study_file
+from jaxrel.formats.bundled import bundled_experiments
+from jaxrel.study.study_file import read_study_file
 
 
 def gradient_row() -> Contest:

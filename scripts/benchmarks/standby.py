@@ -13,10 +13,10 @@ import xarray as xr
 import jaxrel
 from benchmarks.harness import Contest, Side
 from benchmarks.storm import storm
-from jaxrel.engine.blocks import CPU_OPTIONS, block_for
-from jaxrel.engine.devices import usable_cores
+from jaxrel.backends.devices import usable_cores
+from jaxrel.backends.xla import CPU_OPTIONS, block_for
 from jaxrel.measures.catalogue import find_measure
-from jaxrel.measures.selection import kernels_for
+from jaxrel.methods.selection import kernels_for
 
 MODEL = "hardware_software_standby"
 RATES = ["delta1", "eta1", "delta2", "eta2"]

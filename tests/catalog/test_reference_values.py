@@ -14,7 +14,13 @@ for table in ("exact", "published"):
             GROUPS[table, row["model"]].append(row)
 
 
-@pytest.mark.parametrize(("table", "name"), GROUPS)
+QUICK = ("exact", "hardware_software_standby")
+
+
+@pytest.mark.parametrize(
+    ("table", "name"),
+    [x if x == QUICK else pytest.param(*x, marks=pytest.mark.slow) for x in GROUPS],
+)
 def test_every_reference_row(table, name, request):
     if name != "hardware_software_standby":  # that one is compiled just as users get it
         request.getfixturevalue("quick_compile")

@@ -14,6 +14,7 @@ UNDETECTED_ONLY = {"lambda_dd": 0, "beta": 0, "test_interval": 1000}
     ("m", "n", "failed"),
     [(1, 1, lambda q: q), (1, 2, lambda q: q**2), (2, 3, lambda q: 3 * q**2 - 2 * q**3)],
 )
+@pytest.mark.slow
 def test_pfd_and_pfh_match_their_integrals(m, n, failed):
     rates = [1e-18, 1e-6, 3e-3]
     cube = jaxrel.sweep(

@@ -1,5 +1,5 @@
 from jaxrel.analysis.audit import audit
-from jaxrel.analysis.diagram import graphviz_text
+from jaxrel.views.diagram import graphviz_text
 from tests.support.models import chain
 
 

@@ -44,6 +44,7 @@ def test_submit_to_this_machine(folder):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_launchers_give_each_job_its_own_cube(folder, launcher):
     command(
         "run",

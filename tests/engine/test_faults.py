@@ -69,6 +69,7 @@ def assert_resumes(undisturbed, solved):
     Path("cube.nc").unlink()
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments(folder, undisturbed, solved):
     rng = np.random.default_rng(0)
     kills = {"run": 0, "merge": 0}
@@ -102,7 +103,13 @@ def test_sigkill_at_random_moments(folder, undisturbed, solved):
     assert sum(kills.values()) >= 50
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR2])
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGTERM,
+        *(pytest.param(x, marks=pytest.mark.slow) for x in (signal.SIGINT, signal.SIGUSR2)),
+    ],
+)
 def test_signals_stop_cleanly(folder, number):
     arguments = [x.replace("4096", "16") for x in RUN]
     process = subprocess.Popen(
@@ -136,6 +143,24 @@ def test_damaged_and_foreign_parts_are_computed_again(folder, undisturbed, solve
     with pytest.raises(jaxrel.JaxrelError, match="1 of 32 chunks are damaged"):
         jaxrel.merge("cube.nc")
     assert_resumes(undisturbed, solved)
+
+
+@pytest.mark.parametrize("share", [{}, {"shards": 1, "shard": 0}])
+def test_resuming_reads_each_part_once(folder, monkeypatch, share):
+    compute_parts()
+    stored()[3].unlink()
+    read, load = [], parts.Parts.load
+    monkeypatch.setattr(parts.Parts, "load", lambda self, k: read.append(k) or load(self, k))
+    jaxrel.sweep(**ARGUMENTS, out="cube.nc", **share)
+    assert sorted(read) == [k for k in range(CHUNKS) if k != 3 or not share]
+
+
+def test_a_run_mends_the_damage_that_its_merge_finds(folder, undisturbed, solved):
+    compute_parts()
+    os.truncate(stored()[7], 5000)
+    solved.clear()
+    xr.testing.assert_equal(jaxrel.sweep(**ARGUMENTS, out="cube.nc"), undisturbed)
+    assert len(solved) == 1
 
 
 def test_a_flipped_byte_in_a_cube_is_an_error(cli):
@@ -180,6 +205,7 @@ def test_two_processes_on_the_same_work(folder, undisturbed, solved, share):
     assert_resumes(undisturbed, solved)
 
 
+@pytest.mark.slow
 def test_a_reader_keeps_the_old_cube(folder, undisturbed):
     jaxrel.sweep(**ARGUMENTS, out="cube.nc").close()
     with xr.open_dataset("cube.nc") as old:
@@ -189,6 +215,7 @@ def test_a_reader_keeps_the_old_cube(folder, undisturbed):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.slow
 def test_a_file_system_without_locks_or_links(folder, undisturbed, solved, tmp_path_factory):
     shim = tmp_path_factory.mktemp("shim") / "nolocks.so"
     source = """#include <errno.h>

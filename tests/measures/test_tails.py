@@ -44,6 +44,7 @@ def test_hazard_outlives_the_underflow_of_reliability():
     assert_close(cube.reliability, [1, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_chain_whose_probabilities_span_more_than_float64():
     ratios = np.array([1e-6, 0.5, 1e6])
     cube = jaxrel.sweep(

@@ -1,0 +1,70 @@
+"""Derivative-based global sensitivity (DGSM), from exact gradients."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from jaxrel.analysis.samples import normal_score
+from jaxrel.analysis.sobol import usable_values
+from jaxrel.engine.sweep import sweep
+from jaxrel.formats.loading import ModelLike, load_model
+from jaxrel.study.distributions import distribution_for
+
+
+def dgsm(
+    model: ModelLike,
+    measure: str,
+    distributions: Mapping[str, Any],
+    *,
+    n: int = 1024,
+    seed: int = 0,
+    log: bool = False,
+    confidence: float = 0.95,
+    **options: Any,
+) -> xr.Dataset:
+    """Screen parameters with n points, however many parameters there are.
+
+    The result has `nu`, the mean squared derivative, and `total_order_bound`, which the total Sobol
+    index cannot exceed; each with NAME_low and NAME_high. `options` go to `sweep`.
+    """
+    names, score = list(distributions), normal_score(confidence)
+    shaping = {key: options.pop(key, None) for key in ("constants", "up", "initial", "durations")}
+    loaded = load_model(model, **shaping)
+    sample = {"n": n, "seed": seed, "distributions": distributions}
+    cube = sweep(loaded, [measure], sample=sample, wrt=names, **options)
+    values, slopes = cube[measure], cube[f"d_{measure}"].rename(wrt="parameter")
+    used = xr.apply_ufunc(
+        usable_values,
+        values,
+        measure,
+        log,
+        input_core_dims=[["point"], [], []],
+        output_core_dims=[["point"]],
+        vectorize=True,
+    )
+    squares = (slopes / values if log else slopes) ** 2
+
+    def weight(name: str) -> xr.DataArray:
+        """Poincare's inequality, in the variable where the law is uniform or else normal."""
+        law, x = distribution_for(loaded.parameter(name), distributions[name]), cube[name].values
+        is_flat = law.kind in ("uniform", "loguniform")
+        stretch = 1 / np.pi if is_flat else stats.norm.pdf(stats.norm.ppf(law.level(x)))
+        return xr.DataArray((stretch / law.density(x)) ** 2, dims="point")
+
+    weights = xr.concat([weight(name) for name in names], "parameter")
+    spread = (used - used.mean("point")) ** 2
+    found: dict[str, xr.DataArray] = {}
+    for name, terms, divisor in (
+        ("nu", squares, 1 + 0 * spread),
+        ("total_order_bound", squares * weights, spread),
+    ):
+        mean = terms.mean("point", skipna=False) / divisor.mean("point")
+        margin = (
+            score * (terms - mean * divisor).std("point") / (divisor.mean("point") * np.sqrt(n))
+        )
+        found |= {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
+    result = xr.Dataset(found).drop_attrs().transpose("parameter", ...)
+    return result.assign_attrs(measure=measure, log=int(log), confidence=confidence, n=n, seed=seed)

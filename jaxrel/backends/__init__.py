@@ -1,0 +1,1 @@
+"""From a kernel to a running program, on the devices at hand."""

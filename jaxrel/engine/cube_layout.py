@@ -1,0 +1,118 @@
+"""The cube that a study gives."""
+
+import json
+import math
+import platform
+from datetime import UTC, datetime
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from jaxrel.cube.schema import (
+    FORMAT_VERSION,
+    Coordinate,
+    Layout,
+    bytes_per_point,
+    labelled,
+    variables_for,
+)
+from jaxrel.cube.tiling import Tiling
+from jaxrel.study.study import Study
+from jaxrel.version import __version__
+
+_MOST_TILE_BYTES = 24 << 20
+_MOST_TILE_POINTS = 1 << 17
+_MOST_TILE_OPERATIONS = 2e10  # seconds of work, so that progress shows and little is lost
+_FEWEST_TILES = 16  # so that cores and shards all get some
+
+
+def layout_of(
+    study: Study, operations: float, chunk_size: int | None, memory_gb: float | None
+) -> Layout:
+    """`operations` is the rough cost of one point."""
+    model = study.model
+    inner: dict[str, tuple[Any, dict[str, str]]] = {
+        "time": (study.times, labelled("time", model.time_unit)),
+        "state": (study.labels("state"), labelled("state")),
+        "mode": (study.labels("mode"), labelled("failure mode")),
+        "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
+        "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
+    }
+    variables = variables_for(model, study.measures, bool(study.wrt) + study.hessian)
+    used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
+    sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
+    coordinates = [
+        Coordinate(name, axis.dim, column, labelled(p.description or name, p.unit), is_column=True)
+        for axis in study.axes
+        for name, column in axis.columns.items()
+        for p in [model.parameters[name]]
+    ]
+    coordinates += [
+        Coordinate(name, axis.dim, values.__getitem__, labelled(name))
+        for axis in study.axes
+        for name, values in axis.labels.items()
+    ]
+    coordinates += [Coordinate.listed(dim, *inner[dim]) for dim in used]
+    most_bytes = min(_MOST_TILE_BYTES, (memory_gb or math.inf) * 1e9 / 8)
+    most_points = most_bytes / bytes_per_point(variables, sizes)
+    tile_points = chunk_size or _tile_points(study, operations, most_points)
+    within_case = Tiling.balanced(study.shape[study.case_axes :], tile_points)
+    return Layout(
+        tuple(axis.dim for axis in study.axes),
+        sizes,
+        coordinates,
+        variables,
+        _attributes(study),
+        Tiling(study.shape, (1,) * study.case_axes + within_case.tile),
+    )
+
+
+def _tile_points(study: Study, operations: float, most_points: float) -> int:
+    """It depends on the study alone, so that every machine cuts the same tiles."""
+    shared = math.prod(study.shape) / _FEWEST_TILES
+    most = min(
+        _MOST_TILE_POINTS,
+        most_points,
+        _MOST_TILE_OPERATIONS / operations,
+        shared,
+    )
+    return 1 << max(int(math.log2(most)), 0)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("jax", "jaxlib", "numpy", "scipy", "xarray", "h5py", "h5netcdf")
+    own = {"jaxrel": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in libraries}
+
+
+def _fixed_parameters(study: Study) -> dict[str, Any]:
+    """Each is a number; or, where the models differ, {dims, labels, data} with gaps as null."""
+    tables = [study.fixed(case) for case in study.cases.values()]
+    axes = study.axes[: study.case_axes]
+    frame = {"dims": [a.dim for a in axes], "labels": [a.labels[a.dim].tolist() for a in axes]}
+    found: dict[str, Any] = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        values = [table.get(name) for table in tables]
+        data = np.array(values, dtype=object).reshape(study.shape[: study.case_axes]).tolist()
+        found[name] = values[0] if len(set(values)) == 1 else {**frame, "data": data}
+    return found
+
+
+def _attributes(study: Study) -> dict[str, Any]:
+    model = study.model
+    conserves = all(case.model.conserves_probability for case in study.cases.values())
+    return {
+        "format_version": FORMAT_VERSION,
+        "model_name": ", ".join(dict.fromkeys(case.model.name for case in study.cases.values())),
+        "model_format": model.source.format,
+        "model_text": model.source.text,
+        "model_options": json.dumps(model.source.options),
+        "conserves_probability": int(conserves),
+        "study": json.dumps(study.record),
+        "fixed_parameters": json.dumps(_fixed_parameters(study)),
+        "versions": json.dumps(_versions()),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+    }

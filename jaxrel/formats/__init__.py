@@ -1,0 +1,1 @@
+"""Users' files: one module or folder for each format."""

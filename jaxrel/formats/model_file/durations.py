@@ -1,0 +1,59 @@
+"""Read the `durations` of a model file, and those passed at load."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.model_file.fields import read_expression
+from jaxrel.formats.strict_yaml import Entry, parse_yaml
+from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.clocks import apply_durations, checked
+from jaxrel.model.expressions import names_in, parse_expression
+from jaxrel.model.laws import ARGUMENTS, Law, arguments_of
+from jaxrel.model.namespace import Parameter
+
+_FLAGS = ("restart", "periodic")
+_NUMBERS = ("mean", "cv", *dict.fromkeys(name for names in ARGUMENTS.values() for name in names))
+
+
+def read_durations(builder: ModelBuilder, section: Entry) -> None:
+    for key, entry in section.pairs():
+        fields = entry.fields(("law", *_FLAGS, *_NUMBERS), required=("law",))
+        kind, flags = fields["law"].text(), {x: fields[x].boolean() for x in _FLAGS if x in fields}
+        given = {
+            name: [read_expression(builder, item) for item in fields[name].items()]
+            for name in _NUMBERS
+            if name in fields
+        }
+        with key.blamed():
+            if key.text() not in builder.events:
+                raise JaxrelError(unknown("event", key.text(), builder.events))
+            builder.durations[key.text()] = checked(
+                builder, Law(kind, arguments_of(kind, given), **flags)
+            )
+
+
+def _read_given(builder: ModelBuilder, given: Mapping[str, Any]) -> None:
+    """Those passed at load. A name that the model lacks becomes a parameter with no default."""
+    for event, law in given.items():
+        try:
+            document = parse_yaml(json.dumps({event: law}, ensure_ascii=False), "durations")
+            for _, entry in document.pairs():
+                numbers = (x for key, x in entry.pairs() if key.text() in _NUMBERS)
+                used = (names_in(parse_expression(i.text())) for x in numbers for i in x.items())
+                for name in sorted(
+                    set().union(*used) - {*builder.parameters, *builder.definitions}
+                ):
+                    builder.add_parameter(Parameter(name, math.nan))
+            read_durations(builder, document)
+        except JaxrelError as error:
+            message = str(error).removeprefix("durations:1: ")
+            raise JaxrelError(f"durations.{event}: {message}", ("durations", event)) from None
+
+
+def finish_durations(builder: ModelBuilder) -> None:
+    """Every reader calls this once its transitions are in."""
+    _read_given(builder, builder.options.get("durations", {}))
+    apply_durations(builder)

@@ -1,0 +1,188 @@
+"""Read a PRISM CTMC into a Model."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from jaxrel.errors import JaxrelError
+from jaxrel.formats.model_file.durations import finish_durations
+from jaxrel.formats.prism.dynamics import Dynamics
+from jaxrel.formats.prism.expansion import composition, expanded, flat_module
+from jaxrel.formats.prism.linear import Linear
+from jaxrel.formats.prism.symbols import Symbols, at_line, deciding_names
+from jaxrel.formats.prism.syntax import (
+    Module,
+    Program,
+    RewardItem,
+    Term,
+    Variable,
+    names_of,
+    parse_program,
+    parse_term,
+    rewritten,
+)
+from jaxrel.formats.prism.terms import State, compiled, expect
+from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
+from jaxrel.model.exploration import explore
+from jaxrel.model.expressions import Expression, call
+from jaxrel.model.model import Model, Source
+
+_Kind = Literal["states", "transitions"]
+
+
+def read_prism(source: Source) -> Model:
+    program = parse_program(source.text, source.origin)
+    modules = {name: flat_module(program, name) for name in program.modules}
+    if not modules:
+        raise program.error(0, "there is no module")
+    program.globals = [_expanded_variable(program, variable) for variable in program.globals]
+    variables = [*program.globals, *(v for module in modules.values() for v in module.variables)]
+    rewards = _rewards(program)
+    up = expanded(program, _up_term(program, source.options.get("up")))
+    start = (
+        None
+        if program.init is None or program.init.value is None
+        else expanded(program, program.init.value)
+    )
+
+    builder = ModelBuilder(source.options)
+    builder.refuses_idle_loops = False  # PRISM pays rewards on them
+    structural = [*_structural_names(variables, modules, rewards), *names_of(up), *names_of(start)]
+    symbols = Symbols(program, builder, variables, source.options.get("constants", {}), structural)
+    symbols.declare_defined()
+    try:
+        is_up = expect(compiled(up, symbols), "bool", "it").at
+    except JaxrelError as error:
+        raise JaxrelError(f"up: {error}", ("up",)) from None
+    dynamics = Dynamics(program, symbols, variables, modules, composition(program, modules))
+    states, moves = explore(dynamics.start(start), dynamics.moves_from)
+
+    with at_line(program, 0):
+        for state in states:
+            builder.add_state(dynamics.name_of(state), bool(is_up(state)))
+        builder.start_in(0)
+        for origin, target, (rate, action) in moves:
+            for factor, term in Linear.of(rate).positive_terms():
+                if term == 1.0:
+                    builder.add_transition(origin, target, factor, action)
+                else:
+                    builder.add_transition(origin, target, term, action, factor)
+    finish_durations(builder)
+    for name, items in rewards.items():
+        _add_reward(program, builder, symbols, states, name, items)
+    _add_labels(program, builder, symbols, states)
+    return builder.build(source, Path(source.origin).stem)
+
+
+def _expanded_variable(program: Program, variable: Variable) -> Variable:
+    terms = {field: getattr(variable, field) for field in ("low", "high", "start")}
+    changed: dict[str, Any] = {f: expanded(program, x) for f, x in terms.items() if x is not None}
+    return variable._replace(**changed)
+
+
+def _up_term(program: Program, given: Any) -> Term:
+    if given is None or isinstance(given, bool):
+        return given is not False
+    if not isinstance(given, str):
+        raise JaxrelError(
+            f"up must be a PRISM expression or a quoted label, not {given!r}", ("up",)
+        )
+    try:
+        term = parse_term(given)
+    except JaxrelError as error:
+        raise JaxrelError(f"up: {error}", ("up",)) from None
+
+    # Shells and YAML eat quotes, so a bare name that can only mean a label does.
+    modules = [m for m in program.modules.values() if isinstance(m, Module)]
+    taken = {
+        *program.declarations,
+        *(v.name for m in modules for v in (*m.variables, *program.globals)),
+    }
+    taken |= {new for m in program.modules.values() for new in getattr(m, "names", {}).values()}
+    return rewritten(term, lambda x: f'"{x}"' if x not in taken and f'"{x}"' in taken else x)
+
+
+def _rewards(program: Program) -> dict[str, list[RewardItem]]:
+    rewards: dict[str, list[RewardItem]] = {}
+    for number, (given, items) in enumerate(program.rewards, 1):
+        name = re.sub(r"\W", "_", given) or f"reward{number}"
+        if name[0].isdigit() or name in RESERVED_REWARDS:
+            name = f"reward_{name}"
+        if name in rewards:
+            raise program.error(items[0].line if items else 0, f'two rewards are called "{name}"')
+        rewards[name] = [
+            item._replace(guard=expanded(program, item.guard), value=expanded(program, item.value))
+            for item in items
+        ]
+    return rewards
+
+
+def _structural_names(
+    variables: Sequence[Variable], modules: dict[str, Module], rewards: dict[str, list[RewardItem]]
+) -> Iterator[str]:
+    """The names that decide which states and moves exist, rather than how fast they are."""
+    for variable in variables:
+        for term in (variable.low, variable.high, variable.start):
+            yield from names_of(term)
+    for command in (command for module in modules.values() for command in module.commands):
+        yield from names_of(command.guard)
+        for branch in command.branches:
+            yield from deciding_names(branch.rate)
+            yield from (name for _, value in branch.assignments for name in names_of(value))
+    for item in (item for items in rewards.values() for item in items):
+        yield from (*names_of(item.guard), *deciding_names(item.value))
+
+
+def _add_reward(
+    program: Program,
+    builder: ModelBuilder,
+    symbols: Symbols,
+    states: Sequence[State],
+    name: str,
+    items: Sequence[RewardItem],
+) -> None:
+    # One term for each expression and sign, as a term's weights must be positive.
+    terms: dict[tuple[_Kind, Expression], dict[int, float]] = defaultdict(
+        lambda: defaultdict(float)
+    )
+    for item in items:
+        kind: _Kind = "states" if item.action is None else "transitions"
+        places = list(enumerate(states))
+        if item.action is not None:
+            event = builder.events.get(item.action, -2) if item.action else -1
+            places = [
+                (k, states[row[0]]) for k, row in enumerate(builder.transitions) if row[-1] == event
+            ]
+        with at_line(program, item.line):
+            applies = expect(compiled(item.guard, symbols), "bool", "a reward's guard").at
+            value = expect(compiled(item.value, symbols), "double", "a reward").at
+            for place, state in places:
+                for weight, term in (
+                    Linear.of(value(state)).positive_terms() if applies(state) else ()
+                ):
+                    if not abs(weight) < float("inf"):
+                        raise JaxrelError(f"the reward is {weight} in some state")
+                    terms[kind, term if weight > 0 else call("neg", term)][place] += abs(weight)
+    builder.add_reward(name)
+    for (kind, amount), weights in terms.items():
+        builder.add_reward_term(name, kind, amount, list(weights), list(weights.values()))
+
+
+def _add_labels(
+    program: Program, builder: ModelBuilder, symbols: Symbols, states: Sequence[State]
+) -> None:
+    names = list(builder.states)
+    for label in (
+        name for name, declared in program.declarations.items() if declared.kind == "label"
+    ):
+        term = expanded(program, label)
+        # A label over parameters, or over constants with no value, is for property files alone.
+        if not symbols.is_parametric(term) and all(name in symbols for name in names_of(term)):
+            with suppress(ArithmeticError):
+                holds = compiled(term, symbols).at
+                builder.labels[label.strip('"')] = tuple(
+                    x for x, s in zip(names, states) if holds(s)
+                )

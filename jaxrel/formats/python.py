@@ -1,0 +1,139 @@
+"""Models made in Python: from lists and dicts, or from a function that gives the generator."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.loading import load_with, plain_data
+from jaxrel.model.model import Model, Source
+from jaxrel.model.namespace import Parameter
+
+_ORIGIN = "build_model"
+_PROBES = 64
+
+
+def build_model(**sections: Any) -> Model:
+    """A model from the sections of a model file, given as Python lists and dicts.
+
+    `up` and `down` may stand for `states`, and a transition may be a tuple (from, to, rate) or
+    (from, to, rate, event).
+    """
+    source = Source("yaml", _document(sections), origin=_ORIGIN)
+    try:
+        return load_with(source, {})
+    except JaxrelError as error:
+        # The caller never saw the text, so quote its line rather than number it.
+        place = re.match(rf"{_ORIGIN}:(\d+): ", str(error))
+        if not place:
+            raise
+        line = source.text.split("\n")[int(place[1]) - 1].strip(" ,")
+        raise JaxrelError(f"in {line[:160]}: {str(error)[place.end() :]}") from None
+
+
+def _document(sections: Mapping[str, Any]) -> str:
+    data: dict[str, Any] = {"name": "model"}
+    data |= {key: x for key, x in sections.items() if x is not None}
+    if "up" in data and "states" not in data:
+        data["states"] = {"up": data.pop("up"), "down": data.pop("down", [])}
+    if isinstance(data.get("parameters"), Mapping):
+        data["parameters"] = {name: _parameter(x) for name, x in data["parameters"].items()}
+    data = plain_data(data)
+    lines = []
+    for key, value in data.items():
+        text = json.dumps(value, ensure_ascii=False)
+        if key == "transitions" and isinstance(value, list):
+            rows = (json.dumps(_transition(row), ensure_ascii=False) for row in value)
+            text = "[\n  " + ",\n  ".join(rows) + "\n  ]"
+        lines.append(f"{json.dumps(key)}: {text}\n")
+    return "".join(lines)
+
+
+def _parameter(given: Any) -> Any:
+    return (
+        {k: x for k, x in asdict(given).items() if k != "name"}
+        if isinstance(given, Parameter)
+        else given
+    )
+
+
+def _transition(row: Any) -> Any:
+    is_tuple = isinstance(row, list) and len(row) in (3, 4)
+    return dict(zip(("from", "to", "rate", "event"), row)) if is_tuple else row
+
+
+def model_from_generator(
+    generator: Callable[[dict[str, Any]], Any],
+    parameters: Mapping[str, Any],
+    *,
+    up: Sequence[Any],
+    states: Sequence[str] | None = None,
+    **sections: Any,
+) -> Model:
+    """A model from a JAX function: dict of scalar parameters -> (n, n) generator, rows as "from".
+
+    `states` names the rows, by default "0", "1" and so on, and `up` lists names or row numbers.
+    `initial`, `rewards` and the other sections of a model file may be added.
+    """
+    from jaxrel.model.matrix_function import MatrixFunction
+
+    declared = build_model(parameters=parameters, up=["any"], transitions=[])
+    function = MatrixFunction(generator, declared.parameters)
+    size = function.size
+    names = [str(state) for state in (range(size) if states is None else states)]
+    if len(names) != size:
+        raise JaxrelError(f"the generator has {size} rows, but {len(names)} states are named")
+    up_names = [
+        names[x]
+        if isinstance(x, int | np.integer) and str(x) not in names and 0 <= x < size
+        else str(x)
+        for x in up
+    ]
+    for name in set(up_names) - set(names):
+        raise JaxrelError(unknown("state", name, names))
+    pairs = function.pattern(_PROBES)
+    frame = build_model(
+        parameters=parameters,
+        up=up_names,
+        down=[name for name in names if name not in up_names],
+        transitions=[(names[a], names[b], 1) for a, b in pairs],
+        **sections,
+    )
+    digest = hashlib.sha256(function.program_text().encode()).hexdigest()
+    source = Source("python", frame.source.text, {"generator": digest, "states": names}, frame.name)
+    moves = frame.transitions._replace(atom=len(frame.atoms) + np.arange(len(pairs)))
+    model = replace(
+        frame,
+        atoms=(*frame.atoms, *(function.entry(a, b) for a, b in pairs)),
+        transitions=moves,
+        constraints=(*frame.constraints, function.constraint),
+        functions=function.functions(pairs),
+        source=source,
+    )
+    return _in_order(model, names)
+
+
+def _in_order(model: Model, names: Sequence[str]) -> Model:
+    """The same model with its states in the order of the function's rows."""
+    row_of = {name: row for row, name in enumerate(names)}
+    new = np.array([row_of[name] for name in model.states])
+    moves = model.transitions
+    return replace(
+        model,
+        states=tuple(names),
+        is_up=model.is_up[np.argsort(new)],
+        transitions=moves._replace(source=new[moves.source], target=new[moves.target]),
+        initial=model.initial._replace(state=new[model.initial.state]),
+        outflow=model.outflow._replace(state=new[model.outflow.state]),
+        reward_terms={
+            reward: tuple(
+                t._replace(where=new[t.where]) if t.kind == "states" else t for t in terms
+            )
+            for reward, terms in model.reward_terms.items()
+        },
+    )

@@ -1,0 +1,26 @@
+"""The times at which measures are asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, listing
+from jaxrel.formats.numbers import real_array
+from jaxrel.measures.catalogue import Measure
+from jaxrel.model.chain import Reals
+
+
+def checked_times(times: Any, measures: Sequence[Measure]) -> Reals:
+    """The times as given, or none if no measure needs any."""
+    timed = [measure.name for measure in measures if measure.question.timed]
+    if times is None:
+        if timed:
+            raise JaxrelError(f"give times for {listing(timed)}, such as times=[0, 10, 100]")
+        return np.zeros(0)
+    array = real_array(times, "times")
+    for time in array.ravel():
+        if not 0 <= time < np.inf:
+            hint = " Use a steady_ measure for the long run." if time == np.inf else ""
+            raise JaxrelError(f"times must be finite and not negative, but one is {time:g}.{hint}")
+    return array if timed else np.zeros(0)

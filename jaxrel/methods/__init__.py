@@ -1,0 +1,1 @@
+"""How measures are solved. Each method says when its result can be trusted."""

@@ -1,0 +1,1 @@
+"""Methods for models whose durations are not phase-type."""

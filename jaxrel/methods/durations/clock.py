@@ -1,0 +1,94 @@
+"""One general clock, and the exponential chain that moves while it runs.
+
+A cycle begins in an entry state i and ends when the clock rings or is dropped. Two numbers for each
+pair (i, j) then say all: the time that the cycle spends in j, and the chance of a ring in j.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.errors import JaxrelError
+from jaxrel.methods.chains import Sums, merged_edges
+from jaxrel.methods.durations.moves import Moves
+from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_ELEMENTWISE_STATES
+from jaxrel.model.chain import Indices
+from jaxrel.model.laws import Law
+from jaxrel.model.model import Model
+from jaxrel.solvers.graph import Graph
+from jaxrel.solvers.squaring import propagate
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    law: Law
+    arguments: list[int]  # atoms
+    states: Indices  # of the chain, where it runs
+    entries: Indices  # among those
+    graph: Graph  # the moves that keep it running
+    rates: Sums
+    exits: Sums  # the moves that drop it
+    pairs: tuple[Indices, Indices]  # positions in `entries` and in `states`
+
+    @property
+    def pair_states(self) -> Indices:
+        """Each pair's entry and state, as the chain numbers them."""
+        return self.states[np.stack([self.entries[self.pairs[0]], self.pairs[1]])]
+
+    def evolve(self, atoms: Array, times: Array, typical: Array, timed: bool = False) -> Array:
+        """(times, kinds, pairs, batch): the time spent in j by each time, and the chance of being
+        there. With `timed`, two more kinds weigh both by the time since the cycle began."""
+        if len(self.states) * (1 + timed) <= MOST_ELEMENTWISE_STATES:
+            return self._evolve(atoms, times, typical, timed)
+        return jax.vmap(lambda *x: self._evolve(*x, timed), -1, -1)(atoms, times, typical)  # type: ignore[call-arg]
+
+    def _evolve(self, atoms: Array, times: Array, typical: Array, timed: bool) -> Array:
+        size, batch = len(self.states), atoms.shape[1:]
+        rates = (
+            jnp.zeros((size, size, *batch))
+            .at[self.graph.source, self.graph.target]
+            .set(self.rates.stacked(atoms))
+        )
+        exits, longest = self.exits.stacked(atoms), jax.lax.stop_gradient(times.max(axis=0))
+
+        def identity(n: int) -> Array:
+            return jnp.broadcast_to(jnp.eye(n).reshape(n, n, *(1,) * len(batch)), (n, n, *batch))
+
+        if timed:
+            # A copy of the chain, fed at the rate 1 / longest, holds t exp(S t) / longest.
+            upper = jnp.concatenate([rates, identity(size) / longest], axis=1)
+            rates = jnp.concatenate([upper, jnp.concatenate([0 * rates, rates], axis=1)])
+            exits = jnp.concatenate([exits - 1 / longest, exits])
+        each = identity(len(exits))
+        solved = jax.vmap(
+            lambda start: propagate(rates, exits, start, each, times, typical=typical)
+        )(each[self.entries])
+        entry, state = self.pairs
+        kinds = [x[entry, :, state] for x in (solved.totals, solved.shape)]
+        kinds += [
+            longest * x[entry, :, state + size] for x in (solved.totals, solved.shape) if timed
+        ]
+        return jnp.moveaxis(jnp.stack(kinds), 2, 0)
+
+
+def clock_of(model: Model, event: int, moves: Moves) -> Clock:
+    law, states = model.durations[model.events[event]], moves.states_of[event]
+    if len(states) > MOST_DENSE_STATES:
+        raise JaxrelError(
+            f"a {law.kind} clock runs in {len(states):,} states, and the limit is "
+            f"{MOST_DENSE_STATES:,}. An Erlang law has no such limit."
+        )
+    own = np.isin(moves.source, states) & ~moves.rings & (moves.source != moves.target)
+    keeps, drops = own & moves.keeps_clock, own & ~moves.keeps_clock
+    source, target = (np.searchsorted(states, ends) for ends in (moves.source, moves.target))
+    graph, rates = merged_edges(
+        len(states), source[keeps], target[keeps], moves.atom[keeps], moves.factor[keeps]
+    )
+    exits = Sums(len(states), source[drops], moves.atom[drops], moves.factor[drops])
+    entries = np.flatnonzero(np.isin(states, moves.entries))
+    entry, state = np.nonzero([graph.reachable(np.array([k])) for k in entries])
+    arguments = [model.atoms.index(argument) for argument in law.arguments]
+    return Clock(law, arguments, states, entries, graph, rates, exits, (entry, state))

@@ -1,0 +1,103 @@
+"""Measures over time under one fixed clock that always runs, such as a proof test: exactly.
+
+After k whole periods and a rest r, the distribution is initial * M^k * exp(S r), where M carries
+one period and its ring. A ring at exactly t has happened. Only rounding is left, which grows with
+k, so a result is trusted up to `_MOST_PERIODS`.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.measures.quantities import SCALE
+from jaxrel.methods.chains import Atoms
+from jaxrel.methods.durations.embedding import Embedding
+from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.over_time.transient import Transient
+from jaxrel.methods.problem import Problem, Readings
+
+_MOST_PERIODS = 1e8  # each adds about 1e-16
+_SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
+
+
+@jax.custom_jvp
+def _jump(rest: Array, is_at_ring: Array) -> Array:
+    """Zero, with a NaN slope where a ring falls on the time and moves."""
+    return jnp.zeros_like(rest)
+
+
+@_jump.defjvp
+def _jump_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _jump(*primals), jnp.where(primals[1] & (tangents[0] != 0), jnp.nan, 0.0)
+
+
+class Periodic(Transient):
+    name = "powers of the period"
+
+    def __init__(self, problem: Problem, embedding: Embedding) -> None:
+        super().__init__(problem)
+        self._embedding, [self._clock] = embedding, embedding.clocks
+
+    def cost(self, times: int) -> Cost:
+        size, rows = len(self._clock.states), (times + 1) * len(self._clock.entries)
+        return Cost(30 * size**2 * (size + rows), 4 * size * (size + rows))
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        stacked = jnp.asarray(atoms)
+        period = stacked[self._clock.arguments[0]]
+        count = jnp.floor(jax.lax.stop_gradient(times[:, None] / period) * (1 + _SAME_TIME))
+        settled = (count <= _MOST_PERIODS).all(axis=0)
+        count = jnp.where(settled, count, 0.0)
+        rest = times[:, None] - count * period
+        is_at_ring = (count > 0) & (rest <= _SAME_TIME * times[:, None])
+        rest = jnp.where(is_at_ring, 0.0, rest) + _jump(rest, is_at_ring)
+        spans = jnp.concatenate([period[None], rest])
+        pairs = self._clock.evolve(stacked, spans, jnp.where(spans > 0, spans, jnp.inf).min(axis=0))
+        return self.judged(jax.vmap(self._read, -1, -1)(stacked, pairs, count), settled)
+
+    def _read(self, atoms: Array, pairs: Array, count: Array) -> Readings:
+        embedding, size = self._embedding, self._embedding.size
+        whole = embedding.derived_atoms(atoms, *pairs[0])
+        endings = embedding.endings
+        matrix = (
+            jnp.zeros((size, size + 1))
+            .at[endings.state, endings.sums.row]
+            .add(endings.sums.terms(whole))
+        )
+        now, before = _powers(embedding.chain.initial.stacked(atoms), matrix[:, :size], count)
+
+        def at_one_time(pairs: Array, now: Array, before: Array) -> Readings:
+            spent, present = (embedding.derived_atoms(atoms, x, 0 * x) for x in pairs)
+            readings = {p: embedding.observables[p].read(present, now) for p in self.levels}
+            for probe in self.totals:
+                observable = embedding.observables[probe]
+                readings[probe] = observable.read(whole, before) + observable.read(spent, now)
+            return readings | {SCALE: jnp.ones(())}
+
+        return jax.vmap(at_one_time)(pairs[1:], now, before)
+
+
+def _powers(initial: Array, matrix: Array, count: Array) -> tuple[Array, Array]:
+    """For each count k: initial * M^k, and the sum of the k powers before it."""
+
+    def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, power, series, now, before = carry
+        half = jnp.floor(count / 2)
+        taken = (count != 2 * half)[:, None]
+        now, before = (
+            jnp.where(taken, now @ power, now),
+            before + jnp.where(taken, now @ series, 0.0),
+        )
+        return half, power @ power, series + series @ power, now, before
+
+    now = jnp.broadcast_to(initial, (len(count), len(initial)))
+    start: tuple[Array, ...] = (
+        count,
+        matrix,
+        jnp.asarray(np.eye(len(matrix))),
+        now,
+        jnp.zeros_like(now),
+    )
+    now, before = jax.lax.while_loop(lambda carry: carry[0].max() > 0, double, start)[3:]
+    return now, before

@@ -1,0 +1,188 @@
+"""From a batch of parameters to measures, derivatives and a status, by one method at a time."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.measures.hazards import is_cumulative
+from jaxrel.measures.status import Status
+from jaxrel.methods.method import Measured, Method, Values, Verdict, derivative_by
+from jaxrel.methods.problem import Params, Readings
+from jaxrel.methods.stiffness import Stiffness
+from jaxrel.model.chain import ONE
+from jaxrel.model.expressions import Expression
+from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
+from jaxrel.model.model import Model
+
+
+class Results(NamedTuple):
+    """Arrays have the batch axis last. Where the status is not good, they hold nonsense."""
+
+    values: Values
+    slopes: list[Values]  # one for each parameter in `wrt`
+    status: Array
+    bends: tuple[Values, ...] = ()  # second derivatives, for each pair in `wrt`
+
+
+class Kernel:
+    def __init__(self, method: Method, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:
+        self.method = method
+        self.problem = method.problem
+        self.wrt = tuple(wrt)
+        self.is_last = is_last
+        self.hessian = hessian
+        self.jitted = jax.jit(self.evaluate, static_argnames="size")
+
+    @cached_property
+    def stiffness(self) -> Stiffness:
+        return Stiffness(self.problem)
+
+    def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
+        """Each parameter is a scalar or (size,)."""
+        params = {
+            name: jnp.broadcast_to(value, size) if name in self.wrt else value
+            for name, value in given.items()
+        }
+        if not self.hessian:
+            return self._first_order(params, times, size)
+
+        def slopes_at(moving: Array) -> tuple[list[Values], Results]:
+            results = self._first_order({**params, **dict(zip(self.wrt, moving))}, times, size)
+            return results.slopes, results
+
+        def along(direction: Array) -> tuple[list[Values], Results]:
+            at = jnp.stack([params[name] for name in self.wrt])
+            tangent = jnp.broadcast_to(direction[:, None], at.shape)
+            return jax.jvp(slopes_at, (at,), (tangent,), has_aux=True)[1:]
+
+        rows, results = jax.vmap(along, out_axes=(0, None))(jnp.eye(len(self.wrt)))
+        bends = (
+            {
+                key: jnp.where(jnp.isnan(own[key] + other[key]), jnp.nan, x[j])
+                for key, x in row.items()
+            }
+            for row, own in zip(rows, results.slopes)
+            for j, other in enumerate(results.slopes)
+        )
+        return Results(results.values, results.slopes, results.status, tuple(bends))
+
+    @property
+    def directions(self) -> int:
+        return len(self.wrt) * (len(self.wrt) + 2 if self.hessian else 1)
+
+    def _first_order(self, params: Params, times: Array, size: int) -> Results:
+        differentiate = self._through_loops if self.method.mode == "forward" else self._whole
+        values, slopes, verdict = differentiate(params, times, size)
+        settled = verdict.settled
+        for k, name in enumerate(self.wrt):
+            unknown = verdict.fragile & self._moves_a_zero_rate(name, params, size)
+            if not self.is_last:
+                settled &= ~unknown
+            slopes[k] = {
+                key: jnp.where(jnp.isfinite(values[key]) & ~unknown, slope, jnp.nan)
+                for key, slope in slopes[k].items()
+            }
+        status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
+        status = jnp.where(
+            verdict.valid & self._is_valid(params, times, size), status, int(Status.INVALID)
+        )
+        return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
+
+    def _whole(
+        self, params: Params, times: Array, size: int
+    ) -> tuple[Values, list[Values], Verdict]:
+        def measured(moving: Params) -> tuple[Values, Verdict]:
+            point = {**params, **moving}
+            readings, verdict = self.method.solve(self.problem.atoms(point, size), times)
+            return self.problem.finish(point, readings, times, size), verdict
+
+        def one_measure(key: str, moving: Params) -> tuple[Array, Verdict]:
+            values, verdict = measured(moving)
+            return values[key], verdict
+
+        if self.method.mode == "either" and self.problem.outputs(len(times)) >= len(self.wrt):
+            values, verdict = measured({})
+            return (
+                values,
+                [derivative_by(x, lambda p: measured(p)[0], params) for x in self.wrt],
+                verdict,
+            )
+        values = {}
+        slopes: list[Values] = [{} for _ in self.wrt]
+        moving = {name: params[name] for name in self.wrt}
+        # Each measure on its own, so that an infinite one cannot turn another's slope into NaN.
+        for key in (measure.name for measure in self.problem.measures):
+            values[key], pull_back, verdict = jax.vjp(
+                partial(one_measure, key), moving, has_aux=True
+            )
+            # Points are independent, so one pass back from all of them gives each its own.
+            seeds = jnp.eye(values[key].size // size).reshape(-1, *values[key].shape[:-1], 1)
+            rows = [pull_back(jnp.broadcast_to(seed, values[key].shape))[0] for seed in seeds]
+            for slope, name in zip(slopes, self.wrt):
+                slope[key] = jnp.stack([row[name] for row in rows]).reshape(values[key].shape)
+        return values, slopes, verdict
+
+    def _through_loops(
+        self, params: Params, times: Array, size: int
+    ) -> tuple[Values, list[Values], Verdict]:
+        solved = [name for name in self.wrt if name in self.problem.solver_parameters]
+        readings, verdict, tangents = self.method.linearise(params, solved, times, size)
+
+        def measured(rival: int) -> Measured:
+            def finish(point: Params, readings: Readings = readings) -> Values:
+                return self.problem.finish(point, readings, times, size, rival)
+
+            def slope(name: str) -> Values:
+                if name not in solved:
+                    return derivative_by(name, finish, params)
+                at = (params[name], readings)
+                along = (jnp.ones(size), tangents[solved.index(name)])
+                values: Values = jax.jvp(lambda x, r: finish({**params, name: x}, r), at, along)[1]
+                return values
+
+            return finish(params), [slope(name) for name in self.wrt]
+
+        found = self.method.assess(measured, [params[name] for name in self.wrt])
+        # After the last method, a derivative that misses is NaN, and the values stand.
+        settled = verdict.settled & found.values_hold & (found.slopes_hold | self.is_last)
+        return found.values, found.slopes, verdict._replace(settled=settled)
+
+    def _moves_a_zero_rate(self, name: str, params: Params, size: int) -> Array:
+        model = self.problem.model
+        rates = [model.atoms[k] for k in self.problem.chain.atoms]
+        moved = [atom for atom in rates if name in model.parameters_in([atom])]
+        return ~_all_of(model, moved, params, size, lambda values: values != 0)
+
+    def _is_valid(self, params: Params, times: Array, size: int) -> Array:
+        model = self.problem.model
+        rates = [*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints]
+        valid = _all_of(model, rates, params, size, lambda x: (x >= 0) & (x < jnp.inf))
+        terms = [t for m in self.problem.measures for t in model.reward_terms.get(m.reward, ())]
+        valid &= _all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
+        if model.hazards and self.problem.question.timed:
+            valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
+        return valid
+
+
+def _all_of(
+    model: Model,
+    expressions: Sequence[Expression],
+    params: Params,
+    size: int,
+    test: Callable[[Array], Array],
+) -> Array:
+    if len(expressions) > MOST_SEPARATE_EXPRESSIONS:
+        return test(stacked_values(model, expressions, params, size)).all(axis=0)
+    scope = jax_scope(model, params)
+    return reduce(operator.and_, (test(scope(x)) for x in expressions), jnp.ones((), dtype=bool))
+
+
+def _rate_atoms(model: Model) -> list[int]:
+    atoms = np.unique(np.r_[model.transitions.atom, model.initial.atom, model.outflow.atom])
+    return [int(atom) for atom in atoms if atom != ONE]

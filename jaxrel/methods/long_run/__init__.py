@@ -1,0 +1,1 @@
+"""Methods for mean times and the long run."""

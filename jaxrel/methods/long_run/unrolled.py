@@ -1,0 +1,72 @@
+"""Elimination written out as arithmetic, for small chains.
+
+Nothing is subtracted, so a result is trusted wherever every pivot is positive and no mean stay
+exceeds `LONGEST_SAFE_TIME`.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
+from jaxrel.methods.chains import Atoms, Observable
+from jaxrel.methods.method import Cost, Method, Verdict
+from jaxrel.methods.problem import Problem, Readings
+from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.unrolled import Sparse, add_up, eliminate, plan_order
+
+# Beyond this, compiling the written-out arithmetic takes longer than it saves.
+_MOST_UNROLLED_PRODUCTS = 250
+
+
+class Unrolled(Method):
+    name = "unrolled elimination"
+    mode = "either"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        classes = self.chain.closed_classes
+        self.root = int(classes[0][0]) if classes else None
+        # With the start last, the mean life is simply that state's visit.
+        last = self.root if classes else next(iter(self.chain.initial.row.tolist()), None)
+        self.order = None
+        if len(classes) == (0 if problem.question.until_failure else 1):
+            self.order = plan_order(self.chain.graph, last, _MOST_UNROLLED_PRODUCTS)
+
+    def cost(self, times: int) -> Cost:
+        terms = self.chain.graph.size + len(self.chain.graph.source)
+        return Cost(terms, terms)
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        chain = self.chain
+        order = [state for state in self.order or () if state != self.root]
+        rates = list(chain.rates.unrolled(atoms).values())
+        factors = eliminate(chain.graph, order, rates, chain.exits.unrolled(atoms))
+        readings: Readings = {}
+        if self.root is not None:
+            vectors = {"level": factors.stationary(self.root)}
+        else:
+            start = chain.initial.unrolled(atoms)
+            spent = factors.occupation(start)
+            vectors = {"level": {}, "total": spent}
+            if RESIDUAL in self.problem.probes:
+                lifetime = add_up(spent.values())
+                scale = reciprocal(jnp.where(lifetime > 0, lifetime, 1.0))
+                again = factors.occupation({state: x * scale for state, x in spent.items()})
+                readings[RESIDUAL] = add_up(again.values())
+        for probe, observable in self.problem.observables.items():
+            if probe == Probe("total", ANY):
+                life = factors.expected(start, dict.fromkeys(order, jnp.ones(())))
+                readings[probe] = jnp.broadcast_to(life, atoms[0].shape)
+            else:
+                readings[probe] = _read_unrolled(observable, atoms, vectors[probe.reading])
+        return readings, Verdict(factors.healthy)
+
+
+def _read_unrolled(observable: Observable, atoms: Atoms, vector: Sparse) -> Array:
+    sums = observable.sums
+    rows: list[list[Array]] = [[] for _ in range(sums.size)]
+    for row, state, atom, factor in zip(sums.row, observable.state, sums.atom, sums.factor):
+        if state in vector:
+            rows[row].append(float(factor) * atoms[atom] * vector[state])
+    entries = [jnp.broadcast_to(add_up(terms), atoms[0].shape) for terms in rows]
+    return jnp.stack(entries) if observable.is_vector else entries[0]

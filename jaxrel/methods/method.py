@@ -1,0 +1,113 @@
+"""What a method of solving a problem must provide."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.methods.chains import Atoms
+from jaxrel.methods.problem import Params, Problem, Readings
+from jaxrel.solvers.autodiff import partial_derivative
+
+MOST_FLOATS_PER_POINT = 1e8  # beyond this, derivatives are taken one after another
+T = TypeVar("T")
+
+
+Values = dict[str, Array]  # by measure
+Measured = tuple[Values, list[Values]]  # and their derivatives by each parameter
+
+
+class Assessment(NamedTuple):
+    values: Values
+    slopes: list[Values]
+    values_hold: Array | bool = True
+    slopes_hold: Array | bool = True
+
+
+class Verdict(NamedTuple):
+    settled: Array  # the values are accurate
+    valid: Array | bool = True
+    fragile: Array | bool = False  # a rate leaving zero could change the chain's closed classes
+
+
+class Cost(NamedTuple):
+    """Rough needs of one point, without derivatives."""
+
+    operations: float
+    floats: float
+
+
+class Method(ABC):
+    """One way to solve a problem. Points that it leaves unsettled go to the next method."""
+
+    name: str
+    most_points: float = math.inf  # in one block
+    # How it is differentiated: forward through its loops, in reverse alone, or either way.
+    mode: Literal["forward", "reverse", "either"] = "forward"
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.chain = problem.chain
+
+    @abstractmethod
+    def cost(self, times: int) -> Cost: ...
+
+    @abstractmethod
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        """Atoms are (batch,), and readings have the batch axis last."""
+
+    def assess(self, measured: Callable[[int], Measured], sizes: Sequence[Array]) -> Assessment:
+        """A method may judge the measures themselves. `measured(k)` has them from the readings'
+        k-th rivals, and `sizes` are the parameters that they are differentiated by."""
+        return Assessment(*measured(0))
+
+    def floats_per_point(self, times: int, directions: int) -> float:
+        floats = self.cost(times).floats
+        together = floats * (1 + directions)
+        return together if together <= MOST_FLOATS_PER_POINT else floats * min(1 + directions, 2)
+
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        """The same, without any short cut that holds for the values alone."""
+        return self.solve(atoms, times)
+
+    def linearise(
+        self, params: Params, wrt: Sequence[str], times: Array, size: int
+    ) -> tuple[Readings, Verdict, list[Readings]]:
+        """The readings, and their derivative by each parameter in `wrt`."""
+
+        def atoms_at(point: Params) -> Atoms:
+            return self.problem.atoms(point, size)
+
+        atoms = atoms_at(params)
+        if not wrt:
+            return (*self.solve(atoms, times), [])
+
+        def along(tangent: Atoms) -> tuple[Readings, Readings, Verdict]:
+            return jax.jvp(
+                lambda x: self.solve_for_slopes(x, times), (atoms,), (tangent,), has_aux=True
+            )
+
+        tangents = stack([derivative_by(name, atoms_at, params) for name in wrt])
+        if self.cost(len(times)).floats * (1 + len(wrt)) <= MOST_FLOATS_PER_POINT:
+            readings, slopes, verdict = jax.vmap(along, out_axes=(None, 0, None))(tangents)
+        else:
+            repeated, slopes, verdicts = jax.lax.map(along, tangents)
+            readings, verdict = jax.tree.map(lambda array: array[0], (repeated, verdicts))
+        return readings, verdict, unstack(slopes, len(wrt))
+
+
+def derivative_by(name: str, function: Callable[[Params], T], params: Params) -> T:
+    return partial_derivative(lambda x: function({**params, name: x[0]}), [params[name]], 0)
+
+
+def stack(trees: Sequence[T]) -> T:
+    stacked: T = jax.tree.map(lambda *arrays: jnp.stack(arrays), *trees)
+    return stacked
+
+
+def unstack(readings: Readings, count: int) -> list[Readings]:
+    return [{probe: array[k] for probe, array in readings.items()} for k in range(count)]

@@ -1,0 +1,38 @@
+"""What all methods for measures over time share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.measures.quantities import ANY, LOSS, Probe
+from jaxrel.methods.method import Method, Verdict
+from jaxrel.methods.problem import Problem, Readings
+
+MOST_DENSE_STATES = 1000  # squaring then takes seconds a point
+MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
+_SMALLEST_SAFE_MASS = 1e-280  # leaves 28 decades for the rate that multiplies it
+
+
+class Transient(Method):
+    def __init__(self, problem: Problem, probes: Sequence[Probe] = ()) -> None:
+        super().__init__(problem)
+        self.levels = [probe for probe in probes or problem.probes if probe.reading == "level"]
+        self.totals = [probe for probe in probes or problem.probes if probe.reading == "total"]
+        # The hazard divides by the surviving mass, which may underflow.
+        self.is_conditional = Probe("level", LOSS) in self.levels
+
+    def judged(self, readings: Readings, settled: Array) -> tuple[Readings, Verdict]:
+        if self.is_conditional:
+            settled &= (readings[Probe("level", ANY)] > _SMALLEST_SAFE_MASS).all(axis=0)
+        if not self.problem.model.conserves_probability:  # its mass may overflow
+            for reading in readings.values():
+                settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)
+        return readings, Verdict(settled)
+
+
+class AtAnyTimes(Transient):
+    @abstractmethod
+    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        """Readings and whether they settled, for atoms (atoms, batch) and times (times, batch)."""

@@ -1,0 +1,115 @@
+"""Measures over time by uniformisation, for short horizons and large chains.
+
+The sum runs until its tail is negligible beside the smallest result, so only rounding is left, and
+that grows with the steps. A result is trusted if it took few enough of them, or if the chain was
+proved stationary before the rest were skipped.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.measures.quantities import SCALE, Probe
+from jaxrel.methods.chains import Atoms
+from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.over_time.squaring import Squaring
+from jaxrel.methods.over_time.transient import (
+    MOST_DENSE_STATES,
+    MOST_ELEMENTWISE_STATES,
+    AtAnyTimes,
+)
+from jaxrel.methods.problem import Readings
+from jaxrel.solvers.uniformisation import Reader, uniformise
+from jaxrel.solvers.unrolled import add_up
+
+_MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
+_MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
+_MOST_STEPS = 1e7  # and this many keep 1e-8
+
+
+class Uniformisation(AtAnyTimes):
+    name = "uniformisation"
+
+    def cost(self, times: int) -> Cost:
+        return Cost(
+            self._step_cost(times) * min(self._most_steps(times) / 2, 1e4), self._step_cost(times)
+        )
+
+    def _step_cost(self, times: int) -> float:
+        rows = sum(observable.sums.size for observable in self.problem.observables.values())
+        return len(self.chain.graph.source) + 3 * self.chain.graph.size + rows * (times + 16)
+
+    def _most_steps(self, times: int) -> float:
+        size = self.chain.graph.size
+        if size > MOST_DENSE_STATES:
+            return _MOST_STEPS
+        break_even = Squaring(self.problem).cost(times).operations / self._step_cost(times)
+        return min(
+            max(break_even, 30), _MOST_EXACT_STEPS if size <= _MOST_EXACT_STATES else math.inf
+        )
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        return self._solve(atoms, times, jnp.ones(len(atoms[0]), dtype=bool))
+
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        # Behind a zero rate, derivatives may still be on the move when the values have settled.
+        return self._solve(atoms, times, (jnp.asarray(atoms)[self.chain.atoms] != 0).all(axis=0))
+
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+        chain, stacked = self.chain, jnp.asarray(atoms)
+        solved = uniformise(
+            chain.graph,
+            chain.rates.stacked(stacked),
+            chain.exits.stacked(stacked),
+            chain.initial.stacked(stacked),
+            self._reader(self.levels, atoms),
+            self._reader(self.totals, atoms),
+            times,
+            self._most_steps(len(times)),
+            may_skip if chain.graph.size > MOST_DENSE_STATES else None,
+        )
+        readings = {SCALE: jnp.ones((len(times), len(atoms[0])))}
+        for probes, table in ((self.levels, solved.levels), (self.totals, solved.totals)):
+            row = 0
+            for probe in probes:
+                observable = self.problem.observables[probe]
+                rows = slice(row, row + observable.sums.size)
+                readings[probe] = table[:, rows] if observable.is_vector else table[:, row]
+                row = rows.stop
+        return self.judged(readings, solved.settled)
+
+    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
+        def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:
+            readings, verdict = self.solve_for_slopes(atoms[:, None], times)
+            return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
+
+        return jax.vmap(alone, in_axes=-1, out_axes=-1)(atoms, times)
+
+    def _reader(self, probes: Sequence[Probe], atoms: Atoms) -> Reader:
+        size, stacked = self.chain.graph.size, jnp.asarray(atoms)
+
+        def reader_of(probe: Probe) -> Reader:
+            observable = self.problem.observables[probe]
+            if observable.is_vector:
+                return lambda vector: observable.read(stacked, vector)
+            if size > 4 * MOST_ELEMENTWISE_STATES:
+                dense = observable.by_state(size).stacked(stacked)
+                return lambda vector: (dense * vector).sum(axis=0)[None]
+            # XLA fuses a written-out sum, but gives a reduction a slow loop of its own.
+            weights = observable.by_state(size).unrolled(atoms)
+            return lambda vector: jnp.broadcast_to(
+                add_up(weight * vector[state] for state, weight in weights.items()),
+                vector[:1].shape,
+            )
+
+        readers = [reader_of(probe) for probe in probes]
+        return lambda vector: jnp.concatenate([vector[:0], *(read(vector) for read in readers)])
+
+
+class UniformisationAlone(Uniformisation):
+    """For large chains: a point that a stiff neighbour's pace kept from settling."""
+
+    most_points = 1

@@ -1,0 +1,103 @@
+"""Choose the methods for a set of measures, cheapest first, and keep what has been compiled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from jaxrel.errors import JaxrelError
+from jaxrel.measures.catalogue import Measure
+from jaxrel.methods.durations.embedding import Embedding
+from jaxrel.methods.durations.inversion import TERM_COUNTS, Inverting
+from jaxrel.methods.durations.periodic import Periodic
+from jaxrel.methods.durations.regenerative import Regenerative
+from jaxrel.methods.kernels import Kernel
+from jaxrel.methods.long_run.frontal import Frontal
+from jaxrel.methods.long_run.germs import OneSided
+from jaxrel.methods.long_run.quadrature import Integrating
+from jaxrel.methods.long_run.unrolled import Unrolled
+from jaxrel.methods.method import Method
+from jaxrel.methods.over_time.adjoint import Adjoint
+from jaxrel.methods.over_time.squaring import Squaring
+from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
+from jaxrel.methods.over_time.uniformisation import Uniformisation, UniformisationAlone
+from jaxrel.methods.problem import Problem
+from jaxrel.model.model import Model
+from jaxrel.solvers.expectations import NODE_COUNTS
+
+
+@dataclass(frozen=True)
+class _ByContent:
+    """A model loaded twice is the same model."""
+
+    fingerprint: str
+    model: Model = field(compare=False)
+
+
+def kernels_for(
+    model: Model,
+    measures: Sequence[Measure],
+    wrt: Sequence[str],
+    times: int,
+    forward_only: bool = False,
+    hessian: bool = False,
+) -> list[list[Kernel]]:
+    """For each group of measures that share a solution, its kernels in the order to try them."""
+    key = _ByContent(model.fingerprint, model)
+    questions = dict.fromkeys(measure.question for measure in measures)
+    groups = [tuple(m for m in measures if m.question == question) for question in questions]
+
+    def serves(kernel: Kernel) -> bool:
+        method = kernel.method
+        return not isinstance(method, Adjoint) or (
+            not (forward_only or hessian) and method.pays(times, wrt)
+        )
+
+    return [list(filter(serves, _kernels(key, group, tuple(wrt), hessian))) for group in groups]
+
+
+@lru_cache(maxsize=64)
+def _kernels(
+    key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...], hessian: bool
+) -> list[Kernel]:
+    methods = _methods(key, measures)
+    return [Kernel(method, wrt, method is methods[-1], hessian) for method in methods]
+
+
+@lru_cache(maxsize=64)
+def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
+    problem = Problem(key.model, measures)
+    if problem.model.durations:
+        return _with_general_durations(problem)
+    candidates: list[tuple[Method, bool]]
+    fits = problem.chain.graph.size <= MOST_DENSE_STATES
+    conserves = key.model.conserves_probability
+    if not (fits or conserves) and (problem.question.timed or key.model.hazards):
+        raise JaxrelError(
+            f"with stated outflows, measures over time take at most {MOST_DENSE_STATES} states"
+        )
+    if problem.question.timed:
+        candidates = [
+            (Adjoint(problem), conserves),
+            (Uniformisation(problem), conserves),
+            (Squaring(problem), fits),
+            (UniformisationAlone(problem), not fits),
+        ]
+    elif key.model.hazards:
+        candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
+    else:
+        unrolled, frontal = Unrolled(problem), Frontal(problem)
+        candidates = [
+            (unrolled, unrolled.order is not None),
+            (frontal, True),
+            (OneSided(problem), frontal.suits_germs),
+        ]
+    return [method for method, applies in candidates if applies]
+
+
+def _with_general_durations(problem: Problem) -> list[Method]:
+    embedding = Embedding(problem)
+    if not problem.question.timed:
+        return [Regenerative(problem, embedding, nodes) for nodes in NODE_COUNTS]
+    if embedding.is_periodic:
+        return [Periodic(problem, embedding)]
+    return [Inverting(problem, embedding, terms) for terms in TERM_COUNTS]

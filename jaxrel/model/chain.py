@@ -1,0 +1,39 @@
+"""The tables that a chain is made of."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices = NDArray[np.int64]
+Reals = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+TIME = "t"
+ONE = 0  # the index of the atom whose value is 1
+
+
+class Transitions(NamedTuple):
+    """Transition k goes from source[k] to target[k] at the rate factor[k] * atoms[atom[k]]."""
+
+    source: Indices
+    target: Indices
+    atom: Indices
+    factor: Reals
+    event: Indices  # into Model.events, or -1
+
+
+class StateValues(NamedTuple):
+    """State state[k] has the value factor[k] * atoms[atom[k]]."""
+
+    state: Indices
+    atom: Indices
+    factor: Reals
+
+
+class RewardTerm(NamedTuple):
+    """Pays weight[k] * atoms[atom] in state or on transition where[k], or on elapsed time."""
+
+    kind: Literal["states", "transitions", "elapsed"]
+    atom: int
+    where: Indices
+    weight: Reals

@@ -1,0 +1,79 @@
+"""The names that a model's expressions may use: parameters, constants and definitions."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.evaluation import Functions, Scope, numpy_functions
+from jaxrel.model.expressions import Expression, names_behind
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default: float
+    min: float | None = None
+    max: float | None = None
+    unit: str = ""
+    description: str = ""
+
+    def check(self, values: Any) -> None:
+        """Refuse values outside the bounds. NaN passes here, and flags its point later."""
+        for side, bound, extreme, past_nan, beyond in (
+            ("below its minimum", self.min, np.min, np.fmin, np.less),
+            ("above its maximum", self.max, np.max, np.fmax, np.greater),
+        ):
+            if bound is None:
+                continue
+            worst = extreme(np.asarray(values))
+            worst = past_nan.reduce(np.ravel(values)) if np.isnan(worst) else worst
+            if beyond(worst, bound):
+                raise JaxrelError(f"{self.name} = {worst:.15g} is {side} of {bound:.15g}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Namespace:
+    name: str
+    parameters: Mapping[str, Parameter]
+    constants: Mapping[str, Any]
+    definitions: Mapping[str, Expression]
+    functions: Functions = field(default_factory=dict, kw_only=True)  # beyond the grammar's
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {name: parameter.default for name, parameter in self.parameters.items()}
+
+    def parameter(self, name: str) -> Parameter:
+        if name in self.constants:
+            raise JaxrelError(
+                f"{name} is a constant, which shapes the chain; set it under constants"
+            )
+        if name in self.definitions:
+            inputs = listing(sorted(self.parameters_in([name]))) or "numbers"
+            raise JaxrelError(f"{name} is not a parameter: it is worked out from {inputs}")
+        if name not in self.parameters:
+            raise JaxrelError(unknown("parameter", name, self.parameters))
+        return self.parameters[name]
+
+    def require_values(self, given: Iterable[str]) -> None:
+        """Some readers make parameters that have no default, which is then NaN."""
+        known = set(given)
+        missing = [
+            x for x, default in self.defaults.items() if math.isnan(default) and x not in known
+        ]
+        if missing:
+            raise JaxrelError(
+                f"{self.name} has no value for {listing(missing)}; give one under params"
+            )
+
+    def parameters_in(self, expressions: Iterable[Expression]) -> set[str]:
+        return names_behind(expressions, self.definitions) & set(self.parameters)
+
+    def numpy_scope(self, params: Mapping[str, Any] | None = None) -> Scope:
+        """Evaluates expressions without JAX. Parameters left out take their defaults."""
+        values = self.defaults | dict(params or {})
+        return Scope(values, self.definitions, {**numpy_functions(), **self.functions})

@@ -1,0 +1,1 @@
+"""Reproducing the papers behind the bundled models."""

@@ -1,0 +1,1 @@
+"""What to compute: cases, axes and samples."""

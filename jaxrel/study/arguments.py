@@ -1,0 +1,177 @@
+"""Turn the arguments of a sweep into a study. Mistakes are refused here, before compiling."""
+
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.cube.schema import INNER_DIMS
+from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.formats.loading import ModelLike
+from jaxrel.formats.points_file import read_points
+from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
+from jaxrel.measures.times import checked_times
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
+from jaxrel.study.axes import Axis, axis_values
+from jaxrel.study.cases import Cases, make_cases
+from jaxrel.study.keys import blaming, names_of
+from jaxrel.study.parameter_values import columns_of
+from jaxrel.study.sampling import sample_axis
+from jaxrel.study.study import Study
+
+_DEFAULT_MEASURES = ("mttf", "steady_availability")
+_LONGEST_RECORDED_AXIS = 1000
+_RIVAL_DESIGNS = (
+    ("grid", "points"),
+    *itertools.combinations(("one_at_a_time", "sample", "points"), 2),
+)
+
+
+def make_study(
+    model: ModelLike,
+    measures: Any = None,
+    *,
+    params: Any = None,
+    grid: Any = None,
+    points: Any = None,
+    one_at_a_time: Any = None,
+    sample: Any = None,
+    scenarios: Any = None,
+    times: Any = None,
+    wrt: Any = None,
+    hessian: Any = False,
+    **options: Any,
+) -> Study:
+    """`options` are those of `load_model`."""
+    cases = make_cases(model, options, params, scenarios)
+    models = cases.models
+    chosen = _measures(models, measures)
+    with blaming("times"):
+        instants = checked_times(None if times is None else axis_values(times, "times"), chosen)
+    by = _wrt(models, wrt)
+    if hessian not in (None, False, True) or (hessian and not by):
+        raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
+
+    grid_columns = columns_of(models, grid, "grid")
+    if isinstance(points, str | os.PathLike):
+        points = read_points(Path(points).expanduser(), models[0])
+    point_columns = columns_of(models, points, "points")
+    singly = columns_of(models, one_at_a_time, "one_at_a_time")
+    given = {
+        "grid": grid_columns,
+        "points": point_columns,
+        "one_at_a_time": singly,
+        "sample": sample,
+    }
+    for first, second in _RIVAL_DESIGNS:
+        if given[first] and given[second]:
+            raise JaxrelError(f"give either {first} or {second}, not both", (second,))
+    drawn, sample_record = sample_axis(models, sample) if sample else (None, {})
+    axes = [*cases.axes, *(Axis.of(name, {name: values}) for name, values in grid_columns.items())]
+    axes += [_points_axis(point_columns)] if point_columns else []
+    axes += [_one_at_a_time_axis(cases, singly)] if singly else []
+    axes += [drawn] if drawn else []
+    _check_names(axes, chosen, {x for c in cases.by_index.values() for x in c.given} - set(singly))
+    for case in cases.by_index.values():
+        case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
+
+    record = {
+        "model": models[0].name,
+        "measures": [measure.name for measure in chosen],
+        **cases.record,
+        "grid": {name: _axis_record(grid[name], values) for name, values in grid_columns.items()},
+        "points": list(point_columns),
+        "one_at_a_time": {name: values.tolist() for name, values in singly.items()},
+        "times": instants.tolist(),
+        "wrt": list(by),
+        "sample": sample_record,
+        "hessian": bool(hessian),
+    }
+    return Study(cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record)
+
+
+def _measures(models: Sequence[Model], given: Any) -> tuple[Measure, ...]:
+    if given is None:
+        given = [
+            name
+            for name in _DEFAULT_MEASURES
+            if not any(refusal(model, measures_of(model)[name]) for model in models)
+        ]
+    names = names_of(given, "measures")
+    if not names:
+        raise JaxrelError("measures is empty; name at least one", ("measures",))
+    found = []
+    for name in names:
+        with blaming("measures", name):
+            found += [find_measure(model, name) for model in models]
+    return tuple(dict.fromkeys(found))
+
+
+def _wrt(models: Sequence[Model], given: Any) -> tuple[str, ...]:
+    known = tuple(dict.fromkeys(name for model in models for name in model.parameters))
+    if isinstance(given, str) and given == "all":
+        return known
+    names = [] if given is None else names_of(given, "wrt")
+    for name in names:
+        if name not in known:
+            raise JaxrelError(unknown("parameter", name, known), ("wrt", name))
+    return tuple(names)
+
+
+def _points_axis(columns: Mapping[str, Reals]) -> Axis:
+    if len({len(column) for column in columns.values()}) > 1:
+        lengths = listing(f"{name}: {len(column)}" for name, column in columns.items())
+        raise JaxrelError(f"the columns of points differ in length ({lengths})", ("points",))
+    return Axis.of("point", columns)
+
+
+def _one_at_a_time_axis(cases: Cases, values: Mapping[str, Reals]) -> Axis:
+    varied = np.repeat(list(values), [len(column) for column in values.values()])
+    columns = {}
+    for name, column in values.items():
+        for case in cases.by_index.values():
+            case.model.require_values({*case.given, *case.model.parameters.keys() - {name}})
+        bases = {c.given.get(name, c.model.defaults[name]) for c in cases.by_index.values()}
+        if len(bases) > 1:
+            raise JaxrelError(
+                f"the base value of {name} differs between the models; set it under params",
+                ("one_at_a_time", name),
+            )
+        columns[name] = np.full(len(varied), bases.pop())
+        columns[name][varied == name] = column
+    return Axis.of("point", columns, {"varied": varied})
+
+
+def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str]) -> None:
+    taken = {
+        "point",
+        "status",
+        *INNER_DIMS,
+        *(p + m.name for m in measures for p in ("", "d_", "d2_")),
+    }
+    for axis in (axis for axis in axes if axis.dim in taken and axis.dim in axis.labels):
+        raise JaxrelError(
+            f"the cube uses the name '{axis.dim}'; rename that constant to compare it"
+        )
+    taken |= {name for axis in axes for name in axis.labels}
+    for name in (name for axis in axes for name in axis.columns):
+        if name in fixed:
+            raise JaxrelError(
+                f"{name} is both swept and given another value; remove one of the two, "
+                "or set it to null",
+                ("params", name),
+            )
+        if name in taken:
+            raise JaxrelError(f"the cube uses the name '{name}'; rename that parameter to sweep it")
+        fixed = fixed | {name}
+
+
+def _axis_record(given: Any, values: Reals) -> Any:
+    if isinstance(given, Mapping):
+        return {spacing: [float(x) for x in numbers] for spacing, numbers in given.items()}
+    is_short = len(values) <= _LONGEST_RECORDED_AXIS and np.isfinite(values).all()
+    return values.tolist() if is_short else "coordinate"

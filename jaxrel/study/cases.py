@@ -1,0 +1,151 @@
+"""The models of a study. There are several when constants or scenarios change the model."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError
+from jaxrel.formats.loading import ModelLike, load_with, plain_data
+from jaxrel.model.model import Model, Source
+from jaxrel.study.axes import Axis, axis_values
+from jaxrel.study.keys import blaming, entries_of
+from jaxrel.study.parameter_values import fixed_values
+
+MODEL_OPTIONS = ("constants", "up", "initial", "durations")
+
+
+@dataclass(frozen=True)
+class Case:
+    model: Model
+    given: Mapping[str, float]  # the values that the study fixes
+
+
+@dataclass(frozen=True)
+class Cases:
+    by_index: Mapping[tuple[int, ...], Case]  # along the first axes, or () if there is one model
+    axes: list[Axis]
+    record: dict[str, Any]
+
+    @property
+    def models(self) -> list[Model]:
+        return [case.model for case in self.by_index.values()]
+
+
+@dataclass(frozen=True)
+class _Scenario:
+    label: str
+    structure: dict[str, Any]  # its changes to the model itself
+    values: dict[str, Any]
+
+
+def _scenario(label: str, overrides: Any) -> _Scenario:
+    values = entries_of(overrides, "scenarios", label)
+    # A number under one of these names is a parameter that happens to be called so.
+    keys = [
+        key for key in ("model", *MODEL_OPTIONS) if not isinstance(values.get(key, 0), int | float)
+    ]
+    structure = {key: values.pop(key) for key in keys}
+    if isinstance(values.get("params"), Mapping):
+        values |= values.pop("params")
+    return _Scenario(label, structure, values)
+
+
+def _compared_constants(constants: Mapping[str, Any]) -> dict[str, list[Any]]:
+    compared = {}
+    for name, given in constants.items():
+        with blaming("constants", name):
+            values = (
+                axis_values(given, name).tolist()
+                if isinstance(given, Mapping)
+                else plain_data(given)
+            )
+        if isinstance(values, list):
+            if not values or len(set(map(str, values))) < len(values):
+                raise JaxrelError(
+                    f"the values of {name} must be distinct, and at least one", ("constants", name)
+                )
+            compared[name] = [
+                int(x) if isinstance(x, float) and x.is_integer() else x for x in values
+            ]
+    return compared
+
+
+def _case(model: ModelLike, options: Mapping[str, Any], params: Any, scenario: _Scenario) -> Case:
+    changes = dict(scenario.structure)
+    chosen = changes.pop("model", model)
+    chosen = Source(**chosen) if isinstance(chosen, Mapping) else chosen
+    merged = {
+        key: {**options[key], **value}
+        if key != "initial" and isinstance(value, Mapping) and options.get(key)
+        else value
+        for key, value in changes.items()
+    }
+    with blaming(*(("scenarios", scenario.label) if scenario.structure else ("model",))):
+        loaded = load_with(chosen, {**options, **merged})
+    own = fixed_values(loaded, scenario.values, "scenarios", scenario.label)
+    return Case(loaded, fixed_values(loaded, params, "params") | own)
+
+
+def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenarios: Any) -> Cases:
+    if scenarios is not None and not isinstance(scenarios, Mapping):
+        raise JaxrelError("scenarios must map labels to overrides", ("scenarios",))
+    named = [_scenario(str(label), entry) for label, entry in (scenarios or {}).items()]
+    constants = entries_of(options.get("constants"), "constants")
+    compared = _compared_constants(constants)
+    for name in (x for s in named for x in s.structure.get("constants", ()) if x in compared):
+        raise JaxrelError(
+            f"the constant {name} is both compared and set by a scenario", ("scenarios",)
+        )
+
+    axes = (
+        [Axis.of("scenario", {}, {"scenario": np.array([s.label for s in named])})] if named else []
+    )
+    axes += [Axis.of(name, {}, {name: np.array(values)}) for name, values in compared.items()]
+    cases = [
+        _case(
+            model,
+            {**options, "constants": constants | dict(zip(compared, values))},
+            params,
+            scenario,
+        )
+        for scenario in named or [_Scenario("", {}, {})]
+        for values in itertools.product(*compared.values())
+    ]
+    shared = fixed_values(cases[0].model, params, "params")
+    per_scenario = cases[:: len(cases) // max(len(named), 1)]
+    record = {
+        "params": shared,
+        "constants": compared,
+        "scenarios": {
+            s.label: _scenario_record(s, case, named) for s, case in zip(named, per_scenario)
+        },
+    }
+    if named and not compared and not any(scenario.structure for scenario in named):
+        return _as_one_batch(cases, named, shared, axes[0], record)
+    return Cases(dict(zip(np.ndindex(*(axis.size for axis in axes)), cases)), axes, record)
+
+
+def _scenario_record(scenario: _Scenario, case: Case, named: Sequence[_Scenario]) -> dict[str, Any]:
+    """Once any scenario changes the model, each stores its own, whole."""
+    params = {"params": {name: case.given[name] for name in scenario.values}}
+    return params | ({"model": case.model.source.record} if any(s.structure for s in named) else {})
+
+
+def _as_one_batch(
+    cases: Sequence[Case],
+    named: Sequence[_Scenario],
+    shared: Mapping[str, float],
+    axis: Axis,
+    record: dict[str, Any],
+) -> Cases:
+    """With one model, the scenarios are columns of parameters."""
+    model = cases[0].model
+    changed = dict.fromkeys(name for scenario in named for name in scenario.values)
+    for case in cases:
+        model.require_values([*case.given, *(x for x in model.parameters if x not in changed)])
+    columns = {x: np.array([(model.defaults | dict(c.given))[x] for c in cases]) for x in changed}
+    rest = {name: value for name, value in shared.items() if name not in changed}
+    return Cases({(): Case(model, rest)}, [Axis.of("scenario", columns, axis.labels)], record)

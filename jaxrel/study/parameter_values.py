@@ -1,0 +1,39 @@
+"""The values that a study gives to parameters, checked against their bounds."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrel.errors import JaxrelError
+from jaxrel.formats.numbers import real_array
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
+from jaxrel.study.axes import axis_values
+from jaxrel.study.keys import blaming, entries_of
+
+
+def fixed_values(model: Model, given: Any, *key: str) -> dict[str, float]:
+    values = {}
+    for name, entry in entries_of(given, *key).items():
+        with blaming(*key, name):
+            parameter, value = model.parameter(name), real_array(entry, name)
+            if value.ndim:
+                raise JaxrelError(
+                    f"{name} must be one number here; put a list of values under grid"
+                )
+            if not math.isfinite(value):
+                raise JaxrelError(f"{name} must be finite, not {value}")
+            parameter.check(value)
+            values[name] = float(value)
+    return values
+
+
+def columns_of(models: Sequence[Model], given: Any, key: str) -> dict[str, Reals]:
+    columns = {}
+    for name, values in entries_of(given, key).items():
+        with blaming(key, name):
+            parameters = {model.parameter(name) for model in models}
+            columns[name] = axis_values(values, f"{key}.{name}")
+            for parameter in parameters:
+                parameter.check(columns[name])
+    return columns

@@ -1,0 +1,86 @@
+"""The axis of a sampled sweep. A point depends on its number alone, so samples stream and shard."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.loading import plain_data
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
+from jaxrel.study.axes import Axis
+from jaxrel.study.distributions import Distribution, distribution_for
+from jaxrel.study.keys import blaming, entries_of
+from jaxrel.study.unit_samples import MOST_SOBOL_POINTS, LatinHypercube, Random, Sobol, UnitSample
+
+_KEYS = ("method", "n", "seed", "distributions")
+_METHODS: dict[str, Callable[[int, int, int], UnitSample]] = {
+    "sobol": Sobol,
+    "lhs": LatinHypercube,
+    "random": Random,
+    "saltelli": lambda dimensions, count, seed: Sobol(2 * dimensions, count, seed),
+}
+
+
+def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, Any]]:
+    """The axis, and the entry with its defaults filled in."""
+    entries = entries_of(given, "sample")
+    for key in entries.keys() - set(_KEYS):
+        raise JaxrelError(unknown("key of sample", key, _KEYS), ("sample", key))
+    method = entries.get("method", "sobol")
+    if not isinstance(method, str) or method not in _METHODS:
+        raise JaxrelError(unknown("sampling method", method, _METHODS), ("sample", "method"))
+    count, seed = _whole(entries.get("n"), "n", 1), _whole(entries.get("seed", 0), "seed", 0)
+    if method in ("sobol", "saltelli") and count > MOST_SOBOL_POINTS:
+        raise JaxrelError(
+            "a Sobol sequence has at most 2^32 points; use lhs or random", ("sample", "n")
+        )
+    stated = entries_of(entries.get("distributions"), "sample", "distributions")
+    if not stated:
+        raise JaxrelError("sample needs distributions: parameter -> law", ("sample",))
+    laws = {}
+    for name, law in stated.items():
+        with blaming("sample", "distributions", name):
+            for model in reversed(models):  # every model's bounds must allow it
+                laws[name] = distribution_for(model.parameter(name), law)
+
+    unit = _METHODS[method](len(laws), count, seed)
+    draw = partial(_crossed, len(laws)) if method == "saltelli" else _drawn
+    columns = {name: partial(draw, unit, law, k) for k, (name, law) in enumerate(laws.items())}
+    size = count * (len(laws) + 2 if method == "saltelli" else 1)
+    record = {"method": method, "n": count, "seed": seed, "distributions": plain_data(stated)}
+    # The first points too: another version of SciPy might scramble differently.
+    identity: list[NDArray[Any]] = [
+        np.frombuffer(json.dumps(record, sort_keys=True).encode(), np.uint8),
+        unit.column(0, slice(0, 1)),
+    ]
+    return Axis("point", size, columns, {}, identity), record
+
+
+def _whole(given: Any, key: str, least: int) -> int:
+    value = given.item() if isinstance(given, np.generic) else given
+    if type(value) not in (int, float) or not (value >= least and value % 1 == 0):
+        raise JaxrelError(
+            f"sample.{key} must be a whole number of at least {least}, not {value!r}",
+            ("sample", key),
+        )
+    return int(value)
+
+
+def _drawn(unit: UnitSample, law: Distribution, dimension: int, span: slice) -> Reals:
+    return law.quantile(unit.column(dimension, span))
+
+
+def _crossed(
+    dimensions: int, unit: UnitSample, law: Distribution, dimension: int, span: slice
+) -> Reals:
+    """Saltelli's design. Each base point gives A, then B, then A with each parameter from B."""
+    width = dimensions + 2
+    bases = slice(span.start // width, -(-span.stop // width))
+    rows = np.repeat(_drawn(unit, law, dimension, bases)[:, None], width, axis=1)
+    rows[:, 1] = rows[:, 2 + dimension] = _drawn(unit, law, dimensions + dimension, bases)
+    return rows.ravel()[span.start - bases.start * width : span.stop - bases.start * width]

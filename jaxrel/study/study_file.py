@@ -1,0 +1,151 @@
+"""Study files, and the study that a composed config describes."""
+
+import copy
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.bundled import bundled_models
+from jaxrel.formats.loading import source_of
+from jaxrel.formats.strict_yaml import parse_yaml
+from jaxrel.formats.text import read_text
+from jaxrel.study.keys import MODEL_KEYS, STUDY_KEYS, SWEEP_KEYS
+
+if TYPE_CHECKING:
+    from jaxrel.study.study import Study
+
+# Stands in a config for what only a cube can hold: a model's text, or a long column.
+_IN_CUBE = "(stored in the cube)"
+
+Config = Mapping[str, Any]
+
+
+def is_cube(path: Path) -> bool:
+    if path.is_file():
+        with path.open("rb") as file:
+            return path.suffix == ".nc" or file.read(4) == b"\x89HDF"
+    return path.suffix == ".nc"
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    """The file's keys, with its paths made independent of the working folder."""
+    if is_cube(path):
+        return _read_stored_study(path)
+    if not path.exists():
+        raise JaxrelError(f"there is no study file {path}")
+    not_a_study = JaxrelError(
+        f"{path} is a model, not a study. Run it with: jaxrel run model={path}"
+    )
+    if path.suffix.lower() in (".csv", ".prism", ".sm"):
+        raise not_a_study
+    document = parse_yaml(read_text(path), str(path))
+    if document.is_mapping and (document.find(["transitions"]) or document.find(["components"])):
+        raise not_a_study
+    fields = document.fields((*STUDY_KEYS, "hydra"))
+    study = {key: value for key, entry in fields.items() if (value := entry.plain()) is not None}
+    for key in ("up", "initial"):  # state names are text, whatever they look like
+        if key in study and not fields[key].is_mapping:
+            names = [item.text() for item in fields[key].items()]
+            study[key] = names if fields[key].is_list else names[0]
+    for entries in _with_scenarios(study):
+        _anchor_paths(entries, path.absolute().parent)
+    return {"name": path.stem, **study, "study_file": str(path.absolute())}
+
+
+def _with_scenarios(study: dict[str, Any]) -> list[dict[str, Any]]:
+    scenarios = study.get("scenarios")
+    listed = scenarios.values() if isinstance(scenarios, dict) else ()
+    return [study, *(entries for entries in listed if isinstance(entries, dict))]
+
+
+def _anchor_paths(entries: dict[str, Any], folder: Path) -> None:
+    for key in ("model", "points", "out", "compile_cache"):
+        value = entries.get(key)
+        if not isinstance(value, str) or value.startswith("${") or value == _IN_CUBE:
+            continue
+        anchored = folder / Path(value).expanduser()
+        is_name = value in bundled_models() or not (anchored.suffix or anchored.exists())
+        if key != "model" or not is_name:
+            entries[key] = str(anchored)
+
+
+def _read_stored_study(path: Path) -> dict[str, Any]:
+    from jaxrel.cube.reading import open_cube
+    from jaxrel.cube.recipe import stored_study
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
+        return value if isinstance(value, list | str | int | float | None) else _IN_CUBE
+
+    with open_cube(path) as cube:
+        name = re.sub(r"-[0-9a-f]{10}$", "", path.stem)
+        return {"name": name, **plain(stored_study(cube)), "study_file": str(path.absolute())}
+
+
+def _filled_from_cube(config: Config) -> Config:
+    from jaxrel.cube.reading import open_cube
+    from jaxrel.cube.recipe import stored_study
+
+    def filled(value: Any, stored: Any) -> Any:
+        if isinstance(value, dict) and isinstance(stored, dict):
+            return {key: filled(item, stored.get(key)) for key, item in value.items()}
+        is_stored = isinstance(value, str) and value == _IN_CUBE
+        return getattr(stored, "values", stored) if is_stored else value
+
+    with open_cube(config["study_file"]) as cube:
+        result: Config = filled(dict(config), stored_study(cube))
+    return result
+
+
+def frozen(config: Config) -> dict[str, Any]:
+    """The config for a job that starts later: with its models' text, and absolute paths."""
+    result = copy.deepcopy(dict(config))
+    for entries in _with_scenarios(result):
+        _anchor_paths(entries, Path.cwd())
+        if isinstance(entries.get("model"), str) and entries["model"] != _IN_CUBE:
+            entries["model"] = source_of(entries["model"])
+    return result
+
+
+def study_from(config: Config) -> "Study":
+    from jaxrel.study.arguments import make_study
+
+    for key in config:
+        if key not in (*STUDY_KEYS, "study_file", "swept"):
+            raise JaxrelError(unknown("key", key, STUDY_KEYS))
+    if config.get("model") is None:
+        raise JaxrelError(
+            "no model is given. Use a study file with a 'model' key, model=NAME or "
+            "experiment=NAME; `jaxrel list` has the names."
+        )
+    if config.get("study_file") and is_cube(Path(config["study_file"])):
+        config = _filled_from_cube(config)
+    return make_study(
+        config["model"], **{key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
+    )
+
+
+def output_path(config: Config, study: "Study") -> Path:
+    tag = study.fingerprint[:10] + "-float32" * (config.get("dtype") == "float32")
+    if config.get("out") is None:
+        name = re.sub(r"[^\w.-]+", "_", str(config.get("name") or study.model.name)).lstrip(".")
+        return Path("results") / f"{name}-{tag}.nc"
+    path = Path(str(config["out"])).expanduser()
+    # The jobs of a multirun must not share an output, unless they are its shards.
+    is_shared = set(config.get("swept") or ()) - {"shard"} and "out" not in config["swept"]
+    return path.with_stem(f"{path.stem}-{tag}") if is_shared else path
+
+
+def located(error: JaxrelError, config: Config, overridden: Sequence[str]) -> JaxrelError:
+    """The error with its place in the study file, unless the command line set that entry."""
+    if not error.key or not config.get("study_file") or is_cube(Path(config["study_file"])):
+        return error
+    if any(".".join(error.key[:depth]) in overridden for depth in range(1, len(error.key) + 1)):
+        return error
+    path = Path(config["study_file"])
+    shown = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    entry = parse_yaml(read_text(path), str(shown)).find(error.key)
+    return entry.error(str(error)) if entry else error

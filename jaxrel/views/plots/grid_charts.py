@@ -1,0 +1,186 @@
+"""The kinds of chart. Each draws an array that has been cut down to the dimensions it shows."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from jaxrel.analysis.slicing import label_of, value_text
+from jaxrel.model.chain import Reals
+from jaxrel.views.plots.canvas import literal
+from jaxrel.views.plots.scales import axis_scale, value_scale
+from jaxrel.views.plots.sil_bands import outline_sil_bands, shade_sil_bands
+
+_MOST_MARKED_POINTS = 15
+_MOST_BARS = 25
+_DASHES = ("-", "--", ":", "-.")
+RAISES, LOWERS = "#2b7bba", "#d9772b"
+
+
+class Curve(NamedTuple):
+    label: str
+    x: Reals
+    y: Reals
+
+
+def axis_label(array: xr.DataArray, width: int = 48) -> str:
+    return literal(textwrap.fill(label_of(array), width))
+
+
+def _finite(values: Reals) -> Reals:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def scale_values(axes: Axes, array: xr.DataArray, values: Reals) -> None:
+    scale = value_scale(values, array.attrs.get("units") == "1")
+    axes.set_yscale(scale, **({} if scale == "linear" else {"nonpositive": "mask"}))
+    if scale == "linear":
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6), useMathText=True)
+    axes.set_ylabel(axis_label(array, 40))
+    axes.grid(alpha=0.3)
+    shade_sil_bands(axes, array)
+    if not np.isfinite(values).any():
+        axes.text(0.5, 0.5, "no finite values", transform=axes.transAxes, ha="center")
+
+
+def scale_axis(axes: Axes, values: Reals, label: str) -> None:
+    if axis_scale(values) == "log":
+        axes.set_xscale("log", nonpositive="mask")
+    axes.set_xlabel(label)
+
+
+def draw_curves(
+    axes: Axes,
+    array: xr.DataArray,
+    curves: Sequence[Curve],
+    x_label: str,
+    legend: str = "",
+    ordered: bool = False,
+) -> None:
+    """`ordered` curves belong to rising values of a parameter, and get a colour ramp."""
+    for k, curve in enumerate(curves):
+        order = np.argsort(curve.x)
+        ramp = matplotlib.colormaps["viridis"](0.88 * k / max(len(curves) - 1, 1))
+        axes.plot(
+            curve.x[order],
+            _finite(curve.y[order]),
+            linestyle="-" if ordered else _DASHES[k // 10 % 4 if len(curves) > 4 else k],
+            color=ramp if ordered else f"C{k % 10}",
+            marker="o" if len(order) <= _MOST_MARKED_POINTS else "",
+            markersize=3.5,
+            label=literal(curve.label),
+        )
+    scale_axis(axes, np.concatenate([curve.x for curve in curves]), x_label)
+    scale_values(axes, array, np.concatenate([curve.y for curve in curves]))
+    if len(curves) > 1:
+        beside: dict[str, Any] = (
+            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > 6 else {}
+        )
+        axes.legend(
+            title=literal(legend),
+            fontsize=8,
+            title_fontsize=8,
+            ncols=1 + len(curves) // 22,
+            **beside,
+        )
+
+
+def draw_family(axes: Axes, array: xr.DataArray, x: str, by: str | None) -> None:
+    table = array.transpose(*([by] if by else []), x).values.reshape(-1, array.sizes[x])
+    labels = array[by].values.tolist() if by else [""]
+    curves = [Curve(value_text(label), array[x].values, row) for label, row in zip(labels, table)]
+    draw_curves(axes, array, curves, axis_label(array[x]), by or "", not isinstance(labels[0], str))
+
+
+def _sheet(array: xr.DataArray, x: str, y: str) -> tuple[Reals, Reals, Reals]:
+    ordered = array.load().sortby([x, y]).transpose(y, x).dropna(x, how="all").dropna(y, how="all")
+    ordered = ordered if ordered.size else array.transpose(y, x)
+    return ordered[x].values, ordered[y].values, _finite(ordered.values)
+
+
+def _edges(centres: Reals, log: bool) -> Reals:
+    scaled = np.log(centres) if log else centres
+    if len(scaled) == 1:
+        edges = scaled[0] + np.array([-0.5, 0.5])
+    else:
+        edges = np.r_[scaled[0], (scaled[1:] + scaled[:-1]) / 2, scaled[-1]]
+    return np.asarray(np.exp(edges) if log else edges)
+
+
+def draw_heat_map(axes: Axes, array: xr.DataArray, x: str, y: str) -> None:
+    xs, ys, values = _sheet(array, x, y)
+    log_x, log_y = (axis_scale(along) == "log" and along.min() > 0 for along in (xs, ys))
+    norm = LogNorm() if value_scale(values) == "log" else Normalize()
+    mesh = axes.pcolormesh(_edges(xs, log_x), _edges(ys, log_y), values, norm=norm, rasterized=True)
+    axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
+    axes.set(xlabel=axis_label(array[x]), ylabel=axis_label(array[y], 40), facecolor="#dddddd")
+    outline_sil_bands(axes, array, xs, ys, values)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=axis_label(array, 40))
+    if not isinstance(norm, LogNorm):
+        bar.ax.ticklabel_format(useOffset=False, scilimits=(-4, 6), useMathText=True)
+
+
+def draw_surface(axes: Any, array: xr.DataArray, x: str, y: str) -> None:
+    sheet = list(_sheet(array, x, y))
+    scales = (axis_scale(sheet[0]), axis_scale(sheet[1]), value_scale(sheet[2]))
+    for k, (axis, source) in enumerate(
+        zip((axes.xaxis, axes.yaxis, axes.zaxis), (array[x], array[y], array))
+    ):
+        axis.set_label_text(axis_label(source, 34), fontsize=8)
+        if scales[k] == "log":  # matplotlib's 3D axes have no logarithmic scale
+            sheet[k] = np.log10(np.where(sheet[k] > 0, sheet[k], np.nan))
+            axis.set_major_locator(MaxNLocator(5, integer=True))
+            axis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
+        else:
+            axis.set_major_locator(MaxNLocator(5))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.7g}"))
+    axes.plot_surface(*np.meshgrid(sheet[0], sheet[1]), sheet[2], cmap="viridis", linewidth=0)
+    # Look from the low corner, so that the peak hides nothing.
+    heights = np.nan_to_num(sheet[2], nan=np.nanmean(sheet[2]))
+    toward = [1 if along[-1].mean() < along[0].mean() else -1 for along in (heights.T, heights)]
+    axes.view_init(elev=24, azim=np.degrees(np.arctan2(toward[1], toward[0])) - 12)
+    axes.tick_params(labelsize=7)
+    axes.zaxis.labelpad = 10
+    axes.set_box_aspect(None, zoom=0.88)
+
+
+def draw_bars(
+    axes: Axes, labels: Sequence[str], values: Reals, label: str, signed: bool = False
+) -> None:
+    kept = np.sort(np.argsort(-np.nan_to_num(np.abs(values)), kind="stable")[:_MOST_BARS])
+    shown, names = values[kept], [literal(labels[k]) for k in kept]
+    colours = [LOWERS if value < 0 else RAISES for value in shown]
+    bars = axes.barh(range(len(kept)), np.where(np.isfinite(shown), shown, 0), 0.65, color=colours)
+    axes.bar_label(
+        bars, [f"{value + 0.0:.{3 if signed else 6}g}" for value in shown], padding=3, fontsize=8
+    )
+    axes.set_yticks(range(len(kept)), names)
+    axes.set_ylim(len(kept) - 0.4 + max(3 - len(kept), 0) / 2, -0.6 - max(3 - len(kept), 0) / 2)
+    if not signed and value_scale(shown) == "log":
+        axes.set_xscale("log")
+    else:
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.use_sticky_edges = not signed
+    axes.margins(x=0.2)
+    axes.set_xlabel(
+        label + f"\n(the largest {_MOST_BARS} of {len(values):,})" * (len(values) > len(kept))
+    )
+
+
+def draw_scatter(axes: Axes, array: xr.DataArray, x: str) -> None:
+    axes.scatter(
+        array[x].values,
+        _finite(array.values),
+        s=6 if array.size > 200 else 20,
+        alpha=0.6,
+        linewidths=0,
+        rasterized=True,
+    )
+    scale_axis(axes, array[x].values, axis_label(array[x]))
+    scale_values(axes, array, array.values)

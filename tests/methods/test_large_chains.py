@@ -1,0 +1,67 @@
+"""Independent groups make a large chain whose answers follow from the small ones."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxrel
+from jaxrel.measures.catalogue import find_measure
+from jaxrel.methods.selection import kernels_for
+from tests.support.models import assert_close
+
+
+def in_series(groups, count):
+    group = {"count": count, "needed": count - 10, "failure": "lam", "repair": "mu"}
+    components = {"groups": {f"g{k}": group for k in range(groups)}}
+    return jaxrel.build_model(parameters={"lam": 1e-3, "mu": 1}, components=components)
+
+
+@pytest.mark.slow
+def test_twenty_thousand_states():
+    names = ["steady_unavailability", "unavailability"]
+    options = {"params": {"lam": 1e-5}, "times": [0.01, 3], "wrt": "lam"}
+    model = in_series(2, 140)
+    whole, part = (
+        jaxrel.sweep(model, names, **options),
+        jaxrel.sweep(in_series(1, 140), names, **options),
+    )
+    assert len(model.states) == 141**2
+    assert whole.steady_unavailability < 1e-30
+    for name in (*names, *(f"d_{name}" for name in names)):
+        assert_close(whole[name], 2 * part[name], 1e-8)
+
+
+@pytest.mark.slow
+def test_a_long_horizon_is_skipped_or_flagged():
+    group = {"count": 11, "failure": "lam", "repair": "mu", "crews": 11}
+
+    def run(groups):
+        components = {"groups": {f"g{k}": group for k in range(groups)}}
+        model = jaxrel.build_model(parameters={"lam": 0.2, "mu": 1}, components=components)
+        names = ["reliability", "interval_availability"]
+        return jaxrel.sweep(model, names, grid={"mu": [1, 1e6]}, times=[2, 2e6], wrt="lam")
+
+    whole, part = run(3), run(1).isel(mu=0)
+    assert whole.status.values.tolist() == [0, 2]
+    assert_close(whole.reliability[0], part.reliability**3, 1e-8)
+    assert_close(whole.d_reliability[0], 3 * part.reliability**2 * part.d_reliability, 1e-8)
+    assert_close(
+        1 - whole.interval_availability[0, 1], 3 * (1 - part.interval_availability[1]), 1e-7
+    )
+
+
+@pytest.mark.parametrize("name", ["steady_availability", "availability"])
+def test_the_program_does_not_grow_and_holds_no_dense_matrix(x64, name):
+    def program(count):
+        model = in_series(2, count)
+        kernel = kernels_for(model, [find_measure(model, name)], [], 1)[0][0]
+        return str(jax.make_jaxpr(lambda p: kernel.evaluate(p, np.ones(1), 1))(model.defaults))
+
+    small, large = program(40), program(99)
+    assert large.count(" = ") < 1.2 * small.count(" = ")
+    assert "10000,10000" not in large
+
+
+def test_a_memory_budget_that_is_too_small_is_refused():
+    with pytest.raises(jaxrel.JaxrelError, match="Raise memory_gb"):
+        jaxrel.sweep(in_series(2, 99), "steady_availability", memory_gb=0.001)
