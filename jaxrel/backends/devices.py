@@ -27,6 +27,7 @@ def own_jax_settings() -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.transfer_guard("allow"),
+        jax.default_matmul_precision("highest"),
     ):
         yield
 

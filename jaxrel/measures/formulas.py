@@ -20,6 +20,7 @@ from jaxrel.measures.quantities import (
     FAILURES,
     FAILURES_BY_MODE,
     LOSS,
+    RELATIVE_VARIANCE,
     RESIDUAL,
     SCALE,
     UP,
@@ -32,7 +33,7 @@ from jaxrel.model.chain import Mask
 from jaxrel.model.evaluation import Scope
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
-from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.autodiff import reciprocal, root
 from jaxrel.solvers.unrolled import add_up
 
 
@@ -96,9 +97,14 @@ def _mttf(s: Solution) -> Array:
 
 
 def _ttf_std(s: Solution) -> Array:
-    # E[T^2] = 2 * mean * residual. Two roots, as the variance itself may overflow.
     mean = _mttf(s)
-    spread = jnp.sqrt(mean) * jnp.sqrt(2 * s.read(RESIDUAL) - mean)
+    if s.model.hazards or s.model.durations:
+        # Such a life may be far narrower than its mean, so its method gives the variance itself.
+        up, down = (add_up(s.initial(up=x).values()) for x in (True, False))
+        spread = mean * root((s.read(RELATIVE_VARIANCE) + down) / jnp.where(up > 0, up, 1.0))
+    else:
+        # E[T^2] = 2 * mean * residual. Two roots, as the variance itself may overflow.
+        spread = jnp.sqrt(mean) * jnp.sqrt(2 * s.read(RESIDUAL) - mean)
     return jnp.where(jnp.isinf(mean), jnp.inf, spread)
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.model.chain import TIME
+from jaxrel.model.evaluation import Scope
 from jaxrel.model.jax_functions import expm1
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
@@ -15,15 +16,20 @@ from jaxrel.solvers.unrolled import add_up
 CERTAIN_FAILURE = 750.0  # exp(-750) is 0 in float64
 
 
-def _summed(model: Model, params: Mapping[str, Array], times: Array) -> Array:
-    scope = jax_scope(model, {**params, TIME: times})
+def _summed(
+    model: Model, params: Mapping[str, Array], times: Array, branches: Scope | None = None
+) -> Array:
+    scope = jax_scope(model, {**params, TIME: times}, branches)
     return add_up(scope(hazard) for hazard in model.hazards.values())
 
 
-def cumulative_hazard(model: Model, params: Mapping[str, Array], times: Array) -> Array:
+def cumulative_hazard(
+    model: Model, params: Mapping[str, Array], times: Array, branches: Scope | None = None
+) -> Array:
     # It is 0 at time 0 for all parameters; its formula there may have a slope of 0 * inf.
     started = times > 0
-    return jnp.where(started, _summed(model, params, jnp.where(started, times, 1.0)), 0.0)
+    later = jnp.where(started, times, 1.0 if branches is None else branches(TIME))
+    return jnp.where(started, _summed(model, params, later, branches), 0.0)
 
 
 def series_rate(model: Model, params: Mapping[str, Array], times: Array) -> Array:
@@ -31,9 +37,11 @@ def series_rate(model: Model, params: Mapping[str, Array], times: Array) -> Arra
     return rate
 
 
-def series_survival(model: Model, params: Mapping[str, Array], times: Array) -> tuple[Array, Array]:
+def series_survival(
+    model: Model, params: Mapping[str, Array], times: Array, branches: Scope | None = None
+) -> tuple[Array, Array]:
     """The chance that no cause has struck, and its complement."""
-    total = cumulative_hazard(model, params, times)
+    total = cumulative_hazard(model, params, times, branches)
     certain = total > CERTAIN_FAILURE
     total = jnp.where(certain, 0.0, total)
     return jnp.where(certain, 0.0, jnp.exp(-total)), jnp.where(certain, 1.0, -expm1(-total))

@@ -28,12 +28,13 @@ def unpaid(reward: str, term: int) -> Quantity:
 class Probe(NamedTuple):
     """A `level` is read at a time or in the long run; a `total` is integrated up to there.
 
-    `scale` multiplies every level, and `residual` is the mean remaining life.
+    `scale` multiplies every level, `residual` is the mean remaining life, and `variance` is the
+    squared cv of a life that starts up.
     """
 
-    reading: Literal["level", "total", "scale", "residual"]
+    reading: Literal["level", "total", "scale", "residual", "variance"]
     quantity: Quantity = ANY
     rival: int = 0  # above 0, a slightly different value that tells how accurate this one is
 
 
-SCALE, RESIDUAL = Probe("scale"), Probe("residual")
+SCALE, RESIDUAL, RELATIVE_VARIANCE = Probe("scale"), Probe("residual"), Probe("variance")

@@ -43,6 +43,7 @@ class Kernel:
     def stiffness(self) -> Stiffness:
         return Stiffness(self.problem)
 
+    @jax.default_matmul_precision("highest")  # whatever the host program has set
     def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
         """Each parameter is a scalar or (size,)."""
         params = {

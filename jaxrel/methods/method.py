@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -86,18 +86,30 @@ class Method(ABC):
         if not wrt:
             return (*self.solve(atoms, times), [])
 
-        def along(tangent: Atoms) -> tuple[Readings, Readings, Verdict]:
-            return jax.jvp(
-                lambda x: self.solve_for_slopes(x, times), (atoms,), (tangent,), has_aux=True
-            )
-
         tangents = stack([derivative_by(name, atoms_at, params) for name in wrt])
-        if self.cost(len(times)).floats * (1 + len(wrt)) <= MOST_FLOATS_PER_POINT:
-            readings, slopes, verdict = jax.vmap(along, out_axes=(None, 0, None))(tangents)
-        else:
-            repeated, slopes, verdicts = jax.lax.map(along, tangents)
-            readings, verdict = jax.tree.map(lambda array: array[0], (repeated, verdicts))
+        readings, slopes, verdict = self.along_each(
+            lambda x: self.solve_for_slopes(x, times), (atoms,), (tangents,), len(times)
+        )
         return readings, verdict, unstack(slopes, len(wrt))
+
+    def along_each(
+        self,
+        function: Callable[..., Any],
+        at: tuple[Any, ...],
+        tangents: tuple[Any, ...],
+        times: int,
+    ) -> Any:
+        """A function's first result, its derivatives along stacked tangents, and its second."""
+
+        def along(tangent: tuple[Any, ...]) -> Any:
+            return jax.jvp(function, at, tangent, has_aux=True)
+
+        directions = len(jax.tree.leaves(tangents)[0])
+        if self.cost(times).floats * (1 + directions) <= MOST_FLOATS_PER_POINT:
+            return jax.vmap(along, out_axes=(None, 0, None))(tangents)
+        repeated, slopes, rest = jax.lax.map(along, tangents)
+        first, second = jax.tree.map(lambda array: array[0], (repeated, rest))
+        return first, slopes, second
 
 
 def derivative_by(name: str, function: Callable[[Params], T], params: Params) -> T:

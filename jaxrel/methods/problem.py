@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.formulas import Solution, apply_formula
-from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe
-from jaxrel.methods.chains import Atoms, chain_of
+from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe, Quantity
+from jaxrel.methods.chains import Atoms, Observable, chain_of
 from jaxrel.methods.observables import observable_of
 from jaxrel.model.chain import Indices
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
@@ -32,10 +32,13 @@ class Problem:
         self.chain = chain_of(model, self.question.until_failure)
         self.probes = self._rehearse()
         self.observables = {
-            probe: observable_of(model, self.chain, probe.quantity, self._shown_up)
+            probe: self.observable(probe.quantity)
             for probe in self.probes
             if probe.reading in ("level", "total")
         }
+
+    def observable(self, quantity: Quantity) -> Observable:
+        return observable_of(self.model, self.chain, quantity, self._shown_up)
 
     @cached_property
     def used_atoms(self) -> Indices:

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
+from jaxrel.methods.durations.counting import MOST_COUNTED_ENTRIES, Counting
 from jaxrel.methods.durations.embedding import Embedding
-from jaxrel.methods.durations.inversion import TERM_COUNTS, Inverting
+from jaxrel.methods.durations.inversion import Inverting
 from jaxrel.methods.durations.periodic import Periodic
 from jaxrel.methods.durations.regenerative import Regenerative
 from jaxrel.methods.kernels import Kernel
@@ -23,6 +24,8 @@ from jaxrel.methods.over_time.uniformisation import Uniformisation, Uniformisati
 from jaxrel.methods.problem import Problem
 from jaxrel.model.model import Model
 from jaxrel.solvers.expectations import NODE_COUNTS
+
+_MOST_ENTRIES = 200  # each term of an inversion solves a dense system of this size
 
 
 @dataclass(frozen=True)
@@ -100,4 +103,17 @@ def _with_general_durations(problem: Problem) -> list[Method]:
         return [Regenerative(problem, embedding, nodes) for nodes in NODE_COUNTS]
     if embedding.is_periodic:
         return [Periodic(problem, embedding)]
-    return [Inverting(problem, embedding, terms) for terms in TERM_COUNTS]
+    if embedding.size > _MOST_ENTRIES:
+        raise JaxrelError(
+            f"with general durations, measures over time take at most {_MOST_ENTRIES} states "
+            f"where a cycle can begin, and this model has {embedding.size:,}. Use Erlang laws."
+        )
+    # Few terms suit smooth functions; more come near kinks, and settle derivatives.
+    if not embedding.clocks or embedding.size > MOST_COUNTED_ENTRIES:
+        return [Inverting(problem, embedding, terms) for terms in (256, 4096, 65536)]
+    return [
+        Inverting(problem, embedding, 256),
+        Counting(problem, embedding, 512),
+        Inverting(problem, embedding, 4096),
+        Counting(problem, embedding, 8192),
+    ]

@@ -82,6 +82,9 @@ class Scope:
                 value = self(self._definitions[expression])
             else:
                 with np.errstate(all="ignore"):
-                    value = self._functions[expression.function](*map(self, expression.arguments))
+                    value = self._applied(expression)
             self._known[expression] = value
         return self._known[expression]
+
+    def _applied(self, call: Call) -> Any:
+        return self._functions[call.function](*map(self, call.arguments))

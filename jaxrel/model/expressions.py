@@ -171,6 +171,27 @@ def names_behind(
     return seen
 
 
+def calls_behind(
+    expressions: Iterable[Expression], definitions: Mapping[str, Expression]
+) -> list[Call]:
+    """Each call once, directly or through named expressions; the inner ones first."""
+    seen: dict[Expression, None] = {}
+
+    def visit(expression: Expression) -> None:
+        if expression in seen:
+            return
+        if isinstance(expression, Call):
+            for argument in expression.arguments:
+                visit(argument)
+        elif isinstance(expression, str):
+            visit(definitions.get(expression, 0.0))
+        seen[expression] = None
+
+    for expression in expressions:
+        visit(expression)
+    return [x for x in seen if isinstance(x, Call)]
+
+
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "pow": 4}
 
 

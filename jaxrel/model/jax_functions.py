@@ -1,8 +1,6 @@
-"""The expression functions in JAX, with derivatives that are exact or NaN."""
+"""The expressions' functions in JAX, with derivatives that keep their digits."""
 
-from collections.abc import Callable
-from functools import cache, reduce
-from typing import Any
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -46,10 +44,6 @@ def _expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return expm1(x), jnp.exp(x) * dx
 
 
-def _extreme(pick: Callable[[Array, Array], Array]) -> Callable[..., Array]:
-    return lambda *values: reduce(lambda a, b: pick(a, b) + kink(a - b), values)
-
-
 def _power(base: Array, exponent: Array | float) -> Array:
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
         return jnp.asarray(base) ** int(exponent)
@@ -58,15 +52,5 @@ def _power(base: Array, exponent: Array | float) -> Array:
 
 @cache
 def jax_functions() -> Functions:
-    exact: dict[str, Callable[..., Any]] = {
-        "expm1": expm1,
-        "pow": _power,
-        "min": _extreme(jnp.minimum),
-        "max": _extreme(jnp.maximum),
-        "less": lambda a, b: jnp.where(a < b, 1.0, 0.0) + kink(a - b),
-        "choose": lambda test, yes, no: jnp.where(test != 0, yes, no) + 0 * test,
-        "abs": lambda x: jnp.abs(x) + kink(x),
-        "floor": lambda x: jnp.floor(x) + kink(x - jnp.floor(x)),
-        "ceil": lambda x: jnp.ceil(x) + kink(x - jnp.ceil(x)),
-    }
-    return standard_functions(jnp, lambda: jax.scipy.special) | exact
+    """Those with corners need a `JaxScope` for their derivatives."""
+    return standard_functions(jnp, lambda: jax.scipy.special) | {"expm1": expm1, "pow": _power}

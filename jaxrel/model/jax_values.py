@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.errors import JaxrelError
+from jaxrel.model.corners import JaxScope
 from jaxrel.model.evaluation import Scope
 from jaxrel.model.expressions import Call, Expression, call
 from jaxrel.model.jax_functions import jax_functions, require_x64
@@ -18,8 +19,8 @@ from jaxrel.model.namespace import Namespace
 MOST_SEPARATE_EXPRESSIONS = 48
 
 
-def jax_scope(model: Namespace, params: Mapping[str, Any]) -> Scope:
-    return Scope(params, model.definitions, {**jax_functions(), **model.functions})
+def jax_scope(model: Namespace, params: Mapping[str, Any], branches: Scope | None = None) -> Scope:
+    return JaxScope(params, model.definitions, {**jax_functions(), **model.functions}, branches)
 
 
 def _shape_of(expression: Expression, numbers: list[float]) -> Expression:

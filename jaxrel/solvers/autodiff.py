@@ -23,6 +23,19 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -(tangents[0] * inverse) * inverse
 
 
+@jax.custom_jvp
+def root(x: Array) -> Array:
+    """The square root, for forward mode: a zero that does not move has the slope 0."""
+    return jnp.sqrt(x)
+
+
+@root.defjvp
+def _root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value, change = root(primals[0]), tangents[0]
+    slope = change / (2 * jnp.where(value == 0, 1.0, value))
+    return value, jnp.where((value == 0) & (change != 0), jnp.nan, slope)
+
+
 def partial_derivative(
     function: Callable[[Sequence[Array]], Tree], at: Sequence[Array], index: int
 ) -> Tree:

@@ -30,6 +30,10 @@ class Graph:
         )
         return np.isin(np.arange(self.size), found)
 
+    def has_loop(self) -> bool:
+        parts = csgraph.connected_components(self.adjacency(), connection="strong")[0]
+        return bool(parts < self.size or (self.source == self.target).any())
+
     def closed_classes(self, leaking: Indices | None = None) -> list[Indices]:
         """The sets of states that are never left. `leaking` states have a way out of the graph."""
         count, label = csgraph.connected_components(self.adjacency(), connection="strong")

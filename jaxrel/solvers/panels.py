@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.scipy import special
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
 ORDER = 16
@@ -22,7 +23,12 @@ _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_LEGENDRE = (
     (np.arange(ORDER) + 0.5)[:, None] * legendre.legvander(_NODES, ORDER - 1).T * _WEIGHTS
 )
-_SCORES = np.array([-14, -10, -7.5, -5.5, -3.7, -2, -0.6, 0.6, 1.8, 3, 4.3, 5.7, 7.2, 9, 11, 14])
+# Where a law's panels meet, in standard deviations. Beyond 22 lies a mass of 1e-107.
+_BULK = [-7.5, -5.5, -3.7, -2, -0.6, 0.6, 1.8, 3, 4.3, 5.7, 7.2]
+SCORES = np.array([-22, -18, -14, -10, *_BULK, 9, 11, 14, 18, 22])
+# With these, a density falls by at most exp(12) over a panel, so its far tails keep their digits.
+_TAIL = np.sqrt(24 * np.arange(3, 22))
+FINE_SCORES = np.r_[-_TAIL[::-1], _BULK, _TAIL]
 _MOST_FOR_GAUSS = 6.0
 
 
@@ -47,17 +53,32 @@ def _tails(kind: str, a: Array, b: Array, time: Array) -> tuple[Array, Array]:
     return special.erfc(score) / 2, special.erfc(-score) / 2
 
 
-def _landmarks(kind: str, a: Array, b: Array) -> Array:
-    """Roughly the quantiles at _SCORES standard deviations."""
+def _landmarks(kind: str, a: Array, b: Array, scores: NDArray[np.float64]) -> Array:
+    """Roughly the quantiles at so many standard deviations."""
     if kind == "lognormal":
-        return jnp.exp(a + b * _SCORES)
+        return jnp.exp(a + b * scores)
     if kind == "weibull":
-        return b * jnp.asarray(-log_ndtr(-_SCORES)) ** (1 / a)
-    root = 1 + _SCORES / (3 * jnp.sqrt(a))
+        return b * jnp.asarray(-log_ndtr(-scores)) ** (1 / a)
+    root = 1 + scores / (3 * jnp.sqrt(a))
     return a * b * jnp.maximum(root, 0.1) ** 3
 
 
-def panels_for(kind: str, arguments: Sequence[Array], quickest: Array, horizon: Array) -> Panels:
+def bulk_of(kind: str, arguments: Sequence[Array]) -> tuple[Array, Array]:
+    """Roughly a law's median and its standard deviation."""
+    a, b = arguments[0], arguments[-1]
+    if kind in ("deterministic", "uniform"):
+        return (a + b) / 2, (b - a) / np.sqrt(12)
+    low, middle, high = _landmarks(kind, a, b, np.array([-1.0, 0.0, 1.0]))
+    return middle, (high - low) / 2
+
+
+def panels_for(
+    kind: str,
+    arguments: Sequence[Array],
+    quickest: Array,
+    horizon: Array,
+    scores: NDArray[np.float64],
+) -> Panels:
     """`quickest` is the shortest time that matters, and `horizon` the longest."""
     a, b = arguments[0], arguments[-1]
     fractions = np.linspace(0, 1, _GEOMETRIC_EDGES)
@@ -70,7 +91,7 @@ def panels_for(kind: str, arguments: Sequence[Array], quickest: Array, horizon: 
             b * graded if kind == "deterministic" else jnp.r_[a * graded, a + (b - a) * graded[1:]]
         )
     else:
-        marks = _landmarks(kind, a, b)
+        marks = _landmarks(kind, a, b, scores)
         last = jnp.minimum(marks[-1], 2 * horizon)
         first = 1e-9 * jnp.minimum(quickest, marks[len(marks) // 2])
         inner = jnp.r_[first * (last / first) ** fractions, jnp.clip(marks, first, last)]
@@ -97,6 +118,13 @@ def panels_for(kind: str, arguments: Sequence[Array], quickest: Array, horizon: 
         else jnp.where(a < 1, jnp.inf, jnp.where(a == 1, 1 / b, 0.0))
     )
     return Panels(starts, widths, times, survival, density, jnp.zeros(()), at_zero)
+
+
+def power_moments(panels: Panels, values: Array, scale: Array, count: int) -> Array:
+    """(count, entries): the integrals of (u / scale)^j / j! times the values at the nodes."""
+    factors = (panels.times / scale)[..., None] / np.arange(1, count)
+    powers = jnp.cumprod(jnp.concatenate([jnp.ones_like(factors[..., :1]), factors], -1), -1)
+    return jnp.einsum("p,n,pnj,pne->je", panels.widths / 2, _WEIGHTS, powers, values)
 
 
 def coarsened(values: Array) -> Array:

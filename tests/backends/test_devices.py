@@ -78,7 +78,7 @@ def test_light_commands_do_not_import_jax(cli):
         ("client_server", "availability", ["v0", "v1", "v2", "v3"], 3),
         ("hardware_software_interaction", "mttf", ["beta"], 1),
         (WEIBULL, "ttf_std", ["alpha"], 3),
-        (WEIBULL, "reliability", ["alpha"], 3),
+        (WEIBULL, "reliability", ["alpha"], 4),
         ("safety_function", "availability", ["test_interval"], 1),
         (birth_death(30, 25), "hazard", ["mu"], 2),
         (birth_death(1100, 1090), "availability", ["mu"], 2),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxrel import JaxrelError
+from jaxrel.model.corners import JaxScope
 from jaxrel.model.evaluation import Scope, numpy_functions
 from jaxrel.model.expressions import parse_expression, to_text
 from jaxrel.model.jax_functions import jax_functions
@@ -61,8 +62,19 @@ def test_mistakes(text, message):
         ("max(x, 1)", 1.0, math.nan),
         ("abs(x)", -2.0, -1),
         ("floor(x)", 3.0, math.nan),
+        ("x + sqrt(max(x, 0) / 3)", -1.0, 1),
+        ("x + max(1, log(x))", 0.0, 1),
+        ("x * min(3, 7, 1 / x)", 0.0, 3),
+        ("x + max(floor(x) - 2, 0)", 2.5, 1),
+        ("x + (x * max(x - 5, 0))^(x / 4)", 2.0, 1),
+        ("sqrt(x^2)", 0.0, math.nan),
     ],
 )
 def test_derivatives_are_exact_or_nan(x64, text, at, slope):
-    found = jax.grad(lambda x: Scope({"x": x}, {}, jax_functions())(parse_expression(text)))(at)
+    found = [
+        mode(lambda x: JaxScope({"x": x}, {}, jax_functions())(parse_expression(text)))(
+            jax.numpy.array(at)
+        )
+        for mode in (jax.jacfwd, jax.jacrev)
+    ]
     np.testing.assert_allclose(found, slope, rtol=1e-14)

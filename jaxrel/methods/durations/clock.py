@@ -5,6 +5,7 @@ pair (i, j) then say all: the time that the cycle spends in j, and the chance of
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -38,39 +39,37 @@ class Clock:
         """Each pair's entry and state, as the chain numbers them."""
         return self.states[np.stack([self.entries[self.pairs[0]], self.pairs[1]])]
 
-    def evolve(self, atoms: Array, times: Array, typical: Array, timed: bool = False) -> Array:
+    def evolve(self, atoms: Array, times: Array, typical: Array, degree: int = 0) -> Array:
         """(times, kinds, pairs, batch): the time spent in j by each time, and the chance of being
-        there. With `timed`, two more kinds weigh both by the time since the cycle began."""
-        if len(self.states) * (1 + timed) <= MOST_ELEMENTWISE_STATES:
-            return self._evolve(atoms, times, typical, timed)
-        return jax.vmap(lambda *x: self._evolve(*x, timed), -1, -1)(atoms, times, typical)  # type: ignore[call-arg]
+        there. Further kinds weigh the time spent by u^k / k!, for k up to `degree`, where u is the
+        time since the cycle began."""
+        if len(self.states) * (1 + degree) <= MOST_ELEMENTWISE_STATES:
+            return self._evolve(degree, atoms, times, typical)
+        return jax.vmap(partial(self._evolve, degree), -1, -1)(atoms, times, typical)
 
-    def _evolve(self, atoms: Array, times: Array, typical: Array, timed: bool) -> Array:
-        size, batch = len(self.states), atoms.shape[1:]
-        rates = (
-            jnp.zeros((size, size, *batch))
-            .at[self.graph.source, self.graph.target]
-            .set(self.rates.stacked(atoms))
-        )
-        exits, longest = self.exits.stacked(atoms), jax.lax.stop_gradient(times.max(axis=0))
+    def _evolve(self, degree: int, atoms: Array, times: Array, typical: Array) -> Array:
+        size, copies, batch = len(self.states), 1 + degree, atoms.shape[1:]
+        longest = jax.lax.stop_gradient(times.max(axis=0))
+        # Each further copy of the chain is fed by the one before at the rate 1 / longest, so the
+        # k-th holds (u / longest)^k / k! exp(S u).
+        rates = jnp.zeros((copies * size, copies * size, *batch))
+        for shift in range(0, copies * size, size):
+            edges = (self.graph.source + shift, self.graph.target + shift)
+            rates = rates.at[edges].set(self.rates.stacked(atoms))
+        exits = jnp.concatenate([self.exits.stacked(atoms)] * copies)
+        if degree:
+            feeding = np.arange(degree * size)
+            rates = rates.at[feeding, feeding + size].set(1 / longest)
+            exits = exits.at[feeding].add(-1 / longest)
 
-        def identity(n: int) -> Array:
-            return jnp.broadcast_to(jnp.eye(n).reshape(n, n, *(1,) * len(batch)), (n, n, *batch))
-
-        if timed:
-            # A copy of the chain, fed at the rate 1 / longest, holds t exp(S t) / longest.
-            upper = jnp.concatenate([rates, identity(size) / longest], axis=1)
-            rates = jnp.concatenate([upper, jnp.concatenate([0 * rates, rates], axis=1)])
-            exits = jnp.concatenate([exits - 1 / longest, exits])
-        each = identity(len(exits))
+        each = jnp.eye(len(exits)).reshape(*rates.shape[:2], *(1,) * len(batch))
+        each = jnp.broadcast_to(each, rates.shape)
         solved = jax.vmap(
             lambda start: propagate(rates, exits, start, each, times, typical=typical)
         )(each[self.entries])
         entry, state = self.pairs
-        kinds = [x[entry, :, state] for x in (solved.totals, solved.shape)]
-        kinds += [
-            longest * x[entry, :, state + size] for x in (solved.totals, solved.shape) if timed
-        ]
+        kinds = [solved.totals[entry, :, state], solved.shape[entry, :, state]]
+        kinds += [longest**k * solved.totals[entry, :, state + k * size] for k in range(1, copies)]
         return jnp.moveaxis(jnp.stack(kinds), 2, 0)
 
 

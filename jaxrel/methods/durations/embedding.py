@@ -6,6 +6,7 @@ numbered after the atoms, so that the embedded chain is an ordinary `Chain` over
 """
 
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -40,6 +41,11 @@ class Embedding:
         self.pair_entry = self._entry_of(entry_state)
         self.pair_is_entry = entry_state == self.pair_state
 
+        self.pair_clock = np.repeat(
+            np.arange(len(self.clocks)), [len(x.T) for x in pairs[1:]]
+        ).astype(int)
+        self.is_plain = np.isin(moves.entries, moves.plain)
+
         endings, presence = self._endings(), _presence(chain.graph.size)
         originals = [endings, presence, *problem.observables.values()]
         self._products = np.unique(
@@ -59,6 +65,24 @@ class Embedding:
             and not len(moves.plain)
             and bool((moves.rings | moves.keeps_clock | moves.leaves).all())
         )
+
+    @cached_property
+    def ringing_clock(self) -> Indices:
+        """For each term of the endings, the clock that sets it off, or the number of clocks."""
+        by_atom = np.full(self._model_atoms + len(self._products), len(self.clocks))
+        pair = self._products[:, 0] - len(self.pair_state)
+        by_atom[self._model_atoms + np.flatnonzero(pair >= 0)] = self.pair_clock[pair[pair >= 0]]
+        return np.asarray(by_atom[self.endings.sums.atom])
+
+    @cached_property
+    def chooses_between_clocks(self) -> bool:
+        """Whether one ring, or one plain state, can start either of two clocks."""
+        clock_of = dict(zip(self.pair_entry.tolist(), self.pair_clock.tolist()))
+        entry, after = self.endings.state, self.endings.sums.row
+        chooses = self.is_plain[entry] | (self.ringing_clock < len(self.clocks))
+        ends = zip(entry[chooses].tolist(), after[chooses].tolist())
+        starts = {(source, clock_of[target]) for source, target in ends if target in clock_of}
+        return len(starts) > len({source for source, _ in starts})
 
     def derived_atoms(self, atoms: Array, spent: Array, rung: Array) -> Array:
         """The model's atoms, then the products. `spent` and `rung` have a row for each pair."""

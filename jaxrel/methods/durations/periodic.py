@@ -7,7 +7,6 @@ k, so a result is trusted up to `_MOST_PERIODS`.
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrel.measures.quantities import SCALE
@@ -16,6 +15,8 @@ from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.method import Cost, Verdict
 from jaxrel.methods.over_time.transient import Transient
 from jaxrel.methods.problem import Problem, Readings
+from jaxrel.solvers.graph import Graph
+from jaxrel.solvers.powers import powers
 
 _MOST_PERIODS = 1e8  # each adds about 1e-16
 _SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
@@ -54,7 +55,17 @@ class Periodic(Transient):
         rest = jnp.where(is_at_ring, 0.0, rest) + _jump(rest, is_at_ring)
         spans = jnp.concatenate([period[None], rest])
         pairs = self._clock.evolve(stacked, spans, jnp.where(spans > 0, spans, jnp.inf).min(axis=0))
-        return self.judged(jax.vmap(self._read, -1, -1)(stacked, pairs, count), settled)
+        return self.judged(
+            jax.vmap(self._read, -1, -1)(stacked, pairs, count), settled, atoms, times
+        )
+
+    def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
+        """With no ring that it can outlive twice, a life is ended by a ring, if not by a rate."""
+        endings, size = self._embedding.endings, self._embedding.size
+        inner = endings.sums.row < size
+        rings = Graph(size, endings.state[inner], endings.sums.row[inner])
+        risk = self._clock.exits.terms(atoms).sum(axis=0) * times[:, None]
+        return super()._cannot_underflow(atoms, times) | ((risk < 600) & (not rings.has_loop()))
 
     def _read(self, atoms: Array, pairs: Array, count: Array) -> Readings:
         embedding, size = self._embedding, self._embedding.size
@@ -65,7 +76,8 @@ class Periodic(Transient):
             .at[endings.state, endings.sums.row]
             .add(endings.sums.terms(whole))
         )
-        now, before = _powers(embedding.chain.initial.stacked(atoms), matrix[:, :size], count)
+        initial = jnp.broadcast_to(embedding.chain.initial.stacked(atoms), (len(count), size))
+        now, before = powers(initial, matrix[:, :size], count.astype(int))
 
         def at_one_time(pairs: Array, now: Array, before: Array) -> Readings:
             spent, present = (embedding.derived_atoms(atoms, x, 0 * x) for x in pairs)
@@ -76,28 +88,3 @@ class Periodic(Transient):
             return readings | {SCALE: jnp.ones(())}
 
         return jax.vmap(at_one_time)(pairs[1:], now, before)
-
-
-def _powers(initial: Array, matrix: Array, count: Array) -> tuple[Array, Array]:
-    """For each count k: initial * M^k, and the sum of the k powers before it."""
-
-    def double(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, power, series, now, before = carry
-        half = jnp.floor(count / 2)
-        taken = (count != 2 * half)[:, None]
-        now, before = (
-            jnp.where(taken, now @ power, now),
-            before + jnp.where(taken, now @ series, 0.0),
-        )
-        return half, power @ power, series + series @ power, now, before
-
-    now = jnp.broadcast_to(initial, (len(count), len(initial)))
-    start: tuple[Array, ...] = (
-        count,
-        matrix,
-        jnp.asarray(np.eye(len(matrix))),
-        now,
-        jnp.zeros_like(now),
-    )
-    now, before = jax.lax.while_loop(lambda carry: carry[0].max() > 0, double, start)[3:]
-    return now, before

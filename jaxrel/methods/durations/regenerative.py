@@ -2,7 +2,8 @@
 
 Dividing each cycle's pair values by its mean length gives an ordinary chain with the same mean
 times and long-run figures, which elimination then solves. A result is trusted if the elimination
-is, and the mean of every pair value over its law passes the error estimate of `expectation`.
+is, and the mean of every pair value over its law passes the error estimate of `expectation`. The
+variance of a narrow life is left to the finer rules, which have its second form as well.
 """
 
 import copy
@@ -13,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, RESIDUAL, Probe, Quantity
+from jaxrel.measures.quantities import ANY, RELATIVE_VARIANCE, Probe, Quantity
 from jaxrel.methods.chains import Atoms, Observable, Sums
 from jaxrel.methods.durations.embedding import Embedding
+from jaxrel.methods.durations.variance import NARROW, Timing, mean_stays, scatter
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.unrolled import Unrolled
 from jaxrel.methods.method import Cost, Method, Verdict
@@ -24,7 +26,6 @@ from jaxrel.model.chain import ONE
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.expectations import NODE_COUNTS, expectation, rule_for
 
-_LIFE = Probe("total", ANY)
 _BY_ENTRY = Probe("total", Quantity("each entry"))
 
 
@@ -34,7 +35,8 @@ class Regenerative(Method):
     def __init__(self, problem: Problem, embedding: Embedding, nodes: int) -> None:
         super().__init__(problem)
         self._embedding, self._nodes = embedding, nodes
-        self._wants_spread = RESIDUAL in problem.probes
+        self._wants_spread = RELATIVE_VARIANCE in problem.probes
+        self._degree = 0 if not self._wants_spread else 1 if nodes == NODE_COUNTS[0] else 2
         observables, every = dict(embedding.observables), np.arange(embedding.size)
         ones = Sums(len(every), every, ONE + 0 * every, np.ones(len(every)))
         if self._wants_spread:
@@ -43,7 +45,7 @@ class Regenerative(Method):
         if self._wants_spread:
             # Its start is given by atoms put after all the others, so counted from the end.
             self._second = self._elimination(
-                replace(ones, atom=every - len(every)), {_LIFE: embedding.presence}
+                replace(ones, atom=every - len(every)), {_BY_ENTRY: observables[_BY_ENTRY]}
             )
 
     def _elimination(self, initial: Sums, observables: dict[Probe, Observable]) -> Method:
@@ -60,48 +62,71 @@ class Regenerative(Method):
     def cost(self, times: int) -> Cost:
         clocks, inner = self._embedding.clocks, self._first.cost(times)
         nodes = [1 if c.law.kind == "deterministic" else self._nodes for c in clocks]
-        sizes = [(len(c.states), count * len(c.entries)) for c, count in zip(clocks, nodes)]
+        sizes = [
+            ((1 + self._degree) * len(c.states), count * len(c.entries))
+            for c, count in zip(clocks, nodes)
+        ]
         floats = sum(4 * size * (size + rows) for size, rows in sizes)
         operations = sum(20 * size**2 * (size + rows) for size, rows in sizes)
         return Cost(operations + inner.operations, floats + inner.floats)
 
-    def _pair_values(self, atoms: Array) -> tuple[Array, Array]:
-        """(kinds, pairs, batch), each over its cycle's mean length; and whether they settled."""
-        batch, kinds = atoms.shape[1], 2 + 2 * self._wants_spread
+    def _pair_values(self, atoms: Array) -> tuple[Array, Array, Array]:
+        """(kinds, pairs, batch), each over its cycle's mean length; each clock's typical time; and
+        whether they settled. The kinds are the time spent and the rings; both weighed by u; and
+        the three of `Timing.centred` that these do not give."""
+        batch, kinds = atoms.shape[1], (2, 4, 7)[self._degree]
         means, settled = [jnp.zeros((kinds, 0, batch))], jnp.ones(batch, dtype=bool)
+        centres = []
         for clock in self._embedding.clocks:
             rule = rule_for(clock.law.kind, [atoms[k] for k in clock.arguments], self._nodes)
-            values = clock.evolve(atoms, rule.times, rule.typical, self._wants_spread)
+            values = clock.evolve(atoms, rule.times, rule.typical, self._degree)
+            rings, u = values[:, 1:2], rule.times[:, None, None]
+            offset = u - rule.typical
+            parts = [values[:, :3], rings * u, 2 * values[:, 3:], rings * offset**2]
+            values = jnp.concatenate(parts[: (1, 2, 4)[self._degree]], axis=1)
             mean, is_accurate = expectation(rule.weights, values.reshape(len(values), -1, batch))
-            means.append(mean.reshape(kinds, -1, batch))
+            mean = mean.reshape(values.shape[1:])
+            if self._degree == 2:  # it has either sign, so it has no relative error to judge
+                mean = jnp.concatenate(
+                    [mean, (rule.weights[:, None, None] * rings * offset).sum(axis=0)]
+                )
+            means.append(mean)
+            centres.append(rule.typical)
             settled &= is_accurate & jnp.isfinite(rule.times / rule.typical).all(axis=0)
         pairs, entry = jnp.concatenate(means, axis=1), self._embedding.pair_entry
         length = jax.ops.segment_sum(pairs[0], entry, self._embedding.size)[entry]
-        return pairs * reciprocal(length), settled
+        return pairs * reciprocal(length), jnp.stack([*centres, jnp.zeros(batch)]), settled
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
         stacked = jnp.asarray(atoms)
-        pairs, settled = self._pair_values(stacked)
-        derived = self._embedding.derived_atoms(stacked, pairs[0], pairs[1])
-        readings, verdict = self._first.solve(derived, times)
+        pairs, centres, settled = self._pair_values(stacked)
+
+        def derived(spent: int, rung: int) -> Array:
+            return self._embedding.derived_atoms(stacked, pairs[spent], pairs[rung])
+
+        readings, verdict = self._first.solve(derived(0, 1), times)
         if self._wants_spread:
-            weighted = self._embedding.derived_atoms(stacked, pairs[2], pairs[3])
-            readings[RESIDUAL] = self._residual(derived, weighted, readings.pop(_BY_ENTRY), times)
+            centred = (derived(2, 6), derived(4, 5)) if self._degree == 2 else None
+            timing = Timing(derived(0, 1), derived(2, 3), centres, centred)
+            readings[RELATIVE_VARIANCE], holds = self._variance(
+                timing, readings.pop(_BY_ENTRY), times
+            )
+            settled &= holds | (readings[Probe("level", ANY)] > 0)
         return readings, verdict._replace(settled=verdict.settled & settled)
 
-    def _residual(self, derived: Array, weighted: Array, spent: Array, times: Array) -> Array:
-        """E[T^2] / 2 over E[T]. Each moment of a life counts the time before it: that within its
-        own cycle, and the length of every earlier cycle."""
-        embedding = self._embedding
-        endings = embedding.endings
-        outflow = endings.by_state(embedding.size).stacked(derived)
-        is_plain = ~np.isin(np.arange(embedding.size), embedding.pair_entry)[:, None]
+    def _variance(self, timing: Timing, spent: Array, times: Array) -> tuple[Array, Array]:
+        """The squared cv, and whether it has its digits. In E[T^2] / 2, each moment of a life
+        counts the time before it: that within its own cycle, and every earlier cycle's length."""
+        embedding, total = self._embedding, spent.sum(axis=0)
+        initial = embedding.chain.initial.stacked(timing.plain)
+        per_total = reciprocal(jnp.where(total > 0, total, 1.0))
         # An exponential stay weighs its own time by its mean.
-        spent = (
-            spent
-            * reciprocal(jnp.where(is_plain & (outflow > 0), outflow, 1.0))
-            * reciprocal(jnp.where(spent.sum(axis=0) > 0, spent.sum(axis=0), 1.0))
-        )
-        starts = endings.read(weighted, spent)[:-1]
-        later = self._second.solve(jnp.concatenate([derived, starts]), times)[0][_LIFE]
-        return jnp.asarray(embedding.presence.read(weighted, spent) + later)
+        weights = spent * per_total * mean_stays(embedding, timing.plain)
+        starts = embedding.endings.read(timing.by_time, weights)[:-1]
+        aged = self._second.solve(jnp.concatenate([timing.plain, starts]), times)[0][_BY_ENTRY]
+        residual = embedding.presence.read(timing.by_time, weights) + aged.sum(axis=0)
+        wide = jnp.where(total > 0, 2 * residual * per_total * initial.sum(axis=0) - 1, 1.0)
+        if timing.centred is None:
+            return wide, wide >= NARROW
+        narrow = scatter(embedding, timing, spent, aged * total, initial)
+        return jnp.where(wide >= NARROW, wide, narrow), jnp.ones(len(total), dtype=bool)

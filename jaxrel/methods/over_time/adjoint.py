@@ -47,4 +47,4 @@ class Adjoint(Transient):
         for probe in (*self.levels, *self.totals):
             read = jax.vmap(self.problem.observables[probe].read, (None, 0))
             readings[probe] = read(stacked, level if probe.reading == "level" else total)
-        return self.judged(readings, taken)
+        return self.judged(readings, taken, atoms, times)

@@ -29,7 +29,7 @@ class Squaring(AtAnyTimes):
         )
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
-        return self.judged(*self.read_at(jnp.asarray(atoms), times[:, None]))
+        return self.judged(*self.read_at(jnp.asarray(atoms), times[:, None]), atoms, times)
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))

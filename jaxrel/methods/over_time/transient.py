@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.measures.quantities import ANY, LOSS, Probe
+from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Method, Verdict
 from jaxrel.methods.problem import Problem, Readings
 
@@ -23,13 +24,21 @@ class Transient(Method):
         # The hazard divides by the surviving mass, which may underflow.
         self.is_conditional = Probe("level", LOSS) in self.levels
 
-    def judged(self, readings: Readings, settled: Array) -> tuple[Readings, Verdict]:
+    def judged(
+        self, readings: Readings, settled: Array, atoms: Atoms, times: Array
+    ) -> tuple[Readings, Verdict]:
         if self.is_conditional:
-            settled &= (readings[Probe("level", ANY)] > _SMALLEST_SAFE_MASS).all(axis=0)
+            alive = readings[Probe("level", ANY)]
+            # Where nothing can have underflowed, a mass of 0 is true, and the hazard alone is 0/0.
+            is_dead = (alive == 0) & self._cannot_underflow(jnp.asarray(atoms), times)
+            settled &= ((alive > _SMALLEST_SAFE_MASS) | is_dead).all(axis=0)
         if not self.problem.model.conserves_probability:  # its mass may overflow
             for reading in readings.values():
                 settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)
         return readings, Verdict(settled)
+
+    def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
+        return self.chain.initial.terms(atoms).sum(axis=0) == 0
 
 
 class AtAnyTimes(Transient):

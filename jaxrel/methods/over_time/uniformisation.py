@@ -79,7 +79,7 @@ class Uniformisation(AtAnyTimes):
                 rows = slice(row, row + observable.sums.size)
                 readings[probe] = table[:, rows] if observable.is_vector else table[:, row]
                 row = rows.stop
-        return self.judged(readings, solved.settled)
+        return self.judged(readings, solved.settled, atoms, times)
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:

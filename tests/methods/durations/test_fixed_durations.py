@@ -5,16 +5,9 @@ import numpy as np
 import pytest
 
 import jaxrel
-from jaxrel.methods import selection
-from tests.support.models import assert_close, unit
+from tests.support.models import assert_close, chain, unit
 
 FIXED = {"repair": {"law": "deterministic", "value": "price"}}
-
-
-@pytest.fixture
-def short_series(monkeypatch, quick_compile):
-    """What never converges would only go on to the longest series, and fail there as well."""
-    monkeypatch.setattr(selection, "TERM_COUNTS", selection.TERM_COUNTS[:2])
 
 
 def availability(t, d):
@@ -32,7 +25,7 @@ def test_a_fixed_repair_over_time_at_and_near_its_kinks():
 
 
 @pytest.mark.slow
-def test_the_derivative_by_a_fixed_duration_is_nan_at_its_kink(short_series):
+def test_the_derivative_by_a_fixed_duration_is_nan_at_its_kink():
     model = unit(durations=FIXED, name="sloped")
     cube = jaxrel.sweep(model, "unavailability", params={"price": 1}, times=[1, 1.7], wrt="price")
     with mp.workdps(40):
@@ -59,3 +52,45 @@ def test_a_nearly_fixed_law_far_before_and_after_its_mean():
         for law in laws
     )
     assert_close(general.unavailability, phases.unavailability, 1e-6)
+
+
+def test_the_spread_of_a_fixed_life():
+    moves = [("ok", "dead", 1, "end"), ("ok", "dead", "lam")]
+    law = {"law": "deterministic", "value": "d"}
+    model = chain({"lam": 0, "d": 100}, ["ok"], ["dead"], moves, durations={"end": law})
+    rates = [1e-12, 1e-30, 1e-6, 0.01]
+    cube = jaxrel.sweep(model, "ttf_std", grid={"lam": [0, *rates]}, wrt="d")
+
+    def spread(lam, d):
+        return mp.sqrt(1 - 2 * lam * d * mp.exp(-lam * d) - mp.exp(-2 * lam * d)) / lam
+
+    with mp.workdps(120):
+        exact = [spread(mp.mpf(x), 100) for x in rates]
+        slopes = [mp.diff(lambda d, x=x: spread(mp.mpf(x), d), 100) for x in rates]
+    assert_close(cube.ttf_std, [0, *exact], 1e-8)
+    assert_close(cube.ttf_std[1], 5.773503e-4, 1e-7)
+    assert_close(cube.d_ttf_std[:, 0], [0, *slopes], 1e-8)
+
+
+@pytest.mark.slow
+def test_the_spread_of_narrow_stages_in_series():
+    moves = [("a", "b", 1, "first"), ("b", "c", 1e6), ("c", "dead", 1, "second")]
+    laws = {
+        "first": {"law": "gamma", "mean": 100, "cv": 1e-7},
+        "second": {"law": "deterministic", "value": 1 / 3},
+    }
+    cube = jaxrel.sweep(chain({}, "abc", ["dead"], moves, durations=laws), "ttf_std")
+    assert_close(cube.ttf_std, np.hypot(1e-5, 1e-6), 1e-8)
+
+
+def test_a_hazard_that_is_undefined_leaves_the_other_measures():
+    for durations in ({}, FIXED):
+        model = unit(durations=durations, initial="failed")
+        cube = jaxrel.sweep(
+            model,
+            ["availability", "hazard"],
+            params={"lam": 0.01, "mu": 0.5},
+            times=[10 if not durations else 3.5],
+        )
+        exact = np.exp(-0.005) if durations else 0.5 / 0.51 * -np.expm1(-5.1)
+        assert_close([cube.status, cube.hazard[0], cube.availability[0]], [0, np.nan, exact], 1e-6)
