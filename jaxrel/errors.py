@@ -1,6 +1,7 @@
-"""The one exception that a user's mistake raises, and help in wording it."""
+"""What jaxrel tells users about their input: the error, the notice, and help in wording them."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from itertools import groupby
 
@@ -16,6 +17,14 @@ class JaxrelError(ValueError):
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.key = key
+
+
+class Notice(UserWarning):
+    """The work goes on, but the user should know."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=2)
 
 
 def listing(names: Iterable[object]) -> str:

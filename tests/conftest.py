@@ -3,6 +3,7 @@ import pytest
 
 from jaxrel.backends import xla
 from jaxrel.cli.main import main
+from tests.support.compilations import QUICK_OPTIONS
 
 
 @pytest.fixture
@@ -13,10 +14,8 @@ def x64():
 
 @pytest.fixture
 def quick_compile(monkeypatch):
-    """For tests of many small programs, whose time is nearly all LLVM's."""
-    monkeypatch.setitem(xla.CPU_OPTIONS, "xla_backend_optimization_level", 0)
-    if jax.__version_info__ < (0, 11):
-        monkeypatch.setitem(xla.CPU_OPTIONS, "xla_cpu_use_fusion_emitters", False)
+    for name, value in QUICK_OPTIONS.items():
+        monkeypatch.setitem(xla.CPU_OPTIONS, name, value)
 
 
 @pytest.fixture

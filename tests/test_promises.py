@@ -39,7 +39,8 @@ def test_a_stored_cube_opens_whole_and_is_up_to_date(cli, name):
     path = Path(f"cubes/{name}.nc")
     with jaxrel.open_cube(path) as cube, xr.open_dataset(STORED / path) as plain:
         xr.testing.assert_equal(cube, plain)
-    for study in (f"studies/{name}.yaml", path):
+    # That study's file gave wrong values, as its label "up" was passed over. It is another one now.
+    for study in (path,) if name == "constants" else (f"studies/{name}.yaml", path):
         status, text = cli("run", study, f"out={path}")
         assert (status, "is up to date" in text) == (0, True), text
     assert path.read_bytes() == (STORED / path).read_bytes()
@@ -60,3 +61,7 @@ def test_stored_parts_resume(cli, monkeypatch):
     assert cli("run", "studies/grid.yaml", "out=half.nc")[0] == 0
     assert len(boxes) == 2
     assert_same_cube("half.nc", "grid")
+
+
+def test_a_cube_whose_model_was_misread_is_not_up_to_date(cli):
+    assert "another study" in cli("run", "studies/constants.yaml", "out=cubes/constants.nc")[1]

@@ -1,5 +1,6 @@
 """Derivative-based global sensitivity (DGSM), from exact gradients."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from jaxrel.analysis.means import HEAVY_TAIL, margin_of_mean
 from jaxrel.analysis.samples import normal_score
 from jaxrel.analysis.sobol import usable_values
 from jaxrel.engine.sweep import sweep
@@ -62,9 +64,12 @@ def dgsm(
         ("total_order_bound", squares * weights, spread),
     ):
         mean = terms.mean("point", skipna=False) / divisor.mean("point")
-        margin = (
-            score * (terms - mean * divisor).std("point") / (divisor.mean("point") * np.sqrt(n))
+        errors = (terms - mean * divisor) / divisor.mean("point")
+        margin = xr.apply_ufunc(
+            margin_of_mean, errors, score, input_core_dims=[["point"], []], vectorize=True
         )
+        if (margin.isnull() & mean.notnull()).any():
+            warnings.warn(f"{name} of {measure}: {HEAVY_TAIL}, and has no interval", stacklevel=2)
         found |= {name: mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
     result = xr.Dataset(found).drop_attrs().transpose("parameter", ...)
     return result.assign_attrs(measure=measure, log=int(log), confidence=confidence, n=n, seed=seed)

@@ -49,7 +49,7 @@ def sobol_indices(
         remedy = "Use more samples." if log else "Use the indices of its logarithm (log=True)."
         warnings.warn(
             f"{measure} has a heavy tail: a few samples carry its variance, so these indices are "
-            f"unreliable. {remedy}",
+            f"unreliable, and have no intervals. {remedy}",
             stacklevel=2,
         )
     return result
@@ -103,5 +103,6 @@ def _estimates(rows: Reals, score: float) -> dict[str, Any]:
         margin = (
             score * (terms - index[:, None] * squares).std(axis=1) / (variance * np.sqrt(count))
         )
+        margin = np.where(found["heavy_tail"], np.nan, margin)
         found |= {name: index, f"{name}_low": index - margin, f"{name}_high": index + margin}
     return found

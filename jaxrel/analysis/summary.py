@@ -1,15 +1,17 @@
-"""The headline figures of a cube: ranges, a ranking of the parameters, and flagged points."""
+"""The headline figures of a cube: ranges, a ranking of the parameters, and every NaN."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.pieces import elasticities_in, pieces_of, read_piece
-from jaxrel.cube.reading import measure_names
-from jaxrel.measures.status import Status
-from jaxrel.model.chain import Reals
+from jaxrel.analysis.pieces import Piece, pieces_of, read_piece
+from jaxrel.cube.reading import measure_names, parameter_values
+from jaxrel.measures.status import NO_DERIVATIVE, NO_VALUE, Status, why_undefined
+from jaxrel.model.chain import Mask, Reals
 
 
 @dataclass
@@ -44,16 +46,6 @@ def value_range(array: xr.DataArray) -> Tally:
     return tally
 
 
-def elasticity_ranking(cube: xr.Dataset, measure: str) -> dict[str, Tally]:
-    """The parameters by mean absolute elasticity, largest first."""
-    tallies: dict[str, Tally] = {}
-    for name, values in elasticities_in(cube, measure):
-        tallies.setdefault(name, Tally()).add(np.where(np.isinf(values), np.nan, values))
-    # Rounded, so that parameters that tie stay in their order.
-    sizes = {name: float(f"{np.nan_to_num(t.mean_size):.10g}") for name, t in tallies.items()}
-    return dict(sorted(tallies.items(), key=lambda item: -sizes[item[0]]))
-
-
 def flagged_counts(cube: xr.Dataset) -> dict[Status, int]:
     counts = np.zeros(len(Status), dtype=int)
     for piece in pieces_of(cube["status"]):
@@ -63,18 +55,64 @@ def flagged_counts(cube: xr.Dataset) -> dict[Status, int]:
     return {status: int(counts[status]) for status in Status if status and counts[status]}
 
 
+class Gap(NamedTuple):
+    """A kind of NaN at points whose status is good."""
+
+    variable: str
+    by: str  # the parameter of a derivative
+    reason: str
+
+
 @dataclass(frozen=True)
 class Summary:
     ranges: dict[str, Tally]
-    rankings: dict[str, dict[str, Tally]]
+    rankings: dict[str, dict[str, Tally]]  # by mean absolute elasticity, largest first
     flagged: dict[Status, int]
+    gaps: Counter[Gap]
 
 
 def summarise(cube: xr.Dataset) -> Summary:
-    names = measure_names(cube)
-    ranked = [n for n in names if f"d_{n}" in cube and not {"state", "mode"} & set(cube[n].dims)]
-    return Summary(
-        {name: value_range(cube[name]) for name in names},
-        {name: elasticity_ranking(cube, name) for name in ranked},
-        flagged_counts(cube),
-    )
+    summary = Summary({}, {}, flagged_counts(cube), Counter())
+    for name in measure_names(cube):
+        _add_measure(summary, cube, name)
+    return summary
+
+
+def _add_measure(summary: Summary, cube: xr.Dataset, measure: str) -> None:
+    """Each value is read once."""
+    names = [str(x) for x in np.atleast_1d(cube["wrt"].values)] if f"d_{measure}" in cube else []
+    slopes = [cube[f"d_{measure}"].isel(wrt=k, missing_dims="ignore") for k in range(len(names))]
+    is_ranked = bool(names) and not {"state", "mode"} & set(cube[measure].dims)
+    parameters = [parameter_values(cube, name) for name in names]
+    values, elasticities = Tally(), {name: Tally() for name in names}
+
+    def count(gap: Gap, piece: Piece, where: Mask) -> None:
+        if where.any() and (found := (where & (read_piece(cube["status"], piece) == 0)).sum()):
+            summary.gaps[gap] += int(found)
+
+    def count_slopes(order: int, by: str, piece: Piece, value: Reals, slope: Reals) -> None:
+        if (is_nan := np.isnan(slope)).any():
+            variable, has_value = f"{('d', 'd2')[order - 1]}_{measure}", np.isfinite(value)
+            count(Gap(variable, by, NO_VALUE), piece, is_nan & ~has_value)
+            count(Gap(variable, by, NO_DERIVATIVE[order]), piece, is_nan & has_value)
+
+    for piece in pieces_of(cube[measure]):
+        value = read_piece(cube[measure], piece)
+        values.add(value)
+        count(Gap(measure, "", why_undefined(measure)), piece, np.isnan(value))
+        for name, array, parameter in zip(names, slopes, parameters):
+            slope = read_piece(array, piece)
+            count_slopes(1, name, piece, value, slope)
+            if is_ranked:
+                with np.errstate(all="ignore"):
+                    found = slope / value * read_piece(parameter, piece)
+                elasticities[name].add(np.where(np.isinf(found), np.nan, found))
+        for i, j in np.ndindex(len(names), len(names)) if f"d2_{measure}" in cube else ():
+            bend = cube[f"d2_{measure}"].isel(wrt=i, wrt2=j, missing_dims="ignore")
+            count_slopes(2, names[i], piece, value, read_piece(bend, piece))
+
+    summary.ranges[measure] = values
+    if is_ranked:
+        # Rounded, so that parameters that tie stay in their order.
+        sizes = {x: float(f"{np.nan_to_num(t.mean_size):.10g}") for x, t in elasticities.items()}
+        summary.rankings[measure] = dict(sorted(elasticities.items(), key=lambda x: -sizes[x[0]]))

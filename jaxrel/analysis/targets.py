@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ from scipy.optimize import elementwise
 from jaxrel.analysis.searching import checked_bounds, evaluate, target_scale
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike, load_model
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import Indices, Reals
 from jaxrel.model.namespace import Parameter
 from jaxrel.study.parameter_values import columns_of
 
 _OPEN_DECADES = 12
-_SCAN = 49
+_SCAN = 97
+_HALVINGS = 40
 _MOST_MISS = 1e-6  # a root finder also closes in on a jump
 
 
@@ -50,39 +51,34 @@ def solve_for(
     flat = {name: x.ravel() for name, x in zip(axes, np.meshgrid(*axes.values(), indexing="ij"))}
     scale, everyone = target_scale(loaded, measure, target), np.arange(math.prod(shape))
 
-    def at(values: Reals, points: Any, wrt: tuple[str, ...] = ()) -> dict[str, Reals]:
+    def at(values: Reals, points: Indices) -> dict[str, Reals]:
         columns = {parameter: values, **{name: column[points] for name, column in flat.items()}}
-        return evaluate(loaded, [measure], columns, wrt, params, time)
+        return evaluate(loaded, [measure], columns, [parameter], params, time)
 
     def miss(values: Reals) -> Reals:
         return np.arcsinh(np.clip((values - target) / scale, -1e300, 1e300))
 
-    scanned = at(np.tile(scan, len(everyone)), np.repeat(everyone, len(scan)))[measure].reshape(
-        -1, len(scan)
-    )
+    places, scanned = _scanned(scan, len(everyone), at, measure, target)
     side = np.sign(miss(scanned))
     crosses = (side[:, :-1] * side[:, 1:] <= 0) & (side[:, :-1] != side[:, 1:])
-    bracketed, first = np.flatnonzero(crosses.any(axis=1)), crosses.argmax(axis=1)
     value, slope = np.full((2, len(everyone)), np.nan)
     achieved = scanned[everyone, np.nan_to_num(np.abs(miss(scanned)), nan=np.inf).argmin(axis=1)]
-    if len(bracketed):
-        ends = scan[first[bracketed]], scan[first[bracketed] + 1]
-        roots = elementwise.find_root(
-            lambda x, points: miss(at(x, points.astype(int))[measure]),
-            ends,
-            args=(bracketed,),
-            tolerances={"xrtol": 1e-9},
-        ).x
+    # Every crossing is followed up, as the first may be a jump or a pole.
+    owner, left = np.nonzero(crosses)
+    if len(owner):
+        ends = places[owner, left], places[owner, left + 1]
+        roots = _root_of(lambda x, points: miss(at(x, points)[measure]), ends, owner)
         # One Newton step with the exact slope gives the last digits.
-        near = at(roots, bracketed, (parameter,))
+        near = at(roots, owner)
         with np.errstate(all="ignore"):
             step = (target - near[measure]) / near[f"d_{measure}"][:, 0]
         roots = np.clip(np.where(np.abs(step) <= 1e-8 * np.abs(roots), roots + step, roots), *ends)
-        found = at(roots, bracketed, (parameter,))
+        found = at(roots, owner)
         meets = np.abs(found[measure] - target) <= _MOST_MISS * scale + 1e-15 * abs(target)
-        solved = bracketed[meets]
-        value[solved], achieved[solved] = roots[meets], found[measure][meets]
-        slope[solved] = found[f"d_{measure}"][meets, 0]
+        solved, first = np.unique(owner[meets], return_index=True)
+        least = np.flatnonzero(meets)[first]
+        value[solved], achieved[solved] = roots[least], found[measure][least]
+        slope[solved] = found[f"d_{measure}"][least, 0]
 
     reachable = ~np.isnan(value)
     if not reachable.all():
@@ -99,6 +95,60 @@ def solve_for(
     return xr.Dataset(
         variables, axes, {"parameter": parameter, "measure": measure, "target": target}
     )
+
+
+def _root_of(
+    function: Callable[[Reals, Indices], Reals], ends: tuple[Reals, Reals], points: Indices
+) -> Reals:
+    found = elementwise.find_root(
+        lambda x, which: function(x, which.astype(int)),
+        ends,
+        args=(points,),
+        tolerances={"xrtol": 1e-9},
+    )
+    return np.asarray(np.where(np.isnan(found.x), ends[0], found.x))
+
+
+def _scanned(
+    scan: Reals,
+    count: int,
+    at: Callable[[Reals, Indices], dict[str, Reals]],
+    measure: str,
+    target: float,
+) -> tuple[Reals, Reals]:
+    """For each point, rising places and the measure there. A step of the scan could pass over
+    solutions, so it gains its turning point, or the edge of where the measure has a value."""
+    found = at(np.tile(scan, count), np.repeat(np.arange(count), len(scan)))
+    values, slopes = (found[x].reshape(count, -1) for x in (measure, f"d_{measure}"))
+    places = np.repeat(np.tile(scan, (count, 1)), 2, axis=1)
+    scanned = np.repeat(values, 2, axis=1)
+
+    def add(owner: Indices, left: Indices, place: Reals) -> None:
+        places[owner, 2 * left + 1], scanned[owner, 2 * left + 1] = place, at(place, owner)[measure]
+
+    side = np.sign(values - target)
+    nearing = side * np.sign(slopes)
+    owner, left = np.nonzero(
+        (nearing[:, :-1] < 0) & (nearing[:, 1:] > 0) & (side[:, :-1] == side[:, 1:])
+    )
+    if len(owner):
+        ends = scan[left], scan[left + 1]
+        add(
+            owner,
+            left,
+            _root_of(lambda x, k: np.nan_to_num(at(x, k)[f"d_{measure}"][:, 0]), ends, owner),
+        )
+
+    owner, left = np.nonzero(np.isnan(values[:, :-1]) != np.isnan(values[:, 1:]))
+    if len(owner):
+        is_left = ~np.isnan(values[owner, left])
+        inside, outside = scan[left + ~is_left], scan[left + is_left]
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            has_value = ~np.isnan(at(middle, owner)[measure])
+            inside, outside = np.where(has_value, (middle, outside), (inside, middle))
+        add(owner, left, inside)
+    return places, scanned
 
 
 def _scan_of(parameter: Parameter, bounds: Any) -> Reals:

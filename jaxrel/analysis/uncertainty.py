@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.means import HEAVY_TAIL, margin_of_mean
 from jaxrel.analysis.samples import independent_points, normal_score, over_points
 from jaxrel.analysis.slicing import variable_of
 from jaxrel.cube.reading import CubeLike, as_cube
@@ -29,6 +30,8 @@ def uncertainty(
     at least `above` and at most `below`. Each comes with NAME_low and NAME_high, the interval of
     its sampling error. That assumes independent points, so it is on the safe side for Sobol and
     Latin hypercube samples. Points that are NaN are left out, counted in `missing`, and warned of.
+    Where the sample cannot support the mean, its interval is NaN, `heavy_tail` is true, and a
+    warning says so.
     """
     data = as_cube(cube)
     if "point" not in variable_of(data, measure).dims:
@@ -57,6 +60,10 @@ def uncertainty(
         warnings.warn(
             f"{measure}: up to {missing:,} samples are NaN, and are left out", stacklevel=2
         )
+    if (result["heavy_tail"] & (result["samples"] > 0)).any():
+        warnings.warn(
+            f"{measure}: {HEAVY_TAIL}, and has no interval. Use its quantiles.", stacklevel=2
+        )
     return result.assign_attrs(measure=measure, confidence=confidence)
 
 
@@ -64,8 +71,9 @@ def _mean(values: Reals, score: float) -> dict[str, Any]:
     mean = values.mean()
     scale = np.abs(values - mean).max() or 1.0  # so that squares stay within float64
     spread = scale * np.sqrt((((values - mean) / scale) ** 2).sum() / (len(values) - 1.0))
-    margin = score * spread / np.sqrt(len(values))
-    return {"mean": mean, "mean_low": mean - margin, "mean_high": mean + margin, "std": spread}
+    margin = margin_of_mean(values, score)
+    interval = {"mean_low": mean - margin, "mean_high": mean + margin}
+    return {"mean": mean, **interval, "std": spread, "heavy_tail": np.isnan(margin)}
 
 
 def _quantiles(ordered: Reals, levels: Reals, score: float) -> dict[str, Any]:

@@ -27,7 +27,6 @@ def own_jax_settings() -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.transfer_guard("allow"),
-        jax.default_matmul_precision("highest"),
     ):
         yield
 
@@ -61,9 +60,11 @@ def find_devices(choice: object) -> list[Device]:
         raise JaxrelError(unknown("device", choice, _CHOICES), ("device",))
     try:
         return list(jax.local_devices(backend=None if choice == "auto" else str(choice)))
-    except RuntimeError:
+    except (RuntimeError, AssertionError):  # JAX asserts that one of JAX_PLATFORMS exists
+        platforms = os.environ.get("JAX_PLATFORMS")
+        asked = f"device={choice}" + f" with JAX_PLATFORMS={platforms}" * bool(platforms)
         raise JaxrelError(
-            f"device={choice}, but JAX finds no such device here. For an NVIDIA GPU, install "
+            f"{asked}, but JAX finds no such device here. For an NVIDIA GPU, install "
             "jaxrel with its 'cuda' extra, and check the driver with nvidia-smi.",
             ("device",),
         ) from None

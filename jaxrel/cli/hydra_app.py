@@ -22,6 +22,7 @@ from jaxrel.cli.overrides import (
     for_hydra,
     is_override,
     key_of,
+    literal_text,
     unescaped,
     with_escaped_keys,
 )
@@ -55,6 +56,8 @@ def launch(task: Callable[[DictConfig], None], arguments: Sequence[str]) -> None
             _take_site_preset(study, overrides)
         for name, study in contents.items():
             clear_replaced_axes(study, overrides)
+            if re.search(r"\$\{|^\?\?\?$", str(study.get("description"))):
+                study["description"] = literal_text(study["description"])
             ConfigStore.instance().store(name, with_escaped_keys(study), "experiment", "_global_")
         swept = _swept_keys(overrides, list(contents.values()))
         told = [f"swept=[{','.join(map(repr, swept))}]"] * bool(swept)

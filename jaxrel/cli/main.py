@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
+from jaxrel.cli.notices import notices_as_lines
 from jaxrel.cli.stopping import Stopped, stopping_on_signals
 from jaxrel.errors import JaxrelError
 
@@ -128,7 +129,7 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     try:
-        with stopping_on_signals():
+        with stopping_on_signals(), notices_as_lines():
             _dispatch(list(sys.argv[1:] if arguments is None else arguments))
         sys.stdout.flush()
     except JaxrelError as error:

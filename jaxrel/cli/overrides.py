@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.numbers import check_separators
 from jaxrel.study.keys import STUDY_KEYS
 
 _OVERRIDE = re.compile(r"(?P<sign>\+{0,2}|~)(?P<key>[^=\s+~-][^=\s]*)(?P<value>=.*)?", re.DOTALL)
+_QUOTES = "'\""
 _HYDRA_KEYS = ("experiment", "hydra")
 
 
@@ -17,6 +19,11 @@ def escaped(text: str) -> str:
     return re.sub(
         r"[^\x00-\x7f]", lambda m: f"_u{ord(m[0]):06x}_", unicodedata.normalize("NFC", text)
     )
+
+
+def literal_text(text: object) -> str:
+    """Prose, in which Hydra must find no interpolation and no syntax of its own."""
+    return re.sub(r"[^0-9A-Za-z ]", lambda m: f"_u{ord(m[0]):06x}_", str(text))
 
 
 def unescaped(data: Any) -> Any:
@@ -55,6 +62,10 @@ def for_hydra(override: str) -> str:
     if key in ("experiment", "site"):
         return override.lstrip("+")
     value = override.partition("=")[2]
+    if key == "description" and "${" in value:
+        return f"++description={literal_text(value.strip(_QUOTES))}"
+    if key != "up":
+        check_separators(value)
     if key == "up" and not re.fullmatch(r"[\w,]*|\[.*\]|'.*'", value):
         # A PRISM expression, with quotes and operators that Hydra's grammar would take for its own.
         override = f"up='{value}'"

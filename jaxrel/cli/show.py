@@ -61,6 +61,7 @@ def show_summary(path: Path, targets: Sequence[str] = ()) -> None:
             tables.target_table(cube, targets),
             tables.sobol_table(list(tables.sobol_results(cube, measures))),
             tables.ranking_table(summary),
+            tables.gap_table(summary),
         )
         print(f"{cube.attrs['model_name']}: {tables.shape_text(cube)}\n")
         for table in findings:

@@ -90,14 +90,16 @@ def _versions() -> dict[str, str]:
 
 def _fixed_parameters(study: Study) -> dict[str, Any]:
     """Each is a number; or, where the models differ, {dims, labels, data} with gaps as null."""
-    tables = [study.fixed(case) for case in study.cases.values()]
+    tables = {index: study.fixed(case) for index, case in study.cases.items()}
     axes = study.axes[: study.case_axes]
     frame = {"dims": [a.dim for a in axes], "labels": [a.labels[a.dim].tolist() for a in axes]}
     found: dict[str, Any] = {}
-    for name in dict.fromkeys(name for table in tables for name in table):
-        values = [table.get(name) for table in tables]
-        data = np.array(values, dtype=object).reshape(study.shape[: study.case_axes]).tolist()
-        found[name] = values[0] if len(set(values)) == 1 else {**frame, "data": data}
+    for name in dict.fromkeys(name for table in tables.values() for name in table):
+        values = {table.get(name) for table in tables.values()}
+        data = np.full(study.shape[: study.case_axes], None)
+        for index, table in tables.items():
+            data[index] = table.get(name)
+        found[name] = values.pop() if len(values) == 1 else {**frame, "data": data.tolist()}
     return found
 
 

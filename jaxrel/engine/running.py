@@ -1,5 +1,6 @@
 """Run a study, into memory or into a file."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -28,6 +29,7 @@ from jaxrel.engine.settings import Settings
 from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
 from jaxrel.errors import JaxrelError, size_text
+from jaxrel.limits import MOST_CHUNKS, check_count
 from jaxrel.study.study import Study
 
 _MOST_GPU_WORKERS = 4
@@ -40,9 +42,7 @@ class Run:
 
     def __init__(self, study: Study, settings: Settings) -> None:
         self.study, self.settings = study, settings
-        cache = (
-            None if settings.compile_cache is None else Path(settings.compile_cache).expanduser()
-        )
+        cache = Path(str(settings.compile_cache)).expanduser() if settings.compile_cache else None
         self._hardware = Hardware(settings.device, cache)
         with own_jax_settings():
             self.solver = TileSolver(study, self._hardware)
@@ -50,6 +50,11 @@ class Run:
             study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
         self.budget = memory_budget(settings.memory_gb)
+
+    def check_chunks(self) -> None:
+        chunks = math.prod(self.layout.tiling.counts)
+        advice = "Raise chunk_size, or use fewer points."
+        check_count(chunks, MOST_CHUNKS, "the chunks of the study", ("chunk_size",), advice)
 
     @cached_property
     def device(self) -> str:
@@ -109,6 +114,7 @@ class Run:
     def begin(self, path: Path) -> Parts:
         fingerprint = self.study.fingerprint
         others = other_studies(path, fingerprint, self.settings.overwrite)
+        self.check_chunks()
         check_writable(path)
         for folder in others:
             discard(folder)
@@ -127,6 +133,7 @@ def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
             raise JaxrelError(f"{key} applies to a file; give out as well", (key,))
     run = Run(study, settings)
     run.check_fits_memory()
+    run.check_chunks()
     device, cube = run.device, MemoryCube(run.layout)
 
     def solve(index: int) -> None:

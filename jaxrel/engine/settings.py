@@ -1,5 +1,6 @@
 """How a study is run. None of this changes what it means."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -8,6 +9,7 @@ from typing import Any
 from jaxrel.cube.parts import Plan
 from jaxrel.cube.reading import PathLike
 from jaxrel.errors import JaxrelError
+from jaxrel.limits import MOST_SHARDS, check_count
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Settings:
     chunk_size: int | None = None
     memory_gb: float | None = None
     device: str = "auto"
-    compile_cache: PathLike | None = None
+    compile_cache: PathLike | bool | None = None
     shards: int | None = None
     shard: int | None = None
     dtype: str = "float64"
@@ -34,6 +36,9 @@ class Settings:
                 value is None or (_is(Integral, value) and value >= 1),
                 "a whole number above 0",
             )
+        check_count(self.shards or 1, MOST_SHARDS, "shards", ("shards",))
+        is_folder = isinstance(self.compile_cache, str | os.PathLike)
+        self._require("compile_cache", is_folder or self.compile_cache in (None, False), "a folder")
         memory = self.memory_gb
         self._require(
             "memory_gb", memory is None or (_is(Real, memory) and memory > 0), "a number above 0"

@@ -52,13 +52,16 @@ class TileSolver:
             # A model that lacks a state or a parameter has probability or derivative 0 there.
             for array in flat.values():
                 array[...] = 0
-        solver = self._solvers[tuple(span.start for span in box[: self._study.case_axes])]
+        solver = self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
         names = [name for axis in self._study.axes for name in axis.columns]
         if into is not None and set(names) <= into.keys():
             columns = {name: into[name] for name in names}
         else:
             columns = columns_in(self._study.axes, box)
-        solver.fill(flat, columns, math.prod(layout.tiling.tile))
+        if solver is None:
+            flat["status"][:] = Status.INVALID
+        else:
+            solver.fill(flat, columns, math.prod(layout.tiling.tile))
         if flat["status"].any():
             flagged = np.flatnonzero(flat["status"])
             for name in flat.keys() - {"status"}:

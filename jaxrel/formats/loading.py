@@ -8,19 +8,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import JaxrelError, notify, unknown
 from jaxrel.formats.bundled import bundled_models
 from jaxrel.formats.model_file.sections import read_model_file
-from jaxrel.formats.prism.reading import read_prism
+from jaxrel.formats.prism.reading import default_options, read_prism
+from jaxrel.formats.tables.table import table_text
+from jaxrel.formats.tables.transitions import header_score, read_transition_list
 from jaxrel.formats.text import read_text
-from jaxrel.formats.transition_list import read_transition_list
 from jaxrel.model.model import Model, Source
 
 ModelLike = Model | Source | str | os.PathLike[str]
 
 _FORMATS = {
-    ".csv": "csv",
-    ".tsv": "csv",
+    **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"), "csv"),
     ".prism": "prism",
     ".sm": "prism",
     ".pm": "prism",
@@ -44,13 +44,13 @@ def load_model(
     durations: Mapping[str, Mapping[str, Any]] | None = None,
     params: Mapping[str, float] | None = None,
 ) -> Model:
-    """Load a bundled model by name, or a YAML, CSV or PRISM file by path.
+    """Load a bundled model by name, or a YAML, CSV, Excel or PRISM file by path.
 
     Args:
         model: a name, a path, or a Model to load again with other options.
         constants: values for the model's structural constants.
-        up: for a CSV file, the up states. For a PRISM file, an expression or a quoted label;
-            by default every state is up.
+        up: for a table, the up states. For a PRISM file, an expression or a quoted label;
+            by default the label "up", or else every state.
         initial: a state, or {state: probability}, in place of the model's own.
         durations: event -> law, such as {"repair": {"law": "weibull", "shape": 2, "scale": 1}}.
         params: defaults for parameters, in place of the model's own.
@@ -88,17 +88,21 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
         merged[key] = merged.get(key, {}) | value if is_table else value
     if source.format == "prism" and "constants" in merged:
         merged["constants"] = _without_property_constants(merged["constants"], source)
-    return _read(source.format, source.text, json.dumps(merged), source.origin)
+    loaded = _read(source.format, source.text, json.dumps(merged), source.origin)
+    for notice in loaded.notices:
+        notify(notice)
+    return loaded
 
 
 def source_of(model: ModelLike) -> Source:
     if isinstance(model, Model | Source):
         return model.source if isinstance(model, Model) else model
     path = _locate(model)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise JaxrelError(f"{path}: save the sheet as CSV (UTF-8), and load that")
     format_ = _FORMATS.get(path.suffix.lower(), "yaml")
-    return Source(format_, read_text(path, format_ == "prism"), origin=str(path))
+    if format_ == "csv":
+        return Source(format_, table_text(path, header_score), origin=str(path))
+    text = read_text(path, is_ascii_language=format_ == "prism")
+    return Source(format_, text, default_options(text) if format_ == "prism" else {}, str(path))
 
 
 def plain_data(data: Any) -> Any:

@@ -1,5 +1,6 @@
 """Read the numbers that users pass in."""
 
+import re
 from contextlib import suppress
 from numbers import Real
 from typing import Any
@@ -36,3 +37,22 @@ def _number(item: object, what: str) -> float:
         if isinstance(item, str) and not names_in(expression := parse_expression(item)):
             return float(Scope({}, {}, numpy_functions())(expression))
     raise JaxrelError(f"{what} must be numeric, not {item!r}")
+
+
+def check_separators(text: str) -> None:
+    """In a list, 1,000 would be two numbers, and so would 0,5."""
+    for listed in re.findall(r"\[([^\[\]{}]*)\]", text):
+        groups = re.split(r"\s*,\s+|\s+,", listed.strip())
+        is_spaced = len(groups) > 1
+        thousands = [
+            x for x in groups if is_spaced and re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d*)?", x)
+        ]
+        padded = re.findall(r"(?<![\w.])\d+,0\d+", listed)
+        decimals = (
+            groups if is_spaced and all(re.fullmatch(r"-?\d+,\d+", x) for x in groups) else []
+        )
+        for found in (*thousands, *padded, *decimals):
+            raise JaxrelError(
+                f"'{found}' in a list would be several numbers. Write numbers with a decimal point "
+                "and no thousands separators, and put a space after each comma between them."
+            )

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import load_with, plain_data
@@ -68,8 +69,8 @@ def _transition(row: Any) -> Any:
 
 
 def model_from_generator(
-    generator: Callable[[dict[str, Any]], Any],
-    parameters: Mapping[str, Any],
+    generator: Callable[[dict[str, Any]], Any] | ArrayLike,
+    parameters: Mapping[str, Any] | None = None,
     *,
     up: Sequence[Any],
     states: Sequence[str] | None = None,
@@ -77,13 +78,17 @@ def model_from_generator(
 ) -> Model:
     """A model from a JAX function: dict of scalar parameters -> (n, n) generator, rows as "from".
 
+    A fixed matrix will do in place of the function.
+
     `states` names the rows, by default "0", "1" and so on, and `up` lists names or row numbers.
     `initial`, `rewards` and the other sections of a model file may be added.
     """
     from jaxrel.model.matrix_function import MatrixFunction
 
     declared = build_model(parameters=parameters, up=["any"], transitions=[])
-    function = MatrixFunction(generator, declared.parameters)
+    function = MatrixFunction(
+        generator if callable(generator) else _constant(generator), declared.parameters
+    )
     size = function.size
     names = [str(state) for state in (range(size) if states is None else states)]
     if len(names) != size:
@@ -116,6 +121,19 @@ def model_from_generator(
         source=source,
     )
     return _in_order(model, names)
+
+
+def _constant(given: Any) -> Callable[[dict[str, Any]], Any]:
+    try:
+        matrix = np.array(given.toarray() if hasattr(given, "toarray") else given)
+    except ValueError:
+        raise JaxrelError("the rows of the generator differ in length") from None
+    if matrix.dtype.kind not in "fiu" or not np.isfinite(matrix).all():
+        raise JaxrelError("the generator must be a function, or a matrix of finite numbers")
+    for row, column in np.argwhere(matrix < 0) if matrix.ndim == 2 else ():
+        if row != column:
+            raise JaxrelError(f"the generator has a negative rate in row {row}, column {column}")
+    return lambda _: matrix
 
 
 def _in_order(model: Model, names: Sequence[str]) -> Model:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 import yaml
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.numbers import check_separators
 
 _INTEGER = re.compile(r"[-+]?[0-9]+")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -71,7 +73,7 @@ class Entry:
         found = {}
         for key, value in self.pairs():
             if key.text() not in allowed:
-                split = value.is_null and getattr(self.node, "flow_style", False)
+                split = value.is_null and self._is_inline
                 hint = " Inside {...}, quote a value that has a comma." if split else ""
                 raise key.error(unknown("key", key.text(), allowed) + hint)
             found[key.text()] = value
@@ -101,8 +103,16 @@ class Entry:
         if depth > _DEEPEST:
             raise self.error("this is nested too deeply, or refers to itself")
         if self.is_mapping:
+            for key, value in self.pairs():
+                if key.text()[:1].isdigit() and value.is_null and self._is_inline:
+                    raise key.error(
+                        f"the comma before '{key.text()}' splits a number. Write numbers with a "
+                        "decimal point and no thousands separators."
+                    )
             return {key.text(): value.plain(depth + 1) for key, value in self.pairs()}
         if self.is_list:
+            with self.blamed():
+                check_separators(self._as_written())
             return [item.plain(depth + 1) for item in self.items()]
         text = self.text()
         if self.is_null:
@@ -112,6 +122,19 @@ class Entry:
         if _INTEGER.fullmatch(text):
             return int(text)
         return float(text) if _REAL.fullmatch(text) else _SPECIAL.get(text.lower(), text)
+
+    @property
+    def _is_inline(self) -> bool:
+        return bool(getattr(self.node, "flow_style", False))
+
+    def _as_written(self) -> str:
+        """An inline list of single values, with a space wherever it has any."""
+        nodes = [item.node for item in self.items() if isinstance(item.node, yaml.ScalarNode)]
+        if not self._is_inline or not nodes:
+            return ""
+        gaps = [b.start_mark.index - a.end_mark.index for a, b in itertools.pairwise(nodes)]
+        rest = (("," if gap == 1 else ", ") + node.value for gap, node in zip(gaps, nodes[1:]))
+        return f"[{nodes[0].value}{''.join(rest)}]"
 
     def find(self, path: Sequence[str]) -> Entry | None:
         """The key or list item at a path, if the document has it."""

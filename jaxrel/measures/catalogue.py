@@ -62,6 +62,7 @@ PER_REWARD = (
     Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
     Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
     Measure("instant_R", TRANSIENT, "{} per unit of time", ""),
+    Measure("state_reward_R", TRANSIENT, "{} per unit of time, from states alone", ""),
     Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
 )
 _WITH_HAZARDS = ("reliability", "unreliability", "hazard", "mttf", "ttf_std")

@@ -129,11 +129,15 @@ def _hazard(s: Solution) -> Array:
     return _ratio(s.level(LOSS), s.level(ANY)) + series_rate(s.model, s.params, s.times)
 
 
-def _reward(s: Solution, reward: str, integrated: bool, elapsed: Array | float) -> Array:
+def _reward(
+    s: Solution, reward: str, integrated: bool, elapsed: Array | float, on_moves: bool = True
+) -> Array:
     """The reward's rate, or its total over the time `elapsed`."""
     read = s.total if integrated else s.level
     terms = []
     for index, term in enumerate(s.model.reward_terms[reward]):
+        if term.kind == "transitions" and not on_moves:
+            continue
         amount = jnp.asarray(elapsed) if term.kind == "elapsed" else read(paid(reward, index))
         if term.kind == "states" and np.all(term.weight == 1):
             amount = s.part(amount, read(unpaid(reward, index)), elapsed)
@@ -179,6 +183,7 @@ _REWARD_FORMULAS: dict[str, Callable[[Solution, str], Array]] = {
     "steady_R": lambda s, reward: _reward(s, reward, False, 1.0),
     "lifetime_R": _lifetime_reward,
     "instant_R": lambda s, reward: _reward(s, reward, False, 1.0),
+    "state_reward_R": lambda s, reward: _reward(s, reward, False, 1.0, on_moves=False),
     "cumulative_R": lambda s, reward: _reward(s, reward, True, s.times),
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.formats.numbers import real_array
+from jaxrel.limits import MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure
 from jaxrel.model.chain import Reals
 
@@ -19,8 +20,8 @@ def checked_times(times: Any, measures: Sequence[Measure]) -> Reals:
             raise JaxrelError(f"give times for {listing(timed)}, such as times=[0, 10, 100]")
         return np.zeros(0)
     array = real_array(times, "times")
-    for time in array.ravel():
-        if not 0 <= time < np.inf:
-            hint = " Use a steady_ measure for the long run." if time == np.inf else ""
-            raise JaxrelError(f"times must be finite and not negative, but one is {time:g}.{hint}")
+    check_count(array.size, MOST_TIMES, "the values of times")
+    for time in array[~((array >= 0) & (array < np.inf))]:
+        hint = " Use a steady_ measure for the long run." if time == np.inf else ""
+        raise JaxrelError(f"times must be finite and not negative, but one is {time:g}.{hint}")
     return array if timed else np.zeros(0)

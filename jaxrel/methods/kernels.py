@@ -1,24 +1,18 @@
 """From a batch of parameters to measures, derivatives and a status, by one method at a time."""
 
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial, reduce
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxrel.measures.hazards import is_cumulative
 from jaxrel.measures.status import Status
 from jaxrel.methods.method import Measured, Method, Values, Verdict, derivative_by
 from jaxrel.methods.problem import Params, Readings
 from jaxrel.methods.stiffness import Stiffness
-from jaxrel.model.chain import ONE
-from jaxrel.model.expressions import Expression
-from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
-from jaxrel.model.model import Model
+from jaxrel.methods.validity import all_of, is_valid
 
 
 class Results(NamedTuple):
@@ -43,9 +37,12 @@ class Kernel:
     def stiffness(self) -> Stiffness:
         return Stiffness(self.problem)
 
-    @jax.default_matmul_precision("highest")  # whatever the host program has set
     def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
         """Each parameter is a scalar or (size,)."""
+        with jax.default_matmul_precision("highest"):  # whatever the host program has set
+            return self._evaluate(given, times, size)
+
+    def _evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
         params = {
             name: jnp.broadcast_to(value, size) if name in self.wrt else value
             for name, value in given.items()
@@ -91,7 +88,7 @@ class Kernel:
             }
         status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
         status = jnp.where(
-            verdict.valid & self._is_valid(params, times, size), status, int(Status.INVALID)
+            verdict.valid & is_valid(self.problem, params, times, size), status, int(Status.INVALID)
         )
         return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
 
@@ -158,32 +155,4 @@ class Kernel:
         model = self.problem.model
         rates = [model.atoms[k] for k in self.problem.chain.atoms]
         moved = [atom for atom in rates if name in model.parameters_in([atom])]
-        return ~_all_of(model, moved, params, size, lambda values: values != 0)
-
-    def _is_valid(self, params: Params, times: Array, size: int) -> Array:
-        model = self.problem.model
-        rates = [*(model.atoms[k] for k in _rate_atoms(model)), *model.constraints]
-        valid = _all_of(model, rates, params, size, lambda x: (x >= 0) & (x < jnp.inf))
-        terms = [t for m in self.problem.measures for t in model.reward_terms.get(m.reward, ())]
-        valid &= _all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
-        if model.hazards and self.problem.question.timed:
-            valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
-        return valid
-
-
-def _all_of(
-    model: Model,
-    expressions: Sequence[Expression],
-    params: Params,
-    size: int,
-    test: Callable[[Array], Array],
-) -> Array:
-    if len(expressions) > MOST_SEPARATE_EXPRESSIONS:
-        return test(stacked_values(model, expressions, params, size)).all(axis=0)
-    scope = jax_scope(model, params)
-    return reduce(operator.and_, (test(scope(x)) for x in expressions), jnp.ones((), dtype=bool))
-
-
-def _rate_atoms(model: Model) -> list[int]:
-    atoms = np.unique(np.r_[model.transitions.atom, model.initial.atom, model.outflow.atom])
-    return [int(atom) for atom in atoms if atom != ONE]
+        return ~all_of(model, moved, params, size, lambda values: values != 0)

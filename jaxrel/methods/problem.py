@@ -67,6 +67,11 @@ class Problem:
         """(size,) for each atom; those this problem does not use are 1."""
         used = set(self.used_atoms.tolist())
         wanted = [atom if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
+        if self.model.ignores_unreached:
+            # Where such a rate matters, the point is flagged anyway.
+            values = stacked_values(self.model, wanted, params, size)
+            is_move = np.isin(np.arange(len(wanted)), self.model.transitions.atom)[:, None]
+            return jnp.where(is_move & ~((values >= 0) & (values < jnp.inf)), 0.0, values)
         if len(wanted) > MOST_SEPARATE_EXPRESSIONS:
             return stacked_values(self.model, wanted, params, size)
         scope = jax_scope(self.model, params)
@@ -110,4 +115,4 @@ class Problem:
                 apply_formula(measure, solution)
 
         jax.eval_shape(rehearsal)
-        return list(asked)
+        return list(asked) or [Probe("level")]  # a solver needs something to solve for

@@ -46,6 +46,9 @@ class ModelBuilder:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
         self.refuses_idle_loops = True
+        self.ignores_unreached = False
+        self.notices: list[str] = []
+        self.test_coverages: list[Expression] = []
         self.durations: dict[str, Law] = {}
         self.probabilities: dict[int, Expression] = {}  # by transition, where stated
         self.rateless: set[str] = set()  # events that need a law
@@ -64,6 +67,10 @@ class ModelBuilder:
         self._hazards: dict[str, Expression] = {}
         self.outflow: list[tuple[int, int, float]] = []
         self._rewards: dict[str, list[RewardTerm]] = {}
+
+    @property
+    def atoms(self) -> list[Expression]:
+        return list(self._atoms)
 
     def add_parameter(self, parameter: Parameter) -> None:
         self._claim("parameter", parameter.name)
@@ -237,6 +244,9 @@ class ModelBuilder:
             durations=self.durations,
             shown=np.arange(len(self.states)),
             source=source,
+            ignores_unreached=self.ignores_unreached,
+            notices=tuple(self.notices),
+            test_coverages=tuple(self.test_coverages),
         )
 
     def _start_as_given(self, given: Any) -> None:

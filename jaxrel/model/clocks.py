@@ -45,7 +45,8 @@ def apply_durations(builder: ModelBuilder) -> None:
         if event in builder.concurrent:
             raise JaxrelError(
                 f"'{event}' may involve several units or crews at once, and a law is one clock. "
-                "A group's repair can have a law if it has one crew, and a priority of its own.",
+                "A group's repair can have a law if it has one crew, and a priority of its own; "
+                "its failure, if just one unit ages, in one way, and with no pause.",
                 ("durations", event),
             )
         for state in _branch(builder, event, law):

@@ -4,8 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
 from jaxrel.errors import JaxrelError
-
-MOST_STATES = 100_000
+from jaxrel.limits import MOST_STATES
 
 State = TypeVar("State", bound=Hashable)
 Move = TypeVar("Move")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.limits import MOST_STATES, check_count
 from jaxrel.model.expressions import Expression, call, names_in, parse_expression, substituted
 
 ARGUMENTS = {
@@ -89,9 +90,10 @@ def arguments_of(kind: str, given: Mapping[str, list[Expression]]) -> tuple[Expr
 
 def whole_stages(stages: float, expression: Expression, parameters: Mapping[str, object]) -> float:
     if names_in(expression) & set(parameters) or not (
-        stages >= 1 and math.isclose(stages, round(stages))
+        1 <= stages < math.inf and math.isclose(stages, round(stages))
     ):
         raise JaxrelError(
             "an Erlang law needs a fixed whole number of stages (1 / cv^2); otherwise use gamma"
         )
+    check_count(stages, MOST_STATES, "the stages of an Erlang law", advice="Use a gamma law.")
     return float(round(stages))

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, notify
 from jaxrel.model.evaluation import Functions
 from jaxrel.model.expressions import Expression, call
 from jaxrel.model.namespace import Parameter
 
-_ROW_SUM_TOLERANCE = 1e-9
+# A row's sum, over that of its absolute values. The second allows for six digits, or float32.
+_EXACT, _ROUNDED = 1e-9, 1e-5
 
 
 class MatrixFunction:
@@ -20,17 +21,20 @@ class MatrixFunction:
         self, generator: Callable[[dict[str, Any]], Any], parameters: Mapping[str, Parameter]
     ) -> None:
         self._parameters = parameters
-        self._scalar = lambda *values: jnp.asarray(generator(dict(zip(parameters, values))))
+        self._given: Callable[..., Any] = lambda *values: jnp.asarray(
+            generator(dict(zip(parameters, values)))
+        )
+        self._scalar = lambda *values: self._given(*values).astype(jnp.float64)
         self._defaults = [np.float64(p.default) for p in parameters.values()]
         with jax.enable_x64(True):
             try:
-                matrix = np.asarray(jax.jit(self._scalar)(*self._defaults))
+                matrix = np.asarray(jax.jit(self._given)(*self._defaults))
             except (jax.errors.JAXTypeError, KeyError) as error:
                 raise JaxrelError(
                     "the generator must be a JAX function of a dict of the declared parameters, "
                     f"but it raised {type(error).__name__}: {str(error).splitlines()[0]}"
                 ) from None
-        _check(matrix)
+        self._tolerance = _checked_tolerance(matrix)
         self.size = len(matrix)
         self._matrix = call("matrix", *parameters)
         self.constraint = call("stray", self._matrix)
@@ -70,30 +74,51 @@ class MatrixFunction:
         def stray(matrices: jax.Array) -> jax.Array:
             """Negative where the matrix is no generator, or has a rate that the probes missed."""
             missed = ((matrices != 0) & outside).any(axis=(-2, -1))
-            return jnp.where(missed | ~_is_balanced(matrices, jnp).all(axis=-1), -1.0, 0.0)
+            return jnp.where(
+                missed | ~_is_balanced(matrices, jnp, self._tolerance).all(axis=-1), -1.0, 0.0
+            )
 
         return {f.__name__: jax.enable_x64(True)(f) for f in (matrix, entry, stray)}
 
 
-def _is_balanced(matrix: Any, numpy: Any) -> Any:
+def _is_balanced(matrix: Any, numpy: Any, tolerance: Any) -> Any:
     """By row. A zero diagonal is a matrix of rates alone."""
-    balanced = numpy.abs(matrix.sum(axis=-1)) <= _ROW_SUM_TOLERANCE * numpy.abs(matrix).sum(axis=-1)
+    balanced = numpy.abs(matrix.sum(axis=-1)) <= tolerance * numpy.abs(matrix).sum(axis=-1)
     return balanced | (numpy.diagonal(matrix, axis1=-2, axis2=-1) == 0).all(axis=-1, keepdims=True)
 
 
-def _check(matrix: np.ndarray) -> None:
+def _checked_tolerance(matrix: np.ndarray) -> Any:
+    """How far from 0 its rows may sum. The diagonal is only checked, and never used."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise JaxrelError(f"the generator must be a square matrix, not of shape {matrix.shape}")
-    if matrix.dtype.kind == "f" and matrix.dtype != np.float64:
+    if matrix.dtype.kind not in "fiu" or (matrix.dtype.kind == "f" and matrix.itemsize < 4):
         raise JaxrelError(f"the generator is {matrix.dtype}; compute it in float64")
-    if not _is_balanced(matrix, np).all():
-        row = int(np.argmin(_is_balanced(matrix, np)))
-        hint = ' Its columns do; transpose it, as rows are "from".' * bool(
-            _is_balanced(matrix.T, np).all()
-        )
+    is_single, matrix = matrix.dtype == np.float32, matrix.astype(float)
+    if is_single:
+        notify("the generator is float32, so its rates hold 7 digits")
+    if _is_balanced(matrix, np, _EXACT).all():
+        return _ROUNDED if is_single else _EXACT
+
+    # Printed to six decimals, each entry is off by up to 5e-7, however small it is.
+    sizes, has_six_decimals = (
+        np.abs(matrix).sum(axis=1),
+        np.allclose(matrix, matrix.round(6), 1e-12, 0),
+    )
+    printing = has_six_decimals * 5e-7 * (matrix != 0).sum(axis=1) / np.where(sizes > 0, sizes, 1)
+    tolerance = np.clip(printing, _ROUNDED, 0.05)
+    for row in np.flatnonzero(~_is_balanced(matrix, np, tolerance)):
+        is_transposed = bool(_is_balanced(matrix.T, np, _ROUNDED).all())
+        hint = ' Its columns do; transpose it, as rows are "from".' * is_transposed
         raise JaxrelError(
             f"row {row} of the generator sums to {matrix[row].sum():g}, not to 0.{hint}"
         )
+    row = np.argmax(np.abs(matrix.sum(axis=1)))
+    if not is_single:
+        notify(
+            f"row {row} of the generator sums to {matrix[row].sum():.2g}. That is taken for "
+            "rounding, and the diagonal is worked out from the other entries."
+        )
+    return tolerance
 
 
 def _scattered(parameter: Parameter, decades: float, rng: np.random.Generator) -> np.float64:

@@ -66,6 +66,9 @@ class Model(Namespace):
     durations: Mapping[str, Law]
     shown: Indices  # the state that users see; it differs once phases are expanded
     source: Source
+    ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
+    notices: tuple[str, ...] = ()  # what its reader has to say
+    test_coverages: tuple[Expression, ...] = ()  # those that may be below 1
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 FAR = 1e120  # where the march gives up; times squared must stay within float64
 _TOLERANCE = 1e-12
 _SLOPE_TOLERANCE = 1e-10  # the coarse rule's error, so the fine rule's is far smaller
+_ROUNDING = 1e-15
 _NEGLIGIBLE = 1e-40  # so small, because a rare branch may live very long
 _LEAST_CV = 1e-6  # no panel is refined for the sake of a smaller spread
 _NARROWEST = 1e-13  # of its start; a derivative that still misses on such a panel is NaN
@@ -140,6 +141,9 @@ def lifetime_moments(life: Life, linearised: Linearised, scale: Array, sizes: Ar
         width, alive = panel.gains[0], found.alive
 
         size = jnp.abs(jnp.stack(integrals)) + least * alive[0]
+        # The nodes' times are rounded, and no rule can do better than that.
+        blur = _ROUNDING / _TOLERANCE * end * jnp.abs(alive[0] - alive[-1])
+        size += blur * jnp.stack([jnp.ones_like(end), jnp.ones_like(end), size[0] + width])
         slope_sizes = jnp.fmax(march.slope_sizes, jnp.abs(moved.gains[:, 1:]))
         allowed = _SLOPE_TOLERANCE * (jnp.abs(reached[:, 1:]) + slope_sizes + per_size * size)
         slope_misses = (jnp.abs(moved.errors) > allowed).any(axis=1)

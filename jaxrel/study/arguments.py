@@ -1,6 +1,7 @@
 """Turn the arguments of a sweep into a study. Mistakes are refused here, before compiling."""
 
 import itertools
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from jaxrel.cube.schema import INNER_DIMS
-from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.errors import JaxrelError, listing, notify, unknown
 from jaxrel.formats.loading import ModelLike
-from jaxrel.formats.points_file import read_points
+from jaxrel.formats.tables.points import read_points
+from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
 from jaxrel.measures.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
-from jaxrel.study.axes import Axis, axis_values
-from jaxrel.study.cases import Cases, make_cases
+from jaxrel.study.axes import Axis, axis_values, columns_in
+from jaxrel.study.cases import Case, Cases, make_cases
 from jaxrel.study.keys import blaming, names_of
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
@@ -25,6 +27,7 @@ from jaxrel.study.study import Study
 
 _DEFAULT_MEASURES = ("mttf", "steady_availability")
 _LONGEST_RECORDED_AXIS = 1000
+_MOST_INSPECTED = 1 << 20
 _RIVAL_DESIGNS = (
     ("grid", "points"),
     *itertools.combinations(("one_at_a_time", "sample", "points"), 2),
@@ -51,7 +54,9 @@ def make_study(
     models = cases.models
     chosen = _measures(models, measures)
     with blaming("times"):
-        instants = checked_times(None if times is None else axis_values(times, "times"), chosen)
+        instants = checked_times(
+            None if times is None else axis_values(times, "times", MOST_TIMES), chosen
+        )
     by = _wrt(models, wrt)
     if hessian not in (None, False, True) or (hessian and not by):
         raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
@@ -75,6 +80,7 @@ def make_study(
     axes += [_points_axis(point_columns)] if point_columns else []
     axes += [_one_at_a_time_axis(cases, singly)] if singly else []
     axes += [drawn] if drawn else []
+    check_count(math.prod(axis.size for axis in axes), MOST_POINTS, "the points of the study")
     _check_names(axes, chosen, {x for c in cases.by_index.values() for x in c.given} - set(singly))
     for case in cases.by_index.values():
         case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
@@ -91,7 +97,30 @@ def make_study(
         "sample": sample_record,
         "hessian": bool(hessian),
     }
-    return Study(cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record)
+    study = Study(cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record)
+    if any(_has_imperfect_tests(study, case) for case in study.cases.values()):
+        notify(
+            "test_coverage is the chance that one test finds a failure, so a later test may still "
+            "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
+            "until an overhaul; read that way, these figures err on the unsafe side."
+        )
+    return study
+
+
+def _has_imperfect_tests(study: Study, case: Case) -> bool:
+    """Anywhere along one axis, with the others at their first values."""
+    if not case.model.test_coverages:
+        return False
+    base = study.fixed(case) | columns_in(study.axes, tuple(slice(0, 1) for _ in study.axes))
+    changes = (
+        {
+            name: read(slice(0, min(axis.size, _MOST_INSPECTED)))
+            for name, read in axis.columns.items()
+        }
+        for axis in study.axes
+    )
+    scopes = (case.model.numpy_scope(base | change) for change in (*changes, {}))
+    return any(np.any(scope(x) < 1) for scope in scopes for x in case.model.test_coverages)
 
 
 def _measures(models: Sequence[Model], given: Any) -> tuple[Measure, ...]:

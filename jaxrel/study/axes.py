@@ -1,5 +1,6 @@
 """The points of a sweep: a product of axes, generated a box at a time."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from jaxrel.backends.memory import memory_budget
 from jaxrel.cube.tiling import Box, box_shape
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.numbers import real_array
+from jaxrel.limits import MOST_AXIS_VALUES, check_count
 from jaxrel.model.chain import Reals
 
 Column = Callable[[slice], Reals]
@@ -37,9 +39,14 @@ class Axis:
         return Axis(dim, size, readers, labels or {}, list(columns.values()))
 
 
-def axis_values(given: Any, what: str) -> Reals:
+def axis_values(given: Any, what: str, most: int = MOST_AXIS_VALUES) -> Reals:
     """A list, {linspace: [a, b, n]} or {geomspace: [a, b, n]} as an array."""
     if not isinstance(given, Mapping):
+        check_count(
+            0 if getattr(given, "ndim", 1) == 0 else operator.length_hint(given),
+            most,
+            f"the values of {what}",
+        )
         return np.atleast_1d(real_array(given, what))
     for spacing in given:
         if spacing not in _SPACINGS:
@@ -51,6 +58,7 @@ def axis_values(given: Any, what: str) -> Reals:
     if numbers.shape != (3,) or not np.isfinite(numbers).all() or numbers[2] < 1 or numbers[2] % 1:
         raise JaxrelError(f"{what}: {spacing} takes [start, stop, count], with a whole count >= 1")
     start, stop, count = numbers
+    check_count(count, most, f"the values of {what}")
     if 8 * count > memory_budget() / 4:
         raise JaxrelError(f"{what}: one axis of {count:.3g} values does not fit in memory")
     if spacing == "linspace":

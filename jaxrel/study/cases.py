@@ -1,14 +1,16 @@
 """The models of a study. There are several when constants or scenarios change the model."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.loading import ModelLike, load_with, plain_data
+from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
 from jaxrel.model.model import Model, Source
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.keys import blaming, entries_of
@@ -25,7 +27,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Cases:
-    by_index: Mapping[tuple[int, ...], Case]  # along the first axes, or () if there is one model
+    by_index: Mapping[tuple[int, ...], Case]  # along the first axes, where there is a model
     axes: list[Axis]
     record: dict[str, Any]
 
@@ -58,8 +60,8 @@ def _compared_constants(constants: Mapping[str, Any]) -> dict[str, list[Any]]:
     for name, given in constants.items():
         with blaming("constants", name):
             values = (
-                axis_values(given, name).tolist()
-                if isinstance(given, Mapping)
+                axis_values(given, name, MOST_MODELS).tolist()
+                if isinstance(given, Mapping | range)
                 else plain_data(given)
             )
         if isinstance(values, list):
@@ -92,6 +94,7 @@ def _case(model: ModelLike, options: Mapping[str, Any], params: Any, scenario: _
 def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenarios: Any) -> Cases:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise JaxrelError("scenarios must map labels to overrides", ("scenarios",))
+    check_count(len(scenarios or {}), MOST_SCENARIOS, "scenarios", ("scenarios",))
     named = [_scenario(str(label), entry) for label, entry in (scenarios or {}).items()]
     constants = entries_of(options.get("constants"), "constants")
     compared = _compared_constants(constants)
@@ -104,18 +107,18 @@ def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenar
         [Axis.of("scenario", {}, {"scenario": np.array([s.label for s in named])})] if named else []
     )
     axes += [Axis.of(name, {}, {name: np.array(values)}) for name, values in compared.items()]
-    cases = [
-        _case(
-            model,
-            {**options, "constants": constants | dict(zip(compared, values))},
-            params,
-            scenario,
-        )
+    is_one_batch = bool(named) and not compared and not any(s.structure for s in named)
+    if not is_one_batch:
+        models = math.prod(axis.size for axis in axes)
+        key = ("constants",) if compared else ("scenarios",)
+        check_count(models, MOST_MODELS, "the models that constants and scenarios make", key)
+    settings = [dict(zip(compared, x)) for x in itertools.product(*compared.values())]
+    by_scenario = [
+        _possible_cases(model, {**options, "constants": constants}, settings, params, scenario)
         for scenario in named or [_Scenario("", {}, {})]
-        for values in itertools.product(*compared.values())
     ]
-    shared = fixed_values(cases[0].model, params, "params")
-    per_scenario = cases[:: len(cases) // max(len(named), 1)]
+    per_scenario = [next(filter(None, cases)) for cases in by_scenario]
+    shared = fixed_values(per_scenario[0].model, params, "params")
     record = {
         "params": shared,
         "constants": compared,
@@ -123,9 +126,37 @@ def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenar
             s.label: _scenario_record(s, case, named) for s, case in zip(named, per_scenario)
         },
     }
-    if named and not compared and not any(scenario.structure for scenario in named):
-        return _as_one_batch(cases, named, shared, axes[0], record)
-    return Cases(dict(zip(np.ndindex(*(axis.size for axis in axes)), cases)), axes, record)
+    if is_one_batch:
+        return _as_one_batch(per_scenario, named, shared, axes[0], record)
+    places = zip(np.ndindex(*(axis.size for axis in axes)), itertools.chain(*by_scenario))
+    return Cases({index: case for index, case in places if case}, axes, record)
+
+
+def _possible_cases(
+    model: ModelLike,
+    options: Mapping[str, Any],
+    settings: Sequence[dict[str, Any]],
+    params: Any,
+    scenario: _Scenario,
+) -> list[Case | None]:
+    """One for each setting of the compared constants; None where they allow no model."""
+    cases: list[Case | None] = []
+    refusals = []
+    for setting in settings:
+        try:
+            changed = {**options, "constants": options["constants"] | setting}
+            cases.append(_case(model, changed, params, scenario))
+        except JaxrelError as error:
+            if error.key[:1] not in (("model",), ("scenarios",)):
+                raise
+            cases.append(None)
+            refusals.append((" ".join(f"{name}={x}" for name, x in setting.items()), error))
+    if len(refusals) == len(settings):
+        raise refusals[0][1]
+    if refusals:
+        where = listing(setting for setting, _ in refusals)
+        notify(f"there is no model at {where}, so those points are flagged ({refusals[0][1]})")
+    return cases
 
 
 def _scenario_record(scenario: _Scenario, case: Case, named: Sequence[_Scenario]) -> dict[str, Any]:

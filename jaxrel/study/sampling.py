@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import plain_data
+from jaxrel.limits import MOST_POINTS, check_count
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.study.axes import Axis
@@ -39,6 +40,7 @@ def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, An
         raise JaxrelError(
             "a Sobol sequence has at most 2^32 points; use lhs or random", ("sample", "n")
         )
+    check_count(count, MOST_POINTS, "sample.n", ("sample", "n"))
     stated = entries_of(entries.get("distributions"), "sample", "distributions")
     if not stated:
         raise JaxrelError("sample needs distributions: parameter -> law", ("sample",))

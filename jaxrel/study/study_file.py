@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
 from jaxrel.formats.loading import source_of
-from jaxrel.formats.strict_yaml import parse_yaml
+from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.text import read_text
 from jaxrel.study.keys import MODEL_KEYS, STUDY_KEYS, SWEEP_KEYS
 
@@ -38,20 +38,23 @@ def read_study_file(path: Path) -> dict[str, Any]:
     not_a_study = JaxrelError(
         f"{path} is a model, not a study. Run it with: jaxrel run model={path}"
     )
-    if path.suffix.lower() in (".csv", ".prism", ".sm"):
+    if path.suffix.lower() in (".csv", ".xlsx", ".prism", ".sm"):
         raise not_a_study
     document = parse_yaml(read_text(path), str(path))
     if document.is_mapping and (document.find(["transitions"]) or document.find(["components"])):
         raise not_a_study
     fields = document.fields((*STUDY_KEYS, "hydra"))
-    study = {key: value for key, entry in fields.items() if (value := entry.plain()) is not None}
-    for key in ("up", "initial"):  # state names are text, whatever they look like
-        if key in study and not fields[key].is_mapping:
-            names = [item.text() for item in fields[key].items()]
-            study[key] = names if fields[key].is_list else names[0]
+    study = {key: value for key, x in fields.items() if (value := _value_of(key, x)) is not None}
     for entries in _with_scenarios(study):
         _anchor_paths(entries, path.absolute().parent)
     return {"name": path.stem, **study, "study_file": str(path.absolute())}
+
+
+def _value_of(key: str, entry: Entry) -> Any:
+    if key not in ("up", "initial") or entry.is_mapping or entry.is_null:
+        return entry.plain()
+    names = [item.text() for item in entry.items()]  # states are text, whatever they look like
+    return names if entry.is_list else names[0]
 
 
 def _with_scenarios(study: dict[str, Any]) -> list[dict[str, Any]]:

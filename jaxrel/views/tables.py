@@ -3,17 +3,19 @@
 import math
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import xarray as xr
 
+from jaxrel.analysis.means import HEAVY_TAIL
 from jaxrel.analysis.samples import sample_of
 from jaxrel.analysis.slicing import slice_caption, typical_slice
 from jaxrel.analysis.sobol import indices_in
 from jaxrel.analysis.summary import Summary, Tally
 from jaxrel.analysis.uncertainty import uncertainty
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, listing
 from jaxrel.measures.status import EXPLANATIONS
 
 _MOST_RANKED = 8
@@ -54,25 +56,34 @@ def _counted(count: int, noun: str) -> str:
 
 def flagged_text(summary: Summary) -> str:
     reasons = (f"{n:,} where {EXPLANATIONS[status]}" for status, n in summary.flagged.items())
-    return (
-        f"Flagged points: {' and '.join(reasons)}; these are NaN"
-        if summary.flagged
-        else "Flagged points: 0"
+    flagged = f"{' and '.join(reasons)}; these are NaN" if summary.flagged else "0"
+    gaps = f". At the good points, {summary.gaps.total():,} results are NaN" * bool(summary.gaps)
+    return f"Flagged points: {flagged}{gaps}"
+
+
+def gap_table(summary: Summary) -> Table:
+    by_kind: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    for gap, count in summary.gaps.items():
+        by_kind[gap.variable, gap.reason][gap.by] = count
+    return Table(
+        "Undefined (NaN) results at points whose status is good",
+        ("variable", "by", "NaN", "why"),
+        [
+            (variable, listing(counts), f"{sum(counts.values()):,}", reason)
+            for (variable, reason), counts in by_kind.items()
+        ],
     )
 
 
 def range_table(cube: xr.Dataset, summary: Summary) -> Table:
-    flagged, points = sum(summary.flagged.values()), cube["status"].size
     is_single = all(cube[name].size == 1 for name in summary.ranges)
 
     def row(name: str, tally: Tally) -> Sequence[str]:
-        undefined = tally.missing - flagged * (tally.count + tally.missing) // points
         unit, meaning = cube[name].attrs.get("units", "1"), cube[name].attrs["long_name"]
         values = (figure(tally.low, 10), "") if is_single else map(figure, (tally.low, tally.high))
-        gaps = f"{undefined:,} undefined (NaN)" * (undefined > 0)
-        return name, *values, unit * (unit != "1"), meaning * (meaning != name), gaps
+        return name, *values, unit * (unit != "1"), meaning * (meaning != name)
 
-    headings = ("measure", "value" if is_single else "min", "max", "unit", "meaning", "gaps")
+    headings = ("measure", "value" if is_single else "min", "max", "unit", "meaning")
     return Table("", headings, [row(*item) for item in summary.ranges.items()])
 
 
@@ -112,17 +123,14 @@ def uncertainty_table(cube: xr.Dataset, measures: Sequence[str]) -> Table:
     with warnings.catch_warnings(action="ignore"):  # flagged points are reported beside this
         for name, label, cut in sample_columns(cube, measures) if sample_of(cube) else ():
             found = uncertainty(cut, name)
-            margin = (found["mean_high"] - found["mean"]).item()
-            rows.append(
-                (
-                    label,
-                    figure(found["mean"].item(), 4),
-                    f"{margin:.2g}",
-                    *(figure(x, 4) for x in found["quantiles"].values),
-                )
+            is_heavy = bool(found["heavy_tail"])
+            margin = "" if is_heavy else f"{(found['mean_high'] - found['mean']).item():.2g}"
+            mean, *quantiles = (
+                figure(x, 4) for x in (found["mean"].item(), *found["quantiles"].values)
             )
+            rows.append((label, mean, margin, *quantiles, HEAVY_TAIL * is_heavy))
     caption = "Uncertainty over the samples (the mean's sampling error is at 95% confidence)"
-    return Table(caption, ("measure", "mean", "+/-", "5%", "median", "95%"), rows)
+    return Table(caption, ("measure", "mean", "+/-", "5%", "median", "95%", "warning"), rows)
 
 
 def target_table(cube: xr.Dataset, targets: Sequence[str]) -> Table:
@@ -133,11 +141,9 @@ def target_table(cube: xr.Dataset, targets: Sequence[str]) -> Table:
             raise JaxrelError("a target is like 'mttf>1e6', and needs a cube of samples")
         name, level = match[1], float(match[3])
         cut = typical_slice(_first_samples(cube), [str(dim) for dim in cube.dims if dim != "point"])
-        found = (
-            uncertainty(cut, name, above=level)
-            if match[2] == ">"
-            else uncertainty(cut, name, below=level)
-        )
+        above, below = (level, None) if match[2] == ">" else (None, level)
+        with warnings.catch_warnings(action="ignore"):  # the other tables say as much
+            found = uncertainty(cut, name, above=above, below=below)
         low, chance, high = (
             f"{found[x].item():.2%}" for x in ("chance_low", "chance", "chance_high")
         )
@@ -168,11 +174,10 @@ def sobol_results(cube: xr.Dataset, measures: Sequence[str]) -> Iterator[tuple[s
 def sobol_table(results: Sequence[tuple[str, xr.Dataset]]) -> Table:
     def estimate(found: xr.Dataset, name: str) -> str:
         index = found[name].item()
-        return (
-            "none"
-            if math.isnan(index)
-            else f"{index:.3f} +/- {found[f'{name}_high'].item() - index:.3f}"
-        )
+        margin = found[f"{name}_high"].item() - index
+        if math.isnan(index):
+            return "none"
+        return f"{index:.3f}" + f" +/- {margin:.3f}" * (not math.isnan(margin))
 
     rows: list[Sequence[str]] = []
     for label, found in results:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxrel
-from tests.support.models import assert_close, unit
+from tests.support.models import assert_close, chain, unit
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -72,3 +72,21 @@ def test_mistakes():
         jaxrel.optimize("duplex", {"coverage": (0, 2)}, maximize="mttf")
     with pytest.raises(jaxrel.JaxrelError, match="either maximize"):
         jaxrel.optimize("duplex", {"mu": (0, 2)})
+
+
+def test_two_solutions_within_one_step_of_the_scan():
+    model = unit(rewards={"net": [{"in": "up", "rate": 100}, {"rate": "-3 * mu"}]})
+    best = 100 - 2 * np.sqrt(3) + 0.03
+    for target in (96.3, best - 1e-5):
+        found = jaxrel.solve_for(model, "mu", "steady_net", target, params={"lam": 0.01})
+        assert found["crossings"] == 2
+        assert_close(found["value"], min(np.roots([-3, 99.97 - target, -0.01 * target])), 1e-8)
+
+
+def test_solutions_beyond_a_jump_and_beside_invalid_points():
+    stepped = chain(
+        {"x": 1}, "a", "b", [("a", "b", "10 * min(floor(x), 1) + 1 / x^0.01 / (1 + x)")]
+    )
+    assert not jaxrel.solve_for(stepped, "x", "mttf", 0.099, bounds=(0.5, 1e3))["value"].isnull()
+    edged = chain({"x": 1}, "a", "b", [("a", "b", "3 - x")])
+    assert_close(jaxrel.solve_for(edged, "x", "mttf", 1e4)["value"], 3 - 1e-4, 1e-9)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 
 import jaxrel
@@ -21,3 +23,20 @@ def test_ranges_rankings_and_flags(tmp_path):
     by_repair = summary.rankings["steady_availability"]["mu"]
     assert_close(by_repair.mean_size, np.mean(lam[:-1] / (lam[:-1] + 2)))
     assert summary.flagged == {Status.INVALID: 1}
+
+
+def test_every_nan_is_accounted_for(cli, folder):
+    (folder / "m.yaml").write_text(
+        "parameters: {lam: 1, x: 1}\nstates: {up: [a], down: [b]}\n"
+        "transitions: [{from: a, to: b, rate: lam}, {from: b, to: a, rate: 'max(x, 1)'}]\n"
+    )
+    text = cli(
+        "run", "model=m.yaml", "measures=[mdt]", "grid.lam=[0,1,2,-1]", "wrt=[x]", "out=a.nc"
+    )[1]
+    assert cli("report", "a.nc")[0] == 0
+    page = re.sub(r"(<[^>]*>)+", " ", (folder / "a.html").read_text())
+    for shown in (text, page):
+        assert "At the good points, 4 results are NaN" in shown
+        assert re.search(r"mdt +1 +0/0: in the long run, the system is never down", shown)
+        assert re.search(r"d_mdt +x +1 +the value is infinite or undefined", shown)
+        assert re.search(r"d_mdt +x +2 +the measure has a corner", shown)

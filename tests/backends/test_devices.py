@@ -13,7 +13,8 @@ import jaxrel
 from jaxrel.backends.xla import block_for
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.methods.selection import kernels_for
-from tests.support.models import birth_death
+from tests.support.models import assert_close, birth_death, unit
+from tests.support.processes import command
 
 STUDY = {
     "model": "duplex",
@@ -109,3 +110,18 @@ def test_blocks_follow_the_devices_memory_and_number(x64):
 
     assert size(4, 1) == 4 * size(1, 1)
     assert (size(80, 1), size(80, 4)) == (1 << 16, 1 << 14)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")
+def test_a_platform_that_is_absent_is_an_error(folder):
+    done = command("run", "model=duplex", env=os.environ | {"JAX_PLATFORMS": "cuda"})
+    assert (done.returncode, "JAX_PLATFORMS=cuda" in done.stderr) == (2, True), done.stderr
+
+
+def test_the_hosts_matmul_precision_stays_out():
+    jax.config.update("jax_default_matmul_precision", "BF16_BF16_F32")
+    try:
+        cube = jaxrel.sweep(unit(name="low precision"), "availability", times=[1])
+    finally:
+        jax.config.update("jax_default_matmul_precision", None)
+    assert_close(cube.availability, [0.8 + 0.2 * np.exp(-2.5)])

@@ -100,3 +100,21 @@ def test_list_and_check_as_a_program(folder):
         assert (
             expected in subprocess.run(command, capture_output=True, text=True, check=True).stdout
         )
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["times: [1,000, 2,500]", "times: [8,760, 17,520]", "times: [0,5, 1,5]", "params: {mu: 1,000}"],
+)
+def test_separators_in_numbers_are_refused(cli, folder, line):
+    (folder / "s.yaml").write_text(f"model: duplex\n{line}\n")
+    status, text = cli("run", "s.yaml")
+    assert (status, "s.yaml:2: " in text, "thousands separators" in text) == (2, True, True)
+    assert "thousands separators" in cli("run", "model=duplex", "times=[1,000]")[1]
+
+
+def test_a_description_is_plain_text(cli, folder):
+    text = "model: duplex\nmeasures: [mttf]\ntimes: [100,200,300]\ncompile_cache: false\n"
+    (folder / "s.yaml").write_text(text + "description: Budget ${cost} in USD, ${\n")
+    assert cli("run", "s.yaml")[0] == 0
+    assert cli("run", "s.yaml", "description=Budget ${cost}, in USD")[0] == 0

@@ -156,3 +156,73 @@ def test_storm_builds_the_same_chain(x64, tmp_path):
     [formula] = stormpy.parse_properties('P=? [F<=100 !"up"]', program)
     risk = stormpy.model_checking(stormpy.build_model(program, [formula]), formula)[0].value
     assert_close(jaxrel.measure("duplex", "unreliability", 100)({}), risk, 1e-5)
+
+
+def module(body, rest="", before="", **options):
+    return from_text(
+        f"ctmc\n{before}\nmodule m {body} endmodule\n{rest}", ".prism", **{"up": True} | options
+    )
+
+
+def test_a_lifetime_reward_ends_at_the_first_failure():
+    model = module(
+        "x:[0..2]; [] x=0 -> 1:(x'=1) + 1:(x'=2);", 'rewards "r" x=0 : 1; endrewards', up="x!=1"
+    )
+    assert_close(jaxrel.sweep(model, "lifetime_r").lifetime_r, 0.5)
+
+
+def test_the_state_reward_at_a_time():
+    rewards = 'rewards "r" x=0 : 2; [a] true : 3; endrewards rewards "s" [a] true : 1; endrewards'
+    model = module("x:[0..1]; [a] x=0 -> 5:(x'=1);", rewards)
+    cube = jaxrel.sweep(model, ["state_reward_r", "instant_r"], times=[0])
+    assert_close([cube.state_reward_r, cube.instant_r], [[2], [17]])
+    assert_close(jaxrel.sweep(model, "state_reward_s", times=[1]).state_reward_s, [0])
+
+
+def test_a_bad_rate_counts_only_in_a_state_that_is_reached():
+    model = module("x:[0..4]; [] x<4 -> K-x:(x'=x+1);", before="const double K=2;", up="x<2")
+    cube = jaxrel.sweep(model, ["mttf", "steady_unavailability"], grid={"K": [2, 2.5, 3]})
+    assert_close(cube.status, [0, 1, 0])
+    assert_close(cube.mttf, [1.5, np.nan, 5 / 6])
+
+
+def test_a_blocked_action_needs_no_rate():
+    other = "module n y:[0..1]; [a] y>0 -> 1:(y'=0); endmodule"
+    body = "x:[0..1]; [] x=0 -> 2:(x'=1); [a] true -> 1/y:true;"
+    assert_close(jaxrel.sweep(module(body, other, up="x=0"), "mttf").mttf, 0.5)
+    with pytest.raises(jaxrel.JaxrelError, match="the rate is inf"):
+        module(body, other.replace("y>0", "true"))
+
+
+def test_a_reward_on_an_unknown_action_is_named():
+    with pytest.warns(UserWarning, match="never paid: unknown action 'fial'. Did you mean 'fail'"):
+        module("x:[0..1]; [fail] x=0 -> 1:(x'=1);", "rewards [fial] true : 1; endrewards")
+
+
+@pytest.mark.parametrize(
+    ("rate", "value"),
+    [
+        ("10^(x=0 ? -3 : -2.5)", 0.001),
+        ("2^min(-1, 0.5)", 0.5),
+        ("min(2)", 2),
+        ("max(1, log(x, 2))", 1),
+        ("min(4, pow(0.0, x - 1))", 4),
+        pytest.param("1000" + " - 1 + x" * 900, 100, id="sum"),
+        pytest.param("".join(f"x={k - 700} ? {k} : " for k in range(900)) + "1", 700, id="choices"),
+    ],
+)
+def test_rates_that_prism_takes(rate, value):
+    assert_close(module(f"x:[0..1]; [] x=0 -> ({rate}):(x'=1);").transitions.factor, [value])
+
+
+def test_a_long_guard():
+    guard = " | ".join(f"x={k}" for k in range(600))
+    assert len(module(f"x:[0..700]; [] {guard} -> 1:(x'=x+1);").states) == 601
+
+
+def test_the_label_up_is_the_default(cli):
+    assert cli("export", "duplex", "--out", "d.prism")[0] == 0
+    assert jaxrel.load_model("d.prism").is_up.tolist() == jaxrel.load_model("duplex").is_up.tolist()
+    assert jaxrel.load_model("d.prism", up=True).is_up.all()
+    with pytest.warns(UserWarning, match="every state is up"):
+        module("x:[0..1]; [] x=0 -> 1:(x'=1);", up=None)

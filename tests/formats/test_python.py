@@ -43,3 +43,30 @@ def test_a_transition_that_the_probes_missed_flags_its_point():
 def test_a_transposed_generator_is_refused():
     with pytest.raises(jaxrel.JaxrelError, match="transpose it"):
         jaxrel.model_from_generator(lambda p: jnp.array([[-1.0, 2], [1, -2]]), {}, up=[0])
+
+
+def test_a_fixed_matrix():
+    model = jaxrel.model_from_generator(
+        np.array([[-2, 2], [5, -5]]), {}, states=["a", "b"], up=["a"]
+    )
+    assert_close(jaxrel.sweep(model, "mttf").mttf, 0.5)
+    with pytest.raises(jaxrel.JaxrelError, match="negative rate in row 0"):
+        jaxrel.model_from_generator([[2, -2], [5, -5]], up=[0])
+
+
+THIRDS = np.array([[-2 / 3, 1 / 3, 1 / 3], [1 / 700, -2 / 700, 1 / 700], [0.1, 0.7, -0.8]])
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [THIRDS.round(6), np.vectorize(lambda x: float(f"{x:.6g}"))(THIRDS), THIRDS.astype(np.float32)],
+)
+def test_a_rounded_matrix(matrix):
+    with pytest.warns(UserWarning, match="rounding|7 digits"):
+        model = jaxrel.model_from_generator(matrix, up=[0])
+    assert_close(jaxrel.sweep(model, "mttf").mttf, 1.5, 2e-6)
+
+
+def test_a_matrix_that_leaks_is_refused():
+    with pytest.raises(jaxrel.JaxrelError, match=r"row 0 of the generator sums to -0\.01"):
+        jaxrel.model_from_generator([[-2.01, 2], [5, -5]], up=[0])

@@ -86,7 +86,7 @@ def test_a_branch_that_is_not_taken_spoils_nothing():
 @pytest.mark.slow
 def test_two_jumps_that_pass_each_other_have_no_derivative():
     model = in_series("floor(t / 100) + 2 * min(floor(t / at), 1)", at=200)
-    cube = jaxrel.sweep(model, "mttf", grid={"at": [200, 250]}, wrt="at")
+    cube = jaxrel.sweep(model, "mttf", grid={"at": [200, 233.21]}, wrt="at")
     assert_close(cube.d_mttf[:, 0], [np.nan, np.exp(-2) - np.exp(-4)], 1e-8)
 
 

@@ -168,3 +168,28 @@ def test_constants(cli):
     assert "set it under constants" in cli("run", "model=raid", "params.n=3")[1]
     assert "Did you mean 'parity'" in cli("check", "raid", "constants.partiy=3")[1]
     assert "whole number" in cli("run", "model=raid", "constants.n=2.5")[1]
+
+
+def test_a_group_that_only_fails_unseen():
+    group = {"hidden_failure": 1e-6, "restored_by_test": True}
+    model = jaxrel.build_model(components={"groups": {"g": group}, "test_interval": 8760})
+    found = jaxrel.sweep(model, "steady_unavailability").steady_unavailability
+    assert_close(found, 1 + np.expm1(-8760e-6) / 8760e-6, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("group", "lives"), [({"failure": 1}, 1), ({}, 1), ({"count": 3, "spares": "cold"}, 3)]
+)
+def test_a_law_on_the_failure_of_one_unit(group, lives):
+    law = {"g_failure": {"law": "weibull", "shape": 1.5, "scale": 1000}}
+    model = jaxrel.build_model(components={"groups": {"g": group}}, durations=law)
+    assert_close(jaxrel.sweep(model, "mttf").mttf, lives * 902.745292951, 1e-8)
+    with pytest.raises(jaxrel.JaxrelError, match="several units"):
+        jaxrel.build_model(components={"groups": {"g": {"count": 2}}}, durations=law)
+
+
+def test_imperfect_tests_are_pointed_out_once(cli):
+    run = ["run", "model=safety_function", "measures=[steady_unavailability]", "dry_run=true"]
+    assert "IEC 61508" not in cli(*run)[1]
+    for setting in ("params.test_coverage=0.9", "grid.test_coverage=[1,0.9]"):
+        assert cli(*run, setting)[1].count("not IEC 61508's proof-test coverage") == 1

@@ -22,3 +22,9 @@ def compilations():
         yield _COUNTERS[-1]
     finally:
         _COUNTERS.pop()
+
+
+# For many small programs, whose time is nearly all LLVM's.
+QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):
+    QUICK_OPTIONS["xla_cpu_use_fusion_emitters"] = False

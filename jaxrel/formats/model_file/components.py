@@ -1,8 +1,11 @@
 """Read the `components` section of a model file."""
 
+from collections.abc import Collection
+
 from jaxrel.errors import unknown
 from jaxrel.formats.model_file.fields import read_count, read_expression
 from jaxrel.formats.strict_yaml import Entry
+from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
 from jaxrel.model.clocks import checked
 from jaxrel.model.components.structure import parse_structure
@@ -18,13 +21,16 @@ _GROUP_KEYS = (
 )
 
 
-def read_components(builder: ModelBuilder, section: Entry) -> None:
+def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str]) -> None:
+    """`timed` are the events that have a law."""
     fields = section.fields(
         ("groups", "crews", "structure", "fail_while_down", "test_interval"), ("groups",)
     )
     shared = fields["crews"].pairs() if "crews" in fields else []
     crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
-    groups = [_read_group(builder, key, entry, crews) for key, entry in fields["groups"].pairs()]
+    groups = [
+        _read_group(builder, key, entry, crews, timed) for key, entry in fields["groups"].pairs()
+    ]
     if not groups:
         raise fields["groups"].error("there must be at least one group")
     text = fields["structure"].text() if "structure" in fields else "series"
@@ -36,6 +42,7 @@ def read_components(builder: ModelBuilder, section: Entry) -> None:
         raise section.error("hidden failures need a test_interval, or they are never found")
     with section.blamed():
         add_system(builder, System(groups, crews, structure, keep_failing, is_tested))
+    builder.test_coverages = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
     if is_tested:
         law = Law(
             "deterministic", (read_expression(builder, fields["test_interval"]),), periodic=True
@@ -44,8 +51,13 @@ def read_components(builder: ModelBuilder, section: Entry) -> None:
             builder.durations[PROOF_TEST] = checked(builder, law)
 
 
-def _read_group(builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str, int]) -> Group:
-    name, fields = key.text(), entry.fields(_GROUP_KEYS, required=("failure",))
+def _read_group(
+    builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str, int], timed: Collection[str]
+) -> Group:
+    name, fields = key.text(), entry.fields(_GROUP_KEYS)
+    is_rateless = not {"failure", "hidden_failure"} & fields.keys()
+    if is_rateless and f"{name}_failure" not in timed:
+        raise entry.error("the key 'failure' is missing")
     with key.blamed():
         check_name("group", name)
     spares = fields["spares"].text() if "spares" in fields else "hot"
@@ -66,7 +78,7 @@ def _read_group(builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str
             raise fields[field].error(f"{field} is a probability, and cannot exceed 1")
         return Chance(value, complement(value, builder.definitions))
 
-    count = whole("count", 1)
+    count = whole("count", 1, MOST_STATES)
     if "crew" in fields:
         crew = fields["crew"].text()
         if crew not in crews:
@@ -79,7 +91,7 @@ def _read_group(builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str
         count=count,
         needed=whole("needed", 1, count),
         hot=spares == "hot",
-        failure=rate("failure"),
+        failure=rate("failure", float(is_rateless)),  # a law takes the place of any rate
         standby_failure=rate("standby_failure"),
         repair=rate("repair"),
         recovery=rate("recovery") if "recovery" in fields else None,

@@ -4,9 +4,10 @@ import math
 
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.strict_yaml import Entry
+from jaxrel.formats.tables.cells import is_date
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import Expression, names_behind, parse_expression
+from jaxrel.model.expressions import Expression, names_behind, names_in, parse_expression
 
 
 def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()) -> Expression:
@@ -14,6 +15,10 @@ def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] 
     with entry.blamed():
         expression = parse_expression(text)
         builder.check_names(expression, extra)
+        if is_date(text) and not names_in(expression):
+            builder.notices.append(
+                str(entry.error(f"'{text}' is read as arithmetic, not as a date"))
+            )
         if not extra:
             builder.check_timeless(expression)
     return expression

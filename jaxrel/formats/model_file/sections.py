@@ -52,11 +52,15 @@ def read_model_file(source: Source) -> Model:
         raise JaxrelError(unknown("constant", name, declared), ("constants", name))
 
     builder = ModelBuilder(source.options)
+    timed = (
+        [key.text() for key, _ in sections["durations"].pairs()] if "durations" in sections else []
+    )
+    timed += source.options.get("durations", {})
     for name, read in (
         ("constants", partial(_read_constants, given=given)),
         ("parameters", _read_parameters),
         ("let", partial(_read_definitions, timed="hazards" in sections)),
-        ("components", read_components),
+        ("components", partial(read_components, timed=timed)),
         ("states", _read_states),
         ("transitions", _read_transitions),
         ("initial", _read_initial),

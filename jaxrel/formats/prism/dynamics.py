@@ -12,6 +12,7 @@ from jaxrel.formats.prism.linear import Linear
 from jaxrel.formats.prism.symbols import Symbols, at_line
 from jaxrel.formats.prism.syntax import Command, Module, Op, Program, Term, Variable, names_of
 from jaxrel.formats.prism.terms import State, compiled, expect
+from jaxrel.limits import check_count
 
 _MOST_INITIAL_CANDIDATES = 1_000_000
 
@@ -20,6 +21,7 @@ class _Choice(NamedTuple):
     rate: Linear | float
     updates: tuple[tuple[int, Any], ...]
     line: int
+    mistake: JaxrelError | None = None  # it counts only if no other module blocks the action
 
 
 class Dynamics:
@@ -76,15 +78,12 @@ class Dynamics:
                 if not options[-1]:
                     break
             for together in itertools.product(*options):
-                rate = together[0].rate
-                for choice in together[1:]:
-                    rate = (
-                        rate
-                        if choice.rate == 1
-                        else choice.rate
-                        if rate == 1
-                        else rate * choice.rate
-                    )
+                rate: Linear | float = 1
+                for choice in together:
+                    if choice.mistake:
+                        raise choice.mistake
+                    if choice.rate != 1:
+                        rate = choice.rate if rate == 1 else rate * choice.rate
                 yield self._after(state, together), (rate, action)
 
     def _after(self, state: State, choices: Sequence[_Choice]) -> State:
@@ -158,8 +157,11 @@ class Dynamics:
         def choose(state: State) -> list[_Choice]:
             key = key_of(state)
             if key not in known:
-                with at_line(self._program, line):
-                    known[key] = list(choices_in(state))
+                try:
+                    with at_line(self._program, line):
+                        known[key] = list(choices_in(state))
+                except JaxrelError as error:
+                    return [_Choice(1, (), line, error)]
             return known[key]
 
         return choose
@@ -178,6 +180,9 @@ class Dynamics:
                 for x, test in tests
                 if self._symbols.position.keys() & set(names_of(x)) == {variable.name}
             ]
+            check_count(
+                high - low, _MOST_INITIAL_CANDIDATES, f"the values of {variable.name} for init"
+            )
             values = (False, True) if variable.is_bool else range(low, high + 1)
             domains.append(
                 [x for x in values if all(test((x,) * len(self._variables)) for test in own)]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.durations import finish_durations
 from jaxrel.formats.prism.dynamics import Dynamics
 from jaxrel.formats.prism.expansion import composition, expanded, flat_module
@@ -27,7 +27,7 @@ from jaxrel.formats.prism.syntax import (
 from jaxrel.formats.prism.terms import State, compiled, expect
 from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
 from jaxrel.model.exploration import explore
-from jaxrel.model.expressions import Expression, call
+from jaxrel.model.expressions import Expression, call, calls_behind
 from jaxrel.model.model import Model, Source
 
 _Kind = Literal["states", "transitions"]
@@ -70,11 +70,46 @@ def read_prism(source: Source) -> Model:
                     builder.add_transition(origin, target, factor, action)
                 else:
                     builder.add_transition(origin, target, term, action, factor)
+    # The states are those that some values of the parameters reach. A difference may cut some off.
+    builder.ignores_unreached = _has_difference(builder)
     finish_durations(builder)
+    builder.notices += _notices(program, modules, rewards, source)
     for name, items in rewards.items():
         _add_reward(program, builder, symbols, states, name, items)
     _add_labels(program, builder, symbols, states)
     return builder.build(source, Path(source.origin).stem)
+
+
+def _has_difference(builder: ModelBuilder) -> bool:
+    for call_ in calls_behind(builder.atoms, builder.definitions):
+        is_signed = any(isinstance(x, float) and x < 0 for x in call_.arguments)
+        if is_signed or call_.function not in ("+", "*", "/", "pow"):
+            return True
+    return False
+
+
+def _notices(
+    program: Program,
+    modules: dict[str, Module],
+    rewards: dict[str, list[RewardItem]],
+    source: Source,
+) -> Iterator[str]:
+    if "up" not in source.options:
+        yield (
+            f"{program.origin}: every state is up, so the system never fails. Add a label "
+            '"up" or pass up=EXPRESSION; up=true says that this is meant.'
+        )
+    actions = composition(program, modules)
+    for item in (item for items in rewards.values() for item in items):
+        if item.action and item.action not in actions:
+            problem = unknown("action", item.action, filter(None, actions))
+            yield f"{program.origin}:{item.line}: this reward is never paid: {problem}"
+
+
+def default_options(text: str) -> dict[str, str]:
+    """They are stored with the model, so a cube made without them repeats as it was made."""
+    code = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
+    return {"up": '"up"'} if re.search(r'\blabel\s*"up"', code) else {}
 
 
 def _expanded_variable(program: Program, variable: Variable) -> Variable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -98,6 +99,7 @@ def names_of(term: Term | None) -> Iterator[str]:
         yield term
 
 
+_LONGEST_CHAIN = 32
 _UNSUPPORTED = re.compile(
     r"^\s*(pta|pomdp|popta|ctmdp|ma|smg|csg|tsg|lts|imdp|idtmc)\s*$"
     r"|^\s*(invariant|observables?|player)\b(?!\s*[:=])|:\s*(clock)\s*(?:;|init)",
@@ -123,14 +125,59 @@ def _term(tree: Any) -> Term:
         case "name" | "quoted":
             return str(first)
         case "binary":
-            operator = rest[0] if isinstance(rest[0], lark.Token) else rest[0].children[0]
-            return Op(str(operator), (_term(first), _term(rest[1])))
+            return _chained(tree)
+        case "choice":
+            return _selection(tree)
         case "function" if first == "func":
             return Op(str(_term(rest[0])), tuple(map(_term, rest[1:])))
         case "function":
             return Op(str(first), tuple(map(_term, rest)))
-    operator = {"choice": "?", "not_": "!", "negate": "neg"}[tree.data]
+    operator = {"not_": "!", "negate": "neg"}[tree.data]
     return Op(operator, tuple(map(_term, tree.children)))
+
+
+def _chained(tree: Any) -> Term:
+    """a + b - c and the like. Generated models have long ones, which must not be deep trees."""
+    steps = []
+    while tree.data == "binary":
+        tree, sign, right = tree.children
+        steps.append(
+            (str(sign if isinstance(sign, lark.Token) else sign.children[0]), _term(right))
+        )
+    term = _term(tree)
+    for kind, run in itertools.groupby(reversed(steps), lambda x: x[0].replace("-", "+")):
+        listed = list(run)
+        if len(listed) > _LONGEST_CHAIN and kind in ("+", "*", "&", "|"):
+            term = _balanced(kind, [term, *(Op("neg", (x,)) if s == "-" else x for s, x in listed)])
+        else:
+            for sign, right in listed:
+                term = Op(sign, (term, right))
+    return term
+
+
+def _balanced(operator: str, terms: list[Term]) -> Term:
+    half = len(terms) // 2
+    if not half:
+        return terms[0]
+    return Op(operator, (_balanced(operator, terms[:half]), _balanced(operator, terms[half:])))
+
+
+def _selection(tree: Any) -> Term:
+    """a ? x : b ? y : z, with long ones halved in the same way."""
+    tests, values = [], []
+    while tree.data == "choice":
+        test, value, tree = tree.children
+        tests.append(_term(test))
+        values.append(_term(value))
+
+    def chosen(tests: list[Term], values: list[Term]) -> Term:
+        if not tests:
+            return values[0]
+        half = len(tests) // 2 if len(tests) > _LONGEST_CHAIN else 1
+        early, late = chosen(tests[: half - 1], values[:half]), chosen(tests[half:], values[half:])
+        return Op("?", (_balanced("|", tests[:half]), early, late))
+
+    return chosen(tests, [*values, _term(tree)])
 
 
 def _optional(tree: Any) -> Term | None:

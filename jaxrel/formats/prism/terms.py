@@ -5,6 +5,8 @@ import operator
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.prism.linear import Linear, applied
 from jaxrel.formats.prism.syntax import Op, Term
@@ -27,8 +29,42 @@ def _power(a: Any, b: Any) -> Any:
     if isinstance(a, int) and isinstance(b, int):
         if b < 0:
             raise ValueError("a whole number has no negative whole power; write it as a decimal")
-        return a**b if b < 1024 else math.pow(a, b)
-    return math.pow(a, b)
+        if b < 1024:
+            return a**b
+    try:
+        return math.pow(a, b)
+    except (ValueError, OverflowError):
+        return _in_floats(np.power, a, b)
+
+
+def _in_floats(function: Callable[..., Any], *values: Any) -> float:
+    """As in PRISM, what has no finite value is infinite or NaN, and may yet be passed over."""
+    with np.errstate(all="ignore"):
+        return float(function(*map(float, values)))
+
+
+def _logarithm(x: float, base: float) -> float:
+    if x > 0 and base > 0 and base != 1:
+        return math.log(x) / math.log(base)
+    return _in_floats(lambda a, b: np.log(a) / np.log(b), x, base)
+
+
+def _extreme(name: str, pick: Callable[..., Any]) -> Callable[..., Any]:
+    def plain(*values: Any) -> Any:
+        return math.nan if any(x != x for x in values) else pick(values)
+
+    either = _either(name, plain)
+    return lambda *values: values[0] if len(values) == 1 else either(*values)
+
+
+def _of_kind(kind: str, at: Callable[[State], Any]) -> Typed:
+    """A whole number that is chosen beside a real one is real too."""
+
+    def real(state: State) -> Any:
+        value = at(state)
+        return float(value) if isinstance(value, int) else value
+
+    return Typed(kind, real if kind == "double" else at)
 
 
 def _either(name: str, plain: Callable[..., Any]) -> Callable[..., Any]:
@@ -66,7 +102,7 @@ def _choice(
     return choose
 
 
-# name: (function, number of operands or None for two or more, result; "" follows the operands)
+# name: (function, number of operands or None for any, result; "" follows the operands)
 _NUMERIC: dict[str, tuple[Callable[..., Any], int | None, str]] = {
     "+": (operator.add, 2, ""),
     "-": (operator.sub, 2, ""),
@@ -75,12 +111,12 @@ _NUMERIC: dict[str, tuple[Callable[..., Any], int | None, str]] = {
     "neg": (operator.neg, 1, ""),
     "^": (_either("pow", _power), 2, ""),
     "pow": (_either("pow", _power), 2, ""),
-    "min": (_either("min", min), None, ""),
-    "max": (_either("max", max), None, ""),
+    "min": (_extreme("min", min), None, ""),
+    "max": (_extreme("max", max), None, ""),
     "floor": (_either("floor", math.floor), 1, "int"),
     "ceil": (_either("ceil", math.ceil), 1, "int"),
     "round": (_either("round", lambda x: math.floor(x + 0.5)), 1, "int"),
-    "log": (_either("log", lambda x, base: math.log(x) / math.log(base)), 2, "double"),
+    "log": (_either("log", _logarithm), 2, "double"),
     "mod": (operator.mod, 2, "int"),
     "<": (_less, 2, "bool"),
     "<=": (lambda a, b: _not(_less(b, a)), 2, "bool"),
@@ -121,15 +157,15 @@ def _numeric(name: str, parts: list[Typed]) -> Typed:
             unknown("function", name, (x for x in _NUMERIC if x.isalpha() and x != "neg"))
         )
     function, count, result = _NUMERIC[name]
-    if len(parts) != (count or max(len(parts), 2)):
-        raise JaxrelError(f"{name} takes {count or 'two or more'} argument(s)")
+    if count not in (None, len(parts)):
+        raise JaxrelError(f"{name} takes {count} argument(s)")
     wanted = "int" if name == "mod" else "double"
     operands = [expect(part, wanted, f"an operand of '{name}'").at for part in parts]
     kind = result or _common_kind(parts, name)
-    if len(operands) == 2:
+    if count == 2:
         a, b = operands
         return Typed(kind, lambda s: function(a(s), b(s)))
-    return Typed(kind, lambda s: function(*[operand(s) for operand in operands]))
+    return _of_kind(kind, lambda s: function(*[operand(s) for operand in operands]))
 
 
 def compiled(term: Term, names: Mapping[str, Typed]) -> Typed:
@@ -144,7 +180,7 @@ def compiled(term: Term, names: Mapping[str, Typed]) -> Typed:
             parts[1].at,
             parts[2].at,
         )
-        return Typed(_common_kind(parts[1:], "? :"), _choice(test, yes, no))
+        return _of_kind(_common_kind(parts[1:], "? :"), _choice(test, yes, no))
     if name in ("=", "!="):
         _common_kind(parts, name)
         a, b, wanted = parts[0].at, parts[1].at, name == "="

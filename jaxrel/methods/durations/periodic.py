@@ -64,7 +64,7 @@ class Periodic(Transient):
         endings, size = self._embedding.endings, self._embedding.size
         inner = endings.sums.row < size
         rings = Graph(size, endings.state[inner], endings.sums.row[inner])
-        risk = self._clock.exits.terms(atoms).sum(axis=0) * times[:, None]
+        risk: Array = self._clock.exits.terms(atoms).sum(axis=0) * times[:, None]
         return super()._cannot_underflow(atoms, times) | ((risk < 600) & (not rings.has_loop()))
 
     def _read(self, atoms: Array, pairs: Array, count: Array) -> Readings:

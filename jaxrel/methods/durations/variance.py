@@ -57,6 +57,6 @@ def scatter(
     age = jnp.concatenate([aged * reciprocal(jnp.where(spent > 0, spent, 1.0)), mean[None]])
     gap = age[entry] + timing.centre[embedding.ringing_clock] - age[after]
     gap = jnp.where(jnp.abs(gap) <= _ROUNDING * mean, gap - jax.lax.stop_gradient(gap), gap)
-    squares = (flow * gap**2 + 2 * gap * first + second).sum(axis=0)
+    squares: Array = (flow * gap**2 + 2 * gap * first + second).sum(axis=0)
     squares += (initial * age[:-1] ** 2).sum(axis=0)
     return squares * reciprocal(jnp.where(total > 0, total * mean, 1.0))

@@ -132,4 +132,4 @@ class Integrating(Method):
         power = (self._hazard(life, _FARTHEST) - self._hazard(life, FAR)) / np.log(_FARTHEST / FAR)
         chain_may_last = life.has_zero_rate | bool(self.chain.closed_classes)
         chain_may_last |= not self.problem.model.conserves_probability
-        return chain_may_last & ~(power > np.array([[1], [2]]) + 1e-12)
+        return jnp.logical_and(chain_may_last, ~(power > np.array([[1], [2]]) + 1e-12))

@@ -38,7 +38,7 @@ class Transient(Method):
         return readings, Verdict(settled)
 
     def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
-        return self.chain.initial.terms(atoms).sum(axis=0) == 0
+        return jnp.equal(self.chain.initial.terms(atoms).sum(axis=0), 0)
 
 
 class AtAnyTimes(Transient):

@@ -40,6 +40,14 @@ class Group:
     test_coverage: Chance
     restored_by_test: bool
 
+    @property
+    def has_one_life(self) -> bool:
+        """Whether a single clock can stand for its failures: one unit ages, in one way."""
+        if self.failure != 0.0 and self.hidden_failure != 0.0:
+            return False
+        has_idle_spares = not self.hot and self.standby_failure == self.common_cause.yes == 0.0
+        return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)
+
 
 class _Condition(NamedTuple):
     failed: int = 0
@@ -190,5 +198,12 @@ def add_system(builder: ModelBuilder, system: System) -> None:
             builder.event(f"{group.name}_{kind}")
     for source, target, (factor, rate, event) in moves:
         builder.add_transition(number[source], number[target], rate, event, factor)
-        if event.endswith("_failure") or (event != PROOF_TEST and factor != 1):
+        if event != PROOF_TEST and factor != 1:
             builder.concurrent.add(event)
+    # A unit that pauses while the system is down would have its clock dropped, and be new again.
+    may_pause = not system.fail_while_down and (
+        len(system.groups) > 1 or system.groups[0].count > 1
+    )
+    for group in system.groups:
+        if may_pause or not group.has_one_life:
+            builder.concurrent.add(f"{group.name}_failure")

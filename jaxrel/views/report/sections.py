@@ -17,6 +17,7 @@ from jaxrel.analysis.summary import Summary, summarise, value_range
 from jaxrel.cube.files import user_file
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.recipe import stored_source
+from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import load_with
 from jaxrel.measures.status import EXPLANATIONS, Status
 from jaxrel.model.model import Model
@@ -38,8 +39,7 @@ def report(cube: CubeLike, out: PathLike, *, against: CubeLike | None = None) ->
     """Write a page that works offline and stays under 5 MB. `against` adds a comparison."""
     data = as_cube(cube)
     summary, measures = summarise(data), measure_names(data)
-    source = stored_source(data)
-    model = None if source.format == "python" else load_with(source, {})
+    model, why_absent = _stored_model(data)
     indices = list(tables.sobol_results(data, measures))
     differences = {} if against is None else difference_ranges(*aligned(against, data))
     comparison = tables.difference_table(differences)._replace(
@@ -49,7 +49,7 @@ def report(cube: CubeLike, out: PathLike, *, against: CubeLike | None = None) ->
     introduction = markup.paragraph(model.description if model else "")
     introduction += markup.paragraph(
         f"{tables.shape_text(data)}. {tables.flagged_text(summary)}.",
-        "warning" if summary.flagged else "caption",
+        "warning" if summary.flagged or summary.gaps else "caption",
     )
     if not data.attrs["conserves_probability"]:
         introduction += markup.paragraph(
@@ -63,14 +63,25 @@ def report(cube: CubeLike, out: PathLike, *, against: CubeLike | None = None) ->
         "Comparison": markup.table(comparison),
         "Plots": _plots(data, summary, indices),
         "Flagged points": markup.table(_flagged_table(data)) if summary.flagged else "",
+        "Undefined results": markup.table(tables.gap_table(summary)),
         "Study": _study(data, model),
-        "Model": _model(data, model),
+        "Model": _model(data, model, why_absent),
         "Provenance": markup.table(_provenance(data)),
     }
     with user_file(Path(out).expanduser()) as temporary:
         temporary.write_text(
             markup.page(data.attrs["model_name"], introduction, sections), encoding="utf-8"
         )
+
+
+def _stored_model(cube: xr.Dataset) -> tuple[Model | None, str]:
+    source = stored_source(cube)
+    if source.format == "python":
+        return None, "The generator was a Python function, which a cube cannot hold."
+    try:
+        return load_with(source, {}), ""
+    except JaxrelError as error:  # an earlier release may have misread it
+        return None, f"Check these results, as the model is now refused: {error}"
 
 
 def _pictures(
@@ -191,13 +202,10 @@ def _study(cube: xr.Dataset, model: Model | None) -> str:
     return markup.table(table) + markup.folded("The study in full", text)
 
 
-def _model(cube: xr.Dataset, model: Model | None) -> str:
+def _model(cube: xr.Dataset, model: Model | None, why_absent: str) -> str:
     text = markup.folded("The model's text", cube.attrs["model_text"])
     if model is None:
-        return (
-            markup.paragraph("The generator was a Python function, which a cube cannot hold.")
-            + text
-        )
+        return markup.paragraph(why_absent) + text
     facts = f"{len(model.states):,} states, of which {len(model.up):,} are up; "
     facts += f"{len(model.transitions.atom):,} transitions."
     facts += "".join(f" {name} = {value}." for name, value in model.constants.items())

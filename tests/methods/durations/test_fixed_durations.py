@@ -7,6 +7,8 @@ import pytest
 import jaxrel
 from tests.support.models import assert_close, chain, unit
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 FIXED = {"repair": {"law": "deterministic", "value": "price"}}
 
 
@@ -83,14 +85,11 @@ def test_the_spread_of_narrow_stages_in_series():
     assert_close(cube.ttf_std, np.hypot(1e-5, 1e-6), 1e-8)
 
 
-def test_a_hazard_that_is_undefined_leaves_the_other_measures():
-    for durations in ({}, FIXED):
-        model = unit(durations=durations, initial="failed")
-        cube = jaxrel.sweep(
-            model,
-            ["availability", "hazard"],
-            params={"lam": 0.01, "mu": 0.5},
-            times=[10 if not durations else 3.5],
-        )
-        exact = np.exp(-0.005) if durations else 0.5 / 0.51 * -np.expm1(-5.1)
-        assert_close([cube.status, cube.hazard[0], cube.availability[0]], [0, np.nan, exact], 1e-6)
+@pytest.mark.parametrize(
+    ("durations", "time", "exact"),
+    [({}, 10, 0.974415), pytest.param(FIXED, 3.5, np.exp(-0.005), marks=pytest.mark.slow)],
+)
+def test_a_hazard_that_is_undefined_leaves_the_other_measures(durations, time, exact):
+    model, params = unit(durations=durations, initial="failed"), {"lam": 0.01, "mu": 0.5}
+    cube = jaxrel.sweep(model, ["availability", "hazard"], params=params, times=[time])
+    assert_close([cube.status, cube.hazard[0], cube.availability[0]], [0, np.nan, exact], 1e-6)

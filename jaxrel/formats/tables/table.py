@@ -1,4 +1,4 @@
-"""CSV files as spreadsheets save them: any delimiter, title rows, and decimal commas."""
+"""The one reader of tables: any delimiter, title rows, decimal commas, and workbooks."""
 
 import csv
 import io
@@ -6,14 +6,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, listing, notify
+from jaxrel.formats.tables.workbook import SUFFIXES, sheets_of
+from jaxrel.formats.text import read_text
 
 _DELIMITERS = (",", ";", "\t", "|")
 _MOST_TITLE_ROWS = 30
 _DECIMAL = {mark: re.compile(rf"\d{re.escape(mark)}\d") for mark in ".,"}
 # 1,234 and 1.234 are a thousand in one country and about one in another.
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ERROR_VALUE = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")  # as in #DIV/0!, which is no comment
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
 
 
@@ -24,6 +28,7 @@ class Table:
     header_line: int
     header: list[str]
     rows: list[tuple[int, list[str]]]  # each with its line
+    asides: list[tuple[int, str]]  # titles and comments
 
     def error(self, line: int, message: str) -> JaxrelError:
         return JaxrelError(f"{self.origin}:{line}: {message}")
@@ -68,17 +73,35 @@ def _cleaned(cell: str) -> str:
     return _INVISIBLE.sub("", unicodedata.normalize("NFC", cell)).replace("\u2212", "-").strip()
 
 
-def read_table(
-    text: str, origin: str, header_score: Callable[[list[str]], int], wanted: str
-) -> Table:
-    """The header is the early row with the best score above 0; `wanted` describes it."""
+HeaderScore = Callable[[list[str]], int]
+
+
+def table_text(path: Path, header_score: HeaderScore) -> str:
+    """A file's text; for a workbook, that of its sheet with such a header."""
+    if path.suffix.lower() in (".xls", ".ods", ".xlsb", ".numbers"):
+        raise JaxrelError(f"{path}: save it as .xlsx or as CSV, and load that")
+    if path.suffix.lower() not in SUFFIXES:
+        return read_text(path, is_table=True)
+    sheets = sheets_of(path)
+    fitting = [name for name, text in sheets.items() if _best_header(text, header_score)[0] > 0]
+    if len(fitting) > 1:
+        notify(f"{path}: the sheet '{fitting[0]}' is read, and not {listing(fitting[1:])}")
+    return sheets[fitting[0]] if fitting else ""
+
+
+def _best_header(text: str, header_score: HeaderScore) -> tuple[int, int, int]:
+    """The score, and the negated places of the line and of the delimiter."""
     top = text.split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS]
-    candidates = [
+    return max(
         (header_score([_cleaned(x) for x in _split(line, delimiter)]), -number, -rank)
         for number, line in enumerate(top)
         for rank, delimiter in enumerate(_DELIMITERS)
-    ]
-    score, number, rank = max(candidates)
+    )
+
+
+def read_table(text: str, origin: str, header_score: HeaderScore, wanted: str) -> Table:
+    """The header is the early row with the best score above 0; `wanted` describes it."""
+    score, number, rank = _best_header(text, header_score)
     if score <= 0:
         raise JaxrelError(f"{origin}: found no header row with {wanted}")
     skipped, delimiter = -number, _DELIMITERS[-rank]
@@ -90,9 +113,19 @@ def read_table(
         raise JaxrelError(f"{origin}:{skipped + reader.line_num}: bad quoting: {error}") from None
 
     header_line, header = lines[0]
-    table = Table(origin, delimiter, header_line, header, [])
+    table = Table(
+        origin,
+        delimiter,
+        header_line,
+        header,
+        [],
+        list(enumerate(text.split("\n", skipped)[:-1], 1)),
+    )
     for line, row in lines[1:]:
-        if not any(row) or row == header or (row[0].startswith("#") and not any(row[1:])):
+        if not any(row) or row == header:
+            continue
+        if row[0].startswith("#") and not any(row[1:]) and not _ERROR_VALUE.fullmatch(row[0]):
+            table.asides.append((line, row[0]))
             continue
         if any(row[len(header) :]) or (not header[-1] and len(row) >= len(header) and row[-1]):
             raise table.error(

@@ -1,0 +1,1 @@
+"""Tables as spreadsheets save them: transition lists and points."""

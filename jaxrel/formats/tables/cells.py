@@ -1,0 +1,62 @@
+"""What a cell holds: a number, arithmetic, or something that only looks like it."""
+
+import re
+
+from jaxrel.errors import JaxrelError
+from jaxrel.formats.units import UNIT_WORD
+from jaxrel.model.evaluation import Scope, numpy_functions
+from jaxrel.model.expressions import Expression, call, names_in, parse_expression
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "?", "inf", "true", "false", "tbd")
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"(?:{_DAY}([-/.]){_DAY}\1(?:19|20)?\d\d|(?:19|20)\d\d([-/.]){_DAY}\2{_DAY})(?:[ T][\d:]+.*)?"
+    rf"|{_DAY}[-. ]+{_MONTH}(?:[-. ]+\d+)?|{_MONTH}[-. ]+\d+",
+    re.IGNORECASE,
+)
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
+def expression_in(cell: str, what: str) -> Expression:
+    if cell.casefold() in _NO_VALUE:
+        raise JaxrelError(f"{what} is missing ('{cell}')")
+    if is_date(cell):
+        raise JaxrelError(
+            f"{what} is '{cell}', which looks like a date; spreadsheets turn fractions such as 1/8 "
+            "into dates. Write a decimal, or a fraction with brackets, such as 1/(8*24)."
+        )
+    text = cell.removeprefix("=")
+    if text.endswith("%"):
+        return call("/", parse_expression(text[:-1]), 100.0)
+    return parse_expression(text)
+
+
+def number_in(cell: str, what: str) -> float:
+    """A number, a percentage, or arithmetic such as 1/24."""
+    if _NUMBER.fullmatch(cell):
+        return float(cell)
+    try:
+        expression = expression_in(cell, what)
+    except JaxrelError:
+        if is_date(cell):
+            raise
+        expression = cell
+    if names_in(expression):
+        raise JaxrelError(f"{what} must be a number, not '{cell}'")
+    return float(Scope({}, {}, numpy_functions())(expression))
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether it could be meant as a value: 0,5 or 1/24 or 8 h or 1-c, but not "2nd pump"."""
+    if not re.match(r"[-+=(.,]*\d", cell) or is_date(cell):
+        return False
+    try:
+        parse_expression(UNIT_WORD.sub("", cell).replace(",", "").strip("=/ "))
+    except JaxrelError:
+        return not re.search(r"[^-+.,'\d ]", cell)
+    return True

@@ -1,0 +1,132 @@
+"""Read a table of points: one column for each parameter."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, listing, notify
+from jaxrel.formats.tables.cells import number_in
+from jaxrel.formats.tables.columns import check_other_columns, name_and_unit, notices_on_units
+from jaxrel.formats.tables.table import Table, read_table, table_text
+from jaxrel.formats.units import canonical
+from jaxrel.model.chain import Reals
+from jaxrel.model.model import Model
+from jaxrel.model.namespace import Parameter
+
+# Keys of a study that a row cannot set.
+_OTHER_KEYS = (
+    "model",
+    "constants",
+    "up",
+    "initial",
+    "durations",
+    "law",
+    "measures",
+    "unit",
+    "units",
+)
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|σ|∑|合計|合计|итого)\W*",
+    re.IGNORECASE,
+)
+_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\W*", re.IGNORECASE)
+
+
+def _parameter_for(heading: str, names: Collection[str]) -> str | None:
+    written = name_and_unit(heading)[0]
+    alike = [name for name in names if name.casefold() == written.casefold()]
+    return written if written in names else alike[0] if len(alike) == 1 else None
+
+
+def read_points(path: Path, model: Model) -> dict[str, Reals]:
+    names = model.parameters
+
+    def header_score(row: list[str]) -> int:
+        return sum(_parameter_for(cell, names) is not None for cell in row)
+
+    wanted = f"parameters of {model.name} ({listing(names)})"
+    table = read_table(table_text(path, header_score), str(path), header_score, wanted)
+    places: dict[str, int] = {}
+    for k, heading in enumerate(table.header):
+        name = _parameter_for(heading, names)
+        if name in places:
+            raise table.error(table.header_line, f"{name} has two columns")
+        if name is not None:
+            places[name] = k
+
+    labels = [k for k in range(len(table.header)) if k not in places.values()]
+    table = _without(table, labels, lambda line, label: bool(_TOTAL.fullmatch(label)))
+    check_other_columns(table, places.values(), _OTHER_KEYS, partial(_complaint, model))
+    own = set().union(*(_own_units(model, names[name]) for name in places))
+    for notice in notices_on_units(table, own):
+        notify(notice)
+
+    with_points = table.decimal_points(list(places.values()))
+    columns = {x: _column(table, k, model, names[x], with_points) for x, k in places.items()}
+    if len(table.rows) > 2 and all(
+        np.isclose(x[-1], x[:-1].mean(), 1e-3, 0) for x in columns.values()
+    ):
+        last = table.rows[-1][0]
+        table = _without(table, labels, lambda line, x: line == last and bool(_MEAN.fullmatch(x)))
+    elif (
+        len(table.rows) > 2
+        and len(columns) > 1
+        and all(np.isclose(x[-1], x[:-1].sum(), 1e-9, 0) for x in columns.values())
+    ):
+        notify(
+            f"{path}:{table.rows[-1][0]}: this row is the sum of the others, and is read as a point"
+        )
+    return {name: values[: len(table.rows)] for name, values in columns.items()}
+
+
+def _without(table: Table, labels: Sequence[int], is_summary: Callable[[int, str], bool]) -> Table:
+    found = {line: row[k] for line, row in table.rows for k in labels if is_summary(line, row[k])}
+    for line, label in found.items():
+        notify(f"{table.origin}:{line}: the row '{label}' sums up the others, and is left out")
+    if len(found) == len(table.rows):
+        raise table.error(table.header_line, "there are no points below the header")
+    return replace(table, rows=[(line, row) for line, row in table.rows if line not in found])
+
+
+def _complaint(model: Model, heading: str) -> str:
+    try:
+        model.parameter(name_and_unit(heading)[0])
+    except JaxrelError as error:
+        return str(error).removesuffix(".") + "."
+    return ""
+
+
+def _own_units(model: Model, parameter: Parameter) -> set[str]:
+    """A parameter that states none may be a time or a rate, in the model's unit."""
+    time = canonical(model.time_unit or "h")
+    return {canonical(parameter.unit)} if parameter.unit else {time, f"1/{time}"}
+
+
+def _column(
+    table: Table, place: int, model: Model, parameter: Parameter, with_points: Callable[[str], str]
+) -> Reals:
+    unit, own = name_and_unit(table.header[place])[1], _own_units(model, parameter)
+    is_percent = unit == "%" and canonical(parameter.unit) == ""
+    if canonical(unit) not in ("", *own) and not is_percent:
+        raise table.error(
+            table.header_line,
+            f"{parameter.name} is given in '{unit}', but the model has it in "
+            f"{' or '.join(sorted(own))}, and jaxrel does not convert units",
+        )
+    values = np.empty(len(table.rows))
+    low = -np.inf if parameter.min is None else parameter.min
+    high = np.inf if parameter.max is None else parameter.max
+    for index, (line, row) in enumerate(table.rows):
+        cell = with_points(row[place])
+        cell = cell.removesuffix("%") + "%" if is_percent and cell else cell
+        try:
+            values[index] = value = number_in(cell, parameter.name)
+            if not low <= value <= high:
+                parameter.check(value)
+        except JaxrelError as error:
+            raise table.error(line, str(error)) from None
+    return values

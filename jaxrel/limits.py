@@ -1,0 +1,20 @@
+"""The limit of each count that a user sets. docs/studies.md lists them."""
+
+from jaxrel.errors import JaxrelError
+
+MOST_STATES = 100_000  # and so the most units in a group, and stages of an Erlang law
+MOST_TIMES = 1_000_000
+MOST_MODELS = 10_000  # in one study; each is built and compiled on its own
+MOST_SCENARIOS = 100_000
+MOST_AXIS_VALUES = 1_000_000_000
+MOST_POINTS = 1 << 48
+MOST_CHUNKS = 10_000_000
+MOST_SHARDS = 100_000
+
+
+def check_count(
+    count: float, most: int, what: str, key: tuple[str, ...] = (), advice: str = ""
+) -> None:
+    if count > most:
+        shown = f"{count:,.0f}" if count < 1e15 else "over 1e15"
+        raise JaxrelError(f"{what}: {shown} is above the limit of {most:,}. {advice}".strip(), key)

@@ -1,0 +1,42 @@
+"""Hold random models that combine features against oracles that share no code with jaxrel."""
+
+import argparse
+import multiprocessing
+import os
+import sys
+from collections import Counter, defaultdict
+
+from tests.stress.trial import run_in_worker
+
+_VERDICTS = ("right", "flagged", "wrong")
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="scripts/stress", description=__doc__)
+    parser.add_argument("--models", type=int, default=500)
+    parser.add_argument("--first", type=int, default=0, help="the first seed; each gives one model")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+
+    seeds, totals = range(options.first, options.first + options.models), defaultdict(Counter)
+    # Compiled programs pile up, so a worker does not live long.
+    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=25) as pool:
+        for done, (family, counts, mistakes) in enumerate(
+            pool.imap_unordered(run_in_worker, seeds), 1
+        ):
+            totals[family].update(counts, models=1)
+            print("".join(f"WRONG: {line}\n" for line in mistakes), end="", flush=True)
+            if done % 20 == 0:
+                print(f"{done} of {len(seeds)} models", file=sys.stderr, flush=True)
+
+    overall = sum(totals.values(), Counter())
+    print(f"{'family':18}" + "".join(f"{x:>9}" for x in ("models", *_VERDICTS)))
+    for family, counts in (*sorted(totals.items()), ("all", overall)):
+        print(f"{family:18}" + "".join(f"{counts[x]:9,}" for x in ("models", *_VERDICTS)))
+    share = overall["flagged"] / sum(overall[x] for x in _VERDICTS)
+    print(f"Flagged, or a derivative that is NaN though it exists: {share:.2%} of the results")
+    sys.exit(bool(overall["wrong"]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,217 @@
+"""The kinds of trial: what is drawn, and which oracle knows the answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import mpmath as mp
+import numpy as np
+from scipy import special
+
+from tests.stress import exact
+from tests.stress.drawing import RATES, draw_chain, draw_components, draw_points, pick
+from tests.stress.simulated import simulated
+from tests.stress.system import with_phases
+
+# Values and elasticities, as promised in docs/methods.md.
+PLAIN, INTEGRATED, INVERTED = (1e-12, 1e-10), (1e-8, 1e-8), (1e-6, 1e-6)
+_BY_STATE = ("probability", "steady_probability", "failure_mode_probability")
+
+
+@dataclass
+class Trial:
+    sections: dict
+    points: list
+    wrt: list
+    oracle: Callable  # from the parameters, and the time if there are any, to the measures
+    tolerances: tuple
+    times: list | None = None
+    arithmetic: str = "mpmath"  # or "complex", or "simulation"
+    digits: int = 0  # if fewer will do
+
+
+def _times(rng, most=4):
+    return (10 ** rng.uniform(-3, most, 2)).tolist()
+
+
+def _wrt(rng, points, *others):
+    zeros = [name for name in RATES if points[-1][name] == 0]
+    return list(dict.fromkeys([*zeros, pick(rng, [*RATES, "price"]), *others]))[-2:]
+
+
+def _linear(rng, system, sections, points, tolerances, question, *others):
+    def oracle(*at):
+        found = question(system, *at)
+        # The oracle numbers the states of components in its own way.
+        return {
+            k: x for k, x in found.items() if "components" not in sections or k not in _BY_STATE
+        }
+
+    is_timed = question in (exact.survival, exact.transient)
+    return Trial(
+        sections,
+        points,
+        _wrt(rng, points, *others),
+        oracle,
+        tolerances,
+        _times(rng) if is_timed else None,
+    )
+
+
+def _question(rng):
+    return pick(rng, [exact.lifetime, exact.long_run, exact.survival, exact.transient])
+
+
+def plain_chain(rng):
+    system, sections = draw_chain(rng, int(rng.integers(2, 8)))
+    return _linear(rng, system, sections, draw_points(rng, 3, (-11, 3)), PLAIN, _question(rng))
+
+
+def components(rng):
+    system, sections = draw_components(rng, is_tested=False)
+    return _linear(rng, system, sections, draw_points(rng, 3, (-9, 2)), PLAIN, _question(rng))
+
+
+def phase_type(rng):
+    kind = pick(rng, ["exponential", "erlang", "hyperexponential"])
+    system, sections = draw_chain(rng, int(rng.integers(2, 6)), kind)
+    points = draw_points(rng, 2, (-9, 2))
+    return _linear(rng, with_phases(system), sections, points, PLAIN, _question(rng), "d")
+
+
+def periodic_clock(rng):
+    is_group = rng.random() < 0.5
+    system, sections = (
+        draw_components(rng, True)
+        if is_group
+        else draw_chain(rng, int(rng.integers(2, 6)), "periodic")
+    )
+    return _linear(
+        rng, system, sections, draw_points(rng, 2, (-8, 2)), INTEGRATED, _question(rng), "d"
+    )
+
+
+def _general_chain(rng):
+    kind = pick(rng, ["deterministic", "deterministic", "gamma", "weibull", "lognormal", "uniform"])
+    return draw_chain(rng, int(rng.integers(2, 5)), kind)
+
+
+def general_law(rng):
+    question = pick(rng, [exact.lifetime, exact.long_run])
+    return _linear(
+        rng, *_general_chain(rng), draw_points(rng, 2, (-8, 1)), INTEGRATED, question, "d"
+    )
+
+
+def gamma_over_time(rng):
+    """A whole shape is a chain of phases, which jaxrel does not know."""
+    system, sections = draw_chain(rng, int(rng.integers(2, 5)), "gamma")
+    shape = pick(rng, [2, 12, 60])
+    system.law["shape"] = shape
+    sections["durations"]["tick"] |= {"shape": shape, "scale": f"d / {shape}"}
+    question, points = pick(rng, [exact.survival, exact.transient]), draw_points(rng, 1, (-6, 1))
+    trial = _linear(rng, with_phases(system), sections, points, INVERTED, question, "d")
+    return replace(trial, arithmetic="complex", wrt=trial.wrt[:1] if rng.random() < 0.5 else ["d"])
+
+
+def simulated_law(rng):
+    system, sections = _general_chain(rng)
+    names = pick(rng, [slice(2), slice(2, None)])
+
+    def oracle(p, time):
+        return dict(list(simulated(system, p, time, rng).items())[names])
+
+    times = [float(10 ** rng.uniform(-0.5, 1.5))]
+    return Trial(
+        sections, draw_points(rng, 1, (-2.5, 0.5)), [], oracle, INVERTED, times, "simulation"
+    )
+
+
+def regular_service(rng):
+    """A fixed run and an exponential service, by closed forms. A fault may end each run."""
+    rows = [("run", "service", 1, "tick"), ("service", "run", "r0"), ("run", "dead", "r1")]
+    sections = {"up": ["run"], "down": ["service", "dead"], "transitions": rows}
+    sections |= {"parameters": {"r0": 1, "r1": 0, "d": 1}}
+    sections |= {"durations": {"tick": {"law": "deterministic", "value": "d"}}}
+    point = {
+        "r0": 10 ** rng.uniform(0.5, 2.7),
+        "r1": 10 ** rng.uniform(-9, -4),
+        "d": rng.uniform(0.5, 2),
+    }
+
+    def oracle(p, time):
+        runs = np.arange(1, int(time / p["d"]) + 1)
+        left = float(p["r0"]) * (time - runs * float(p["d"]))
+        likely = runs[special.xlogy(runs - 1, left) - left - special.gammaln(runs) > -400].tolist()
+        serviced = mp.fsum(
+            mp.exp((n - 1) * mp.log(x) - x - mp.loggamma(n) - p["r1"] * n * p["d"])
+            for n in likely
+            for x in [p["r0"] * (time - n * p["d"])]
+        )
+        return {"probability": np.array([None, serviced, None])}
+
+    times = (10 ** rng.uniform(0.3, 4, 3)).tolist()
+    return Trial(
+        sections, [point], pick(rng, [[], ["d"], ["r0"]]), oracle, INVERTED, times, digits=80
+    )
+
+
+# Each in jaxrel's words; as a function; and its breakpoints, up to where it reaches 60.
+_HAZARDS = [
+    ("2 * floor(t / d)", lambda t, d: 2 * mp.floor(t / d), range(1, 31)),
+    ("3 * ceil(t / d) + t", lambda t, d: 3 * mp.ceil(t / d) + t, range(1, 21)),
+    ("price * max(t - d, 0)", lambda t, d, c: c * max(t - d, 0), [1]),
+    ("weibull(max(t - d, 0), 0.5, price)", lambda t, d, c: mp.sqrt(max(t - d, 0) / c), [1]),
+    ("weibull(max(0, t - d), 2.5, price)", lambda t, d, c: (max(t - d, 0) / c) ** 2.5, [1]),
+    (
+        "min(t^2, 2 * d * t, 6 * d^2 + t * d / 2)",
+        lambda t, d: min(t * t, 2 * d * t, 6 * d * d + t * d / 2),
+        [2, 4],
+    ),
+    ("abs(t - d) - d + 2 * t", lambda t, d: abs(t - d) - d + 2 * t, [1]),
+    (
+        "min(floor(t / d), 2) + weibull(t, 3, 3)",
+        lambda t, d: min(mp.floor(t / d), 2) + (t / 3) ** 3,
+        [1, 2],
+    ),
+]
+
+
+def hazards(rng):
+    system, sections = draw_chain(rng, int(rng.integers(2, 5)))
+    text, function, breakpoints = pick(rng, _HAZARDS)
+    sections = {k: x for k, x in sections.items() if k != "rewards"} | {"hazards": {"wear": text}}
+
+    def cumulative(p, t):
+        return function(t, p["d"], *[p["price"]] * ("price" in text))
+
+    def moments(p):
+        chain = exact.survival_curve(system, p)
+        edges = [0, *(k * p["d"] for k in breakpoints)]
+        edges += [edges[-1] + 4**k for k in range(-1, 9)]
+        both = mp.quad(lambda t: chain(t) * mp.exp(-cumulative(p, t)) * mp.mpc(1, t), edges)
+        return {"mttf": both.real, "ttf_std": mp.sqrt(2 * both.imag - both.real**2)}
+
+    def over_time(p, t):
+        chain, spared = exact.survival(system, p, t), mp.exp(-cumulative(p, mp.mpf(t)))
+        step = mp.mpf(10) ** -120
+        rate = (cumulative(p, t + step) - cumulative(p, mp.mpf(t))) / step
+        return {
+            "reliability": chain["reliability"] * spared,
+            "unreliability": chain["unreliability"] + chain["reliability"] * (1 - spared),
+            "hazard": None if chain["hazard"] is None else chain["hazard"] + rate,
+        }
+
+    points = draw_points(rng, 1, (-5, 0.5))
+    if rng.random() < 0.35:
+        return Trial(
+            sections, points, _wrt(rng, points, "d"), over_time, INTEGRATED, _times(rng, 1.5)
+        )
+    return Trial(sections, points, _wrt(rng, points, "d"), moments, INTEGRATED, digits=36)
+
+
+# Seed k is of the family k modulo the length. The costly ones stand here less often.
+FAMILIES = [
+    *(plain_chain, components, phase_type, periodic_clock, general_law, hazards, gamma_over_time),
+    *(plain_chain, components, phase_type, periodic_clock, general_law, hazards, simulated_law),
+    *(plain_chain, components, periodic_clock, general_law, hazards, regular_service),
+]

@@ -1,0 +1,120 @@
+"""Draw one model, sweep it, and hold each result against the oracle."""
+
+import warnings
+from collections import Counter
+from functools import partial
+
+import mpmath as mp
+import numpy as np
+
+import jaxrel
+from jaxrel.backends import xla
+from tests.stress import linear
+from tests.stress.families import FAMILIES
+from tests.support.compilations import QUICK_OPTIONS
+
+_SMALLEST = 1e-100  # the promise ends here
+
+
+def _floats(values):
+    """With the places that the oracle knows."""
+    array = np.array(values, dtype=object)
+    known = np.array([x is not None for x in array.ravel()]).reshape(array.shape)
+    return np.where(known, array, np.nan).astype(complex), known
+
+
+def _expected(trial, point, *time):
+    """For each measure: its values, where they are known, and the slopes by each parameter."""
+    if trial.arithmetic == "complex":
+        at = {name: complex(x) for name, x in point.items()}
+        moved = [trial.oracle(at | {x: at[x] + 1e-40j}, *time) for x in trial.wrt]
+        return {
+            name: (*_floats(value), [_floats(m[name])[0].imag * 1e40 for m in moved])
+            for name, value in trial.oracle(at, *time).items()
+        }
+    with mp.workdps(trial.digits or linear.DIGITS):
+        at = {name: mp.mpf(x) for name, x in point.items()}
+        step = mp.mpf(10) ** -min(mp.mp.dps // 2 - 4, 60)
+        values = trial.oracle(at, *time)
+        moved = [trial.oracle(at | {x: at[x] + step}, *time) for x in trial.wrt]
+
+        def slope(before, after):
+            if before is None or after is None or not (mp.isfinite(before) and mp.isfinite(after)):
+                return mp.nan
+            jumps = abs(after - before) > mp.sqrt(mp.sqrt(step)) * (abs(before) + 1)
+            return mp.nan if jumps else (after - before) / step
+
+        slopes = np.frompyfunc(slope, 2, 1)
+        return {
+            name: (*_floats(value), [_floats(slopes(value, m[name]))[0].real for m in moved])
+            for name, value in values.items()
+        }
+
+
+def _verdicts(found, exact, allowed):
+    with np.errstate(invalid="ignore"):
+        is_right = (np.abs(found - exact) <= allowed) | (found == exact)
+    return np.where(is_right | (np.isnan(found) & np.isnan(exact)), "right", "wrong").astype(object)
+
+
+def _judged(trial, point, cube, expected):
+    """(variable, verdicts, found, exact) for one point at one time."""
+    for name, answer in expected.items():
+        found = cube[name].values
+        if trial.arithmetic == "simulation":
+            yield name, _verdicts(found, *answer), found, answer[0]
+            continue
+        exact, known, slopes = answer[0].real, *answer[1:]
+        allowed = np.where(
+            np.abs(exact) < _SMALLEST, 2 * _SMALLEST, trial.tolerances[0] * np.abs(exact)
+        )
+        allowed = np.where(np.isinf(exact), 0, allowed)
+        yield name, _verdicts(found, exact, allowed)[known], found[known], exact[known]
+        promised = known & ~((np.abs(exact) < _SMALLEST) & (exact != 0))
+        for by, slope in zip(trial.wrt, slopes):
+            found = cube[f"d_{name}"].sel(wrt=by).values
+            size = np.maximum(np.abs(slope), np.abs(exact) / (point[by] or 1))
+            # The oracle's own step leaves this much of a second derivative.
+            verdicts = _verdicts(
+                found, slope, trial.tolerances[1] * size + 1e-45 * (point[by] == 0) + _SMALLEST
+            )
+            verdicts[np.isnan(found) & ~np.isnan(slope)] = "flagged"
+            yield f"d_{name} by {by}", verdicts[promised], found[promised], slope[promised]
+
+
+def draw(seed):
+    family = FAMILIES[seed % len(FAMILIES)]
+    return family.__name__, family(np.random.default_rng(seed))
+
+
+def run_trial(seed):
+    """The family, how many results were right, flagged and wrong, and a line for each wrong one."""
+    family, trial = draw(seed)
+    times = [(time,) for time in trial.times] if trial.times else [()]
+    oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
+    expected = [[oracle(point, *time) for time in times] for point in trial.points]
+    columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
+    with warnings.catch_warnings(action="ignore"):
+        model = jaxrel.build_model(**trial.sections)
+        cube = jaxrel.sweep(
+            model, list(expected[0][0]), points=columns, times=trial.times, wrt=trial.wrt
+        )
+
+    counts, mistakes = Counter(), []
+    for k, j in np.ndindex(len(trial.points), len(times)):
+        at = cube.isel(point=k, time=j, missing_dims="ignore")
+        for name, verdicts, found, exact in _judged(trial, trial.points[k], at, expected[k][j]):
+            counts.update(["flagged"] * verdicts.size if at.status else verdicts.ravel().tolist())
+            if not at.status and (verdicts == "wrong").any():
+                mistakes.append(
+                    f"seed {seed} ({family}), point {k}, time {j}: {name} is {found}, not {exact}"
+                )
+    return family, counts, mistakes
+
+
+def run_in_worker(seed):
+    xla.CPU_OPTIONS.update(QUICK_OPTIONS)
+    try:
+        return run_trial(seed)
+    except Exception as error:
+        return "crashed", Counter(wrong=1), [f"seed {seed}: {error!r}"]
