@@ -27,6 +27,7 @@ overwrite: false
 chunk_size: null
 memory_gb: null
 device: auto        # auto, cpu or gpu
+backend: auto       # auto, native or xla
 compile_cache: null # a folder
 shards: null
 shard: null         # from 0

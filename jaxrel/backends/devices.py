@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -86,3 +88,19 @@ def describe(devices: Sequence[Device]) -> str:
         + f", {len(devices)} devices" * (len(devices) > 1)
         + ")"
     )
+
+
+@dataclass(frozen=True)
+class Hardware:
+    choice: str
+    compile_cache: Path | None = None
+    backend: str = "auto"
+
+    @property
+    def is_native(self) -> bool:
+        is_cpu = self.devices[0].platform == "cpu"
+        return is_cpu and self.backend != "xla"
+
+    @cached_property
+    def devices(self) -> Sequence[Device]:
+        return find_devices("cpu" if self.backend == "native" else self.choice)

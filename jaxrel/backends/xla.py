@@ -1,19 +1,16 @@
 """Run a kernel over columns of any length, in blocks of one compiled shape, on every device."""
 
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
 
-from jaxrel.backends.devices import Device, caching_in, find_devices
+from jaxrel.backends.compiling import Compiler
+from jaxrel.backends.devices import Device, Hardware, caching_in
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.model.chain import Reals
 
@@ -30,17 +27,6 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 
 _compiled: WeakKeyDictionary[Kernel, dict[Any, Any]] = WeakKeyDictionary()
-_compiling = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Hardware:
-    choice: str
-    compile_cache: Path | None = None
-
-    @cached_property
-    def devices(self) -> Sequence[Device]:
-        return find_devices(self.choice)
 
 
 class Block(NamedTuple):
@@ -73,11 +59,14 @@ def block_for(kernel: Kernel, times: int, devices: Sequence[Device], tile_points
 
 
 class BlockRunner:
-    def __init__(self, fixed: Mapping[str, float], times: Reals, hardware: Hardware) -> None:
+    def __init__(
+        self, fixed: Mapping[str, float], times: Reals, hardware: Hardware, compiler: Compiler
+    ) -> None:
         self._fixed_names = tuple(fixed)
         self._fixed = np.array(list(fixed.values()))
         self._times = times
         self._hardware = hardware
+        self._compiler = compiler
         self._turn = 0
 
     def run(
@@ -105,12 +94,13 @@ class BlockRunner:
         self, kernel: Kernel, varying: tuple[str, ...], block: Block, device: Device
     ) -> Any:
         key = (varying, block, len(self._times), device)
-        if (program := _compiled.get(kernel, {}).get(key)) is not None:
-            return program
-        with _compiling, caching_in(self._hardware.compile_cache):
-            programs = _compiled.setdefault(kernel, {})
-            if key not in programs:
-                programs[key] = self._compile(kernel, varying, block, device)
+        programs = _compiled.setdefault(kernel, {})
+
+        def compiled() -> Any:
+            with caching_in(self._hardware.compile_cache):
+                return self._compile(kernel, varying, block, device)
+
+        self._compiler.ensure(programs, key, kernel.method.name, compiled)
         return programs[key]
 
     def _compile(self, kernel: Kernel, varying: Sequence[str], block: Block, device: Device) -> Any:

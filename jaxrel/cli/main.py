@@ -138,6 +138,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Stopped as stop:
         advice = getattr(stop, "__notes__", ["Run the same command again to go on."])
         print(f"jaxrel: stopped by {stop}.", *advice, file=sys.stderr)
+        compiling = sys.modules.get("jaxrel.backends.compiling")
+        if compiling and compiling.is_compiling():  # an ordinary exit would wait for it, or crash
+            sys.stdout.flush()
+            os._exit(_KILLED_BY_SIGNAL + stop.number)
         sys.exit(_KILLED_BY_SIGNAL + stop.number)
     except BrokenPipeError:
         # The reader, such as `head`, has gone; keep Python from complaining as it exits.

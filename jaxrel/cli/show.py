@@ -69,5 +69,5 @@ def show_summary(path: Path, targets: Sequence[str] = ()) -> None:
         print(tables.flagged_text(summary))
         if not cube.attrs["conserves_probability"]:
             print("Note: the model states its outflows, and does not conserve probability.")
-        print(f"Device: {cube.attrs['device']}")
+        print(f"Device: {cube.attrs['device']}; back end: {cube.attrs.get('backend', 'xla')}")
     print(f"Cube: {path} ({size_text(path.stat().st_size)})")

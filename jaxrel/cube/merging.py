@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jaxrel.cube.destination import check_room, holds_study
 from jaxrel.cube.files import atomically, remove_abandoned
-from jaxrel.cube.parts import Parts, discard, folder_for, study_folders
+from jaxrel.cube.parts import Origin, Parts, discard, folder_for, study_folders
 from jaxrel.cube.reading import PathLike, open_cube
 from jaxrel.cube.schema import Tile
 from jaxrel.cube.writing import cube_writer
@@ -19,7 +19,7 @@ from jaxrel.errors import JaxrelError, ranges_text
 
 _READ_AHEAD = 2
 
-Loaded = tuple[Tile, str] | None
+Loaded = tuple[Tile, Origin] | None
 
 
 class DamagedPartsError(JaxrelError):
@@ -82,6 +82,7 @@ def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
 def _write(parts: Parts, path: Path, temporary: Path) -> None:
     damaged: set[int] = set()
     devices: set[str] = set()
+    backends: set[str] = set()
     with (
         cube_writer(temporary, parts.layout, parts.plan.storage) as writer,
         closing(_read_ahead(parts)) as stream,
@@ -92,7 +93,8 @@ def _write(parts: Parts, path: Path, temporary: Path) -> None:
                 parts.path(index).unlink(missing_ok=True)  # so that it counts as still to do
             elif not damaged:
                 writer.write(parts.layout.tiling.box(index), loaded[0])
-                devices.add(loaded[1])
+                devices.add(loaded[1].device)
+                backends.update(loaded[1].backends)
         if damaged:
             raise DamagedPartsError(_incomplete(parts, path, damaged, "damaged"))
         writer.annotate(
@@ -101,6 +103,7 @@ def _write(parts: Parts, path: Path, temporary: Path) -> None:
                 "dtype": parts.plan.dtype,
                 "compress": int(parts.plan.compress),
                 "device": "; ".join(sorted(devices)),
+                "backend": ", ".join(sorted(backends)),
                 "created": datetime.now(UTC).isoformat(timespec="seconds"),
             }
         )

@@ -10,11 +10,11 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,13 @@ class Plan:
     @property
     def storage(self) -> Storage:
         return Storage(self.dtype, self.compress)
+
+
+class Origin(NamedTuple):
+    """What computed a chunk."""
+
+    device: str
+    backends: Sequence[str]
 
 
 def parts_root(cube: Path) -> Path:
@@ -152,8 +159,10 @@ class Parts:
         arrays += [(c.name, box_shape((span,)), "float64") for c, span in layout.columns_of(box)]
         return [(name, shape, np.dtype(dtype).newbyteorder("<")) for name, shape, dtype in arrays]
 
-    def store(self, index: int, tile: Tile, device: str) -> None:
-        header = json.dumps({"identity": self._identity(index), "device": device}).encode() + b"\n"
+    def store(self, index: int, tile: Tile, origin: Origin) -> None:
+        header = (
+            json.dumps({"identity": self._identity(index), **origin._asdict()}).encode() + b"\n"
+        )
         digest = hashlib.sha256(header)
         with atomically(self.path(index)) as temporary, temporary.open("wb") as file:
             file.write(header)
@@ -163,8 +172,8 @@ class Parts:
                 file.write(data)
             file.write(digest.digest())
 
-    def load(self, index: int) -> tuple[Tile, str] | None:
-        """The arrays and the device that made them; None if missing, damaged or another study's."""
+    def load(self, index: int) -> tuple[Tile, Origin] | None:
+        """The arrays and what made them; None if missing, damaged or another study's."""
         try:
             data = self.path(index).read_bytes()
         except FileNotFoundError:
@@ -178,4 +187,4 @@ class Parts:
         for name, shape, dtype in self._contents(index):
             tile[name] = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape)
             offset += tile[name].nbytes
-        return tile, header["device"]
+        return tile, Origin(header["device"], header.get("backends", ["xla"]))

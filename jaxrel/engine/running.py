@@ -9,9 +9,9 @@ from typing import Literal
 
 import xarray as xr
 
-from jaxrel.backends.devices import describe, own_jax_settings, usable_cores
+from jaxrel.backends.compiling import Compiler
+from jaxrel.backends.devices import Hardware, describe, own_jax_settings, usable_cores
 from jaxrel.backends.memory import memory_budget
-from jaxrel.backends.xla import Hardware
 from jaxrel.cube.destination import (
     check_is_file_path,
     check_room,
@@ -22,7 +22,7 @@ from jaxrel.cube.destination import (
 from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
 from jaxrel.cube.merging import DamagedPartsError, keeping_parts, merge_parts
-from jaxrel.cube.parts import Parts, discard, folder_for
+from jaxrel.cube.parts import Origin, Parts, discard, folder_for
 from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
 from jaxrel.engine.settings import Settings
@@ -43,9 +43,10 @@ class Run:
     def __init__(self, study: Study, settings: Settings) -> None:
         self.study, self.settings = study, settings
         cache = Path(str(settings.compile_cache)).expanduser() if settings.compile_cache else None
-        self._hardware = Hardware(settings.device, cache)
+        self._hardware = Hardware(settings.device, cache, settings.backend)
+        self._compiler = Compiler(is_told=settings.progress)
         with own_jax_settings():
-            self.solver = TileSolver(study, self._hardware)
+            self.solver = TileSolver(study, self._hardware, self._compiler)
         self.layout = layout_of(
             study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
@@ -89,7 +90,7 @@ class Run:
             with progress_display(
                 sum(map(tiling.points, indices)), self.settings.progress
             ) as report:
-                work_through(indices, counted, self.workers + spare, report)
+                work_through(indices, counted, self.workers + spare, report, self._compiler.stop)
 
     def check_fits_memory(self) -> None:
         if self.layout.total_bytes > self.budget:
@@ -141,7 +142,7 @@ def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
         cube.write(box, run.solver.solve(run.layout, box, cube.room_for(box)))
 
     run.work(range(len(run.layout.tiling)), solve)
-    return cube.dataset().assign_attrs(device=device)
+    return cube.dataset().assign_attrs(device=device, backend=", ".join(run.solver.backends))
 
 
 def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
@@ -168,7 +169,7 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
         with solving:
             tile = run.solver.solve(layout, box)
         tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
-        parts.store(index, tile, device)
+        parts.store(index, tile, Origin(device, run.solver.backends))
         parts.plan.storage.check(layout, tile)
 
     def solve_missing() -> None:

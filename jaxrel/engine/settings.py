@@ -25,6 +25,7 @@ class Settings:
     compress: bool = False
     dry_run: bool = False
     progress: bool = False
+    backend: str = "auto"
 
     def __post_init__(self) -> None:
         for key in ("overwrite", "compress", "dry_run", "progress"):
@@ -44,6 +45,10 @@ class Settings:
             "memory_gb", memory is None or (_is(Real, memory) and memory > 0), "a number above 0"
         )
         self._require("dtype", self.dtype in ("float64", "float32"), "float64 or float32")
+        self._require("backend", self.backend in ("auto", "native", "xla"), "auto, native or xla")
+        self._require(
+            "backend", (self.backend, self.device) != ("native", "gpu"), "auto or xla on a GPU"
+        )
         if self.shard is not None:
             if self.shards is None:
                 raise JaxrelError("shard=K needs shards=N, the number of them", ("shard",))

@@ -37,6 +37,7 @@ def sweep(
     chunk_size: int | None = None,
     memory_gb: float | None = None,
     device: str = "auto",
+    backend: str = "auto",
     compile_cache: PathLike | None = None,
     shards: int | None = None,
     shard: int | None = None,
@@ -67,7 +68,8 @@ def sweep(
         chunk_size: the most points in one chunk of work.
         memory_gb: the memory to stay within; by default most of the machine's.
         device: "auto", "cpu" or "gpu". All local devices of that kind share the work.
-        compile_cache: a folder that keeps compiled programs between processes.
+        backend: "auto", "native" or "xla". "auto" is native on a CPU, for the kernels it takes.
+        compile_cache: a folder that keeps XLA's compiled programs between processes.
         shards, shard: compute only share `shard` (from 0) of `shards`, and return an empty
             Dataset. `jaxrel.merge(out)` joins the shares.
         dtype, compress: how the file stores its values: "float64" or "float32", and gzip or not.
@@ -105,6 +107,7 @@ def sweep(
         compress,
         dry_run,
         progress,
+        backend,
     )
     path = None if out is None else Path(out).expanduser()
     if dry_run:

@@ -4,15 +4,20 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from jaxrel.backends.compiling import AbandonedError
 from jaxrel.backends.devices import own_jax_settings
 from jaxrel.engine.progress import Report
 
 
 def work_through(
-    indices: Sequence[int], handle: Callable[[int], int], workers: int, report: Report
+    indices: Sequence[int],
+    handle: Callable[[int], int],
+    workers: int,
+    report: Report,
+    stop: threading.Event,
 ) -> None:
     """Call `handle` on each index; it returns the points it did. An error stops every thread."""
-    waiting, lock, stop = iter(indices), threading.Lock(), threading.Event()
+    waiting, lock = iter(indices), threading.Lock()
     done = 0
 
     def work() -> None:
@@ -28,6 +33,8 @@ def work_through(
                     with lock:
                         done += points
                         report(done)
+        except AbandonedError:
+            return  # whatever stopped the run is raised in its own thread
         except BaseException:
             stop.set()
             raise
@@ -36,5 +43,6 @@ def work_through(
         try:
             for future in [pool.submit(work) for _ in range(min(workers, len(indices)))]:
                 future.result()
-        finally:
+        except BaseException:
             stop.set()
+            raise

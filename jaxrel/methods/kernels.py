@@ -1,11 +1,12 @@
 """From a batch of parameters to measures, derivatives and a status, by one method at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.measures.status import Status
@@ -22,6 +23,16 @@ class Results(NamedTuple):
     slopes: list[Values]  # one for each parameter in `wrt`
     status: Array
     bends: tuple[Values, ...] = ()  # second derivatives, for each pair in `wrt`
+
+    def rows(self) -> Iterator[tuple[str, tuple[int, ...], Array]]:
+        """Each array, with its measure and the places in `wrt` that it is a derivative by."""
+        every = (self.values, *self.slopes, *self.bends)
+        for by, arrays in zip(derivative_places(len(self.slopes), bool(self.bends)), every):
+            yield from ((name, by, arrays[name]) for name in sorted(arrays))
+
+
+def derivative_places(count: int, hessian: bool) -> list[tuple[int, ...]]:
+    return [place for order in range(2 + hessian) for place in np.ndindex((count,) * order)]
 
 
 class Kernel:
@@ -75,11 +86,17 @@ class Kernel:
         return len(self.wrt) * (len(self.wrt) + 2 if self.hessian else 1)
 
     def _first_order(self, params: Params, times: Array, size: int) -> Results:
-        differentiate = self._through_loops if self.method.mode == "forward" else self._whole
+        has_few_results = self.problem.outputs(len(times)) < len(self.wrt)
+        is_reverse = self.method.mode == "reverse" or (
+            self.method.mode == "either" and has_few_results
+        )
+        differentiate = self._in_reverse if is_reverse else self._forward
         values, slopes, verdict = differentiate(params, times, size)
         settled = verdict.settled
         for k, name in enumerate(self.wrt):
-            unknown = verdict.fragile & self._moves_a_zero_rate(name, params, size)
+            unknown = jnp.asarray(verdict.fragile)
+            if verdict.fragile is not False:
+                unknown &= self._moves_a_zero_rate(name, params, size)
             if not self.is_last:
                 settled &= ~unknown
             slopes[k] = {
@@ -92,7 +109,7 @@ class Kernel:
         )
         return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
 
-    def _whole(
+    def _in_reverse(
         self, params: Params, times: Array, size: int
     ) -> tuple[Values, list[Values], Verdict]:
         def measured(moving: Params) -> tuple[Values, Verdict]:
@@ -104,13 +121,6 @@ class Kernel:
             values, verdict = measured(moving)
             return values[key], verdict
 
-        if self.method.mode == "either" and self.problem.outputs(len(times)) >= len(self.wrt):
-            values, verdict = measured({})
-            return (
-                values,
-                [derivative_by(x, lambda p: measured(p)[0], params) for x in self.wrt],
-                verdict,
-            )
         values = {}
         slopes: list[Values] = [{} for _ in self.wrt]
         moving = {name: params[name] for name in self.wrt}
@@ -121,12 +131,13 @@ class Kernel:
             )
             # Points are independent, so one pass back from all of them gives each its own.
             seeds = jnp.eye(values[key].size // size).reshape(-1, *values[key].shape[:-1], 1)
-            rows = [pull_back(jnp.broadcast_to(seed, values[key].shape))[0] for seed in seeds]
+            seeds = jnp.broadcast_to(seeds, (len(seeds), *values[key].shape))
+            [rows] = pull_back(seeds[0]) if len(seeds) == 1 else jax.vmap(pull_back)(seeds)
             for slope, name in zip(slopes, self.wrt):
-                slope[key] = jnp.stack([row[name] for row in rows]).reshape(values[key].shape)
+                slope[key] = rows[name].reshape(values[key].shape)
         return values, slopes, verdict
 
-    def _through_loops(
+    def _forward(
         self, params: Params, times: Array, size: int
     ) -> tuple[Values, list[Values], Verdict]:
         solved = [name for name in self.wrt if name in self.problem.solver_parameters]

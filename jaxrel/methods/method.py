@@ -45,6 +45,7 @@ class Method(ABC):
     """One way to solve a problem. Points that it leaves unsettled go to the next method."""
 
     name: str
+    suits_lanes = False  # it has no index that depends on the point, so it may run natively
     most_points: float = math.inf  # in one block
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"

@@ -1,5 +1,6 @@
 """Choose the methods for a set of measures, cheapest first, and keep what has been compiled."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -14,17 +15,20 @@ from jaxrel.methods.durations.regenerative import Regenerative
 from jaxrel.methods.kernels import Kernel
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.germs import OneSided
+from jaxrel.methods.long_run.planned import Planned
 from jaxrel.methods.long_run.quadrature import Integrating
 from jaxrel.methods.long_run.unrolled import Unrolled
 from jaxrel.methods.method import Method
 from jaxrel.methods.over_time.adjoint import Adjoint
 from jaxrel.methods.over_time.squaring import Squaring
-from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
-from jaxrel.methods.over_time.uniformisation import Uniformisation, UniformisationAlone
+from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_STATES_IN_LANES
+from jaxrel.methods.over_time.uniformisation import AtOwnPace, Uniformisation, UniformisationAlone
 from jaxrel.methods.problem import Problem
 from jaxrel.model.model import Model
 from jaxrel.solvers.expectations import NODE_COUNTS
 
+_choosing = threading.RLock()
+_MOST_TRACED_PRODUCTS = 60  # beyond this, tables are quicker to trace than arithmetic
 _MOST_ENTRIES = 200  # each term of an inversion solves a dense system of this size
 
 
@@ -43,8 +47,12 @@ def kernels_for(
     times: int,
     forward_only: bool = False,
     hessian: bool = False,
+    in_lanes: bool = False,
 ) -> list[list[Kernel]]:
-    """For each group of measures that share a solution, its kernels in the order to try them."""
+    """For each group of measures that share a solution, its kernels in the order to try them.
+
+    `in_lanes` prefers the methods that suit the native back end.
+    """
     key = _ByContent(model.fingerprint, model)
     questions = dict.fromkeys(measure.question for measure in measures)
     groups = [tuple(m for m in measures if m.question == question) for question in questions]
@@ -55,14 +63,22 @@ def kernels_for(
             not (forward_only or hessian) and method.pays(times, wrt)
         )
 
-    return [list(filter(serves, _kernels(key, group, tuple(wrt), hessian))) for group in groups]
+    with _choosing:  # so that threads share their kernels, and so their programs
+        found = [_kernels(key, group, tuple(wrt), hessian, in_lanes) for group in groups]
+    return [list(filter(serves, kernels)) for kernels in found]
 
 
 @lru_cache(maxsize=64)
 def _kernels(
-    key: _ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...], hessian: bool
+    key: _ByContent,
+    measures: tuple[Measure, ...],
+    wrt: tuple[str, ...],
+    hessian: bool,
+    in_lanes: bool,
 ) -> list[Kernel]:
     methods = _methods(key, measures)
+    if in_lanes:
+        methods = _for_lanes(methods)
     return [Kernel(method, wrt, method is methods[-1], hessian) for method in methods]
 
 
@@ -117,3 +133,14 @@ def _with_general_durations(problem: Problem) -> list[Method]:
         Inverting(problem, embedding, 4096),
         Counting(problem, embedding, 8192),
     ]
+
+
+def _for_lanes(methods: list[Method]) -> list[Method]:
+    problem = methods[0].problem
+    if isinstance(methods[0], Adjoint) and problem.chain.graph.size <= MOST_STATES_IN_LANES:
+        return [AtOwnPace(problem), *(x for x in methods if isinstance(x, Squaring))]
+    if isinstance(methods[0], Unrolled | Frontal):
+        for first in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
+            if first.order is not None:
+                return [first, *(x for x in methods if isinstance(x, Frontal))]
+    return methods

@@ -124,7 +124,9 @@ class JaxScope(Scope):
         value = jnp.where(takes_first, a, b)
         flat = jnp.where(takes_first, a_is_flat, b_is_flat) & (~is_tied | (a_is_flat & b_is_flat))
         if test:
-            return value + 0 * self(test[0]), flat & self._is_flat(test[0])
+            return value + (
+                self(test[0]) - jax.lax.stop_gradient(self(test[0]))
+            ), flat & self._is_flat(test[0])
         # What cannot be compared has no least or greatest.
         value = jnp.where(jnp.isnan(a) | jnp.isnan(b), jnp.nan, value)
         return value + self._kink(a - b, a == b, flat), flat

@@ -49,8 +49,9 @@ def _step_size(outflow: Array, times: Array, typical: Array | None) -> Array:
     shortest = jnp.where(times > 0, times, jnp.inf).min(axis=0) if typical is None else typical
     pace = jnp.maximum(outflow.max(axis=0) + len(outflow) / shortest, 1e-300)
     norm = _STEP_NORM if typical is None else _ROUGH_STEP_NORM
-    exponent = jnp.frexp(jax.lax.stop_gradient(norm / pace))[1]
-    return jnp.ldexp(0.5, exponent)
+    # With no bits of mantissa, 3/4 of a number rounds to the power of two below that number.
+    step: Array = jax.lax.reduce_precision(jax.lax.stop_gradient(0.75 * norm / pace), 11, 0)
+    return step
 
 
 def _first_step(small: Array, weights: Array) -> tuple[Array, Array]:

@@ -43,12 +43,14 @@ def plan_order(graph: Graph, last: int | None, most_products: int) -> list[int] 
         state = min(targets, key=lambda k: (k == last, len(sources[k]) * len(targets[k]), -k))
         into, out_of = sources.pop(state), targets.pop(state)
         products += (len(into) + 1) * (len(out_of) + 1)
+        if products > most_products:
+            return None
         for source in into:
             targets[source] = (targets[source] | out_of) - {state, source}
         for target in out_of:
             sources[target] = (sources[target] | into) - {state, target}
         order.append(state)
-    return order if products <= most_products else None
+    return order
 
 
 @dataclass(frozen=True)

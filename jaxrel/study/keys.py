@@ -23,7 +23,7 @@ SWEEP_KEYS = (
 )
 SETTING_KEYS = (
     *("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "shards", "shard"),
-    *("dtype", "compress", "dry_run", "progress"),
+    *("dtype", "compress", "dry_run", "progress", "backend"),
 )
 STUDY_KEYS = (
     "name",

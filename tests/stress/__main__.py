@@ -30,9 +30,12 @@ def main():
                 print(f"{done} of {len(seeds)} models", file=sys.stderr, flush=True)
 
     overall = sum(totals.values(), Counter())
-    print(f"{'family':18}" + "".join(f"{x:>9}" for x in ("models", *_VERDICTS)))
+    print(f"{'family':18}" + "".join(f"{x:>9}" for x in ("models", "seconds", *_VERDICTS)))
     for family, counts in (*sorted(totals.items()), ("all", overall)):
-        print(f"{family:18}" + "".join(f"{counts[x]:9,}" for x in ("models", *_VERDICTS)))
+        print(
+            f"{family:18}"
+            + "".join(f"{counts[x]:9,.0f}" for x in ("models", "seconds", *_VERDICTS))
+        )
     share = overall["flagged"] / sum(overall[x] for x in _VERDICTS)
     print(f"Flagged, or a derivative that is NaN though it exists: {share:.2%} of the results")
     sys.exit(bool(overall["wrong"]))

@@ -1,5 +1,6 @@
 """Draw one model, sweep it, and hold each result against the oracle."""
 
+import time
 import warnings
 from collections import Counter
 from functools import partial
@@ -23,20 +24,20 @@ def _floats(values):
     return np.where(known, array, np.nan).astype(complex), known
 
 
-def _expected(trial, point, *time):
+def _expected(trial, point, *instant):
     """For each measure: its values, where they are known, and the slopes by each parameter."""
     if trial.arithmetic == "complex":
         at = {name: complex(x) for name, x in point.items()}
-        moved = [trial.oracle(at | {x: at[x] + 1e-40j}, *time) for x in trial.wrt]
+        moved = [trial.oracle(at | {x: at[x] + 1e-40j}, *instant) for x in trial.wrt]
         return {
             name: (*_floats(value), [_floats(m[name])[0].imag * 1e40 for m in moved])
-            for name, value in trial.oracle(at, *time).items()
+            for name, value in trial.oracle(at, *instant).items()
         }
     with mp.workdps(trial.digits or linear.DIGITS):
         at = {name: mp.mpf(x) for name, x in point.items()}
         step = mp.mpf(10) ** -min(mp.mp.dps // 2 - 4, 60)
-        values = trial.oracle(at, *time)
-        moved = [trial.oracle(at | {x: at[x] + step}, *time) for x in trial.wrt]
+        values = trial.oracle(at, *instant)
+        moved = [trial.oracle(at | {x: at[x] + step}, *instant) for x in trial.wrt]
 
         def slope(before, after):
             if before is None or after is None or not (mp.isfinite(before) and mp.isfinite(after)):
@@ -59,6 +60,7 @@ def _verdicts(found, exact, allowed):
 
 def _judged(trial, point, cube, expected):
     """(variable, verdicts, found, exact) for one point at one time."""
+    slowest = min(x for x in point.values() if x)  # stands in for a parameter that is 0
     for name, answer in expected.items():
         found = cube[name].values
         if trial.arithmetic == "simulation":
@@ -73,7 +75,7 @@ def _judged(trial, point, cube, expected):
         promised = known & ~((np.abs(exact) < _SMALLEST) & (exact != 0))
         for by, slope in zip(trial.wrt, slopes):
             found = cube[f"d_{name}"].sel(wrt=by).values
-            size = np.maximum(np.abs(slope), np.abs(exact) / (point[by] or 1))
+            size = np.maximum(np.abs(slope), np.abs(exact) / (point[by] or slowest))
             # The oracle's own step leaves this much of a second derivative.
             verdicts = _verdicts(
                 found, slope, trial.tolerances[1] * size + 1e-45 * (point[by] == 0) + _SMALLEST
@@ -90,9 +92,9 @@ def draw(seed):
 def run_trial(seed):
     """The family, how many results were right, flagged and wrong, and a line for each wrong one."""
     family, trial = draw(seed)
-    times = [(time,) for time in trial.times] if trial.times else [()]
+    times = [(x,) for x in trial.times] if trial.times else [()]
     oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
-    expected = [[oracle(point, *time) for time in times] for point in trial.points]
+    expected = [[oracle(point, *x) for x in times] for point in trial.points]
     columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
     with warnings.catch_warnings(action="ignore"):
         model = jaxrel.build_model(**trial.sections)
@@ -115,6 +117,8 @@ def run_trial(seed):
 def run_in_worker(seed):
     xla.CPU_OPTIONS.update(QUICK_OPTIONS)
     try:
-        return run_trial(seed)
+        start = time.process_time()
+        family, counts, mistakes = run_trial(seed)
+        return family, counts + Counter(seconds=time.process_time() - start), mistakes
     except Exception as error:
         return "crashed", Counter(wrong=1), [f"seed {seed}: {error!r}"]

@@ -21,8 +21,9 @@ _MOST_UNROLLED_PRODUCTS = 250
 class Unrolled(Method):
     name = "unrolled elimination"
     mode = "either"
+    suits_lanes = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, most_products: int = _MOST_UNROLLED_PRODUCTS) -> None:
         super().__init__(problem)
         classes = self.chain.closed_classes
         self.root = int(classes[0][0]) if classes else None
@@ -30,7 +31,7 @@ class Unrolled(Method):
         last = self.root if classes else next(iter(self.chain.initial.row.tolist()), None)
         self.order = None
         if len(classes) == (0 if problem.question.until_failure else 1):
-            self.order = plan_order(self.chain.graph, last, _MOST_UNROLLED_PRODUCTS)
+            self.order = plan_order(self.chain.graph, last, most_products)
 
     def cost(self, times: int) -> Cost:
         terms = self.chain.graph.size + len(self.chain.graph.source)
@@ -63,10 +64,12 @@ class Unrolled(Method):
 
 
 def _read_unrolled(observable: Observable, atoms: Atoms, vector: Sparse) -> Array:
-    sums = observable.sums
-    rows: list[list[Array]] = [[] for _ in range(sums.size)]
-    for row, state, atom, factor in zip(sums.row, observable.state, sums.atom, sums.factor):
-        if state in vector:
-            rows[row].append(float(factor) * atoms[atom] * vector[state])
-    entries = [jnp.broadcast_to(add_up(terms), atoms[0].shape) for terms in rows]
-    return jnp.stack(entries) if observable.is_vector else entries[0]
+    sums, zero = observable.sums, jnp.zeros(atoms[0].shape)
+    if observable.is_vector:  # as one array, so that the program does not grow with its rows
+        states = range(observable.state.max(initial=0) + 1)
+        stacked = jnp.stack([vector.get(state, 0.0) + zero for state in states])
+        return jnp.asarray(observable.read(jnp.asarray(atoms), stacked))
+    terms = zip(observable.state, sums.atom, sums.factor)
+    return zero + add_up(
+        float(x) * atoms[k] * vector[state] for state, k, x in terms if state in vector
+    )

@@ -4,15 +4,21 @@ The series is exact to rounding and the rows are rescaled at each squaring, so a
 whenever the horizon is a finite number of steps.
 """
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import SCALE
+from jaxrel.measures.quantities import SCALE, Probe
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Cost, Verdict
-from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES, AtAnyTimes
-from jaxrel.methods.problem import Readings
+from jaxrel.methods.over_time.transient import (
+    MOST_ELEMENTWISE_STATES,
+    MOST_STATES_IN_LANES,
+    AtAnyTimes,
+)
+from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.squaring import propagate
 
 _TYPICAL_SQUARINGS = 25  # for the cost alone: a horizon of some million jumps
@@ -20,6 +26,10 @@ _TYPICAL_SQUARINGS = 25  # for the cost alone: a horizon of some million jumps
 
 class Squaring(AtAnyTimes):
     name = "squaring"
+
+    def __init__(self, problem: Problem, probes: Sequence[Probe] = ()) -> None:
+        super().__init__(problem, probes)
+        self.suits_lanes = self.chain.graph.size <= MOST_STATES_IN_LANES
 
     def cost(self, times: int) -> Cost:
         size = self.chain.graph.size

@@ -12,6 +12,7 @@ from jaxrel.methods.method import Method, Verdict
 from jaxrel.methods.problem import Problem, Readings
 
 MOST_DENSE_STATES = 1000  # squaring then takes seconds a point
+MOST_STATES_IN_LANES = 400  # a matrix of vectors then takes 10 MB
 MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
 _SMALLEST_SAFE_MASS = 1e-280  # leaves 28 decades for the rate that multiplies it
 

@@ -7,6 +7,8 @@ proved stationary before the rest were skipped.
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +24,8 @@ from jaxrel.methods.over_time.transient import (
     AtAnyTimes,
 )
 from jaxrel.methods.problem import Readings
-from jaxrel.solvers.uniformisation import Reader, uniformise
+from jaxrel.solvers.own_pace import uniformise_each
+from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.unrolled import add_up
 
 _MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
@@ -60,7 +63,7 @@ class Uniformisation(AtAnyTimes):
 
     def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
         chain, stacked = self.chain, jnp.asarray(atoms)
-        solved = uniformise(
+        solved = self._uniformised(
             chain.graph,
             chain.rates.stacked(stacked),
             chain.exits.stacked(stacked),
@@ -69,7 +72,7 @@ class Uniformisation(AtAnyTimes):
             self._reader(self.totals, atoms),
             times,
             self._most_steps(len(times)),
-            may_skip if chain.graph.size > MOST_DENSE_STATES else None,
+            may_skip=may_skip,
         )
         readings = {SCALE: jnp.ones((len(times), len(atoms[0])))}
         for probes, table in ((self.levels, solved.levels), (self.totals, solved.totals)):
@@ -80,6 +83,10 @@ class Uniformisation(AtAnyTimes):
                 readings[probe] = table[:, rows] if observable.is_vector else table[:, row]
                 row = rows.stop
         return self.judged(readings, solved.settled, atoms, times)
+
+    def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
+        is_large = self.chain.graph.size > MOST_DENSE_STATES
+        return partial(uniformise, may_skip=may_skip if is_large else None)(*arguments)
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:
@@ -113,3 +120,12 @@ class UniformisationAlone(Uniformisation):
     """For large chains: a point that a stiff neighbour's pace kept from settling."""
 
     most_points = 1
+
+
+class AtOwnPace(Uniformisation):
+    """For the native back end."""
+
+    suits_lanes = True
+
+    def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
+        return uniformise_each(*arguments)

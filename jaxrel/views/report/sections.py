@@ -229,7 +229,7 @@ def _provenance(cube: xr.Dataset) -> Table:
     )
     rows: list[Sequence[str]] = [
         (key.replace("_", " "), str(attrs[key]))
-        for key in ("created", "device", "fingerprint", "format_version")
+        for key in ("created", "device", "backend", "fingerprint", "format_version")
         if key in attrs
     ]
     return Table(

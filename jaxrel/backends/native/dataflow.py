@@ -1,0 +1,227 @@
+"""A program of single numbers, built an array at a time.
+
+An array is either known, as floats, or holds the numbers of nodes, as integers. So reshaping,
+slicing and gathering cost no code: they only rearrange node numbers.
+
+Operations with a constant 0 or 1 are folded, which makes sparse matrices and sparse derivatives
+free. A product with a constant 0 is therefore 0, even where the other factor is infinite or NaN.
+"""
+
+import itertools
+import math
+import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.backends.native.operations import OPERATIONS, UnsupportedError
+
+Nodes = NDArray[np.int32]
+Value = NDArray[Any]  # floats or nodes
+
+ZERO, ONE = 0, 1
+MATRIX_PRODUCT = "matrix product"
+_MOST_NODES = 12_000_000  # a few seconds to build
+_MOST_SHARED = 512  # larger arrays are not searched for work that was done before
+
+
+class Step(NamedTuple):
+    """results[k] = operation(arguments[0][k], ...); or a product of two matrices."""
+
+    operation: str
+    results: Nodes
+    arguments: tuple[Nodes, ...]
+
+
+@dataclass
+class Loop:
+    """While `goes_on` holds in any lane: run the body, and set `carried` to `following`."""
+
+    carried: Nodes
+    initial: Nodes
+    test: "Block"
+    goes_on: Nodes
+    body: "Block"
+    following: Nodes
+
+
+Block = list[Step | Loop]
+
+
+def is_known(value: Value) -> bool:
+    return value.dtype == np.float64
+
+
+class Dataflow:
+    def __init__(self) -> None:
+        self.block: Block = []
+        self.size = 2
+        self.constants = {ZERO: 0.0, ONE: 1.0}
+        self._node_of = {(0.0).hex(): ZERO, (1.0).hex(): ONE}
+        self._is_constant = np.zeros(1 << 12, dtype=bool)
+        self._is_constant[:2] = True
+        self._done: dict[tuple[Any, ...], int] = {}
+
+    def fresh(self, *shape: int) -> Nodes:
+        start, self.size = self.size, self.size + math.prod(shape)
+        if self.size > _MOST_NODES:
+            raise UnsupportedError("it is too large")
+        if self.size > len(self._is_constant):
+            self._is_constant = np.r_[self._is_constant, np.zeros(self.size, dtype=bool)]
+        return np.arange(start, self.size, dtype=np.int32).reshape(shape)
+
+    def nodes(self, value: Value) -> Nodes:
+        if not is_known(value):
+            return value
+        if value.size == 1:
+            return np.full(value.shape, self._constant(value.item()), np.int32)
+        distinct, places = np.unique(value, return_inverse=True)
+        found = np.array([self._constant(x) for x in distinct.tolist()], dtype=np.int32)
+        return np.asarray(found[places].reshape(value.shape))
+
+    def known(self, value: Value) -> Value:
+        """Its floats, as an index must have."""
+        if is_known(value):
+            return value
+        if not self._is_constant[value].all():
+            raise UnsupportedError("an index depends on the point")
+        return np.array([self.constants[x] for x in value.ravel().tolist()]).reshape(value.shape)
+
+    def _constant(self, number: float) -> int:
+        key = (number + 0.0).hex()
+        if key not in self._node_of:
+            node = self._node_of[key] = int(self.fresh())
+            self.constants[node], self._is_constant[node] = number, True
+        return self._node_of[key]
+
+    def apply(self, operation: str, *values: Value) -> Value:
+        """Element by element, with broadcasting."""
+        if all(map(is_known, values)):
+            with np.errstate(all="ignore"):
+                return np.asarray(OPERATIONS[operation].on_constants(*values), dtype=np.float64)
+        given = [self.nodes(value) for value in values]
+        if any(x.shape != given[0].shape for x in given):
+            given = list(np.broadcast_arrays(*given))
+        arguments = [x.ravel() for x in given]
+        results = _folded(operation, *arguments)
+        is_open = results < 0
+        is_constant = reduce(operator.and_, (self._is_constant[x] for x in arguments), is_open)
+        if is_constant.any():
+            numbers = self.apply(operation, *(self.known(x[is_constant]) for x in arguments))
+            results[is_constant] = self.nodes(numbers)
+            is_open = is_open & ~is_constant
+        if is_open.any():
+            results[is_open] = self._computed(operation, [x[is_open] for x in arguments])
+        return results.reshape(given[0].shape)
+
+    def _computed(self, operation: str, arguments: list[Nodes]) -> Nodes:
+        if operation in ("add", "mul"):
+            arguments = [np.minimum(*arguments), np.maximum(*arguments)]
+        if len(arguments[0]) > _MOST_SHARED:
+            results = self.fresh(len(arguments[0]))
+            self.block.append(Step(operation, results, tuple(arguments)))
+            return results
+        keys = list(zip(itertools.repeat(operation), *(x.tolist() for x in arguments)))
+        if new := {key: k for k, key in enumerate(keys) if key not in self._done}:
+            results, places = self.fresh(len(new)), list(new.values())
+            self._done.update(zip(new, results.tolist()))
+            self.block.append(Step(operation, results, tuple(x[places] for x in arguments)))
+        return np.array([self._done[key] for key in keys], dtype=np.int32)
+
+    def matrix_product(self, left: Nodes, right: Nodes) -> Nodes:
+        results = self.fresh(len(left), right.shape[1])
+        self.block.append(Step(MATRIX_PRODUCT, results, (left, right)))
+        return results
+
+    @contextmanager
+    def inner_block(self) -> Iterator[Block]:
+        """What is computed in a loop cannot be used after it."""
+        outer = self.block, self._done
+        self.block, self._done = [], dict(self._done)
+        try:
+            yield self.block
+        finally:
+            self.block, self._done = outer
+
+
+def _folded(operation: str, *arguments: Nodes) -> Nodes:
+    """The results that are one of the arguments, and -1 for the others."""
+    a, b = arguments[0], arguments[-1]
+    unknown = np.int32(-1)
+    match operation:
+        case "add":
+            return np.where(a == ZERO, b, np.where(b == ZERO, a, unknown))
+        case "sub":
+            return np.where(b == ZERO, a, unknown)
+        case "mul" | "and":
+            # ZERO and ONE are the two lowest nodes.
+            low, high = np.minimum(a, b), np.maximum(a, b)
+            return np.where(low == ZERO, low, np.where(low == ONE, high, unknown))
+        case "div":
+            return np.where((b == ONE) | ((a == ZERO) & (b != ZERO)), a, unknown)
+        case "or":
+            low, high = np.minimum(a, b), np.maximum(a, b)
+            return np.where(low == ZERO, high, np.where(low == ONE, low, unknown))
+        case "select":
+            no = arguments[1]
+            return np.where((a == ZERO) | (no == b), no, np.where(a == ONE, b, unknown))
+    return np.full(len(a), unknown)
+
+
+def pruned(block: Block, is_needed: NDArray[np.bool_]) -> Block:
+    """Without what no needed node depends on. It marks what they do depend on."""
+    kept: Block = []
+    for item in reversed(block):
+        if isinstance(item, Loop):
+            kept += [_pruned_loop(item, is_needed)] if is_needed[item.carried].any() else []
+        elif (used := is_needed[item.results]).any():
+            if item.operation != MATRIX_PRODUCT and not used.all():
+                item = Step(
+                    item.operation, item.results[used], tuple(x[used] for x in item.arguments)
+                )
+            for nodes in item.arguments:
+                is_needed[nodes] = True
+            kept.append(item)
+    return kept[::-1]
+
+
+def _pruned_loop(loop: Loop, is_needed: NDArray[np.bool_]) -> Loop:
+    is_needed[loop.goes_on] = True
+    while True:
+        used = is_needed[loop.carried]
+        is_needed[loop.following[used]] = True
+        body, test = pruned(loop.body, is_needed), pruned(loop.test, is_needed)
+        if np.array_equal(used, is_needed[loop.carried]):
+            is_needed[loop.initial[used]] = True
+            return Loop(
+                loop.carried[used],
+                loop.initial[used],
+                test,
+                loop.goes_on,
+                body,
+                loop.following[used],
+            )
+
+
+def steps_of(block: Block) -> Iterator[Step]:
+    for item in block:
+        if isinstance(item, Loop):
+            yield from steps_of([*item.test, *item.body])
+        else:
+            yield item
+
+
+class Program(NamedTuple):
+    """For one point. Columns differ between points, and scalars do not."""
+
+    columns: Nodes
+    scalars: Nodes
+    constants: dict[int, float]
+    block: Block
+    outputs: Nodes  # the last is stored as one byte
+    size: int  # above every node

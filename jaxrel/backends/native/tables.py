@@ -1,0 +1,240 @@
+"""A program of any length, as the interpreter's tables of slots.
+
+Native code checks nothing, so every slot is checked here.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.backends.native import interpreter
+from jaxrel.backends.native.dataflow import (
+    MATRIX_PRODUCT,
+    ZERO,
+    Block,
+    Loop,
+    Nodes,
+    Program,
+    Step,
+    steps_of,
+)
+from jaxrel.backends.native.interpreter import CODES, TILE_ROWS, tile_columns
+from jaxrel.backends.native.operations import UnsupportedError
+
+_MOST_SLOTS = 4_000_000  # 256 MB for each worker
+_CACHED_SLOTS = 4096  # of the second factor of a matrix product, that stay in a core's cache
+
+
+class Tables(NamedTuple):
+    numbers: NDArray[np.int32]
+    slots: int
+
+
+def tables_for(program: Program, lanes: int) -> Tables:
+    """The scalars are followed by the program's constants."""
+    uses = np.zeros(program.size, dtype=np.int32)
+    _count_uses(program.block, uses)
+    uses[program.outputs] += 1
+    block = _fused(program.block, uses, np.full((2, program.size), -1, dtype=np.int32))
+    writer = _Writer(program, block, lanes)
+    scalars = np.r_[program.scalars, list(program.constants)].astype(np.int32)
+    for code, nodes in ((interpreter.COLUMN, program.columns), (interpreter.SCALAR, scalars)):
+        writer.emit(code, writer.allocated(nodes), np.arange(len(nodes)))
+    writer.write(block)
+    rows, slots = np.arange(len(program.outputs)), writer.slots_of(program.outputs)
+    writer.emit(interpreter.OUTPUT, rows[:-1], slots[:-1])
+    writer.emit(interpreter.FLAG, rows[-1:], slots[-1:])
+    return Tables(
+        np.concatenate([*writer.parts, np.array([interpreter.STOP, 0], np.int32)]), writer.size
+    )
+
+
+def _count_uses(block: Block, uses: Nodes) -> None:
+    for item in block:
+        if isinstance(item, Loop):
+            _count_uses([*item.test, *item.body], uses)
+        for nodes in _read_by(item):
+            np.add.at(uses, nodes, np.int32(1))
+
+
+def _read_by(item: Step | Loop) -> tuple[Nodes, ...]:
+    return (
+        (item.initial, item.goes_on, item.following) if isinstance(item, Loop) else item.arguments
+    )
+
+
+def _fused(block: Block, uses: Nodes, factors: Nodes) -> Block:
+    """A product whose one use is in a sum of the same block becomes part of it."""
+    result: Block = []
+    products = [x for x in block if isinstance(x, Step) and x.operation == "mul"]
+    inner = {
+        id(x): replace(x, test=_fused(x.test, uses, factors), body=_fused(x.body, uses, factors))
+        for x in block
+        if isinstance(x, Loop)
+    }
+    for step in products:
+        once = uses[step.results] == 1
+        factors[:, step.results[once]] = [x[once] for x in step.arguments]
+    for item in reversed(block):
+        if isinstance(item, Loop):
+            result.append(inner[id(item)])
+        elif item.operation == "add":
+            a, b = item.arguments
+            product, other = np.where(factors[0, b] >= 0, (b, a), (a, b))
+            fuses = factors[0, product] >= 0
+            uses[product[fuses]] = 0
+            result.append(_part(Step("fma", item.results, (*factors[:, product], other)), fuses))
+            result.append(_part(item, ~fuses))
+        else:
+            result.append(_part(item, uses[item.results] > 0) if item.operation == "mul" else item)
+    for step in products:
+        factors[:, step.results] = -1
+    return [x for x in reversed(result) if isinstance(x, Loop) or x.results.size]
+
+
+def _part(step: Step, kept: NDArray[np.bool_]) -> Step:
+    return Step(step.operation, step.results[kept], tuple(x[kept] for x in step.arguments))
+
+
+def _mark_last_uses(block: Block, last: Nodes, born: Nodes, clock: Iterator[int]) -> list[Nodes]:
+    """Each step and each loop's end takes one tick. Gives what the block reads."""
+    read: list[Nodes] = []
+    for item in block:
+        if isinstance(item, Step):
+            born[item.results] = last[item.results] = now = next(clock)
+            used = [x.ravel() for x in item.arguments]
+        else:
+            born[item.carried] = start = next(clock)
+            inside = _mark_last_uses([*item.test, *item.body], last, born, clock)
+            now = next(clock)
+            # What comes from outside is needed again on the next turn.
+            used = [item.carried, *_read_by(item), *(x[born[x] < start] for x in inside)]
+        for nodes in used:
+            last[nodes] = now
+        read += used
+    return read
+
+
+class _Writer:
+    """The first slots are for matrix products. Any other is used again once its node is dead."""
+
+    def __init__(self, program: Program, block: Block, lanes: int) -> None:
+        self.parts: list[NDArray[np.int32]] = []
+        self._length, self._tile = 0, (TILE_ROWS, tile_columns(lanes))
+        products = (x for x in steps_of(block) if x.operation == MATRIX_PRODUCT)
+        self.size = max((sum(self._packed_sizes(x)) for x in products), default=0)
+        self._slot = np.full(program.size, -1, dtype=np.int32)
+        self._free = np.zeros(0, dtype=np.int32)
+
+        last = np.full(program.size, -1, dtype=np.int32)
+        _mark_last_uses(block, last, last.copy(), itertools.count())
+        last[program.outputs] = last[ZERO] = -1
+        dying = np.flatnonzero(last >= 0)
+        order = np.argsort(last[dying], kind="stable")
+        self._dying, self._deaths = dying[order], np.cumsum(np.r_[0, np.bincount(last[dying])])
+        self._clock = itertools.count()
+
+    def _taken(self, count: int) -> Nodes:
+        reused = min(count, len(self._free))
+        new = np.arange(self.size, self.size + count - reused, dtype=np.int32)
+        self._free, old = np.split(self._free, [len(self._free) - reused])
+        self.size += len(new)
+        if self.size > _MOST_SLOTS:
+            raise UnsupportedError("it needs too much memory")
+        return np.concatenate([old, new])
+
+    def allocated(self, nodes: Nodes) -> Nodes:
+        self._slot[nodes] = slots = self._taken(nodes.size).reshape(nodes.shape)
+        return slots
+
+    def slots_of(self, nodes: Nodes) -> Nodes:
+        slots = self._slot[nodes]
+        if slots.size and not 0 <= slots.min() <= slots.max() < self.size:
+            raise IndexError("a number is read that is not in any slot")
+        return slots
+
+    def _tick(self) -> None:
+        now = next(self._clock)
+        if now + 1 < len(self._deaths) and self._deaths[now] < self._deaths[now + 1]:
+            dead = self._dying[self._deaths[now] : self._deaths[now + 1]]
+            self._free = np.concatenate([self._free, self.slots_of(dead)])
+            self._slot[dead] = -1
+
+    def emit(self, code: int, *columns: NDArray[Any]) -> NDArray[np.int32]:
+        part = np.empty(2 + len(columns) * columns[0].size, dtype=np.int32)
+        part[:2] = code, columns[0].size
+        for k, column in enumerate(columns):
+            part[2 + k :: len(columns)] = column.ravel()
+        if columns[0].size:
+            self.parts.append(part)
+            self._length += len(part)
+        return part
+
+    def _copy(self, to: Nodes, slots: Nodes) -> None:
+        self.emit(CODES["copy"], to, slots)
+
+    def write(self, block: Block) -> None:
+        for item in block:
+            if isinstance(item, Loop):
+                self._write_loop(item)
+            elif item.operation == MATRIX_PRODUCT:
+                self._write_product(item)
+            else:
+                code = (
+                    interpreter.MULTIPLY_ADD if item.operation == "fma" else CODES[item.operation]
+                )
+                self.emit(code, self.allocated(item.results), *map(self.slots_of, item.arguments))
+            self._tick()
+
+    def _write_loop(self, loop: Loop) -> None:
+        carried = self.allocated(loop.carried)
+        self._copy(carried, self.slots_of(loop.initial))
+        self._tick()
+        top = np.array([self._length])
+        self.write(loop.test)
+        leave = self.emit(interpreter.JUMP_IF_NONE, top, self.slots_of(loop.goes_on))
+        self.write(loop.body)
+        # One carried number may follow another, and must be read before that is replaced.
+        following, is_shifted = self.slots_of(loop.following), np.isin(loop.following, loop.carried)
+        spare = self._taken(int(is_shifted.sum()))
+        self._copy(spare, following[is_shifted])
+        following[is_shifted] = spare
+        self._copy(carried, following)
+        self._free = np.concatenate([self._free, spare])
+        self.emit(interpreter.JUMP, top)
+        leave[2] = self._length
+
+    def _packed_sizes(self, step: Step) -> tuple[int, int, int]:
+        rows, columns = (
+            -(-size // side) * side for size, side in zip(step.results.shape, self._tile)
+        )
+        inner = len(step.arguments[1])
+        return rows * inner, columns * inner, rows * columns
+
+    def _write_product(self, step: Step) -> None:
+        """Both factors are packed in strips, so that each tile reads them in order."""
+        (height, width), inner = self._tile, len(step.arguments[1])
+        starts = np.cumsum([0, *self._packed_sizes(step)])
+        for start, side, factor in zip(
+            starts, self._tile, (step.arguments[0], step.arguments[1].T)
+        ):
+            padded = np.pad(factor, ((0, -len(factor) % side), (0, 0)), constant_values=ZERO)
+            strips = padded.reshape(-1, side, inner).transpose(0, 2, 1)
+            self._copy(start + np.arange(strips.size), self.slots_of(strips))
+
+        down, across = (-(-size // side) for size, side in zip(step.results.shape, self._tile))
+        i, j = np.indices((down, across)).reshape(2, -1)
+        order = np.argsort(j // max(_CACHED_SLOTS // (width * inner), 1), kind="stable")
+        i, j = i[order], j[order]
+        tiles = starts[2] + (i * across + j) * height * width
+        strips = i * height * inner, starts[1] + j * width * inner
+        self.emit(interpreter.TILES, tiles, *strips, np.full(len(i), inner))
+
+        row, column = np.indices(step.results.shape)
+        tile = row // height * across + column // width
+        cells = starts[2] + (tile * height + row % height) * width + column % width
+        self._copy(self.allocated(step.results), cells)

@@ -1,0 +1,173 @@
+"""Fill a tile with one model's results, by one method after another."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.backends.compiling import Compiler
+from jaxrel.backends.devices import Hardware
+from jaxrel.backends.native.program import NativeProgram, addresses_of
+from jaxrel.backends.native.runner import NativeRunner
+from jaxrel.backends.xla import Block, BlockRunner, block_for
+from jaxrel.cube.schema import Tile
+from jaxrel.measures.status import Status
+from jaxrel.methods.kernels import Kernel, derivative_places
+from jaxrel.methods.selection import kernels_for
+from jaxrel.model.chain import Indices, Reals
+from jaxrel.study.cases import Case
+from jaxrel.study.study import Study
+
+_FEWEST_SCATTERED_BY_ROW = 64
+
+
+class CaseSolver:
+    def __init__(self, study: Study, case: Case, hardware: Hardware, compiler: Compiler) -> None:
+        model, self._times = case.model, len(study.times)
+        wrt = [name for name in study.wrt if name in model.parameters]
+        self._kernels = partial(
+            kernels_for, model, study.measures, wrt, self._times, hessian=study.hessian
+        )
+        self._fixed, self._hardware = study.fixed(case), hardware
+        self._blocks = BlockRunner(self._fixed, study.times, hardware, compiler)
+        points = math.prod(study.shape[study.case_axes :])
+        self._native = NativeRunner(self._fixed, study.times, points, compiler)
+        self._slope_rows = [study.wrt.index(name) for name in wrt]
+        self._rows: dict[str, Indices] = {}
+        for measure in study.measures:
+            own = model.states if measure.axis == "state" else model.down
+            if measure.axis and list(own) != (labels := study.labels(measure.axis)):
+                row_of = {name: row for row, name in enumerate(labels)}
+                self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)
+
+        # From XLA's methods, so that the tiles do not depend on the back end.
+        first = [group[0] for group in self._kernels()]
+        methods, directions = [kernel.method for kernel in first], first[0].directions
+        self.operations = (1 + 2 * directions) * sum(
+            m.cost(self._times).operations for m in methods
+        )
+        # A rough count of the solver's arrays, doubled for XLA's temporaries.
+        self.working_bytes = 16 * max(m.floats_per_point(self._times, directions) for m in methods)
+
+    def _groups(self, varying: tuple[str, ...]) -> Iterator[list[Kernel]]:
+        """The native back end's kernels, where it takes the first of them."""
+        plain = self._kernels()
+        preferred = self._kernels(in_lanes=True) if self._hardware.is_native else plain
+        for ours, theirs in zip(preferred, plain):
+            yield ours if self._program(ours[0], varying) else theirs
+
+    def _program(self, kernel: Kernel, varying: tuple[str, ...]) -> NativeProgram | None:
+        is_native = self._hardware.is_native and kernel.method.suits_lanes
+        return self._native.program(kernel, varying) if is_native else None
+
+    def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> set[str]:
+        """Gives the back ends that ran."""
+        backends = set()
+        for number, kernels in enumerate(self._groups(tuple(columns))):
+            status = np.empty_like(tile["status"]) if number else tile["status"]
+            pending = None
+            for kernel in kernels:
+                if program := self._program(kernel, tuple(columns)):
+                    self._run_natively(kernel, program, columns, pending, tile, status)
+                else:
+                    block = block_for(kernel, self._times, self._hardware.devices, tile_points)
+                    if pending is None and len(status) > 2 * block.batch > 2:
+                        pending = self._by_stiffness(kernel, columns, len(status))
+                    self._run_in_blocks(kernel, block, columns, pending, tile, status)
+                backends.add("native" if program else "xla")
+                if status.max() < Status.INACCURATE.value:
+                    break
+                unsettled = status == Status.INACCURATE.value
+                if pending is not None:
+                    pending = pending[unsettled[pending]]
+                elif not unsettled.all():
+                    pending = np.flatnonzero(unsettled)
+            if number and status.any():
+                np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
+        return backends
+
+    def _by_stiffness(
+        self, kernel: Kernel, columns: Mapping[str, Reals], count: int
+    ) -> Indices | None:
+        """By exponent and first bits: a radix sort, which leaves like points in their order."""
+        if not kernel.stiffness.is_useful:
+            return None
+        values = kernel.stiffness.of({**self._fixed, **columns}, count)
+        return np.argsort(
+            (values.view(np.uint64) >> np.uint64(49)).astype(np.uint16), kind="stable"
+        )
+
+    def _array_for(self, tile: Tile, measure: str, by: tuple[int, ...]) -> NDArray[Any]:
+        array = tile[("", "d_", "d2_")[len(by)] + measure]
+        index: tuple[Any, ...] = (..., *(self._slope_rows[k] for k in by), slice(None))
+        return array[index]
+
+    def _run_natively(
+        self,
+        kernel: Kernel,
+        program: NativeProgram,
+        columns: Mapping[str, Reals],
+        pending: Indices | None,
+        tile: Tile,
+        status: NDArray[np.int8],
+    ) -> None:
+        targets = [
+            (name, self._array_for(tile, name, by))
+            for by in derivative_places(len(kernel.wrt), kernel.hessian)
+            for name in sorted(measure.name for measure in kernel.problem.measures)
+        ]
+        if pending is None and len(status) >= program.lanes:
+            rows = [
+                addresses_of(array, len(status), np.float64)[
+                    (..., self._rows[name]) if name in self._rows else ...
+                ]
+                for name, array in targets
+            ]
+            self._native.run(program, columns.values(), np.concatenate(rows, axis=None), status)
+            return
+
+        # Scattered points, or too few to fill the lanes, are gathered first.
+        places = np.arange(len(status)) if pending is None else pending
+        padded = np.resize(places, max(len(places), program.lanes))
+        shapes = {m.name: kernel.problem.shape(m, self._times) for m in kernel.problem.measures}
+        found = [np.empty((*shapes[name], len(padded))) for name, _ in targets]
+        flags = np.empty(len(padded), dtype=np.int8)
+        rows = [addresses_of(array, len(padded), np.float64) for array in found]
+        self._native.run(
+            program, (x[padded] for x in columns.values()), np.concatenate(rows, axis=None), flags
+        )
+        status[places] = flags[: len(places)]
+        for (name, array), values in zip(targets, found):
+            self._store(array, name, places, values[..., : len(places)])
+
+    def _run_in_blocks(
+        self,
+        kernel: Kernel,
+        block: Block,
+        columns: Mapping[str, Reals],
+        pending: Indices | None,
+        tile: Tile,
+        status: NDArray[np.int8],
+    ) -> None:
+        chosen = columns if pending is None else {name: x[pending] for name, x in columns.items()}
+        count = len(status if pending is None else pending)
+        for span, results in self._blocks.run(kernel, chosen, count, block):
+            places = span if pending is None else pending[span]
+            status[places] = results.status
+            if results.status.min() < Status.INACCURATE.value:
+                for name, by, values in results.rows():
+                    self._store(self._array_for(tile, name, by), name, places, values)
+
+    def _store(
+        self, array: NDArray[Any], measure: str, places: slice | Indices, values: Any
+    ) -> None:
+        if measure in self._rows:
+            array[..., self._rows[measure][:, None], np.arange(array.shape[-1])[places]] = values
+        elif isinstance(places, slice) or array.ndim != 2 or len(places) < _FEWEST_SCATTERED_BY_ROW:
+            array[..., places] = values
+        else:
+            for row, row_values in zip(array, values):  # NumPy scatters far faster along one axis
+                row[places] = row_values
