@@ -1,4 +1,4 @@
-from jaxrel.cli.main import main
+from jaxrel.cli.main import start
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -7,7 +7,6 @@ mean are mostly missing from the sample, and so is any sign of them in its sprea
 import math
 
 import numpy as np
-from scipy import special
 
 from jaxrel.model.chain import Reals
 
@@ -19,6 +18,8 @@ _HEAVIEST = 0.5  # the shape of a Pareto tail, from which there is no variance
 
 def margin_of_mean(values: Reals, score: float) -> float:
     """Half the interval at this normal score; NaN if the sample cannot support one."""
+    from scipy import special  # not at start-up, as most summaries have no samples
+
     count = len(values)
     if not np.isfinite(values).all():
         return math.nan

@@ -17,7 +17,9 @@ Piece = dict[str, slice]
 
 def pieces_of(array: xr.DataArray) -> Iterator[Piece]:
     stored = array.encoding.get("chunksizes")
-    if stored is None or len(stored) != array.ndim:
+    if stored is None and array.size <= 8 * _PIECE_VALUES:
+        tile = list(array.shape)
+    elif stored is None or len(stored) != array.ndim:
         tile = list(Tiling.balanced(array.shape, _PIECE_VALUES).tile)
     else:
         tile = [min(chunk, size) for chunk, size in zip(stored, array.shape)]

@@ -1,7 +1,8 @@
 """The headline figures of a cube: ranges, a ranking of the parameters, and every NaN."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,9 +10,13 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.analysis.pieces import Piece, pieces_of, read_piece
+from jaxrel.cube.memory import tile_dataset
 from jaxrel.cube.reading import measure_names, parameter_values
+from jaxrel.cube.schema import Layout, Tile
 from jaxrel.measures.status import NO_DERIVATIVE, NO_VALUE, Status, why_undefined
 from jaxrel.model.chain import Mask, Reals
+
+_SMALLEST_WATCHED_BYTES = 1 << 20  # smaller chunks are quicker to read back together
 
 
 @dataclass
@@ -25,14 +30,28 @@ class Tally:
     _size_sum: float = 0.0
 
     def add(self, values: Reals) -> None:
-        absent = np.isnan(values)
-        known = values[~absent] if absent.any() else values
-        self.missing += values.size - known.size
-        if known.size:
-            self.count += known.size
-            self.low = float(np.fmin(self.low, known.min()))
-            self.high = float(np.fmax(self.high, known.max()))
-            self._size_sum += float(np.abs(known).sum())
+        if not self.add_if_finite(values):
+            known = values[~np.isnan(values)]
+            self.missing += values.size - known.size
+            if known.size:
+                self.join(Tally(known.size, 0, known.min(), known.max(), np.abs(known).sum()))
+
+    def add_if_finite(self, values: Reals) -> bool:
+        """The usual case, in three passes."""
+        low, high = float(values.min()), float(values.max())
+        if is_finite := math.isfinite(low) and math.isfinite(high):
+            sizes = values if low >= 0 or high <= 0 else np.abs(values)
+            self.join(Tally(values.size, 0, low, high, abs(float(sizes.sum()))))
+        return is_finite
+
+    def join(self, other: "Tally") -> None:
+        self.count += other.count
+        self.missing += other.missing
+        self.low, self.high = (
+            float(np.fmin(self.low, other.low)),
+            float(np.fmax(self.high, other.high)),
+        )
+        self._size_sum += float(other._size_sum)
 
     @property
     def mean_size(self) -> float:
@@ -49,9 +68,8 @@ def value_range(array: xr.DataArray) -> Tally:
 def flagged_counts(cube: xr.Dataset) -> dict[Status, int]:
     counts = np.zeros(len(Status), dtype=int)
     for piece in pieces_of(cube["status"]):
-        counts += np.bincount(
-            read_piece(cube["status"], piece).astype(int).ravel(), minlength=len(Status)
-        )
+        if (flags := read_piece(cube["status"], piece)).any():
+            counts += np.bincount(flags.astype(int).ravel(), minlength=len(Status))
     return {status: int(counts[status]) for status in Status if status and counts[status]}
 
 
@@ -102,17 +120,62 @@ def _add_measure(summary: Summary, cube: xr.Dataset, measure: str) -> None:
         count(Gap(measure, "", why_undefined(measure)), piece, np.isnan(value))
         for name, array, parameter in zip(names, slopes, parameters):
             slope = read_piece(array, piece)
-            count_slopes(1, name, piece, value, slope)
             if is_ranked:
                 with np.errstate(all="ignore"):
-                    found = slope / value * read_piece(parameter, piece)
+                    found = slope / value
+                    found *= read_piece(parameter, piece)
+                if elasticities[name].add_if_finite(found):
+                    continue
                 elasticities[name].add(np.where(np.isinf(found), np.nan, found))
+            count_slopes(1, name, piece, value, slope)
         for i, j in np.ndindex(len(names), len(names)) if f"d2_{measure}" in cube else ():
             bend = cube[f"d2_{measure}"].isel(wrt=i, wrt2=j, missing_dims="ignore")
             count_slopes(2, names[i], piece, value, read_piece(bend, piece))
 
     summary.ranges[measure] = values
     if is_ranked:
-        # Rounded, so that parameters that tie stay in their order.
-        sizes = {x: float(f"{np.nan_to_num(t.mean_size):.10g}") for x, t in elasticities.items()}
-        summary.rankings[measure] = dict(sorted(elasticities.items(), key=lambda x: -sizes[x[0]]))
+        summary.rankings[measure] = _ranked(elasticities)
+
+
+def _ranked(elasticities: dict[str, Tally]) -> dict[str, Tally]:
+    # Rounded, so that parameters that tie stay in their order.
+    sizes = {x: float(f"{np.nan_to_num(t.mean_size):.10g}") for x, t in elasticities.items()}
+    return dict(sorted(elasticities.items(), key=lambda x: -sizes[x[0]]))
+
+
+def joined(summaries: Sequence[Summary], wrt: Sequence[str]) -> Summary:
+    """Of a cube, from those of its parts."""
+    ranges: dict[str, Tally] = defaultdict(Tally)
+    rankings = {x: {name: Tally() for name in wrt} for x in summaries[0].rankings}
+    for summary in summaries:
+        for measure, tally in summary.ranges.items():
+            ranges[measure].join(tally)
+            for name, elasticity in summary.rankings.get(measure, {}).items():
+                rankings[measure][name].join(elasticity)
+    flagged = sum((Counter(summary.flagged) for summary in summaries), Counter())
+    gaps = sum((summary.gaps for summary in summaries), Counter())
+    return Summary(
+        dict(ranges),
+        {x: _ranked(y) for x, y in rankings.items()},
+        dict(sorted(flagged.items())),
+        gaps,
+    )
+
+
+class RunningSummary:
+    """Summarises a cube's chunks while they are in memory, so that its file is not read again."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[int, Summary] = {}
+        self._count = 0
+
+    def add(self, layout: Layout, index: int, tile: Tile) -> None:
+        self._count = len(layout.tiling)
+        if layout.tile_bytes >= _SMALLEST_WATCHED_BYTES:
+            self._chunks[index] = summarise(tile_dataset(layout, layout.tiling.box(index), tile))
+
+    def result(self, wrt: Sequence[str]) -> Summary | None:
+        """None unless it has seen them all."""
+        if not self._chunks or len(self._chunks) < self._count:
+            return None
+        return joined([self._chunks[index] for index in range(self._count)], wrt)

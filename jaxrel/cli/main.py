@@ -1,6 +1,7 @@
 """The `jaxrel` command. Each command imports what it needs, so the light ones start fast."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from jaxrel.cli.notices import notices_as_lines
 from jaxrel.cli.stopping import Stopped, stopping_on_signals
 from jaxrel.errors import JaxrelError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _USER_MISTAKE = 2
 _KILLED_BY_SIGNAL = 128
 
@@ -125,6 +127,16 @@ def _dispatch(arguments: Sequence[str]) -> None:
         _COMMANDS[options.command](options)
     else:
         parser().print_help()
+
+
+def start() -> None:
+    """As a program. Imports and tracing make very many objects that live to the end, so the
+    collector of cycles seldom runs, and leaves them alone at the exit."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

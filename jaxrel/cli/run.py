@@ -24,6 +24,7 @@ def keep_to_granted_cores() -> None:
 
 def run_configured(config: Config) -> None:
     keep_to_granted_cores()
+    from jaxrel.analysis.summary import RunningSummary
     from jaxrel.cli.show import show_summary
     from jaxrel.engine.estimate import dry_run
     from jaxrel.engine.running import Run, run_to_file
@@ -35,8 +36,11 @@ def run_configured(config: Config) -> None:
     if settings.dry_run:
         dry_run(Run(study, settings), path)
         return
+    seen = RunningSummary()
     try:
-        outcome = run_to_file(study, path, settings)
+        outcome = run_to_file(
+            study, path, settings, seen.add if settings.dtype == "float64" else None
+        )
     except KeyboardInterrupt as stop:
         stop.add_note(_how_to_go_on(path))
         raise
@@ -47,7 +51,7 @@ def run_configured(config: Config) -> None:
         return
     print(f"Finished in {seconds:.1f} s." if outcome == "finished" else f"{path} is up to date.")
     if settings.shard is None:
-        show_summary(path)
+        show_summary(path, known=seen.result(study.wrt))
 
 
 def _how_to_go_on(path: Path) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxrel.analysis.summary import summarise
+from jaxrel.analysis.summary import Summary, summarise
 from jaxrel.cli.console import print_table
 from jaxrel.cube.merging import merge
 from jaxrel.cube.parts import Parts, study_folders
@@ -46,10 +46,10 @@ def print_findings(table: tables.Table) -> None:
         print_table(headings, rows)
 
 
-def show_summary(path: Path, targets: Sequence[str] = ()) -> None:
+def show_summary(path: Path, targets: Sequence[str] = (), known: Summary | None = None) -> None:
     with open_cube(path) as cube:
         try:
-            summary = summarise(cube)
+            summary = known or summarise(cube)
         except OSError as error:
             raise JaxrelError(
                 f"{path} is damaged ({error}). Run its study again with overwrite=true."

@@ -1,27 +1,13 @@
 """A cube gathered in memory."""
 
-import math
 from types import EllipsisType
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike, NDArray
 
+from jaxrel.cube.pages import empty
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
-
-_HUGE_PAGE = 1 << 21
-
-
-def _empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Large arrays start on a huge page: far fewer page faults, and XLA reads them in place."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < 4 * _HUGE_PAGE:
-        return np.empty(shape, dtype)
-    raw = np.empty(size + 2 * _HUGE_PAGE, dtype=np.uint8)
-    start = -raw.ctypes.data % _HUGE_PAGE
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class MemoryCube:
@@ -29,12 +15,12 @@ class MemoryCube:
         self._layout = layout
         # Kept in the kernels' order, points last; the Dataset gets transposed views.
         self._arrays = {
-            v.name: _empty((*layout.inner_shape(v), *layout.tiling.shape), v.dtype)
+            v.name: empty((*layout.inner_shape(v), *layout.tiling.shape), v.dtype)
             for v in layout.variables
         }
         # The columns of a plain list of points may be long, so the workers copy them.
         self._columns = {
-            c.name: (c, _empty(layout.tiling.shape, np.float64))
+            c.name: (c, empty(layout.tiling.shape, np.float64))
             for c in layout.coordinates
             if (c.dim,) == layout.point_dims and c.is_column
         }
@@ -78,3 +64,15 @@ class MemoryCube:
             for c in layout.coordinates
         }
         return xr.Dataset(variables, coordinates, layout.attrs)
+
+
+def tile_dataset(layout: Layout, box: Box, tile: Tile) -> xr.Dataset:
+    """One box, as a cube of its own."""
+    spans = dict(zip(layout.point_dims, box))
+    coordinates = {
+        c.name: (c.dim, np.array(c.read(spans.get(c.dim, slice(None))))) for c in layout.coordinates
+    }
+    variables = {
+        v.name: ((*v.inner_dims, *layout.point_dims), tile[v.name]) for v in layout.variables
+    }
+    return xr.Dataset(variables, coordinates, layout.attrs)

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -14,7 +14,7 @@ from jaxrel.cube.files import atomically, remove_abandoned
 from jaxrel.cube.parts import Origin, Parts, discard, folder_for, study_folders
 from jaxrel.cube.reading import PathLike, open_cube
 from jaxrel.cube.schema import Tile
-from jaxrel.cube.writing import cube_writer
+from jaxrel.cube.writing import CubeWriter, cube_writer
 from jaxrel.errors import JaxrelError, ranges_text
 
 _READ_AHEAD = 2
@@ -62,6 +62,65 @@ def keeping_parts(parts: Parts, path: Path) -> Iterator[None]:
         ) from None
 
 
+Watcher = Callable[[int, Tile], None]  # sees each chunk that goes into the cube, on any thread
+
+
+class Merger:
+    """Takes chunks as they are computed, so that their parts need not be read again."""
+
+    def __init__(self, parts: Parts, writer: CubeWriter, watcher: Watcher | None) -> None:
+        self._parts, self._writer, self._watcher = parts, writer, watcher
+        self._origins: dict[int, Origin] = {}
+
+    def add(self, index: int, tile: Tile, origin: Origin) -> None:
+        self._writer.write(self._parts.layout.tiling.box(index), tile)
+        self._origins[index] = origin
+        if self._watcher:
+            self._watcher(index, tile)
+
+    def add_the_rest(self, path: Path) -> None:
+        parts, damaged = self._parts, set()
+        rest = [index for index in range(len(parts.layout.tiling)) if index not in self._origins]
+        with closing(_read_ahead(parts, rest)) as stream:
+            for index, loaded in stream:
+                if loaded is None:
+                    damaged.add(index)
+                    parts.path(index).unlink(missing_ok=True)  # so that it counts as still to do
+                elif not damaged:
+                    self.add(index, *loaded)
+        if damaged:
+            raise DamagedPartsError(_incomplete(parts, path, damaged, "damaged"))
+        origins = self._origins.values()
+        self._writer.annotate(
+            {
+                "fingerprint": parts.fingerprint,
+                "dtype": parts.plan.dtype,
+                "compress": int(parts.plan.compress),
+                "device": "; ".join(sorted({origin.device for origin in origins})),
+                "backend": ", ".join(sorted({x for origin in origins for x in origin.backends})),
+                "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            }
+        )
+
+
+@contextmanager
+def merging(
+    parts: Parts, path: Path, overwrite: bool, watcher: Watcher | None = None
+) -> Iterator[Merger]:
+    """The cube appears when the block ends, with the stored parts for the chunks not added."""
+    try:
+        with (
+            atomically(path.resolve(), overwrite, parts.folder) as temporary,
+            cube_writer(temporary, parts.layout, parts.plan.storage) as writer,
+        ):
+            merger = Merger(parts, writer, watcher)
+            yield merger
+            merger.add_the_rest(path)
+    except FileExistsError:
+        holds_study(path, parts.fingerprint, parts.plan.dtype)  # another process got there first
+    discard(parts.folder)
+
+
 def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
     if not overwrite and holds_study(path, parts.fingerprint, parts.plan.dtype):
         discard(parts.folder)
@@ -70,47 +129,12 @@ def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
         raise JaxrelError(_incomplete(parts, path, missing, "missing"))
     remove_abandoned(parts.folder)
     check_room(path, parts.layout.stored_bytes(parts.plan.dtype) * (not parts.plan.compress))
-    try:
-        with atomically(path.resolve(), overwrite, parts.folder) as temporary:
-            _write(parts, path, temporary)
-    except FileExistsError:
-        holds_study(path, parts.fingerprint, parts.plan.dtype)  # another process got there first
-    discard(parts.folder)
-    return True
+    with merging(parts, path, overwrite):
+        return True
 
 
-def _write(parts: Parts, path: Path, temporary: Path) -> None:
-    damaged: set[int] = set()
-    devices: set[str] = set()
-    backends: set[str] = set()
-    with (
-        cube_writer(temporary, parts.layout, parts.plan.storage) as writer,
-        closing(_read_ahead(parts)) as stream,
-    ):
-        for index, loaded in stream:
-            if loaded is None:
-                damaged.add(index)
-                parts.path(index).unlink(missing_ok=True)  # so that it counts as still to do
-            elif not damaged:
-                writer.write(parts.layout.tiling.box(index), loaded[0])
-                devices.add(loaded[1].device)
-                backends.update(loaded[1].backends)
-        if damaged:
-            raise DamagedPartsError(_incomplete(parts, path, damaged, "damaged"))
-        writer.annotate(
-            {
-                "fingerprint": parts.fingerprint,
-                "dtype": parts.plan.dtype,
-                "compress": int(parts.plan.compress),
-                "device": "; ".join(sorted(devices)),
-                "backend": ", ".join(sorted(backends)),
-                "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            }
-        )
-
-
-def _read_ahead(parts: Parts) -> Generator[tuple[int, Loaded], None, None]:
-    indices = iter(range(len(parts.layout.tiling)))
+def _read_ahead(parts: Parts, wanted: Iterable[int]) -> Generator[tuple[int, Loaded], None, None]:
+    indices = iter(wanted)
     with ThreadPoolExecutor(1) as pool:
         waiting: deque[tuple[int, Future[Loaded]]] = deque()
         while True:

@@ -10,7 +10,9 @@ from typing import Any
 import h5netcdf
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
+from jaxrel.cube.checksum import fletcher32
 from jaxrel.cube.schema import Layout, Tile, Variable
 from jaxrel.cube.tiling import Box, Tiling
 from jaxrel.errors import JaxrelError
@@ -44,18 +46,28 @@ class CubeWriter:
 
     def write(self, box: Box, tile: Tile) -> None:
         self._storage.check(self._layout, tile)
-        outer = len(box)
         for variable in self._layout.variables:
             inner, array = self._layout.inner_shape(variable), tile[variable.name]
-            points_first = np.moveaxis(array, range(len(inner)), range(outer, array.ndim))
-            pieces, dataset = (
-                Tiling(inner, _inner_chunk(self._layout, variable)),
-                self._datasets[variable.name],
-            )
+            points_first = np.moveaxis(array, range(len(inner)), range(len(box), array.ndim))
+            pieces = Tiling(inner, _inner_chunk(self._layout, variable))
             for piece in map(pieces.box, range(len(pieces))):
-                dataset[(*box, *piece)] = points_first[(slice(None),) * outer + piece]
+                self._put(variable, (*box, *piece), points_first[(slice(None),) * len(box) + piece])
         for coordinate, span in self._layout.columns_of(box):
             self._file[coordinate.name][span] = tile[coordinate.name]
+
+    def _put(self, variable: Variable, place: Box, values: NDArray[Any]) -> None:
+        dataset = self._datasets[variable.name]
+        if (
+            self._storage.compress
+            or values.size < _SMALLEST_CHUNK
+            or values.shape != dataset.chunks
+        ):
+            dataset[place] = values
+            return
+        # HDF5's own checksum is slow, and holds a lock that every worker needs.
+        data = np.ascontiguousarray(values, dataset.dtype).reshape(-1).view(np.uint8)
+        sealed = np.concatenate([data, fletcher32(data)])
+        dataset.id.write_direct_chunk([span.start for span in place], sealed)
 
     def annotate(self, attrs: Mapping[str, Any]) -> None:
         self._file.attrs.update(attrs)

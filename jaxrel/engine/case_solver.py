@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,8 @@ class CaseSolver:
                 self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)
 
         # From XLA's methods, so that the tiles do not depend on the back end.
-        first = [group[0] for group in self._kernels()]
+        self._plain = self._kernels()
+        first = [group[0] for group in self._plain]
         methods, directions = [kernel.method for kernel in first], first[0].directions
         self.operations = (1 + 2 * directions) * sum(
             m.cost(self._times).operations for m in methods
@@ -52,11 +53,13 @@ class CaseSolver:
         # A rough count of the solver's arrays, doubled for XLA's temporaries.
         self.working_bytes = 16 * max(m.floats_per_point(self._times, directions) for m in methods)
 
+    @cached_property
+    def _preferred(self) -> list[list[Kernel]]:
+        return self._kernels(in_lanes=self._hardware.is_native)
+
     def _groups(self, varying: tuple[str, ...]) -> Iterator[list[Kernel]]:
         """The native back end's kernels, where it takes the first of them."""
-        plain = self._kernels()
-        preferred = self._kernels(in_lanes=True) if self._hardware.is_native else plain
-        for ours, theirs in zip(preferred, plain):
+        for ours, theirs in zip(self._preferred, self._plain):
             yield ours if self._program(ours[0], varying) else theirs
 
     def _program(self, kernel: Kernel, varying: tuple[str, ...]) -> NativeProgram | None:
@@ -103,7 +106,7 @@ class CaseSolver:
     def _array_for(self, tile: Tile, measure: str, by: tuple[int, ...]) -> NDArray[Any]:
         array = tile[("", "d_", "d2_")[len(by)] + measure]
         index: tuple[Any, ...] = (..., *(self._slope_rows[k] for k in by), slice(None))
-        return array[index]
+        return np.asarray(array[index])
 
     def _run_natively(
         self,

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
@@ -21,8 +21,9 @@ from jaxrel.cube.destination import (
 )
 from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
-from jaxrel.cube.merging import DamagedPartsError, keeping_parts, merge_parts
+from jaxrel.cube.merging import DamagedPartsError, Merger, keeping_parts, merging
 from jaxrel.cube.parts import Origin, Parts, discard, folder_for
+from jaxrel.cube.schema import Layout, Tile
 from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
 from jaxrel.engine.settings import Settings
@@ -145,8 +146,13 @@ def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
     return cube.dataset().assign_attrs(device=device, backend=", ".join(run.solver.backends))
 
 
-def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
-    """Compute the chunks that are missing or damaged; then, unless this is one shard, merge."""
+def run_to_file(
+    study: Study,
+    path: Path,
+    settings: Settings,
+    watcher: Callable[[Layout, int, Tile], None] | None = None,
+) -> Outcome:
+    """Compute the chunks that are missing or damaged; and, unless this is one shard, the cube."""
     if settings.shard is None and (settings.shards or 1) > 1:
         raise JaxrelError(
             f"say which share to compute, with shard=K from 0 to {settings.plan.shards - 1}; "
@@ -162,31 +168,41 @@ def run_to_file(study: Study, path: Path, settings: Settings) -> Outcome:
     # One spare thread waits for the disk while the others solve.
     layout, solving = parts.layout, threading.Semaphore(run.workers)
 
-    def solve(index: int) -> None:
+    def solve(merger: Merger | None, index: int) -> None:
         if parts.path(index).exists():  # a second process on this shard has done it meanwhile
             return
         box = layout.tiling.box(index)
         with solving:
             tile = run.solver.solve(layout, box)
         tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
-        parts.store(index, tile, Origin(device, run.solver.backends))
-        parts.plan.storage.check(layout, tile)
+        origin = Origin(device, run.solver.backends)
+        parts.store(index, tile, origin)
+        if merger is None:
+            parts.plan.storage.check(layout, tile)
+        else:
+            merger.add(index, tile, origin)
 
-    def solve_missing() -> None:
+    def solve_missing(merger: Merger | None) -> None:
         present = parts.present()
-        run.work([index for index in share if index not in present], solve, spare=1)
+        run.work(
+            [index for index in share if index not in present], partial(solve, merger), spare=1
+        )
+
+    def solve_and_merge() -> None:
+        with merging(
+            parts, path, settings.overwrite, watcher and partial(watcher, layout)
+        ) as merger:
+            solve_missing(merger)
 
     # A stored part is read once: by the merge, or by a shard, which does not merge.
     share = parts.share(settings.shard or 0)
     with keeping_parts(parts, path):
         if settings.shard is not None:
             parts.remove_damaged(share)
-            solve_missing()
+            solve_missing(None)
             return "shard finished"
-        solve_missing()
         try:
-            merge_parts(parts, path, settings.overwrite)
+            solve_and_merge()
         except DamagedPartsError:
-            solve_missing()
-            merge_parts(parts, path, settings.overwrite)
+            solve_and_merge()
     return "finished"

@@ -1,8 +1,8 @@
 """From a batch of parameters to measures, derivatives and a status, by one method at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -112,29 +112,34 @@ class Kernel:
     def _in_reverse(
         self, params: Params, times: Array, size: int
     ) -> tuple[Values, list[Values], Verdict]:
-        def measured(moving: Params) -> tuple[Values, Verdict]:
-            point = {**params, **moving}
-            readings, verdict = self.method.solve(self.problem.atoms(point, size), times)
-            return self.problem.finish(point, readings, times, size), verdict
+        def solved(moving: Params) -> tuple[Readings, Verdict]:
+            return self.method.solve(self.problem.atoms({**params, **moving}, size), times)
 
-        def one_measure(key: str, moving: Params) -> tuple[Array, Verdict]:
-            values, verdict = measured(moving)
-            return values[key], verdict
+        def finished(key: str, moving: Params, readings: Readings) -> Array:
+            return self.problem.finish({**params, **moving}, readings, times, size, only=key)[key]
 
-        values = {}
-        slopes: list[Values] = [{} for _ in self.wrt]
         moving = {name: params[name] for name in self.wrt}
+        readings, through_solver, verdict = jax.vjp(solved, moving, has_aux=True)
+        values, seeded = {}, []
         # Each measure on its own, so that an infinite one cannot turn another's slope into NaN.
         for key in (measure.name for measure in self.problem.measures):
-            values[key], pull_back, verdict = jax.vjp(
-                partial(one_measure, key), moving, has_aux=True
-            )
+            values[key], pull_back = jax.vjp(partial(finished, key), moving, readings)
             # Points are independent, so one pass back from all of them gives each its own.
             seeds = jnp.eye(values[key].size // size).reshape(-1, *values[key].shape[:-1], 1)
-            seeds = jnp.broadcast_to(seeds, (len(seeds), *values[key].shape))
-            [rows] = pull_back(seeds[0]) if len(seeds) == 1 else jax.vmap(pull_back)(seeds)
-            for slope, name in zip(slopes, self.wrt):
-                slope[key] = rows[name].reshape(values[key].shape)
+            seeded.append(
+                jax.vmap(pull_back)(jnp.broadcast_to(seeds, (len(seeds), *values[key].shape)))
+            )
+        direct, wanted = jax.tree.map(lambda *rows: jnp.concatenate(rows), *seeded)
+        [indirect] = _for_each_row(through_solver, wanted)
+
+        ends = np.cumsum([value.size // size for value in values.values()])[:-1]
+        slopes = [
+            {
+                key: rows.reshape(values[key].shape)
+                for key, rows in zip(values, jnp.split(direct[name] + indirect[name], ends))
+            }
+            for name in self.wrt
+        ]
         return values, slopes, verdict
 
     def _forward(
@@ -167,3 +172,10 @@ class Kernel:
         rates = [model.atoms[k] for k in self.problem.chain.atoms]
         moved = [atom for atom in rates if name in model.parameters_in([atom])]
         return ~all_of(model, moved, params, size, lambda values: values != 0)
+
+
+def _for_each_row(function: Callable[[Any], Any], rows: Any) -> Any:
+    """vmap; but a single row is passed as it is, which XLA fuses better."""
+    if len(jax.tree.leaves(rows)[0]) > 1:
+        return jax.vmap(function)(rows)
+    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], rows)))

@@ -85,7 +85,13 @@ class Problem:
         return sum(math.prod(self.shape(measure, times)) for measure in self.measures)
 
     def finish(
-        self, params: Params, readings: Readings, times: Array, size: int, rival: int = 0
+        self,
+        params: Params,
+        readings: Readings,
+        times: Array,
+        size: int,
+        rival: int = 0,
+        only: str = "",
     ) -> dict[str, Array]:
         solution = Solution(
             self.model,
@@ -97,6 +103,7 @@ class Problem:
         return {
             m.name: jnp.broadcast_to(apply_formula(m, solution), (*self.shape(m, len(times)), size))
             for m in self.measures
+            if only in ("", m.name)
         }
 
     def _rehearse(self) -> list[Probe]:

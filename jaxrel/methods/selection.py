@@ -22,7 +22,12 @@ from jaxrel.methods.method import Method
 from jaxrel.methods.over_time.adjoint import Adjoint
 from jaxrel.methods.over_time.squaring import Squaring
 from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_STATES_IN_LANES
-from jaxrel.methods.over_time.uniformisation import AtOwnPace, Uniformisation, UniformisationAlone
+from jaxrel.methods.over_time.uniformisation import (
+    MOST_EXACT_STATES,
+    AtOwnPace,
+    Uniformisation,
+    UniformisationAlone,
+)
 from jaxrel.methods.problem import Problem
 from jaxrel.model.model import Model
 from jaxrel.solvers.expectations import NODE_COUNTS
@@ -138,7 +143,11 @@ def _with_general_durations(problem: Problem) -> list[Method]:
 def _for_lanes(methods: list[Method]) -> list[Method]:
     problem = methods[0].problem
     if isinstance(methods[0], Adjoint) and problem.chain.graph.size <= MOST_STATES_IN_LANES:
-        return [AtOwnPace(problem), *(x for x in methods if isinstance(x, Squaring))]
+        # On a larger chain, many more steps are exact enough, and still cheaper than squaring.
+        later = (
+            Squaring if problem.chain.graph.size <= MOST_EXACT_STATES else Squaring | Uniformisation
+        )
+        return [AtOwnPace(problem), *(x for x in methods if isinstance(x, later))]
     if isinstance(methods[0], Unrolled | Frontal):
         for first in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
             if first.order is not None:

@@ -1,9 +1,8 @@
 """Uniformisation in which each point keeps its own pace, for vector lanes.
 
 A Poisson weight follows from the one before by a product, so the terms of a few steps make a
-polynomial in the mean, whose coefficients all the times share. The weights start at 1, and the sums
-are divided by their total at the end, which needs no exponential and cancels most of their
-rounding. The sum ends as that of `uniformisation` does. The batch axis is last.
+polynomial in the mean, whose coefficients all the times share. The sum ends as that of
+`uniformisation` does. The batch axis is last.
 """
 
 from functools import reduce
@@ -17,8 +16,7 @@ from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.uniformisation import MARGIN, Reader, Uniformised, stepper
 
 _STEPS_AT_ONCE = 8
-_LARGE = 2.0**400  # weights are scaled down here; in one go they grow by at most 1e56
-_MOST_UNSCALED_STEPS = 500  # the weights reach exp(500) = 1e217
+_MOST_MEAN_STEPS = 500  # the first weight is exp(-500) = 7e-218
 _TOLERANCE, _NEGLIGIBLE = 1e-15, 1e-300
 _DEVIATIONS = 8  # past the mean; no tail is negligible before, so none is checked
 
@@ -28,7 +26,7 @@ class _Sum(NamedTuple):
     vector: Array
     running: Array  # the totals over the steps so far
     weights: Array  # (times, batch) of the next term
-    sums: Array  # (times, 1 + levels + totals, batch); the first is of the weights alone
+    sums: Array  # (times, levels + totals, batch)
 
 
 def uniformise_each(
@@ -44,7 +42,7 @@ def uniformise_each(
     outflow = jax.ops.segment_sum(rates, graph.source, graph.size) + exits
     horizon = times.max()
     fastest = MARGIN * jax.lax.stop_gradient(outflow.max(axis=0))
-    taken = fastest * horizon <= most_steps
+    taken = fastest * horizon <= min(most_steps, _MOST_MEAN_STEPS)
     pace = jnp.maximum(fastest, 1 / jnp.maximum(horizon, 1e-300))
     tick, means = 1 / pace, pace * times[:, None]
     step = stepper(graph, rates * tick, 1 - outflow * tick)
@@ -54,7 +52,7 @@ def uniformise_each(
 
     def one_step(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
         steps, vector, running, share = carry
-        readings = jnp.concatenate([jnp.ones_like(tick)[None], read_levels(vector), running])
+        readings = jnp.concatenate([read_levels(vector), running])
         running += read_totals(vector) * tick
         return (steps + 1, step(vector), running, share / (steps + 1)), share * readings
 
@@ -66,9 +64,6 @@ def uniformise_each(
         polynomial = reduce(lambda rest, term: term + means[:, None] * rest, terms[::-1])
         sums = state.sums + state.weights[:, None] * polynomial
         weights = state.weights * means**_STEPS_AT_ONCE * share
-        if most_steps > _MOST_UNSCALED_STEPS:
-            scale = jnp.where(jax.lax.stop_gradient(sums[:, 0]) > _LARGE, 1 / _LARGE, 1.0)
-            weights, sums = weights * scale, sums * scale[:, None]
         return _Sum(steps, vector, running, weights, sums)
 
     longest = jnp.where(taken, pace * horizon, 0.0).max()
@@ -83,15 +78,12 @@ def uniformise_each(
         """Past the mean, the tail is below a geometric series: `tail` over `gap`. A result that is
         still zero may have a derivative, so it stays open."""
         tail, gap = state.weights * state.steps, state.steps - means
-        bounds = jnp.concatenate(
-            [jnp.ones_like(tick)[None], level_bounds, total_bounds * tick * state.steps]
-        )
+        bounds = jnp.concatenate([level_bounds, total_bounds * tick * state.steps])
         matters = (tail[:, None] * bounds >= (_TOLERANCE * gap)[:, None] * state.sums).any(axis=1)
-        is_open = matters & (tail > _NEGLIGIBLE * gap * state.sums[:, 0])
+        is_open = (matters | (tail > _TOLERANCE * gap)) & (tail > _NEGLIGIBLE * gap)
         return (taken & (is_open.any(axis=0) | (state.steps == 0))).any()
 
-    sums = jnp.zeros((len(times), 1 + len(level_bounds) + len(total_bounds), len(pace)))
-    start = _Sum(jnp.zeros(()), initial, jnp.zeros_like(total_bounds), jnp.ones_like(means), sums)
-    end = jax.lax.while_loop(is_unfinished, go_on, start)
-    found = end.sums[:, 1:] * (1 / jax.lax.stop_gradient(end.sums[:, :1]))
+    sums = jnp.zeros((len(times), len(level_bounds) + len(total_bounds), len(pace)))
+    start = _Sum(jnp.zeros(()), initial, jnp.zeros_like(total_bounds), jnp.exp(-means), sums)
+    found = jax.lax.while_loop(is_unfinished, go_on, start).sums
     return Uniformised(found[:, : len(level_bounds)], found[:, len(level_bounds) :], taken)

@@ -60,10 +60,14 @@ def plan_elimination(graph: Graph, order: Sequence[int]) -> Plan:
         count += int(is_new.sum())
 
     entry[entry < 0] = count
-    state, to, origin = np.array(order, dtype=int), _table(targets, size + 1), _table(sources, size)
-    row, column = entry[state[:, None], to], entry[origin, state[:, None]]
+    states, to, origin = (
+        np.array(order, dtype=int),
+        _table(targets, size + 1),
+        _table(sources, size),
+    )
+    row, column = entry[states[:, None], to], entry[origin, states[:, None]]
     return Plan(
-        count, Pivots(state, row, to, column, origin, entry[origin[..., None], to[:, None]])
+        count, Pivots(states, row, to, column, origin, entry[origin[..., None], to[:, None]])
     )
 
 
@@ -85,7 +89,7 @@ class Factorised(NamedTuple):
     def occupation(self, start: Array) -> Array:
         """Expected time in each state until the exit, from the masses in `start`."""
 
-        def push(mass: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
+        def push(mass: Array, step: tuple[Any, ...]) -> tuple[Array, None]:
             state, targets, shares = step
             return _plus(mass, targets, _at(mass, state) * shares), None
 
@@ -100,7 +104,7 @@ class Factorised(NamedTuple):
         return weights * reciprocal(weights.sum(axis=0))
 
     def _substitute(self, mass: Array) -> Array:
-        def solve(times: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
+        def solve(times: Array, step: tuple[Any, ...]) -> tuple[Array, None]:
             state, sources, inflows, stay = step
             inflow = _at(times, state) + (_at(times, sources) * inflows).sum(axis=0)
             return jax.lax.dynamic_update_index_in_dim(times, inflow * stay, state, 0), None

@@ -40,3 +40,10 @@ def test_every_nan_is_accounted_for(cli, folder):
         assert re.search(r"mdt +1 +0/0: in the long run, the system is never down", shown)
         assert re.search(r"d_mdt +x +1 +the value is infinite or undefined", shown)
         assert re.search(r"d_mdt +x +2 +the measure has a corner", shown)
+
+
+def test_a_run_sums_up_its_chunks_as_show_does_its_file(cli):
+    grid = ["grid.lambda={linspace:[0,1,300]}", "grid.mu={linspace:[1,2,300]}", "chunk_size=32768"]
+    printed = cli("run", "model=duplex", "measures=[mttf,mdt]", "wrt=all", *grid, "out=a.nc")[1]
+    assert "results are NaN" in printed
+    assert cli("show", "a.nc")[1] in printed

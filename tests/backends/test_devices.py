@@ -22,6 +22,7 @@ STUDY = {
     "times": [10],
     "grid": {"mu": {"geomspace": [0.01, 1, 300]}},
     "wrt": ["mu"],
+    "backend": "xla",
 }
 WEIBULL = jaxrel.load_model(
     "max_repair_time", durations={"repair": {"law": "weibull", "shape": 2, "scale": "1 / alpha"}}
@@ -59,7 +60,9 @@ def test_an_absent_gpu_is_an_error():
 
 
 def test_the_compile_cache_serves_the_next_process(folder):
-    script = SCRIPT.format({"model": "duplex", "measures": "mttf", "compile_cache": "kept"})
+    script = SCRIPT.format(
+        {"model": "duplex", "measures": "mttf", "compile_cache": "kept", "backend": "xla"}
+    )
     assert ["cache_hits" in run("-c", script).stdout for _ in range(2)] == [False, True]
 
 
@@ -121,7 +124,7 @@ def test_a_platform_that_is_absent_is_an_error(folder):
 def test_the_hosts_matmul_precision_stays_out():
     jax.config.update("jax_default_matmul_precision", "BF16_BF16_F32")
     try:
-        cube = jaxrel.sweep(unit(name="low precision"), "availability", times=[1])
+        cube = jaxrel.sweep(unit(name="low precision"), "availability", times=[1], backend="xla")
     finally:
         jax.config.update("jax_default_matmul_precision", None)
     assert_close(cube.availability, [0.8 + 0.2 * np.exp(-2.5)])

@@ -1,10 +1,12 @@
 import json
 
 import h5py
+import numpy as np
 import pytest
 import xarray as xr
 
 import jaxrel
+from jaxrel.cube.checksum import fletcher32
 from jaxrel.engine.tiles import TileSolver
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -50,3 +52,13 @@ def test_a_failed_run_leaves_no_cube(folder, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         jaxrel.sweep("duplex", "mttf", out="cube.nc")
     assert not [path for path in folder.iterdir() if path.is_file()]
+
+
+@pytest.mark.parametrize("size", [1, 2, 8191, 8192, 300_001])
+@pytest.mark.parametrize("fill", [0, 255, None])
+def test_the_checksum_is_hdf5s(folder, size, fill):
+    data = np.random.default_rng(size).integers(256, size=size, dtype=np.uint8)
+    data[:] = data if fill is None else fill
+    with h5py.File("plain.h5", "w") as file:
+        stored = file.create_dataset("x", data=data, chunks=data.shape, fletcher32=True)
+        assert stored.id.read_direct_chunk((0,))[1][-4:] == fletcher32(data).tobytes()

@@ -15,7 +15,13 @@ def test_no_result_is_wrong(seed):
     assert counts["right"] > counts["flagged"]
 
 
+def _nudged(array):
+    return array * (1 + 1e-11)
+
+
 def test_a_small_error_would_be_found(monkeypatch):
     sweep = jaxrel.sweep
-    monkeypatch.setattr(jaxrel, "sweep", lambda *x, **y: sweep(*x, **y) * (1 + 1e-11))
+    monkeypatch.setattr(
+        jaxrel, "sweep", lambda *x, **y: sweep(*x, **y).map(_nudged, keep_attrs=True)
+    )
     assert trial.run_trial(1)[1]["wrong"]

@@ -1,5 +1,6 @@
-"""Draw one model, sweep it, and hold each result against the oracle."""
+"""Draw one model, sweep it on both back ends, and hold each result against the oracle."""
 
+import itertools
 import time
 import warnings
 from collections import Counter
@@ -96,21 +97,24 @@ def run_trial(seed):
     oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
     expected = [[oracle(point, *x) for x in times] for point in trial.points]
     columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
+    study = {"points": columns, "times": trial.times, "wrt": trial.wrt}
     with warnings.catch_warnings(action="ignore"):
-        model = jaxrel.build_model(**trial.sections)
-        cube = jaxrel.sweep(
-            model, list(expected[0][0]), points=columns, times=trial.times, wrt=trial.wrt
-        )
+        model, names = jaxrel.build_model(**trial.sections), list(expected[0][0])
+        cubes = [jaxrel.sweep(model, names, **study)]
+        if cubes[0].attrs["backend"] != "xla":
+            cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))
 
     counts, mistakes = Counter(), []
-    for k, j in np.ndindex(len(trial.points), len(times)):
+    if (cubes[0].status != cubes[-1].status).any():
+        counts["wrong"] += 1
+        mistakes.append(f"seed {seed} ({family}): the back ends flag different points")
+    for cube, (k, j) in itertools.product(cubes, np.ndindex(len(trial.points), len(times))):
         at = cube.isel(point=k, time=j, missing_dims="ignore")
         for name, verdicts, found, exact in _judged(trial, trial.points[k], at, expected[k][j]):
             counts.update(["flagged"] * verdicts.size if at.status else verdicts.ravel().tolist())
             if not at.status and (verdicts == "wrong").any():
-                mistakes.append(
-                    f"seed {seed} ({family}), point {k}, time {j}: {name} is {found}, not {exact}"
-                )
+                place = f"seed {seed} ({family}, {cube.attrs['backend']}), point {k}, time {j}"
+                mistakes.append(f"{place}: {name} is {found}, not {exact}")
     return family, counts, mistakes
 
 

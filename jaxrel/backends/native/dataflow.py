@@ -27,7 +27,7 @@ Value = NDArray[Any]  # floats or nodes
 ZERO, ONE = 0, 1
 MATRIX_PRODUCT = "matrix product"
 _MOST_NODES = 12_000_000  # a few seconds to build
-_MOST_SHARED = 512  # larger arrays are not searched for work that was done before
+_MOST_SHARED = 256  # larger arrays are not searched for work that was done before
 
 
 class Step(NamedTuple):
@@ -63,8 +63,7 @@ class Dataflow:
         self.size = 2
         self.constants = {ZERO: 0.0, ONE: 1.0}
         self._node_of = {(0.0).hex(): ZERO, (1.0).hex(): ONE}
-        self._is_constant = np.zeros(1 << 12, dtype=bool)
-        self._is_constant[:2] = True
+        self._is_constant, self._numbers = np.ones(2, dtype=bool), np.array([0.0, 1.0])
         self._done: dict[tuple[Any, ...], int] = {}
 
     def fresh(self, *shape: int) -> Nodes:
@@ -73,13 +72,14 @@ class Dataflow:
             raise UnsupportedError("it is too large")
         if self.size > len(self._is_constant):
             self._is_constant = np.r_[self._is_constant, np.zeros(self.size, dtype=bool)]
+            self._numbers = np.r_[self._numbers, np.zeros(self.size)]
         return np.arange(start, self.size, dtype=np.int32).reshape(shape)
 
     def nodes(self, value: Value) -> Nodes:
         if not is_known(value):
             return value
-        if value.size == 1:
-            return np.full(value.shape, self._constant(value.item()), np.int32)
+        if value.size == 1 or (value.size and not any(value.strides)):
+            return np.full(value.shape, self._constant(value.item(0)), np.int32)
         distinct, places = np.unique(value, return_inverse=True)
         found = np.array([self._constant(x) for x in distinct.tolist()], dtype=np.int32)
         return np.asarray(found[places].reshape(value.shape))
@@ -90,13 +90,14 @@ class Dataflow:
             return value
         if not self._is_constant[value].all():
             raise UnsupportedError("an index depends on the point")
-        return np.array([self.constants[x] for x in value.ravel().tolist()]).reshape(value.shape)
+        return np.asarray(self._numbers[value])
 
     def _constant(self, number: float) -> int:
         key = (number + 0.0).hex()
         if key not in self._node_of:
             node = self._node_of[key] = int(self.fresh())
-            self.constants[node], self._is_constant[node] = number, True
+            self.constants[node] = self._numbers[node] = number
+            self._is_constant[node] = True
         return self._node_of[key]
 
     def apply(self, operation: str, *values: Value) -> Value:
@@ -109,14 +110,15 @@ class Dataflow:
             given = list(np.broadcast_arrays(*given))
         arguments = [x.ravel() for x in given]
         results = _folded(operation, *arguments)
-        is_open = results < 0
-        is_constant = reduce(operator.and_, (self._is_constant[x] for x in arguments), is_open)
+        places = np.flatnonzero(results < 0)
+        arguments = [x[places] for x in arguments]
+        is_constant = reduce(operator.and_, (self._is_constant[x] for x in arguments))
         if is_constant.any():
-            numbers = self.apply(operation, *(self.known(x[is_constant]) for x in arguments))
-            results[is_constant] = self.nodes(numbers)
-            is_open = is_open & ~is_constant
-        if is_open.any():
-            results[is_open] = self._computed(operation, [x[is_open] for x in arguments])
+            numbers = self.apply(operation, *(self._numbers[x[is_constant]] for x in arguments))
+            results[places[is_constant]] = self.nodes(numbers)
+            places, arguments = places[~is_constant], [x[~is_constant] for x in arguments]
+        if len(places):
+            results[places] = self._computed(operation, arguments)
         return results.reshape(given[0].shape)
 
     def _computed(self, operation: str, arguments: list[Nodes]) -> Nodes:

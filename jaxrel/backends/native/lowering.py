@@ -88,7 +88,7 @@ def _kind(variable: Any) -> str:
     dtype = np.dtype(variable.aval.dtype)
     if dtype.kind == "f" and dtype.itemsize < 8:
         raise UnsupportedError(f"it computes in {dtype}")
-    return dtype.kind
+    return str(dtype.kind)
 
 
 def _elementwise(flow: Dataflow, equation: Equation, *values: Value) -> Value:

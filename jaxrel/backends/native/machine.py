@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-from jaxrel.backends.native.operations import INTRINSICS, LIBRARY, OPERATIONS
+from jaxrel.backends.native.library import library_code
+from jaxrel.backends.native.operations import OPERATIONS
 
 # run(columns, scalars, outputs, count, scratch, tables). Columns and outputs are tables of
 # addresses, and `count` is at least the number of lanes.
@@ -71,27 +72,6 @@ def any_lane_code(result: str, value: str) -> str:
 {result} = call i1 @llvm.vector.reduce.or.vLANESi1(MASK {result}.m)"""
 
 
-def _each_lane(name: str, arity: int) -> str:
-    names = "ab"[:arity]
-    taken = "\n".join(f"%{x}.x = extractelement VEC %{x}, i32 %k" for x in names)
-    return f"""declare double @{name}({", ".join(["double"] * arity)})
-define internal VEC @each.{name}({", ".join(f"VEC %{x}" for x in names)}) #0 {{
-entry:
-br label %lane
-lane:
-%k = phi i32 [0, %entry], [%next, %lane]
-%before = phi VEC [poison, %entry], [%after, %lane]
-{taken}
-%y = call double @{name}({", ".join(f"double %{x}.x" for x in names)})
-%after = insertelement VEC %before, double %y, i32 %k
-%next = add i32 %k, 1
-%more = icmp slt i32 %next, LANES
-br i1 %more, label %lane, label %done
-done:
-ret VEC %after
-}}"""
-
-
 def _flushing(triple: str) -> tuple[str, str, str]:
     """Subnormal numbers are slow, so they are taken for 0, as in XLA: how to declare that, to
     begin it and to end it."""
@@ -120,15 +100,9 @@ call void @llvm.aarch64.set.fpcr(i64 %flushing)""",
 
 def _module_text(body: str, target: Target) -> str:
     declared, begin, end = _flushing(target.triple)
-    library = (
-        _each_lane(name, arity) for name, arity in LIBRARY.items() if f"@each.{name}(" in body
-    )
-    intrinsics = (
-        f"declare VEC @llvm.{x}.SUFFIX({', '.join(['VEC'] * n)})" for x, n in INTRINSICS.items()
-    )
     # The last vector overlaps the one before, so nothing beyond the count is touched.
     text = (
-        "\n".join([declared, *intrinsics, *library])
+        "\n".join([declared, library_code(body)])
         + f"""
 declare i1 @llvm.vector.reduce.or.vLANESi1(MASK)
 declare i64 @llvm.smin.i64(i64, i64)

@@ -56,7 +56,6 @@ def _nearest_power_of_two(x: Any) -> Any:
 _ARGUMENTS = {1: "VEC A", 2: "VEC A, VEC B"}
 INTRINSICS = {"fabs": 1, "sqrt": 1, "floor": 1, "ceil": 1, "trunc": 1, "maximum": 2, "minimum": 2}
 _SAME_IN_NUMPY = (
-    "exp",
     "expm1",
     "log",
     "log1p",
@@ -84,6 +83,7 @@ OPERATIONS = {
     "min": _intrinsic(np.minimum, "minimum", 2),
     **{name: _library(getattr(np, name), name) for name in (*_SAME_IN_NUMPY, "pow")},
     **{name: _library(np.vectorize(getattr(math, name)), name) for name in ("erf", "erfc")},
+    "exp": Operation(1, np.exp, "R = call VEC @exp.lanes(VEC A)"),
     "rem": _library(np.fmod, "fmod"),
     "eq": _comparison(np.equal, "oeq"),
     "ne": _comparison(np.not_equal, "une"),

@@ -25,7 +25,7 @@ def addresses_of(rows: NDArray[Any], count: int, dtype: type) -> Addresses:
     is_packed = count == 1 or rows.strides[-1] == rows.itemsize
     if rows.dtype != dtype or rows.shape[-1] != count or not is_packed:
         raise IndexError(f"rows of {rows.dtype} {rows.shape} are not {count} packed numbers each")
-    starts = np.full((), rows.ctypes.data, dtype=np.int64)
+    starts = np.array(rows.__array_interface__["data"][0], dtype=np.int64)
     for size, stride in zip(rows.shape[:-1], rows.strides):
         starts = starts[..., None] + stride * np.arange(size)
     return starts

@@ -22,7 +22,9 @@ def reduced(
     rows = np.moveaxis(value, axes, range(len(axes))).reshape(count, *kept)
     if not count:
         return np.full(kept, empty)
-    while len(rows) > _MOST_IN_TURN:
+    if operation == "add" and count > _MOST_IN_TURN:  # long ones are mostly padding
+        rows = rows[rows.reshape(count, -1).any(axis=1) | (np.arange(count) == 0)]
+    while len(rows) > (_MOST_IN_TURN if count <= _MOST_IN_TURN else 1):
         half = len(rows) // 2
         pairs = flow.apply(operation, rows[:half], rows[half : 2 * half])
         rows = np.concatenate([pairs, rows[2 * half :]])

@@ -50,9 +50,8 @@ class NativeRunner:
             results = kernel.evaluate(params, times, 1)
             return [*(x for _, _, x in results.rows()), results.status]
 
-        shapes = [(1,)] * len(varying), [()] * len(self._fixed_names)
-        arguments = [[jax.ShapeDtypeStruct(shape, float) for shape in x] for x in shapes]
-        traced = jax.make_jaxpr(point)(*arguments, jax.ShapeDtypeStruct((self._times,), float))
+        columns, scalars = [np.zeros(1)] * len(varying), [np.zeros(())] * len(self._fixed_names)
+        traced = jax.make_jaxpr(point)(columns, scalars, np.zeros(self._times))
         return lowered(traced, len(varying))
 
     def _compile(self, kernel: Kernel, varying: Sequence[str]) -> NativeProgram | None:

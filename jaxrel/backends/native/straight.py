@@ -1,11 +1,11 @@
 """A short program, written out as LLVM code, so that its numbers stay in registers."""
 
 import itertools
-import struct
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
-import numpy as np
-
-from jaxrel.backends.native.dataflow import Block, Loop, Nodes, Program
+from jaxrel.backends.native.dataflow import Block, Loop, Program, steps_of
+from jaxrel.backends.native.library import constant_code
 from jaxrel.backends.native.machine import (
     any_lane_code,
     byte_store_code,
@@ -28,7 +28,7 @@ def straight_code(program: Program) -> str:
             f"{address} = getelementptr double, ptr %scalars, i32 {row}",
             splat_code(f"%n{node}", address),
         ]
-    writer.write(program.block, program.outputs)
+    writer.write(program.block)
     *values, flag = writer.names(program.outputs)
     for row, value in enumerate(values):
         writer.lines += [
@@ -42,43 +42,57 @@ def straight_code(program: Program) -> str:
     return "\n".join(writer.lines)
 
 
+def _frugal_order(arguments: dict[int, list[int]]) -> Iterator[int]:
+    """The given order; but an operation goes as soon as it is the last to use some number, which
+    frees that number's register."""
+    users = defaultdict(set)
+    for node, used in arguments.items():
+        for argument in used:
+            users[argument].add(node)
+    waiting = set(arguments)
+
+    def frees_one(node: int) -> bool:
+        is_ready = waiting.isdisjoint(arguments[node])
+        return is_ready and any(x in arguments and len(users[x]) == 1 for x in arguments[node])
+
+    for first in arguments:
+        stack = [first]
+        while stack:
+            if (node := stack.pop()) in waiting:
+                waiting.remove(node)
+                yield node
+                for argument in arguments[node]:
+                    users[argument].discard(node)
+                last = (y for x in arguments[node] if len(users[x]) == 1 for y in users[x])
+                stack += filter(frees_one, (*last, *users[node]))
+
+
 class _Writer:
     def __init__(self, program: Program) -> None:
         self.lines: list[str] = []
-        self._constants = {
-            node: f"splat (double 0x{struct.pack('>d', x).hex()})"
-            for node, x in program.constants.items()
-        }
+        self._constants = {node: constant_code(x) for node, x in program.constants.items()}
         self._loops = itertools.count()
 
-    def names(self, nodes: Nodes) -> list[str]:
-        return [self._constants.get(node) or f"%n{node}" for node in nodes.tolist()]
+    def names(self, nodes: Iterable[int]) -> list[str]:
+        return [self._constants.get(node) or f"%n{node}" for node in nodes]
 
-    def write(self, block: Block, wanted: Nodes) -> None:
-        """Each number comes just before its first use, which leaves few of them in registers."""
-        waiting: dict[int, tuple[str, list[int]]] = {}
-        for item in block:
-            if isinstance(item, Loop):
-                self._compute(list(waiting)[::-1], waiting)
-                self._write_loop(item)
-            else:
+    def write(self, block: Block) -> None:
+        for is_loop, items in itertools.groupby(block, lambda item: isinstance(item, Loop)):
+            if is_loop:
+                for loop in items:
+                    assert isinstance(loop, Loop)
+                    self._write_loop(loop)
+                continue
+            work = {
+                result: (step.operation, arguments)
+                for step in steps_of(list(items))
                 for result, *arguments in zip(
-                    *(x.tolist() for x in (item.results, *item.arguments))
-                ):
-                    waiting[result] = item.operation, arguments
-        self._compute([*wanted.tolist(), *waiting], waiting)
-
-    def _compute(self, nodes: list[int], waiting: dict[int, tuple[str, list[int]]]) -> None:
-        stack = nodes[::-1]
-        while stack:
-            if stack[-1] not in waiting:
-                stack.pop()
-            elif missing := [x for x in waiting[stack[-1]][1] if x in waiting]:
-                stack += missing[::-1]
-            else:
-                operation, arguments = waiting.pop(node := stack.pop())
-                result, *names = self.names(np.array([node, *arguments]))
-                self.lines.append(operation_code(operation, result, names))
+                    *(x.tolist() for x in (step.results, *step.arguments))
+                )
+            }
+            for node in _frugal_order({node: arguments for node, (_, arguments) in work.items()}):
+                result, *names = self.names([node, *work[node][1]])
+                self.lines.append(operation_code(work[node][0], result, names))
 
     def _write_loop(self, loop: Loop) -> None:
         name = f"loop{next(self._loops)}"
@@ -89,8 +103,8 @@ class _Writer:
             self.lines.append(
                 f"{carried} = phi VEC [{initial}, %{name}.in], [{following}, %{name}.again]"
             )
-        self.write(loop.test, loop.goes_on)
+        self.write(loop.test)
         self.lines.append(any_lane_code(f"%{name}.any", self.names(loop.goes_on)[0]))
         self.lines.append(f"br i1 %{name}.any, label %{name}.body, label %{name}.end\n{name}.body:")
-        self.write(loop.body, loop.following)
+        self.write(loop.body)
         self.lines.append(f"br label %{name}.again\n{name}.again:\nbr label %{name}\n{name}.end:")

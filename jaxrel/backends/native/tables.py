@@ -133,7 +133,7 @@ class _Writer:
         last = np.full(program.size, -1, dtype=np.int32)
         _mark_last_uses(block, last, last.copy(), itertools.count())
         last[program.outputs] = last[ZERO] = -1
-        dying = np.flatnonzero(last >= 0)
+        dying = np.flatnonzero(last >= 0).astype(np.int32)
         order = np.argsort(last[dying], kind="stable")
         self._dying, self._deaths = dying[order], np.cumsum(np.r_[0, np.bincount(last[dying])])
         self._clock = itertools.count()
@@ -231,8 +231,8 @@ class _Writer:
         order = np.argsort(j // max(_CACHED_SLOTS // (width * inner), 1), kind="stable")
         i, j = i[order], j[order]
         tiles = starts[2] + (i * across + j) * height * width
-        strips = i * height * inner, starts[1] + j * width * inner
-        self.emit(interpreter.TILES, tiles, *strips, np.full(len(i), inner))
+        factors = i * height * inner, starts[1] + j * width * inner
+        self.emit(interpreter.TILES, tiles, *factors, np.full(len(i), inner))
 
         row, column = np.indices(step.results.shape)
         tile = row // height * across + column // width

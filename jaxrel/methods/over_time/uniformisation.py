@@ -28,7 +28,7 @@ from jaxrel.solvers.own_pace import uniformise_each
 from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.unrolled import add_up
 
-_MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
+MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
 
@@ -51,7 +51,7 @@ class Uniformisation(AtAnyTimes):
             return _MOST_STEPS
         break_even = Squaring(self.problem).cost(times).operations / self._step_cost(times)
         return min(
-            max(break_even, 30), _MOST_EXACT_STEPS if size <= _MOST_EXACT_STATES else math.inf
+            max(break_even, 30), _MOST_EXACT_STEPS if size <= MOST_EXACT_STATES else math.inf
         )
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
