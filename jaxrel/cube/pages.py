@@ -47,3 +47,7 @@ def _keep(region: mmap.mmap) -> None:
     with suppress(OSError, AttributeError):  # without this advice, it is not kept
         region.madvise(mmap.MADV_FREE)
         _dropped.append(region)
+
+
+def forget_dropped() -> None:
+    _dropped.clear()

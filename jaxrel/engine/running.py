@@ -116,7 +116,6 @@ class Run:
     def begin(self, path: Path) -> Parts:
         fingerprint = self.study.fingerprint
         others = other_studies(path, fingerprint, self.settings.overwrite)
-        self.check_chunks()
         check_writable(path)
         for folder in others:
             discard(folder)
@@ -124,6 +123,7 @@ class Run:
         with keeping_parts(parts, path):
             remove_abandoned(parts.folder)
             check_room(path, self.disk_bytes(path))
+            self.check_chunks()
             parts = Parts.begin(parts.folder, fingerprint, self.layout, self.settings.plan)
         self.layout = parts.layout
         return parts

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import own_costs, standby
+from benchmarks import own_costs, processes, standby
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
@@ -16,31 +16,35 @@ from jaxrel.backends.devices import describe
 
 ROWS: dict[str, Callable[..., Contest]] = {
     "mttf": standby.mttf_row,
+    "fresh": standby.fresh_row,
     "kernel": standby.kernel_row,
     "availability": standby.availability_row,
     "storm": standby.storm_row,
     "derivatives": standby.derivatives_row,
     "stiff": standby.stiff_row,
-    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=10),
+    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=50),
     "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=1),
     "weibull": weibull_row,
     "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
     "file": own_costs.file_row,
     "cores": own_costs.cores_row,
+    "process": processes.process_row,
+    "first": processes.first_answer_row,
 }
 HEADINGS = (
-    *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio", "target"),
+    *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio"),
     *("difference", "compile", "memory"),
 )
 
 
-def _cells(contest: Contest, found: Outcome) -> list[str]:
-    def ratio(value: float) -> str:
-        if contest.target < 1:
-            return f"{1 / value:.3g}x the time"
-        return f"{value:.3g}x" if value < 1000 else f"{value:,.0f}x"
+def _ratio(contest: Contest, value: float) -> str:
+    if contest.target < 1:
+        return f"{1 / value:.3g}x the time"
+    return f"{value:.3g}x" if value < 1000 else f"{value:,.0f}x"
 
+
+def _cells(contest: Contest, found: Outcome) -> list[str]:
     return [
         contest.work,
         contest.baseline_name,
@@ -48,10 +52,8 @@ def _cells(contest: Contest, found: Outcome) -> list[str]:
             f"{float(f'{x:.3g}'):,.0f}" if x >= 100 else f"{x:.3g}"
             for x in (found.our_speed, found.baseline_speed)
         ),
-        ratio(found.ratio),
-        ratio(contest.target).removesuffix(" the time")
-        + " (missed)" * (found.ratio < contest.target),
-        f"{found.error:.0e}" + " (DISAGREE)" * (not found.error <= contest.tolerance),
+        _ratio(contest, found.ratio),
+        "" if found.error is None else f"{found.error:.0e}",
         f"{found.compile_seconds:.1f} s",
         f"{found.peak_megabytes:,.0f} MB",
     ]
@@ -61,22 +63,28 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("qvbs", nargs="?", type=Path, help="the folder that holds cluster.prism")
     parser.add_argument("--only", nargs="+", choices=ROWS, metavar="ROW", help=", ".join(ROWS))
+    parser.add_argument("--models", nargs="+", type=Path, default=[], help="for the row first")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     device = describe(jax.local_devices())
     print(f"JAX {jax.__version__} on {device}; medians of {options.rounds} rounds\n")
     print(f"| {' | '.join(HEADINGS)} |\n" + "| --- " * len(HEADINGS) + "|")
-    agreed = True
+    agreed, remarks = True, []
     for name in options.only or ROWS:
         needs_folder = name.startswith("cluster")
         if needs_folder and options.qvbs is None:
             print(f"Skipped {name}: give the folder that holds cluster.prism.", file=sys.stderr)
             continue
-        contest = ROWS[name](*[options.qvbs] * needs_folder)
+        contest = ROWS[name](*{"first": [options.models]}.get(name, [options.qvbs] * needs_folder))
         found = hold(contest, options.rounds)
-        agreed &= found.error <= contest.tolerance
+        if found.error is not None and not found.error <= contest.tolerance:
+            agreed = False
+            remarks.append(f"{name}: the two sides DISAGREE")
+        if found.ratio < contest.target:
+            remarks.append(f"{name}: missed its target of {_ratio(contest, contest.target)}")
         print(f"| {' | '.join(_cells(contest, found))} |", flush=True)
+    print("", *remarks, sep="\n")
     return 0 if agreed else 1
 
 

@@ -1,9 +1,11 @@
 """Sobol indices, against SALib driving a batched NumPy solver."""
 
+from functools import partial
+
 import numpy as np
 
 import jaxrel
-from benchmarks.harness import Contest, Side
+from benchmarks.harness import Contest, Side, best_batch
 
 NAMES = ["v1", "v2", "v3", "v4", "delta1", "delta2"]
 LOW, HIGH, BASE_SAMPLES = 0.02, 0.1, 1 << 16
@@ -23,7 +25,7 @@ def _basis() -> np.ndarray:
     return basis
 
 
-def with_salib() -> np.ndarray:
+def with_salib(batch: int) -> np.ndarray:
     from SALib.analyze import sobol as analysis
     from SALib.sample import sobol as sampling
 
@@ -34,7 +36,7 @@ def with_salib() -> np.ndarray:
     )
     mttf = [
         np.linalg.solve(np.tensordot(block, basis[:-1], 1) + basis[-1], np.ones(9))[:, 0]
-        for block in np.split(points, 256)
+        for block in np.split(points, len(points) // batch)
     ]
     found = analysis.analyze(problem, np.concatenate(mttf), calc_second_order=False, seed=1)
     return found["ST"][2:4]  # of the two parameters that matter
@@ -51,7 +53,7 @@ def sobol_row() -> Contest:
             lambda: jaxrel.sobol_indices("client_server_warm", "mttf", laws, n=BASE_SAMPLES),
             lambda found: found["total_order"].values[2:4],
         ),
-        Side(points, with_salib),
+        best_batch(lambda batch: Side(points, partial(with_salib, batch)), (256, 2048, 16384)),
         target=30,
         tolerance=1e-2,
     )

@@ -2,12 +2,14 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from jaxrel.cube.pages import forget_dropped
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Side:
 
     points: int
     run: Callable[[], Any]
-    answer: Callable[[Any], np.ndarray] = np.asarray  # not timed
+    answer: Callable[[Any], np.ndarray] | None = np.asarray  # not timed; None if there is none
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Outcome:
     ratio: float
     our_speed: float
     baseline_speed: float
-    error: float
+    error: float | None
     compile_seconds: float
     peak_megabytes: float
 
@@ -51,6 +53,7 @@ def _peak_megabytes(run: Callable[[], Any]) -> float:
     def megabytes(field: str) -> float:
         return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
 
+    forget_dropped()  # or the results would reuse memory, and not count
     try:
         Path("/proc/self/clear_refs").write_text("5")
         before = megabytes("VmRSS:")
@@ -72,7 +75,9 @@ def _disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:
 def hold(contest: Contest, rounds: int) -> Outcome:
     cold, ours = _timed(contest.ours)
     theirs = contest.baseline.run()
-    error = _disagreement(contest.ours.answer(ours), contest.baseline.answer(theirs))
+    error = None
+    if contest.ours.answer and contest.baseline.answer:
+        error = _disagreement(contest.ours.answer(ours), contest.baseline.answer(theirs))
     del ours, theirs
     peak = _peak_megabytes(contest.ours.run)
     sides = (contest.ours, contest.baseline)
@@ -81,3 +86,10 @@ def hold(contest: Contest, rounds: int) -> Outcome:
     ratio = statistics.median(a / b for a, b in speeds)
     compiling = max(cold - contest.ours.points / our_speed, 0.0)
     return Outcome(ratio, our_speed, baseline_speed, error, compiling, peak)
+
+
+def best_batch(side_for: Callable[[int], Side], sizes: Sequence[int]) -> Side:
+    """A baseline at the batch size that suits it best on this machine."""
+    sides = [side_for(size) for size in sizes]
+    times = [[_timed(side)[0] for side in sides] for _ in range(4)]  # the first turn compiles
+    return sides[int(np.argmin(np.min(times[1:], axis=0)))]

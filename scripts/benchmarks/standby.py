@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,10 +13,13 @@ import scipy.linalg
 import xarray as xr
 
 import jaxrel
-from benchmarks.harness import Contest, Side
+from benchmarks.harness import Contest, Side, best_batch
 from benchmarks.storm import storm
+from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import usable_cores
-from jaxrel.backends.xla import CPU_OPTIONS, block_for
+from jaxrel.backends.native.program import addresses_of
+from jaxrel.backends.native.runner import NativeRunner
+from jaxrel.cube.pages import forget_dropped
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.methods.selection import kernels_for
 
@@ -23,7 +28,7 @@ RATES = ["delta1", "eta1", "delta2", "eta2"]
 EVEN_TIMES = np.linspace(0, 20, 11)
 UP = 5
 # Batched LAPACK calls can deadlock jaxlib on large batches.
-STOCK_BATCH = 256
+STOCK_BATCHES = (8, 16, 32, 64, 128, 256)
 
 
 def generator_basis() -> np.ndarray:
@@ -57,9 +62,13 @@ def swept(rates: np.ndarray, measure: str, **options: Any) -> Side:
 
 def stock(rates: np.ndarray, function: Callable[[jax.Array], jax.Array]) -> Side:
     """All batches run inside one compiled loop, so Python costs the baseline nothing."""
-    batched = jax.jit(lambda rows: jax.lax.map(function, rows, batch_size=STOCK_BATCH))
     rows = jnp.asarray(rates.T)
-    return Side(len(rows), lambda: batched(rows).block_until_ready())
+
+    def side(batch: int) -> Side:
+        batched = jax.jit(lambda rows: jax.lax.map(function, rows, batch_size=batch))
+        return Side(len(rows), lambda: batched(rows).block_until_ready())
+
+    return best_batch(side, STOCK_BATCHES)
 
 
 def stock_mttf(rates: jax.Array) -> jax.Array:
@@ -82,8 +91,21 @@ def mttf_row() -> Contest:
         "JAX vmap(solve) + grad",
         swept(rates, "mttf", wrt=RATES),
         stock(rates[:, : 1 << 18], stock_mttf),
-        target=60,
+        target=100,
         tolerance=1e-9,
+    )
+
+
+def fresh_row() -> Contest:
+    """As for a process's first result, or when the earlier ones are all kept."""
+    contest = mttf_row()
+
+    def run() -> Any:
+        forget_dropped()
+        return contest.ours.run()
+
+    return replace(
+        contest, work="the same, into fresh memory", ours=replace(contest.ours, run=run), target=1
     )
 
 
@@ -94,7 +116,7 @@ def availability_row() -> Contest:
         "JAX expm + stepping",
         swept(rates, "availability", times=EVEN_TIMES),
         stock(rates[:, : 1 << 15], stock_availability),
-        target=10,
+        target=50,
         tolerance=1e-9,
     )
 
@@ -105,37 +127,30 @@ def kernel_row() -> Contest:
 
     rates = mild_rates(1 << 22)
     model = jaxrel.load_model(MODEL)
-    kernel = kernels_for(model, [find_measure(model, "mttf")], RATES, 0)[0][0]
-    shape = block_for(kernel, 0, jax.local_devices()[:1], 1 << 17)
+    kernel = kernels_for(model, [find_measure(model, "mttf")], RATES, 0, in_lanes=True)[0][0]
+    fixed = {name: value for name, value in model.defaults.items() if name not in RATES}
+    runner = NativeRunner(fixed, np.zeros(0), rates.shape[1], Compiler())
+    ours, out = np.empty((2, 5, rates.shape[1]))
+    status = np.empty(rates.shape[1], dtype=np.int8)
+    pool, ends = (
+        ThreadPoolExecutor(usable_cores()),
+        np.linspace(0, len(status), usable_cores() + 1, dtype=int),
+    )
 
-    def evaluate(columns: list[jax.Array]) -> list[jax.Array]:
-        def batch(rows: list[jax.Array]) -> list[jax.Array]:
-            results = kernel.evaluate(
-                model.defaults | dict(zip(RATES, rows)), jnp.zeros(0), shape.batch
-            )
-            return [found["mttf"] for found in (results.values, *results.slopes)]
-
-        return [
-            x.ravel() for x in jax.lax.map(batch, [x.reshape(-1, shape.batch) for x in columns])
-        ]
-
-    on_cpu = jax.default_backend() == "cpu"
-    compiled = jax.jit(evaluate, compiler_options=CPU_OPTIONS if on_cpu else None)
-    blocks = [
-        [jnp.asarray(x) for x in part] for part in np.split(rates, rates.shape[1] // shape.size, 1)
-    ]
-    pool, out = ThreadPoolExecutor(usable_cores()), np.empty((5, rates.shape[1]))
-
-    def run(columns: list[jax.Array]) -> Any:
-        results = jax.block_until_ready(compiled(columns))
-        return results if columns is blocks[0] else None
+    def run(start: int, end: int) -> None:
+        program, rows = (
+            runner.program(kernel, tuple(RATES)),
+            addresses_of(ours[:, start:end], end - start, np.float64),
+        )
+        assert program is not None
+        runner.run(program, rates[:, start:end], rows, status[start:end])
 
     return Contest(
         "the same, kernel alone",
         "by hand in Numba",
-        Side(rates.shape[1], lambda: list(pool.map(run, blocks)), lambda r: np.column_stack(r[0])),
+        Side(rates.shape[1], lambda: list(pool.map(run, ends[:-1], ends[1:])), lambda _: ours.T),
         Side(rates.shape[1], lambda: standby_mttf(rates, out), np.transpose),
-        target=1 / 3,
+        target=1 / 1.5,
         tolerance=1e-9,
     )
 
@@ -164,7 +179,7 @@ def derivatives_row() -> Contest:
         "that code under jacfwd",
         swept(rates, "availability", times=EVEN_TIMES, wrt=RATES),
         stock(rates[:, : 1 << 13], with_slopes),
-        target=10,
+        target=40,
         tolerance=1e-8,
     )
 
@@ -173,21 +188,22 @@ def stiff_row() -> Contest:
     rng, count, times = np.random.default_rng(0), 1 << 17, np.geomspace(1, 1e5, 20)
     rates = np.exp([rng.uniform(*np.log(span), count) for span in [(1e-7, 1e-3), (0.1, 60)] * 2])
 
-    def with_scipy() -> np.ndarray:
-        # The down states are merged into one that absorbs, and SciPy gets all matrices at once.
+    def with_scipy(batch: int) -> np.ndarray:
+        # The down states are merged into one that absorbs.
         full = np.tensordot(rates.T[:1000], BASIS, 1)
         merged = np.zeros((len(full), 1, UP + 1, UP + 1))
         merged[:, 0, :UP, :UP], merged[:, 0, :UP, UP] = (
             full[:, :UP, :UP],
             full[:, :UP, UP:].sum(axis=2),
         )
-        return scipy.linalg.expm(merged * times[:, None, None])[..., 0, UP]
+        batches = np.split(merged, len(merged) // batch)
+        return np.vstack([scipy.linalg.expm(x * times[:, None, None])[..., 0, UP] for x in batches])
 
     return Contest(
         "stiff, unreliability at 20 times",
         "scipy.linalg.expm per time",
         swept(rates, "unreliability", times=times),
-        Side(1000, with_scipy),
-        target=50,
+        best_batch(lambda batch: Side(1000, partial(with_scipy, batch)), (10, 100, 1000)),
+        target=500,
         tolerance=1e-6,
     )

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pytest
 
 import jaxrel
 from jaxrel.analysis.summary import summarise
@@ -42,6 +43,7 @@ def test_every_nan_is_accounted_for(cli, folder):
         assert re.search(r"d_mdt +x +2 +the measure has a corner", shown)
 
 
+@pytest.mark.slow
 def test_a_run_sums_up_its_chunks_as_show_does_its_file(cli):
     grid = ["grid.lambda={linspace:[0,1,300]}", "grid.mu={linspace:[1,2,300]}", "chunk_size=32768"]
     printed = cli("run", "model=duplex", "measures=[mttf,mdt]", "wrt=all", *grid, "out=a.nc")[1]

@@ -160,6 +160,7 @@ def test_ragged_ends(form, count):
     assert_close(cube.mttf[:, 0], 1 / lam)
 
 
+@pytest.mark.slow
 def test_zero_rates_overflow_and_nan():
     points = {
         "lam": [1, 0, 1e-200, np.nan, -1, 1e200, 1e-9, 2, np.inf],

@@ -152,7 +152,7 @@ def test_resuming_reads_each_part_once(folder, monkeypatch, share):
     read, load = [], parts.Parts.load
     monkeypatch.setattr(parts.Parts, "load", lambda self, k: read.append(k) or load(self, k))
     jaxrel.sweep(**ARGUMENTS, out="cube.nc", **share)
-    assert sorted(read) == [k for k in range(CHUNKS) if k != 3 or not share]
+    assert sorted(read) == [k for k in range(CHUNKS) if k != 3]
 
 
 def test_a_run_mends_the_damage_that_its_merge_finds(folder, undisturbed, solved):

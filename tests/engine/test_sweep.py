@@ -36,12 +36,15 @@ def test_the_hosts_jax_settings_neither_matter_nor_change():
     assert jax.numpy.ones(1).dtype == np.float32
 
 
-def test_one_compilation_serves_every_chunk_and_the_next_sweep():
+@pytest.mark.parametrize("backend", ["native", "xla"])
+def test_one_compilation_serves_every_chunk_and_the_next_sweep(backend):
     def run(count, mu):
         model = chain({"once": 1, "mu": 1}, "a", "b", [("a", "b", "once"), ("b", "a", "mu")])
         grid = {"once": np.linspace(1, 2, count)}
         with compilations() as seen:
-            jaxrel.sweep(model, "mttf", grid=grid, params={"mu": mu}, chunk_size=30)
+            jaxrel.sweep(
+                model, "mttf", grid=grid, params={"mu": mu}, chunk_size=30, backend=backend
+            )
         return len(seen)
 
     assert (run(100, 1), run(77, 2)) == (1, 0)

@@ -210,8 +210,5 @@ def hazards(rng):
 
 
 # Seed k is of the family k modulo the length. The costly ones stand here less often.
-FAMILIES = [
-    *(plain_chain, components, phase_type, periodic_clock, general_law, hazards, gamma_over_time),
-    *(plain_chain, components, phase_type, periodic_clock, general_law, hazards, simulated_law),
-    *(plain_chain, components, periodic_clock, general_law, hazards, regular_service),
-]
+_CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards)
+FAMILIES = [*_CHEAP, gamma_over_time, *_CHEAP, simulated_law, *_CHEAP, regular_service, *_CHEAP * 3]

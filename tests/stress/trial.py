@@ -1,6 +1,7 @@
 """Draw one model, sweep it on both back ends, and hold each result against the oracle."""
 
 import itertools
+import math
 import time
 import warnings
 from collections import Counter
@@ -11,6 +12,7 @@ import numpy as np
 
 import jaxrel
 from jaxrel.backends import xla
+from jaxrel.backends.native import program
 from tests.stress import linear
 from tests.stress.families import FAMILIES
 from tests.support.compilations import QUICK_OPTIONS
@@ -120,6 +122,7 @@ def run_trial(seed):
 
 def run_in_worker(seed):
     xla.CPU_OPTIONS.update(QUICK_OPTIONS)
+    program._FEWEST_POINTS_WRITTEN_OUT = math.inf if seed % 3 else 0  # both forms of native code
     try:
         start = time.process_time()
         family, counts, mistakes = run_trial(seed)

@@ -10,7 +10,7 @@ from tests.support.models import assert_close
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
 UNIFORM = {"mu": {"law": "uniform", "low": 1, "high": 2}}
-LONG = {"linspace": [0.5, 1, 1e5]}
+LONG = {"linspace": [0.5, 1, 2e6]}
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ LONG = {"linspace": [0.5, 1, 1e5]}
         ("duplex", {"measures": "availability", "times": range(10**12)}),
         ("duplex", {"grid": {"mu": {"linspace": [0, 1, 1e12]}}}),
         ("duplex", {"grid": dict.fromkeys(["mu", "lambda", "coverage"], LONG)}),
-        ("duplex", {"grid": {"mu": LONG, "lambda": {"linspace": [0, 1, 200]}}, "chunk_size": 1}),
+        ("duplex", {"grid": {"mu": LONG, "lambda": {"linspace": [0, 1, 10]}}, "chunk_size": 1}),
         ("duplex", {"sample": {"method": "random", "n": 1e30, "distributions": UNIFORM}}),
         ("duplex", {"shards": 10**9, "shard": 0}),
         ("duplex", {"scenarios": dict.fromkeys(range(100_001))}),

@@ -1,6 +1,9 @@
 from contextlib import contextmanager
+from unittest import mock
 
 import jax.monitoring
+
+from jaxrel.backends.native.runner import NativeRunner
 
 _COUNTERS = []
 
@@ -16,10 +19,14 @@ jax.monitoring.register_event_duration_secs_listener(_listen)
 
 @contextmanager
 def compilations():
-    """A list that gains an entry each time XLA compiles."""
-    _COUNTERS.append([])
+    """A list that gains an entry each time either back end compiles."""
+    _COUNTERS.append(seen := [])
+    native = NativeRunner._compile
     try:
-        yield _COUNTERS[-1]
+        with mock.patch.object(
+            NativeRunner, "_compile", lambda *x: seen.append("native") or native(*x)
+        ):
+            yield seen
     finally:
         _COUNTERS.pop()
 

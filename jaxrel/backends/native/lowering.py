@@ -66,7 +66,11 @@ def _evaluated(flow: Dataflow, closed: Any, arguments: Sequence[Value]) -> list[
         name = equation.primitive.name
         if name not in _RULES or any(x.aval.dtype.kind == "c" for x in equation.outvars):
             raise UnsupportedError(f"it uses {name}")
-        found = _RULES[name](flow, equation, *map(read, equation.invars))
+        operands = [read(variable) for variable in equation.invars]
+        try:
+            found = _RULES[name](flow, equation, *operands)
+        except KeyError as error:  # a later JAX may describe a primitive in another way
+            raise UnsupportedError(f"{name} has no {error}") from error
         results = found if equation.primitive.multiple_results else [found]
         values.update(zip(equation.outvars, map(np.asarray, results)))
     return [read(variable) for variable in jaxpr.outvars]
@@ -255,7 +259,10 @@ def _while(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
 def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
     """A plain repetition stays a loop. One that walks along arrays is written out."""
     given = equation.params
-    first, count = given["num_consts"], given["num_carry"]
+    if "ft_in" in given:  # since JAX 0.12
+        first, count, _ = map(len, given["ft_in"].unpack())
+    else:
+        first, count = given["num_consts"], given["num_carry"]
     fixed, carried, walked = (
         values[:first],
         list(values[first : first + count]),

@@ -13,7 +13,7 @@ from jaxrel.measures.quantities import SCALE
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.method import Cost, Verdict
-from jaxrel.methods.over_time.transient import Transient
+from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES, Transient
 from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.powers import powers
@@ -39,6 +39,7 @@ class Periodic(Transient):
     def __init__(self, problem: Problem, embedding: Embedding) -> None:
         super().__init__(problem)
         self._embedding, [self._clock] = embedding, embedding.clocks
+        self.suits_lanes = len(self._clock.states) <= MOST_ELEMENTWISE_STATES
 
     def cost(self, times: int) -> Cost:
         size, rows = len(self._clock.states), (times + 1) * len(self._clock.entries)

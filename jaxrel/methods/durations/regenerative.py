@@ -21,6 +21,7 @@ from jaxrel.methods.durations.variance import NARROW, Timing, mean_stays, scatte
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.unrolled import Unrolled
 from jaxrel.methods.method import Cost, Method, Verdict
+from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES
 from jaxrel.methods.problem import Problem, Readings
 from jaxrel.model.chain import ONE
 from jaxrel.solvers.autodiff import reciprocal
@@ -47,6 +48,10 @@ class Regenerative(Method):
             self._second = self._elimination(
                 replace(ones, atom=every - len(every)), {_BY_ENTRY: observables[_BY_ENTRY]}
             )
+
+        self.suits_lanes = self._first.suits_lanes and all(
+            len(clock.states) <= MOST_ELEMENTWISE_STATES for clock in embedding.clocks
+        )
 
     def _elimination(self, initial: Sums, observables: dict[Probe, Observable]) -> Method:
         inner = copy.copy(self.problem)

@@ -1,0 +1,101 @@
+"""Whole processes, from start to exit: what a user waits for."""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import jaxrel
+from benchmarks.harness import Contest, Side
+from jaxrel.formats.bundled import bundled_models
+from jaxrel.measures.catalogue import measures_of, refusal
+
+_ROOT = Path(__file__).parents[2]
+_XLA_ONLY_COMMIT = "77ad885"
+_STATIC = [
+    "mttf",
+    "ttf_std",
+    "failure_mode_probability",
+    "steady_unavailability",
+    "failure_frequency",
+    "mdt",
+]
+_folder = tempfile.TemporaryDirectory(dir=".", prefix="benchmark-")
+
+
+def _python(*arguments: str, code: Path = _ROOT) -> None:
+    """With Python's bytecode kept, as after an installation, and no other cache."""
+    environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(
+        [sys.executable, *arguments],
+        cwd=_folder.name,
+        env=environment,
+        check=True,
+        capture_output=True,
+    )
+
+
+def _run(*arguments: str, code: Path = _ROOT) -> Path:
+    path = Path(_folder.name).absolute() / f"{code.name}.nc"
+    path.unlink(missing_ok=True)
+    _python("-m", "jaxrel", "run", *arguments, f"out={path}", code=code)
+    return path
+
+
+def process_row() -> Contest:
+    earlier = Path(_folder.name).absolute() / _XLA_ONLY_COMMIT
+    earlier.mkdir()
+    archive = subprocess.run(
+        ["git", "archive", _XLA_ONLY_COMMIT], cwd=_ROOT, check=True, capture_output=True
+    )
+    subprocess.run(["tar", "x"], cwd=earlier, input=archive.stdout, check=True)
+
+    def answer(path: Path) -> np.ndarray:
+        with xr.open_dataset(path) as cube:
+            return cube.d_reliability.values.reshape(-1, 20)
+
+    ours, theirs = (
+        Side(32**4, partial(_run, "experiment=standby_sensitivity", code=x), answer)
+        for x in (_ROOT, earlier)
+    )
+    return Contest(
+        "the main experiment, whole process", f"commit {_XLA_ONLY_COMMIT}", ours, theirs, 2.5, 1e-10
+    )
+
+
+def first_answer_row(paths: Sequence[Path] = ()) -> Contest:
+    """The slowest of the given models, or of the bundled ones that have the six measures."""
+
+    def has_all(name: str) -> bool:
+        model = jaxrel.load_model(name)
+        return (
+            not any(refusal(model, measures_of(model)[x]) for x in _STATIC) and not model.durations
+        )
+
+    def seconds(model: str) -> float:
+        start = time.perf_counter()
+        solve(model)
+        return time.perf_counter() - start
+
+    def solve(model: str) -> Path:
+        return _run(f"model={model}", f"measures=[{','.join(_STATIC)}]", "wrt=all")
+
+    slowest = max(
+        [str(x.absolute()) for x in paths] or filter(has_all, bundled_models()), key=seconds
+    )
+    return Contest(
+        f"one point of {Path(slowest).name}, six measures, all derivatives",
+        "importing JAX and xarray",
+        Side(1, partial(solve, slowest), None),
+        Side(1, partial(_python, "-c", "import jax, xarray"), None),
+        1 / 3,
+        math.inf,
+    )
