@@ -18,7 +18,8 @@ from jaxrel.model.model import Model
 
 
 def is_rate(values: Array) -> Array:
-    return (values >= 0) & (values < jnp.inf)
+    # LLVM makes a dozen integer operations of this test if it names infinity.
+    return (values >= 0) & (values <= np.finfo(float).max)
 
 
 def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array:
