@@ -89,7 +89,8 @@ def _from_smaller(value: Array, rest: Array, whole: Array | float = 1.0) -> Arra
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
-    return top * reciprocal(bottom)
+    # 0/0 is spelled out, as a product with a constant 0 may be folded.
+    return top * reciprocal(bottom) + jnp.where((top == 0) & (bottom == 0), jnp.nan, 0.0)
 
 
 def _mttf(s: Solution) -> Array:

@@ -84,7 +84,13 @@ def _kernels(
     methods = _methods(key, measures)
     if in_lanes:
         methods = _for_lanes(methods)
-    return [Kernel(method, wrt, method is methods[-1], hessian) for method in methods]
+    return [_kernel(method, wrt, method is methods[-1], hessian) for method in methods]
+
+
+@lru_cache(maxsize=256)
+def _kernel(method: Method, wrt: tuple[str, ...], is_last: bool, hessian: bool) -> Kernel:
+    """One for both back ends, as the native one leaves some to XLA."""
+    return Kernel(method, wrt, is_last, hessian)
 
 
 @lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ _MOST_WRITTEN_OUT = 6
 def occupation(
     rates: Array, leaving: Array, initial: Array, totals: Array | None = None
 ) -> tuple[Array, Array]:
-    """initial (diag(outflow) - rates)^-1, and whether every pivot has a positive real part.
+    """initial (diag(outflow) - rates)^-1, and which pivots have a positive real part.
 
     As in real elimination, a pivot is a sum of outgoing rates, so rare failures keep their digits.
     Left of the imaginary axis that sum may cancel instead. So if each row's sum is known, as
@@ -30,10 +30,10 @@ def occupation(
             pivot = jnp.where(is_returning, pivot, totals[k] - table[k, k])
         row = row * (1 / pivot)
         table = jnp.where(index != k, table + table[:, k, None] * row, 0)
-        return table.at[k].set(row), is_positive & (pivot.real > 0)
+        return table.at[k].set(row), is_positive.at[k].set(pivot.real > 0)
 
     table = jnp.concatenate([rates, leaving[:, None], jnp.eye(size, dtype=rates.dtype)], axis=1)
-    table, is_positive = jax.lax.fori_loop(0, size, pivot_on, (table, jnp.ones((), dtype=bool)))
+    table, is_positive = jax.lax.fori_loop(0, size, pivot_on, (table, jnp.ones(size, dtype=bool)))
     return small_product(initial, table[:, size + 1 :]), is_positive
 
 

@@ -246,3 +246,8 @@ def test_a_long_compilation_says_so_and_can_be_stopped(folder, number):
             assert process.wait(60) == 128 + number
         finally:
             process.kill()
+
+
+def test_a_constant_zero_over_zero_is_nan():
+    cube = jaxrel.sweep(chain({"lam": 1}, "a", "b", [("a", "b", "lam")]), ["mut", "mdt"])
+    assert_close([cube.mut, cube.mdt], [np.nan, np.inf])

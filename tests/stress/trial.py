@@ -1,4 +1,4 @@
-"""Draw one model, sweep it on both back ends, and hold each result against the oracle."""
+"""Draw one model, sweep it, and hold each result against the oracle."""
 
 import itertools
 import math
@@ -103,7 +103,7 @@ def run_trial(seed):
     with warnings.catch_warnings(action="ignore"):
         model, names = jaxrel.build_model(**trial.sections), list(expected[0][0])
         cubes = [jaxrel.sweep(model, names, **study)]
-        if cubes[0].attrs["backend"] != "xla":
+        if seed % 2 and cubes[0].attrs["backend"] != "xla":  # XLA compiles slowly
             cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))
 
     counts, mistakes = Counter(), []

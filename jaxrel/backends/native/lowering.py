@@ -35,6 +35,7 @@ _REDUCTIONS = {
     "reduce_or": ("or", 0.0),
 }
 _SCATTERS = {"scatter": "", "scatter-add": "add", "scatter-max": "max", "scatter-min": "min"}
+_LARGEST = np.finfo(float).max  # LLVM compares with it in fewer steps than with infinity
 
 
 def lowered(closed: Any, columns: int) -> Program:
@@ -51,7 +52,9 @@ def lowered(closed: Any, columns: int) -> Program:
 
 
 def _floats(value: Any) -> Value:
-    return np.asarray(value).astype(np.float64)
+    array = np.asarray(value)
+    # The derivative of a truth value has a type that holds nothing.
+    return np.zeros(array.shape) if array.dtype == jax.dtypes.float0 else array.astype(np.float64)
 
 
 def _evaluated(flow: Dataflow, closed: Any, arguments: Sequence[Value]) -> list[Value]:
@@ -294,7 +297,7 @@ _RULES: dict[str, Rule] = {
     "add_any": lambda flow, _, a, b: flow.apply("add", a, b),
     "square": lambda flow, _, x: flow.apply("mul", x, x),
     "not": lambda flow, _, x: flow.apply("eq", x, _floats(0)),
-    "is_finite": lambda flow, _, x: flow.apply("lt", flow.apply("abs", x), _floats(np.inf)),
+    "is_finite": lambda flow, _, x: flow.apply("le", flow.apply("abs", x), _floats(_LARGEST)),
     "sign": _sign,
     "integer_pow": _integer_power,
     "convert_element_type": _converted,

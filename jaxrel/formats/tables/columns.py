@@ -23,7 +23,7 @@ def words_of(heading: str) -> list[str]:
 
 def name_and_unit(heading: str) -> tuple[str, str]:
     """As in "lambda (1/h)", "lambda [1/h]" or "lambda per hour"."""
-    match = _BRACKETED.fullmatch(heading)
+    match = _BRACKETED.fullmatch(heading.replace("（", "(").replace("）", ")"))
     return (match[1], "".join(filter(None, match.groups()[1:])).strip()) if match else (heading, "")
 
 

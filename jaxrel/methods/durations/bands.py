@@ -45,9 +45,10 @@ def counted_clock(transforms: Transforms, time: Array) -> Array:
 
 
 def ring_to_ring(transforms: Transforms, cycles: Cycles) -> tuple[Array, Array, Array]:
-    """From an entry: where the next counted ring leads, the readings until then, and whether these
-    converge."""
-    reached, converges = visits(cycles, jnp.eye(transforms.embedding.size))
+    """From an entry: where the next counted ring leads, the readings until then, and which of
+    these converge."""
+    reached, is_finite = visits(cycles, jnp.eye(transforms.embedding.size))
+    converges = (is_finite[:, None] | ~transforms.leads_to_rows).all(axis=0)
     return small_product(reached, cycles.rings), small_product(reached, cycles.readings), converges
 
 

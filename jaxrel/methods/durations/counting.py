@@ -77,7 +77,7 @@ class _Banded:
         self._bounds = jax.lax.map(self._bounds_of, jnp.arange(len(self._spans)))
 
     def _transform(self, transforms: Transforms, band: Array, s: Array) -> tuple[Array, Array]:
-        """Of the band's readings, from its start; and whether it converges."""
+        """Of the band's readings, from its start; and which rows converge."""
         first, length, start = (x[band] for x in self.bands[:3])
 
         def summed(s: Array, cycles: Cycles) -> tuple[Array, Array]:
@@ -98,7 +98,7 @@ class _Banded:
             # An integral bounds a value only with the narrowest width that a peak can have.
             sharpest = fixed.embedding.endings.sums.terms(self._at_rates()).sum() + 1e4 / span
             found = rows * np.exp(-_TILTS)[:, None] * sharpest
-            is_usable = converges[:, None] & ((rows > 0) | ((rows == 0) & (rows[0] == 0)))
+            is_usable = converges & ((rows > 0) | ((rows == 0) & (rows[0] == 0)))
             return jnp.where(is_usable, found, jnp.inf)
 
         rows = sum(x.sums.size for x in fixed.observables)

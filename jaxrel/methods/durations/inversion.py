@@ -25,7 +25,7 @@ class Inverting(ByTransforms):
 
         def read(s: Array, cycles: Cycles) -> tuple[Array, Array]:
             begun, converges = visits(cycles, transforms.initial)
-            return small_product(begun, cycles.readings), converges
+            return small_product(begun, cycles.readings), converges.all()
 
         def log_alive(s: Array) -> Array:
             rows, converges = transforms.fixed.over(read, s, time, no_clock)

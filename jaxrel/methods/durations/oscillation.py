@@ -71,7 +71,7 @@ def _swings(
 def _dies_out(matrix: Array) -> Array:
     """Whether the spectral radius of a matrix with no negative entry is below 1."""
     ones = jnp.ones(len(matrix))
-    return occupation(matrix, 1 - matrix.sum(axis=1), ones, ones)[1]
+    return occupation(matrix, 1 - matrix.sum(axis=1), ones, ones)[1].all()
 
 
 def _finest_spacing(transforms: Transforms, included: Array) -> Array:

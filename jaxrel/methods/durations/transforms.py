@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,8 @@ from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.pair_transforms import PairTransforms
 from jaxrel.methods.method import T
 from jaxrel.methods.problem import Readings
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import Mask, Reals
+from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.resolvent import occupation
 
 
@@ -45,6 +47,15 @@ class Transforms:
         self.fixed = copy.copy(self)  # without derivatives, for planning
         self.fixed.atoms, self.fixed.initial = jax.lax.stop_gradient((atoms, self.initial))
         self.fixed.clocks = [clock.without_derivatives() for clock in self.clocks]
+
+    @cached_property
+    def leads_to_rows(self) -> Mask:
+        """(entries, rows): which entries bear on a reading. A state that is never left then limits
+        the tilt of its own readings alone."""
+        graph = self.embedding.chain.graph
+        back = Graph(graph.size, graph.target, graph.source)
+        read = (x.state[x.sums.row == row] for x in self.observables for row in range(x.sums.size))
+        return np.column_stack([back.reachable(entries) for entries in read])
 
     def pairs_at(self, s: Array, time: Array) -> tuple[Array, Array]:
         """All the clocks' `PairTransforms.at`."""
@@ -111,6 +122,6 @@ def _by_entry(observable: Observable, entries: int, terms: Array) -> Array:
 
 
 def visits(cycles: Cycles, initial: Array) -> tuple[Array, Array]:
-    """The visits to each entry before any ring that was set apart; and whether they converge."""
+    """The visits to each entry before any ring that was set apart; and which converge."""
     leaving = cycles.leaving + cycles.rings.sum(axis=1)
     return occupation(cycles.endings, leaving, initial, cycles.totals)

@@ -113,3 +113,12 @@ def test_a_service_of_fixed_length_until_a_failure():
     times = np.array([500 * 170.37 + 100, 500 * 170.37 + 169])
     cube = jaxrel.sweep(model, "reliability", times=times)
     assert_close(cube.reliability, np.exp(-1e-5 * (500 * 168 + np.array([100, 168]))), 1e-6)
+
+
+@pytest.mark.slow
+def test_the_troughs_keep_their_digits_beside_a_state_that_is_never_left():
+    moves = [("run", "service", 1, "due"), ("service", "run", 0.5), ("run", "dead", 1e-6)]
+    law = {"due": {"law": "deterministic", "value": 168}}
+    model = chain({}, ["run"], ["service", "dead"], moves, durations=law)
+    found = jaxrel.sweep(model, "probability", times=[300]).probability.sel(state="service")
+    assert_close(found, [np.exp(-168e-6 - 66)], 1e-7)
