@@ -133,7 +133,7 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
     inner, leaving = real & kept[moves.target], real & ~kept[moves.target]
     ends = (local[moves.source[inner]], local[moves.target[inner]])
     graph, rates = merged_edges(size, *ends, moves.atom[inner], moves.factor[inner])
-    starting = kept[start.state]
+    starting = (kept & alive)[start.state]  # phases may have left the model no up state at all
     # A state with a stated outflow loses that much, less what goes to the chain's other states.
     stated = model.outflow
     is_stated = np.isin(moves.source, stated.state)

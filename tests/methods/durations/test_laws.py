@@ -191,3 +191,18 @@ FIXED = {"law": "deterministic", "value": 1}
 def test_mistakes(durations, message):
     with pytest.raises(jaxrel.JaxrelError, match=message):
         jaxrel.sweep("max_repair_time", durations=durations)
+
+
+def test_phases_of_a_system_that_starts_down_and_stays_there():
+    model = jaxrel.build_model(
+        up=["ok"],
+        down=["dead"],
+        initial={"dead": 1},
+        transitions=[("ok", "dead", 1, "wear")],
+        durations={"wear": {"law": "erlang", "stages": 2, "mean": 5}},
+    )
+    cube = jaxrel.sweep(model, ["reliability", "unreliability", "mttf"], times=[1, 12])
+    assert cube.status == 0
+    assert cube.reliability.values.tolist() == [0, 0]
+    assert cube.unreliability.values.tolist() == [1, 1]
+    assert cube.mttf == 0
