@@ -20,21 +20,19 @@ class MemoryCube:
         }
         # The columns of a plain list of points may be long, so the workers copy them.
         self._columns = {
-            c.name: (c, empty(layout.tiling.shape, np.float64))
+            c.name: empty(layout.tiling.shape, np.float64)
             for c in layout.coordinates
             if (c.dim,) == layout.point_dims and c.is_column
         }
 
     def room_for(self, box: Box) -> Tile | None:
         """The box's own part of the arrays, if its points lie side by side there; and its part of
-        any column, filled in."""
+        any column."""
         shape = box_shape(box)
         first = next((axis for axis, length in enumerate(shape) if length > 1), len(shape))
         if shape[first + 1 :] != self._layout.tiling.shape[first + 1 :]:
             return None
-        for coordinate, values in self._columns.values():
-            values[box] = coordinate.read(box[0])
-        return self._views(box) | {name: values[box] for name, (_, values) in self._columns.items()}
+        return self._views(box) | {name: values[box] for name, values in self._columns.items()}
 
     def write(self, box: Box, tile: Tile) -> None:
         for name, view in self._views(box).items():
@@ -56,7 +54,7 @@ class MemoryCube:
         coordinates = {
             c.name: (
                 c.dim,
-                self._columns[c.name][1]
+                self._columns[c.name]
                 if c.name in self._columns
                 else np.array(c.read(slice(0, layout.sizes[c.dim]))),
                 c.attrs,

@@ -67,7 +67,8 @@ class CaseSolver:
         return self._native.program(kernel, varying) if is_native else None
 
     def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> set[str]:
-        """Gives the back ends that ran."""
+        """Gives the back ends that ran. If the tile has room for the columns, a native kernel may
+        fill that as it goes, and then takes it out of the tile."""
         backends = set()
         for number, kernels in enumerate(self._groups(tuple(columns))):
             status = np.empty_like(tile["status"]) if number else tile["status"]
@@ -129,7 +130,10 @@ class CaseSolver:
                 ]
                 for name, array in targets
             ]
-            self._native.run(program, columns.values(), np.concatenate(rows, axis=None), status)
+            is_copying = program.is_written_out and columns.keys() <= tile.keys()
+            copies = [tile.pop(name) for name in columns] if is_copying else []
+            outputs = np.concatenate(rows, axis=None)
+            self._native.run(program, columns.values(), outputs, status, copies)
             return
 
         # Scattered points, or too few to fill the lanes, are gathered first.

@@ -34,6 +34,8 @@ from jaxrel.limits import MOST_CHUNKS, check_count
 from jaxrel.study.study import Study
 
 _MOST_GPU_WORKERS = 4
+_MOST_BRIEF_OPERATIONS = 1e10
+_FEWEST_CHECKED_LATE = 1_000_000
 
 Outcome = Literal["finished", "up to date", "shard finished"]
 
@@ -136,11 +138,18 @@ def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
     run = Run(study, settings)
     run.check_fits_memory()
     run.check_chunks()
+    # In a brief run, it pays to check the points while they are in the cache.
+    is_brief = run.solver.operations * math.prod(study.shape) < _MOST_BRIEF_OPERATIONS
+    is_checked_late = is_brief and math.prod(study.shape) > _FEWEST_CHECKED_LATE
+    if not is_checked_late:
+        study.check_points()
     device, cube = run.device, MemoryCube(run.layout)
 
     def solve(index: int) -> None:
         box = run.layout.tiling.box(index)
         cube.write(box, run.solver.solve(run.layout, box, cube.room_for(box)))
+        if is_checked_late:
+            study.check_points(box[-1])
 
     run.work(range(len(run.layout.tiling)), solve)
     return cube.dataset().assign_attrs(device=device, backend=", ".join(run.solver.backends))

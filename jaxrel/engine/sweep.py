@@ -94,6 +94,7 @@ def sweep(
         durations=durations,
         times=times,
         wrt=wrt,
+        checks_points=out is not None or dry_run,
     )
     settings = Settings(
         overwrite,

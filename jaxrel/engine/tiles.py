@@ -39,8 +39,8 @@ class TileSolver:
         return sorted(self._backends)
 
     def solve(self, layout: Layout, box: Box, into: Tile | None = None) -> Tile:
-        """`into` are arrays to fill, each contiguous along the points, and perhaps the
-        parameters' columns."""
+        """`into` are arrays to fill, each contiguous along the points, which may include
+        the parameters' columns."""
         shape, count = box_shape(box), math.prod(box_shape(box))
         flat = {
             v.name: np.empty((*inner, count), v.dtype)
@@ -54,15 +54,14 @@ class TileSolver:
             for array in flat.values():
                 array[...] = 0
         solver = self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
-        names = [name for axis in self._study.axes for name in axis.columns]
-        if into is not None and set(names) <= into.keys():
-            columns = {name: into[name] for name in names}
-        else:
-            columns = columns_in(self._study.axes, box)
+        columns = columns_in(self._study.axes, box)
+        flat |= {name: into[name] for name in columns if into is not None and name in into}
         if solver is None:
             flat["status"][:] = Status.INVALID
         else:
             self._backends |= solver.fill(flat, columns, math.prod(layout.tiling.tile))
+        for name in columns.keys() & flat.keys():
+            flat.pop(name)[...] = columns[name]
         if flat["status"].any():
             flagged = np.flatnonzero(flat["status"])
             for name in flat.keys() - {"status"}:

@@ -47,9 +47,10 @@ def make_study(
     times: Any = None,
     wrt: Any = None,
     hessian: Any = False,
+    checks_points: bool = True,
     **options: Any,
 ) -> Study:
-    """`options` are those of `load_model`."""
+    """`options` are those of `load_model`. Without `checks_points`, that is left to the caller."""
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
     chosen = _measures(models, measures)
@@ -64,7 +65,7 @@ def make_study(
     grid_columns = columns_of(models, grid, "grid")
     if isinstance(points, str | os.PathLike):
         points = read_points(Path(points).expanduser(), models[0])
-    point_columns = columns_of(models, points, "points")
+    point_columns = columns_of(models, points, "points", checks_points)
     singly = columns_of(models, one_at_a_time, "one_at_a_time")
     given = {
         "grid": grid_columns,

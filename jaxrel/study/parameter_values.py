@@ -1,7 +1,7 @@
 """The values that a study gives to parameters, checked against their bounds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrel.errors import JaxrelError
@@ -28,12 +28,22 @@ def fixed_values(model: Model, given: Any, *key: str) -> dict[str, float]:
     return values
 
 
-def columns_of(models: Sequence[Model], given: Any, key: str) -> dict[str, Reals]:
+def columns_of(
+    models: Sequence[Model], given: Any, key: str, is_checked: bool = True
+) -> dict[str, Reals]:
     columns = {}
     for name, values in entries_of(given, key).items():
         with blaming(key, name):
-            parameters = {model.parameter(name) for model in models}
+            for model in models:
+                model.parameter(name)
             columns[name] = axis_values(values, f"{key}.{name}")
-            for parameter in parameters:
-                parameter.check(columns[name])
+    if is_checked:
+        check_bounds(models, columns, key)
     return columns
+
+
+def check_bounds(models: Sequence[Model], columns: Mapping[str, Reals], key: str) -> None:
+    for name, values in columns.items():
+        with blaming(key, name):
+            for parameter in {model.parameter(name) for model in models}:
+                parameter.check(values)

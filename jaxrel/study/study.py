@@ -15,6 +15,7 @@ from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.study.axes import Axis
 from jaxrel.study.cases import Case
+from jaxrel.study.parameter_values import check_bounds
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Study:
         varying = {name for axis in self.axes for name in axis.columns}
         values = case.model.defaults | dict(case.given)
         return {name: value for name, value in values.items() if name not in varying}
+
+    def check_points(self, span: slice = slice(None)) -> None:
+        """Refuse listed points that are outside their parameters' bounds."""
+        columns = {name: self.axes[-1].columns[name](span) for name in self.record["points"]}
+        check_bounds([case.model for case in self.cases.values()], columns, "points")
 
     def labels(self, dim: str) -> Sequence[str]:
         """The states or the failure modes of all the models."""

@@ -42,6 +42,7 @@ class Outcome:
 
 
 def _timed(side: Side) -> tuple[float, Any]:
+    time.sleep(0.05)  # the other side's idle threads spin for a while
     start = time.perf_counter()
     result = side.run()
     return time.perf_counter() - start, result

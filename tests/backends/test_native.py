@@ -149,7 +149,7 @@ def test_it_compiles_for_aarch64():
     target = machine.Target("aarch64-unknown-linux-gnu", "generic", "+neon", 2)
     with jax.enable_x64(True):
         traced = jax.make_jaxpr(lambda x: (jax.lax.while_loop(lambda y: y < 9, jnp.exp, x), 0))(0.0)
-    for body in (straight_code(lowered(traced, 1)), interpreter_code(2)):
+    for body in (straight_code(lowered(traced, 1), 2), interpreter_code(2)):
         assert machine.object_code(body, target)[18] == 183  # the ELF header's machine
 
 

@@ -79,3 +79,34 @@ def test_bad_input_is_refused_before_compiling(arguments, message):
     with compilations() as seen, pytest.raises(jaxrel.JaxrelError, match=message):
         jaxrel.sweep("duplex", **arguments)
     assert not seen
+
+
+@pytest.mark.parametrize("count", [10, 1_200_001])
+def test_a_last_point_below_its_minimum_is_refused(count):
+    rates = np.r_[np.full(count - 1, 0.5), -2.0]
+    with pytest.raises(jaxrel.JaxrelError, match="delta1 = -2 is below its minimum"):
+        jaxrel.sweep("hardware_software_standby", "mttf", points={"delta1": rates})
+
+
+@pytest.mark.parametrize("count", [3, 20_003])
+def test_a_cube_keeps_its_own_copy_of_the_points(count):
+    points = dict(zip(["eta1", "delta1"], np.random.default_rng(0).uniform(0.1, 1, (2, count))))
+    cube = jaxrel.sweep("hardware_software_standby", ["mttf", "mdt"], points=points)
+    for name, values in points.items():
+        np.testing.assert_array_equal(cube[name], values)
+        assert not np.shares_memory(cube[name].values, values)
+
+
+@pytest.mark.parametrize("count", [1 << 21, (1 << 21) + 3])
+def test_long_rows_are_right_whether_or_not_they_align_with_cache_lines(count):
+    model = jaxrel.build_model(
+        parameters={"a": 1, "b": 1},
+        states=["new", "worn", "failed"],
+        up=["new", "worn"],
+        transitions=[["new", "worn", "a"], ["worn", "failed", "b"]],
+    )
+    a, b = np.random.default_rng(0).uniform(0.1, 1, (2, count))
+    cube = jaxrel.sweep(model, "mttf", points={"a": a, "b": b}, wrt="all")
+    np.testing.assert_array_equal([cube.a, cube.b], [a, b])
+    np.testing.assert_allclose(cube.mttf, 1 / a + 1 / b, rtol=1e-14)
+    np.testing.assert_allclose(cube.d_mttf.T, [-1 / a**2, -1 / b**2], rtol=1e-12)

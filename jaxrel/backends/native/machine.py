@@ -100,7 +100,8 @@ call void @llvm.aarch64.set.fpcr(i64 %flushing)""",
 
 def _module_text(body: str, target: Target) -> str:
     declared, begin, end = _flushing(target.triple)
-    # The last vector overlaps the one before, so nothing beyond the count is touched.
+    # The second vector overlaps the first, so that the rest lie within cache lines. The last
+    # overlaps the one before, so nothing beyond the count is touched.
     text = (
         "\n".join([declared, library_code(body)])
         + f"""
@@ -109,6 +110,9 @@ declare i64 @llvm.smin.i64(i64, i64)
 define internal void @points({_ARGUMENTS}) noinline alignstack(64) #0 {{
 entry:
 %last = sub i64 %count, LANES
+%row = load ptr, ptr %outputs
+%address = ptrtoint ptr %row to i64
+%skew = lshr i64 %address, 3
 br label %vector
 vector:
 %first = phi i64 [0, %entry], [%following, %finished]
@@ -116,10 +120,14 @@ vector:
 {body}
 br label %finished
 finished:
-%following = add i64 %first, LANES
-%more = icmp slt i64 %following, %count
+%done = add i64 %first, LANES
+%beyond = add i64 %done, %skew
+%excess = urem i64 %beyond, LANES
+%following = sub i64 %done, %excess
+%more = icmp slt i64 %done, %count
 br i1 %more, label %vector, label %exit
 exit:
+fence seq_cst
 ret void
 }}
 define void @run({_ARGUMENTS}) #0 {{

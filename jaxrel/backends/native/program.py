@@ -50,14 +50,22 @@ class NativeProgram:
         if self.is_written_out:
             self._tables, self._entry = (
                 Tables(np.zeros(0, np.int32), 0),
-                loaded(straight_code(program), target),
+                loaded(straight_code(program, target.lanes), target),
             )
         else:
             self._tables, self._entry = tables_for(program, target.lanes), _interpreter(target)
 
     def run(
-        self, columns: Addresses, scalars: NDArray[np.float64], outputs: Addresses, count: int
+        self,
+        columns: Addresses,
+        scalars: NDArray[np.float64],
+        outputs: Addresses,
+        count: int,
+        copies: Addresses | None = None,
     ) -> None:
+        """A program that is written out can also leave `copies` of all its columns."""
+        if copies is not None and (len(copies) != len(columns) or not self.is_written_out):
+            raise IndexError("this program cannot make those copies")
         if count < self.lanes or (len(columns), len(outputs), len(scalars)) != (
             *self._rows,
             self._scalars,
@@ -66,7 +74,8 @@ class NativeProgram:
         scalars = np.concatenate([scalars, self._constants])
         scratch = np.empty((self._tables.slots + 1) * self.lanes)
         aligned = scratch.ctypes.data + -scratch.ctypes.data % (8 * self.lanes)
-        tables = self._tables.numbers.ctypes.data
+        last = copies if self.is_written_out else self._tables.numbers
+        tables = 0 if last is None else last.ctypes.data
         self._entry(
             columns.ctypes.data, scalars.ctypes.data, outputs.ctypes.data, count, aligned, tables
         )

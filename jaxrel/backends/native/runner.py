@@ -66,11 +66,14 @@ class NativeRunner:
         columns: Iterable[Reals],
         outputs: Addresses,
         status: NDArray[np.int8],
+        copies: Sequence[Reals] = (),
     ) -> None:
         """`outputs` are in the order of `Results.rows`, each with room for as many as `status`."""
         count = len(status)
         packed = [np.ascontiguousarray(column, dtype=np.float64) for column in columns]
-        inputs = np.array([addresses_of(x, count, np.float64) for x in packed], dtype=np.int64)
-        program.run(
-            inputs, self._scalars, np.append(outputs, addresses_of(status, count, np.int8)), count
+        inputs, spare = (
+            np.array([addresses_of(x, count, np.float64) for x in rows], dtype=np.int64)
+            for rows in (packed, copies)
         )
+        outputs = np.append(outputs, addresses_of(status, count, np.int8))
+        program.run(inputs, self._scalars, outputs, count, spare if copies else None)

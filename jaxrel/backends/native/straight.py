@@ -14,14 +14,18 @@ from jaxrel.backends.native.machine import (
     splat_code,
 )
 
+_LANES_IN_CACHE_LINE = 8
+_MOST_CACHED_BYTES = 2 << 20
 
-def straight_code(program: Program) -> str:
+
+def straight_code(program: Program, lanes: int) -> str:
     writer = _Writer(program)
     for row, node in enumerate(program.columns.tolist()):
         writer.lines += [
             row_code(f"%in{row}", "%columns", row),
             f"%n{node} = load VEC, ptr %in{row}, align 8",
         ]
+    writer.lines += _copying(writer.names(program.columns), lanes)
     for row, node in enumerate(program.scalars.tolist()):
         address = f"%scalar{row}"
         writer.lines += [
@@ -30,16 +34,44 @@ def straight_code(program: Program) -> str:
         ]
     writer.write(program.block)
     *values, flag = writer.names(program.outputs)
-    for row, value in enumerate(values):
-        writer.lines += [
-            row_code(f"%out{row}", "%outputs", row),
-            f"store VEC {value}, ptr %out{row}, align 8",
-        ]
+    writer.lines += _storing(values, "outputs", lanes)
     writer.lines += [
         row_code("%flag", "%outputs", len(values), "i8"),
         byte_store_code(flag, "%flag"),
     ]
     return "\n".join(writer.lines)
+
+
+def _copying(columns: list[str], lanes: int) -> Iterator[str]:
+    """If there are `%tables`, they are the addresses for a copy of the columns. It is free here,
+    where memory would stand idle during the arithmetic."""
+    yield "%copies = icmp ne ptr %tables, null\nbr i1 %copies, label %copy, label %copied\ncopy:"
+    yield from _storing(columns, "tables", lanes)
+    yield "br label %copied\ncopied:"
+
+
+def _storing(values: list[str], table: str, lanes: int) -> Iterator[str]:
+    """Long rows bypass the cache if each store fills a line, which then need not be read first."""
+    rows = [f"%{table}{row}" for row in range(len(values))]
+    plain = [f"store VEC {value}, ptr {row}, align 8" for value, row in zip(values, rows)]
+    yield from (row_code(address, f"%{table}", row) for row, address in enumerate(rows))
+    if lanes != _LANES_IN_CACHE_LINE or not values:
+        yield from plain
+        return
+    bits = "0"
+    for row in rows:
+        yield f"{row}.a = ptrtoint ptr {row} to i64\n{row}.bits = or i64 {bits}, {row}.a"
+        bits = f"{row}.bits"
+    yield f"""%{table}.skew = and i64 {bits}, 63
+%{table}.aligned = icmp eq i64 %{table}.skew, 0
+%{table}.long = icmp sgt i64 %count, {_MOST_CACHED_BYTES // (8 * len(rows))}
+%{table}.streams = and i1 %{table}.aligned, %{table}.long
+br i1 %{table}.streams, label %{table}.streamed, label %{table}.cached
+{table}.streamed:"""
+    for value, row in zip(values, rows):
+        yield f"store VEC {value}, ptr {row}, align 64, !nontemporal !{{i32 1}}"
+    yield from (f"br label %{table}.done\n{table}.cached:", *plain)
+    yield f"br label %{table}.done\n{table}.done:"
 
 
 def _frugal_order(arguments: dict[int, list[int]]) -> Iterator[int]:
