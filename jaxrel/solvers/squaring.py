@@ -20,6 +20,8 @@ from jaxrel.solvers.autodiff import reciprocal
 _STEP_NORM = 1 / 16
 _ROUGH_STEP_NORM = 1 / 4  # errs by 1e-12 in each rate; for means over a duration, which hold 1e-8
 _ORDER = 9  # (1/16)^9 / 10! = 4e-18
+_FEWEST_STATES_WALKED = 64
+_LONGEST_WALK = 128  # each step adds about 1e-16
 
 
 class Propagated(NamedTuple):
@@ -158,6 +160,20 @@ def _climb_scaled(rung: _Rung) -> _Rung:
     return _unless_last(above, normalised)
 
 
+def _walk(rung: _Rung) -> _Rung:
+    """Take the remaining steps one by one."""
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, shape, totals = carry
+        taken = (steps > 0)[:, None]
+        totals = jnp.where(taken, totals + _product(shape, rung.gains[:, 1:]), totals)
+        return steps - 1, jnp.where(taken, _product(shape, rung.matrix), shape), totals
+
+    start: tuple[Array, ...] = (rung.steps, rung.shape, rung.totals)
+    _, shape, totals = jax.lax.while_loop(lambda carry: carry[0].max() > 0, step, start)
+    return rung._replace(shape=shape, totals=totals)
+
+
 def propagate(
     rates: Array,
     exits: Array,
@@ -190,7 +206,12 @@ def propagate(
     matrix, gains = _first_step(small, weights)
     totals = _product(occupancy, weights[:, 1:])
     start = _Rung(whole, matrix, jnp.ones_like(step), gains, shape, jnp.ones_like(whole), totals)
-    end = jax.lax.while_loop(
-        lambda rung: rung.steps.max() > 0, _climb_scaled if rescale else _climb, start
+    # One squaring costs as much as `size` steps of a distribution.
+    walked = (
+        0 if rescale or size < _FEWEST_STATES_WALKED else min(size // len(times), _LONGEST_WALK)
     )
+    end = jax.lax.while_loop(
+        lambda rung: rung.steps.max() > walked, _climb_scaled if rescale else _climb, start
+    )
+    end = _walk(end) if walked else end
     return Propagated(end.shape, end.scale, end.totals, settled)

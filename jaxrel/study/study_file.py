@@ -126,9 +126,8 @@ def study_from(config: Config) -> "Study":
         )
     if config.get("study_file") and is_cube(Path(config["study_file"])):
         config = _filled_from_cube(config)
-    return make_study(
-        config["model"], **{key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
-    )
+    arguments: dict[str, Any] = {key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
+    return make_study(config["model"], **arguments)
 
 
 def output_path(config: Config, study: "Study") -> Path:

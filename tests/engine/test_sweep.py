@@ -101,8 +101,8 @@ def test_a_cube_keeps_its_own_copy_of_the_points(count):
 def test_long_rows_are_right_whether_or_not_they_align_with_cache_lines(count):
     model = jaxrel.build_model(
         parameters={"a": 1, "b": 1},
-        states=["new", "worn", "failed"],
         up=["new", "worn"],
+        down=["failed"],
         transitions=[["new", "worn", "a"], ["worn", "failed", "b"]],
     )
     a, b = np.random.default_rng(0).uniform(0.1, 1, (2, count))

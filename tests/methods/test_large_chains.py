@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrel
 from jaxrel.measures.catalogue import find_measure
@@ -65,3 +66,22 @@ def test_the_program_does_not_grow_and_holds_no_dense_matrix(x64, name):
 def test_a_memory_budget_that_is_too_small_is_refused():
     with pytest.raises(jaxrel.JaxrelError, match="Raise memory_gb"):
         jaxrel.sweep(in_series(2, 99), "steady_availability", memory_gb=0.001)
+
+
+@pytest.mark.parametrize("backend", ["native", "xla"])
+def test_the_last_steps_of_a_long_horizon_are_walked_exactly(backend):
+    """Each of 70 units has its own crew, so the number that are down is binomial."""
+    lam, mu, times = 0.002, 3.0, np.array([0.3, 977.7])
+    cube = jaxrel.sweep(
+        "k_out_of_n",
+        ["unavailability", "cumulative_repairs"],
+        constants={"n": 70, "k": 60, "crews": 70},
+        params={"lambda": lam, "mu": mu, "beta": 0},
+        times=times,
+        backend=backend,
+    )
+    q = lam / (lam + mu) * -np.expm1(-(lam + mu) * times)
+    np.testing.assert_allclose(cube.unavailability, stats.binom.sf(10, 70, q), rtol=1e-12)
+    np.testing.assert_allclose(
+        cube.cumulative_repairs, 70 * mu * (lam * times - q) / (lam + mu), rtol=1e-12
+    )
