@@ -12,6 +12,7 @@ constants: {}       # a list of values compares them
 up: null            # for CSV and PRISM models
 initial: null
 durations: {}       # event: {law: ..., ...}
+top: null           # for Open-PSA models: the top gate
 measures: null      # default: mttf and steady_availability
 params: {}
 grid: {}

@@ -1,6 +1,9 @@
+from .analysis.cut_sets import CutSets as CutSets
+from .analysis.cut_sets import cut_sets as cut_sets
 from .analysis.dgsm import dgsm as dgsm
 from .analysis.differences import compare as compare
 from .analysis.elasticities import elasticities as elasticities
+from .analysis.importance import importance as importance
 from .analysis.optimum import Optimum as Optimum
 from .analysis.optimum import optimize as optimize
 from .analysis.sobol import sobol_indices as sobol_indices

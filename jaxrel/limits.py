@@ -3,6 +3,12 @@
 from jaxrel.errors import JaxrelError
 
 MOST_STATES = 100_000  # and so the most units in a group, and stages of an Erlang law
+MOST_NODES = 4_000_000  # of a decision diagram, while it is built
+MOST_COPIES = 10_000  # each adds 1e-16 to the rounding
+MOST_SPARE_COPIES = 300  # or as few needed
+MOST_COMMON_CAUSES = 10_000  # events of one group
+MOST_LISTED_CUT_SETS = 100_000
+MOST_JOINT_STATES = 20_000
 MOST_TIMES = 1_000_000
 MOST_MODELS = 10_000  # in one study; each is built and compiled on its own
 MOST_SCENARIOS = 100_000

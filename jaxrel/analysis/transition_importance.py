@@ -13,6 +13,7 @@ from jaxrel.model.chain import Indices, RewardTerm, Transitions
 from jaxrel.model.expressions import call
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.structures.plant import chain_alone
 from jaxrel.study.parameter_values import fixed_values
 
 _MOST_TRANSITIONS = 5000
@@ -29,6 +30,8 @@ def transition_importance(
     """
 
     loaded = load_model(model)
+    loaded.require_chain("transitions. Use jaxrel.importance")
+    loaded = chain_alone(loaded)
     moves, given = loaded.transitions, fixed_values(loaded, params, "params")
     rated = np.flatnonzero(~loaded.rings)
     ends = np.column_stack([moves.source, moves.target, moves.event])[rated]

@@ -45,15 +45,14 @@ def _power_of_two(most: float) -> int:
 
 
 def block_for(kernel: Kernel, times: int, devices: Sequence[Device], tile_points: int) -> Block:
-    method, directions = kernel.method, kernel.directions
-    floats = method.floats_per_point(times, directions)
+    operations, floats = kernel.cost(times)
     if devices[0].platform != "cpu":
         memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
         share = 2 * math.ceil(tile_points / len(devices)) - 1
         fitting = _DEVICE_MEMORY_SHARE * memory / (8 * floats)
-        return Block(_power_of_two(min(fitting, share, method.most_points)), 1)
-    batch = _power_of_two(min(_CACHE_FLOATS / floats, _LARGEST_CPU_BATCH, method.most_points))
-    operations = method.cost(times).operations * (1 + directions)
+        return Block(_power_of_two(min(fitting, share, kernel.most_points)), 1)
+    batch = _power_of_two(min(_CACHE_FLOATS / floats, _LARGEST_CPU_BATCH, kernel.most_points))
+    operations *= 1 + kernel.directions
     size = min(_OPERATIONS_PER_CALL / operations, _LARGEST_CPU_BLOCK)
     return Block(batch, _power_of_two(size / batch))
 
@@ -100,7 +99,7 @@ class BlockRunner:
             with caching_in(self._hardware.compile_cache):
                 return self._compile(kernel, varying, block, device)
 
-        self._compiler.ensure(programs, key, kernel.method.name, compiled)
+        self._compiler.ensure(programs, key, kernel.name, compiled)
         return programs[key]
 
     def _compile(self, kernel: Kernel, varying: Sequence[str], block: Block, device: Device) -> Any:

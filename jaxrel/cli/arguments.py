@@ -19,7 +19,10 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, purpose: str, reads_cube: bool = False) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        aliases = [name.replace("-", "_")] * ("-" in name)
+        added = commands.add_parser(
+            name, aliases=aliases, help=purpose, description=purpose, allow_abbrev=False
+        )
         if reads_cube:
             added.add_argument("cube", type=Path)
         return added
@@ -29,13 +32,19 @@ def parser() -> argparse.ArgumentParser:
     command("list", "list the bundled models, experiments and measures")
 
     check = command("check", "audit a model, and draw its state diagram")
-    check.add_argument("model", help="a bundled name or a path")
-    check.add_argument(
-        "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2"
-    )
+    _add_model(check)
     check.add_argument(
         "--diagram", metavar="FILE", help="write .png, .svg, .pdf or .dot; '-' prints Graphviz text"
     )
+
+    for name, purpose in (
+        ("importance", "rank the blocks, groups or basic events of a model"),
+        ("cut-sets", "count a model's minimal cut sets, and list the likeliest"),
+    ):
+        ranking = command(name, purpose)
+        _add_model(ranking)
+        ranking.add_argument("--time", type=float, help="default: the long run")
+        ranking.add_argument("--most", type=int, default=20, help="rows to list; default: 20")
 
     show = command("show", "summarise a cube", reads_cube=True)
     show.add_argument(
@@ -79,6 +88,13 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _add_model(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", help="a bundled name or a path; further .xml files may follow")
+    command.add_argument(
+        "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2"
+    )
+
+
 def _add_slice_options(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "-m", "--measure", action="extend", nargs="+", metavar="NAME", help="default: all"
@@ -117,7 +133,8 @@ def model_settings(texts: Sequence[str]) -> dict[str, Any]:
     keys = ("params", *MODEL_KEYS)
     settings: dict[str, Any] = {}
     for dotted, value in assignments(texts).items():
-        *path, last = dotted.split(".")
+        # A fault tree's names may have dots of their own.
+        *path, last = dotted.split(".", 1 if dotted.startswith(("params.", "constants.")) else -1)
         if (root := [*path, last][0]) not in keys:
             raise JaxrelError(f"{unknown('key', root, keys)} For a parameter: params.{root}=VALUE.")
         section = settings

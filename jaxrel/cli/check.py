@@ -1,37 +1,39 @@
 """`jaxrel check`: audit a model, and draw it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
 from jaxrel.errors import listing
-from jaxrel.formats.loading import load_model
+from jaxrel.measures.catalogue import BUILT_IN, refusal
+from jaxrel.measures.structures import never_repaired
 from jaxrel.model.model import Model
+from jaxrel.model.structures.plant import Plant
 from jaxrel.views.diagram import diagram_figure, graphviz_text
-from jaxrel.views.tables import figure
+from jaxrel.views.tables import figure, size_of
 
 _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
 
 
-def check(name: str, settings: Mapping[str, Any], diagram: str | None) -> None:
-    model = load_model(name, **settings)
+def check(model: Model, diagram: str | None) -> None:
+    if diagram:
+        model.require_chain("state diagram")
     if diagram == "-":
         print(graphviz_text(model), end="")
         return
-    found = audit(model, {x: 1.0 for x, value in model.defaults.items() if math.isnan(value)})
     print(f"{model.name}: {model.description}".removesuffix(": "))
     if model.citation:
         print(f"From: {model.citation}")
-    moves = len(model.transitions.atom)
-    print(f"{len(model.states):,} states ({len(model.up):,} up), {moves:,} transitions")
+    print(size_of(model))
     for label, names in (
         ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
         ("Labels", model.labels),
         ("Durations", [f"{event} ({law.kind})" for event, law in model.durations.items()]),
+        ("Sampling laws", model.distributions),
         ("Events", model.events),
         ("Rewards", model.rewards),
         ("Hazards in series", model.hazards),
@@ -51,12 +53,31 @@ def check(name: str, settings: Mapping[str, Any], diagram: str | None) -> None:
             for p in model.parameters.values()
         ),
     )
-    if missing := [name for name, value in model.defaults.items() if math.isnan(value)]:
-        print(f"No value yet, so audited at 1: {listing(missing)}")
+    missing = [name for name, value in model.defaults.items() if math.isnan(value)]
+    if missing:
+        print(f"No value yet{', so audited at 1' * bool(model.states)}: {listing(missing)}")
+    if isinstance(model, Plant) and not model.states:
+        print("\n".join(_structure_findings(model)))
+        return
+    found = audit(model, dict.fromkeys(missing, 1.0))
     _print_conservation(found)
     print("\n".join(_findings(model, found)))
     if diagram:
         _write_diagram(model, Path(diagram))
+
+
+def _structure_findings(plant: Plant) -> Iterator[str]:
+    structure = plant.structure
+    nodes = sum(len(x.diagram.level) - 2 for inner in structure.nested for x in inner.modules)
+    yield f"Decision diagram: {nodes:,} nodes"
+    yield f"Coherent: {'yes' if structure.is_coherent else 'no, a repair can fail the system'}"
+    if lasting := never_repaired(structure):
+        yield f"Never repaired: {listing(lasting)}"
+    refused = defaultdict(list)
+    for measure in (x for x in BUILT_IN if not x.axis):
+        refused[refusal(plant, measure)].append(measure.name)
+    for reason, names in refused.items():
+        yield f"No {listing(names)}: {reason}." if reason else f"Measures: {', '.join(names)}"
 
 
 def _print_conservation(found: Audit) -> None:

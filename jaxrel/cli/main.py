@@ -6,12 +6,15 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
 from jaxrel.cli.notices import notices_as_lines
 from jaxrel.cli.stopping import Stopped, stopping_on_signals
 from jaxrel.errors import JaxrelError
+
+if TYPE_CHECKING:
+    from jaxrel.model.model import Model
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _USER_MISTAKE = 2
@@ -27,7 +30,27 @@ def _list(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     from jaxrel.cli.check import check
 
-    check(options.model, model_settings(options.settings), options.diagram)
+    check(_model(options), options.diagram)
+
+
+def _importance(options: argparse.Namespace) -> None:
+    from jaxrel.cli.blocks import print_importance
+
+    print_importance(_model(options), options.time, options.most)
+
+
+def _cut_sets(options: argparse.Namespace) -> None:
+    from jaxrel.cli.blocks import print_cut_sets
+
+    print_cut_sets(_model(options), options.time, options.most)
+
+
+def _model(options: argparse.Namespace) -> "Model":
+    from jaxrel.formats.loading import load_model
+
+    files = [x for x in options.settings if "=" not in x and x.lower().endswith(".xml")]
+    settings = model_settings([x for x in options.settings if x not in files])
+    return load_model([options.model, *files], **settings)
 
 
 def _show(options: argparse.Namespace) -> None:
@@ -99,6 +122,9 @@ def _reproduce(options: argparse.Namespace) -> None:
 _COMMANDS = {
     "list": _list,
     "check": _check,
+    "importance": _importance,
+    "cut-sets": _cut_sets,
+    "cut_sets": _cut_sets,
     "show": _show,
     "merge": _merge,
     "plot": _plot,

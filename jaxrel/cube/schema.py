@@ -147,8 +147,7 @@ def variables_for(model: Model, measures: Sequence[Measure], order: int) -> list
     graded = {"steady_unavailability": "PFDavg"} | (
         {"failure_frequency": "PFH"} if time == "h" else {}
     )
-    is_tested = any(law.periodic for law in model.durations.values())
-    grades = {name: {"sil_measure": kind} for name, kind in graded.items() if is_tested}
+    grades = {name: {"sil_measure": kind} for name, kind in graded.items() if model.is_tested}
     variables = [
         Variable(m.name, m.dims, labelled(m.long_name, units[m.unit]) | grades.get(m.name, {}))
         for m in measures

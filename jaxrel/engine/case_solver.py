@@ -1,7 +1,7 @@
 """Fill a tile with one model's results, by one method after another."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -46,24 +46,22 @@ class CaseSolver:
         # From XLA's methods, so that the tiles do not depend on the back end.
         self._plain = self._kernels()
         first = [group[0] for group in self._plain]
-        methods, directions = [kernel.method for kernel in first], first[0].directions
-        self.operations = (1 + 2 * directions) * sum(
-            m.cost(self._times).operations for m in methods
-        )
+        costs = [kernel.cost(self._times) for kernel in first]
+        self.operations = (1 + 2 * first[0].directions) * sum(x.operations for x in costs)
         # A rough count of the solver's arrays, doubled for XLA's temporaries.
-        self.working_bytes = 16 * max(m.floats_per_point(self._times, directions) for m in methods)
+        self.working_bytes = 16 * max(x.floats for x in costs)
 
     @cached_property
-    def _preferred(self) -> list[list[Kernel]]:
+    def _preferred(self) -> list[Sequence[Kernel]]:
         return self._kernels(in_lanes=self._hardware.is_native)
 
-    def _groups(self, varying: tuple[str, ...]) -> Iterator[list[Kernel]]:
+    def _groups(self, varying: tuple[str, ...]) -> Iterator[Sequence[Kernel]]:
         """The native back end's kernels, where it takes the first of them."""
         for ours, theirs in zip(self._preferred, self._plain):
             yield ours if self._program(ours[0], varying) else theirs
 
     def _program(self, kernel: Kernel, varying: tuple[str, ...]) -> NativeProgram | None:
-        is_native = self._hardware.is_native and kernel.method.suits_lanes
+        is_native = self._hardware.is_native and kernel.suits_lanes
         return self._native.program(kernel, varying) if is_native else None
 
     def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> set[str]:
@@ -97,7 +95,7 @@ class CaseSolver:
         self, kernel: Kernel, columns: Mapping[str, Reals], count: int
     ) -> Indices | None:
         """By exponent and first bits: a radix sort, which leaves like points in their order."""
-        if not kernel.stiffness.is_useful:
+        if kernel.stiffness is None:
             return None
         values = kernel.stiffness.of({**self._fixed, **columns}, count)
         return np.argsort(
@@ -118,10 +116,11 @@ class CaseSolver:
         tile: Tile,
         status: NDArray[np.int8],
     ) -> None:
+        shapes = kernel.shapes(self._times)
         targets = [
             (name, self._array_for(tile, name, by))
             for by in derivative_places(len(kernel.wrt), kernel.hessian)
-            for name in sorted(measure.name for measure in kernel.problem.measures)
+            for name in sorted(shapes)
         ]
         if pending is None and len(status) >= program.lanes:
             rows = [
@@ -139,7 +138,6 @@ class CaseSolver:
         # Scattered points, or too few to fill the lanes, are gathered first.
         places = np.arange(len(status)) if pending is None else pending
         padded = np.resize(places, max(len(places), program.lanes))
-        shapes = {m.name: kernel.problem.shape(m, self._times) for m in kernel.problem.measures}
         found = [np.empty((*shapes[name], len(padded))) for name, _ in targets]
         flags = np.empty(len(padded), dtype=np.int8)
         rows = [addresses_of(array, len(padded), np.float64) for array in found]

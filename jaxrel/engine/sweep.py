@@ -29,6 +29,7 @@ def sweep(
     up: str | Sequence[Any] | None = None,
     initial: Any = None,
     durations: Mapping[str, Mapping[str, Any]] | None = None,
+    top: str | None = None,
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool = False,
@@ -55,10 +56,11 @@ def sweep(
         grid: name -> values, one dimension each.
         points: name -> equal-length columns, or a CSV file of them; on the dimension "point".
         one_at_a_time: name -> values, each varied while the others stay fixed; on "point".
-        sample: {"method", "n", "seed", "distributions"}; drawn points, on "point".
+        sample: {"method", "n", "seed", "distributions"}; drawn points, on "point". Without
+            distributions, those of an Open-PSA model's deviates.
         scenarios: label -> overrides, on the dimension "scenario".
         constants: name -> value, or a list of values to compare on a dimension of that name.
-        up, initial, durations: as for `load_model`.
+        up, initial, durations, top: as for `load_model`.
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         hessian: add their second derivatives, as d2_MEASURE.
@@ -92,6 +94,7 @@ def sweep(
         up=up,
         initial=initial,
         durations=durations,
+        top=top,
         times=times,
         wrt=wrt,
         checks_points=out is not None or dry_run,

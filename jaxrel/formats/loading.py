@@ -1,36 +1,29 @@
-"""Find a model by name or path, and hand it to its reader."""
+"""Hand a model's source, with the options given, to its reader."""
 
 import json
-import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, notify, unknown
-from jaxrel.formats.bundled import bundled_models
-from jaxrel.formats.model_file.sections import read_model_file
-from jaxrel.formats.prism.reading import default_options, read_prism
-from jaxrel.formats.tables.table import table_text
-from jaxrel.formats.tables.transitions import header_score, read_transition_list
+from jaxrel.errors import JaxrelError, notify
+from jaxrel.formats.model_file.sections import read_document
+from jaxrel.formats.open_psa.reading import read_open_psa
+from jaxrel.formats.prism.reading import read_prism
+from jaxrel.formats.sources import ModelLike as ModelLike
+from jaxrel.formats.sources import reference_key, source_of
+from jaxrel.formats.strict_yaml import Entry, parse_yaml
+from jaxrel.formats.tables.transitions import read_transition_list
 from jaxrel.formats.text import read_text
 from jaxrel.model.model import Model, Source
 
-ModelLike = Model | Source | str | os.PathLike[str]
-
-_FORMATS = {
-    **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"), "csv"),
-    ".prism": "prism",
-    ".sm": "prism",
-    ".pm": "prism",
-    ".nm": "prism",
-}
-_READERS = {"yaml": read_model_file, "csv": read_transition_list, "prism": read_prism}
+_NO_TOP = {"top": "only an Open-PSA file has several trees"}
 _REFUSED = {
-    "yaml": {"up": "a model file lists its up states itself"},
-    "csv": {"constants": "a transition list has none; its names are parameters"},
-    "prism": {},
+    "yaml": {"up": "a model file lists its up states itself", **_NO_TOP},
+    "csv": {"constants": "a transition list has none; its names are parameters", **_NO_TOP},
+    "prism": _NO_TOP,
+    "open-psa": dict.fromkeys(("up", "initial", "durations"), "a fault tree has no states"),
 }
 _PROPERTY_SUFFIXES = (".props", ".csl", ".pctl")
 
@@ -43,17 +36,20 @@ def load_model(
     initial: Any = None,
     durations: Mapping[str, Mapping[str, Any]] | None = None,
     params: Mapping[str, float] | None = None,
+    top: str | None = None,
 ) -> Model:
-    """Load a bundled model by name, or a YAML, CSV, Excel or PRISM file by path.
+    """Load a bundled model by name, or a YAML, CSV, Excel, PRISM or Open-PSA file by path.
 
     Args:
-        model: a name, a path, or a Model to load again with other options.
+        model: a name, a path, or a Model to load again with other options. An Open-PSA model
+            may be a list of paths.
         constants: values for the model's structural constants.
         up: for a table, the up states. For a PRISM file, an expression or a quoted label;
             by default the label "up", or else every state.
         initial: a state, or {state: probability}, in place of the model's own.
         durations: event -> law, such as {"repair": {"law": "weibull", "shape": 2, "scale": 1}}.
         params: defaults for parameters, in place of the model's own.
+        top: for an Open-PSA model, the gate that is its top event.
     """
     return load_with(
         model,
@@ -63,6 +59,7 @@ def load_model(
             "initial": initial,
             "durations": durations,
             "params": params,
+            "top": top,
         },
     )
 
@@ -72,8 +69,14 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
     given = {key: value for key, value in given.items() if value != {}}
     if isinstance(model, Model) and not given:
         return model
-    source = source_of(model)
-    if source.format not in _READERS:
+    loaded = _loaded(source_of(model), given)
+    for notice in dict.fromkeys(loaded.notices):
+        notify(notice)
+    return loaded
+
+
+def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
+    if source.format not in _REFUSED:
         raise JaxrelError(
             "a model made from a Python function cannot be loaded again; make it with "
             "jaxrel.model_from_generator, and pass that to jaxrel.sweep"
@@ -82,27 +85,13 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
     for key, value in given.items():
         if reason := _REFUSED[source.format].get(key):
             raise JaxrelError(f"{source.origin} takes no '{key}': {reason}", (key,))
-        is_table = key not in ("up", "initial")
+        is_table = key not in ("up", "initial", "top")
         if is_table and not isinstance(value, dict):
             raise JaxrelError(f"{key} must map names to values, but is {value!r}", (key,))
         merged[key] = merged.get(key, {}) | value if is_table else value
     if source.format == "prism" and "constants" in merged:
         merged["constants"] = _without_property_constants(merged["constants"], source)
-    loaded = _read(source.format, source.text, json.dumps(merged), source.origin)
-    for notice in loaded.notices:
-        notify(notice)
-    return loaded
-
-
-def source_of(model: ModelLike) -> Source:
-    if isinstance(model, Model | Source):
-        return model.source if isinstance(model, Model) else model
-    path = _locate(model)
-    format_ = _FORMATS.get(path.suffix.lower(), "yaml")
-    if format_ == "csv":
-        return Source(format_, table_text(path, header_score), origin=str(path))
-    text = read_text(path, is_ascii_language=format_ == "prism")
-    return Source(format_, text, default_options(text) if format_ == "prism" else {}, str(path))
+    return _read(source.format, source.text, json.dumps(merged), source.origin)
 
 
 def plain_data(data: Any) -> Any:
@@ -119,12 +108,31 @@ def plain_data(data: Any) -> Any:
     raise JaxrelError(f"expected numbers, text, lists or dicts, not {data!r}")
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def _read(format_: str, text: str, options: str, origin: str) -> Model:
+    source = Source(format_, text, json.loads(options), origin)
+    readers = {"csv": read_transition_list, "prism": read_prism, "open-psa": read_open_psa}
     try:
-        return _READERS[format_](Source(format_, text, json.loads(options), origin))
+        if format_ in readers:
+            return readers[format_](source)
+        return read_document(parse_yaml(text, origin), source, partial(_block_model, source))
     except RecursionError:
         raise JaxrelError(f"{origin}: an expression or definition is nested too deeply") from None
+
+
+def _block_model(user: Source, entry: Entry, options: dict[str, Any]) -> Model:
+    files = user.options.get("files", {})
+    if entry.is_mapping:
+        for key in options.keys() & _REFUSED["yaml"].keys():
+            raise entry.error(f"this model takes no '{key}': {_REFUSED['yaml'][key]}")
+        # Its text serves to tell it from the others; its lines are those of the user's file.
+        source = Source("yaml", entry.content(), options | {"files": files}, user.origin)
+        return read_document(entry, source, partial(_block_model, source))
+    key = reference_key(entry)
+    with entry.blamed():
+        if key not in files:
+            raise JaxrelError(f"the text of the model '{key}' is not stored with this one")
+        return _loaded(Source(**files[key], origin=key.split(", ")[0]), options)
 
 
 def _without_property_constants(constants: dict[str, Any], source: Source) -> dict[str, Any]:
@@ -142,17 +150,3 @@ def _without_property_constants(constants: dict[str, Any], source: Source) -> di
         for name, value in constants.items()
         if declares(source.text, name) or not declares(properties, name)
     }
-
-
-def _locate(model: object) -> Path:
-    if not isinstance(model, str | os.PathLike):
-        raise JaxrelError(f"a model is a Model, a bundled name or a path, not {model!r}")
-    bundled = bundled_models()
-    if isinstance(model, str) and model in bundled:
-        return bundled[model]
-    path = Path(model).expanduser()
-    if path.exists():
-        return path
-    if path.suffix or len(path.parts) > 1:
-        raise JaxrelError(f"there is no model file {path}")
-    raise JaxrelError(unknown("model", model, bundled))

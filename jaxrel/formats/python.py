@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import load_with, plain_data
+from jaxrel.formats.sources import with_blocks
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
 
@@ -23,34 +25,67 @@ def build_model(**sections: Any) -> Model:
     """A model from the sections of a model file, given as Python lists and dicts.
 
     `up` and `down` may stand for `states`, and a transition may be a tuple (from, to, rate) or
-    (from, to, rate, event).
+    (from, to, rate, event). A block's `model` may be a Model.
     """
-    source = Source("yaml", _document(sections), origin=_ORIGIN)
+    files: dict[str, Any] = {}
+    text = _document(_with_names_for_models(sections, files))
     try:
-        return load_with(source, {})
+        return load_with(
+            with_blocks(Source("yaml", text, {"files": files} if files else {}, _ORIGIN)), {}
+        )
     except JaxrelError as error:
         # The caller never saw the text, so quote its line rather than number it.
         place = re.match(rf"{_ORIGIN}:(\d+): ", str(error))
         if not place:
             raise
-        line = source.text.split("\n")[int(place[1]) - 1].strip(" ,")
+        line = text.split("\n")[int(place[1]) - 1].strip(" ,")
         raise JaxrelError(f"in {line[:160]}: {str(error)[place.end() :]}") from None
 
 
-def _document(sections: Mapping[str, Any]) -> str:
-    data: dict[str, Any] = {"name": "model"}
-    data |= {key: x for key, x in sections.items() if x is not None}
+def _with_names_for_models(sections: Mapping[str, Any], files: dict[str, Any]) -> dict[str, Any]:
+    """Each Model among the blocks goes into `files`."""
+
+    def named(model: Any) -> Any:
+        if isinstance(model, Mapping):
+            return _in_full(_with_names_for_models(model, files))
+        if isinstance(model, Model):
+            files[key := f"{model.name} {model.fingerprint[:12]}"] = model.source.record
+            return key
+        return os.fspath(model) if isinstance(model, os.PathLike) else model
+
+    def block(given: Any) -> Any:
+        has_model = isinstance(given, Mapping) and "model" in given
+        return {**given, "model": named(given["model"])} if has_model else given
+
+    blocks = sections.get("blocks")
+    named_blocks = (
+        {x: block(b) for x, b in blocks.items()} if isinstance(blocks, Mapping) else blocks
+    )
+    return {**sections, "blocks": named_blocks}
+
+
+def _in_full(sections: Mapping[str, Any]) -> Any:
+    data = {key: x for key, x in sections.items() if x is not None}
     if "up" in data and "states" not in data:
         data["states"] = {"up": data.pop("up"), "down": data.pop("down", [])}
     if isinstance(data.get("parameters"), Mapping):
         data["parameters"] = {name: _parameter(x) for name, x in data["parameters"].items()}
     data = plain_data(data)
+    if isinstance(data.get("transitions"), list):
+        data["transitions"] = list(map(_transition, data["transitions"]))
+    return data
+
+
+def _document(sections: Mapping[str, Any]) -> str:
     lines = []
-    for key, value in data.items():
+    for key, value in ({"name": "model"} | _in_full(sections)).items():
         text = json.dumps(value, ensure_ascii=False)
         if key == "transitions" and isinstance(value, list):
-            rows = (json.dumps(_transition(row), ensure_ascii=False) for row in value)
+            rows = (json.dumps(row, ensure_ascii=False) for row in value)
             text = "[\n  " + ",\n  ".join(rows) + "\n  ]"
+        if key in ("blocks", "gates") and isinstance(value, dict):
+            rows = (json.dumps(dict([pair]), ensure_ascii=False)[1:-1] for pair in value.items())
+            text = "{\n  " + ",\n  ".join(rows) + "\n  }"
         lines.append(f"{json.dumps(key)}: {text}\n")
     return "".join(lines)
 

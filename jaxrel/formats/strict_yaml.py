@@ -123,6 +123,17 @@ class Entry:
             return int(text)
         return float(text) if _REAL.fullmatch(text) else _SPECIAL.get(text.lower(), text)
 
+    def content(self) -> str:
+        """A text that is the same for entries that say the same."""
+        return yaml.serialize(self.node)
+
+    def states(self) -> Any:
+        """As `plain`; but the names of states are text, whatever they look like."""
+        if self.is_mapping or self.is_null:
+            return self.plain()
+        names = [item.text() for item in self.items()]
+        return names if self.is_list else names[0]
+
     @property
     def _is_inline(self) -> bool:
         return bool(getattr(self.node, "flow_style", False))

@@ -20,17 +20,26 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp932", "cp936", "cp1251")  # after the mach
 _ODD_SPACES = re.compile("[\u00a0\u2007\u202f]")
 
 
-def read_text(path: Path, is_ascii_language: bool = False, is_table: bool = False) -> str:
+def read_text(
+    path: Path,
+    is_ascii_language: bool = False,
+    is_table: bool = False,
+    declared: re.Pattern[bytes] | None = None,
+) -> str:
     """The file's text with plain spaces and line ends, whichever way an editor saved it.
 
     In an ASCII language other bytes can only be in comments, so their code page does not matter.
-    A table may be in a Windows code page, as spreadsheets save it so.
+    A table may be in a Windows code page, as spreadsheets save it so. `declared` finds the name
+    of an encoding that the file states itself.
     """
     try:
         data = path.read_bytes()
     except OSError as error:
         raise JaxrelError(f"cannot read {path}: {error.strerror}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if declared and (stated := declared.match(data.lstrip())):
+        with suppress(UnicodeDecodeError, LookupError):
+            data = data.decode(stated[1].decode()).encode() if b"16" not in stated[1] else data
     try:
         text = data.decode(encoding, "replace" if is_ascii_language else "strict")
     except UnicodeDecodeError as error:

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.measures.structures import why_not
 from jaxrel.model.laws import PHASE_TYPE
 from jaxrel.model.model import Model
+from jaxrel.model.structures.plant import Plant
 
 
 class Question(NamedTuple):
@@ -84,6 +86,8 @@ def refusal(model: Model, measure: Measure) -> str:
             f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
             f"or repair. They enter only {listing(_WITH_HAZARDS)}"
         )
+    if isinstance(model, Plant) and not model.states:
+        return why_not(model, measure.family, measure.reward)
     is_general = any(law.kind not in PHASE_TYPE for law in model.durations.values())
     if model.hazards and is_general and not measure.question.timed:
         return "with hazards, mean times take only phase-type durations. Use an Erlang law"

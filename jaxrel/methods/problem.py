@@ -49,6 +49,7 @@ class Problem:
     def _timing_atoms(self) -> Indices:
         model = self.model
         laws = [model.atoms.index(x) for law in model.durations.values() for x in law.arguments]
+        laws += [] if model.first_ring is None else [model.atoms.index(model.first_ring)]
         return np.array([*laws, *model.transitions.atom[model.rings]], dtype=np.int64)
 
     @cached_property

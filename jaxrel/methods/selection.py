@@ -1,48 +1,15 @@
-"""Choose the methods for a set of measures, cheapest first, and keep what has been compiled."""
+"""The kernels for a set of measures, from those for chains and those for structures."""
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
 
-from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
-from jaxrel.methods.durations.counting import MOST_COUNTED_ENTRIES, Counting
-from jaxrel.methods.durations.embedding import Embedding
-from jaxrel.methods.durations.inversion import Inverting
-from jaxrel.methods.durations.periodic import Periodic
-from jaxrel.methods.durations.regenerative import Regenerative
+from jaxrel.methods.chain_selection import chain_kernels
 from jaxrel.methods.kernels import Kernel
-from jaxrel.methods.long_run.frontal import Frontal
-from jaxrel.methods.long_run.germs import OneSided
-from jaxrel.methods.long_run.planned import Planned
-from jaxrel.methods.long_run.quadrature import Integrating
-from jaxrel.methods.long_run.unrolled import Unrolled
-from jaxrel.methods.method import Method
-from jaxrel.methods.over_time.adjoint import Adjoint
-from jaxrel.methods.over_time.squaring import Squaring
-from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_STATES_IN_LANES
-from jaxrel.methods.over_time.uniformisation import (
-    MOST_EXACT_STATES,
-    AtOwnPace,
-    Uniformisation,
-    UniformisationAlone,
-)
-from jaxrel.methods.problem import Problem
+from jaxrel.methods.structures.kernel import is_solved_in_parts, structure_kernels
 from jaxrel.model.model import Model
-from jaxrel.solvers.expectations import NODE_COUNTS
 
 _choosing = threading.RLock()
-_MOST_TRACED_PRODUCTS = 60  # beyond this, tables are quicker to trace than arithmetic
-_MOST_ENTRIES = 200  # each term of an inversion solves a dense system of this size
-
-
-@dataclass(frozen=True)
-class _ByContent:
-    """A model loaded twice is the same model."""
-
-    fingerprint: str
-    model: Model = field(compare=False)
 
 
 def kernels_for(
@@ -53,109 +20,17 @@ def kernels_for(
     forward_only: bool = False,
     hessian: bool = False,
     in_lanes: bool = False,
-) -> list[list[Kernel]]:
+) -> list[Sequence[Kernel]]:
     """For each group of measures that share a solution, its kernels in the order to try them.
 
     `in_lanes` prefers the methods that suit the native back end.
     """
-    key = _ByContent(model.fingerprint, model)
+
+    def chosen(group: tuple[Measure, ...]) -> Sequence[Kernel]:
+        if is_solved_in_parts(model, group):
+            return structure_kernels(model, group, tuple(wrt), forward_only, hessian, in_lanes)
+        return chain_kernels(model, group, tuple(wrt), times, forward_only, hessian, in_lanes)
+
     questions = dict.fromkeys(measure.question for measure in measures)
-    groups = [tuple(m for m in measures if m.question == question) for question in questions]
-
-    def serves(kernel: Kernel) -> bool:
-        method = kernel.method
-        return not isinstance(method, Adjoint) or (
-            not (forward_only or hessian) and method.pays(times, wrt)
-        )
-
     with _choosing:  # so that threads share their kernels, and so their programs
-        found = [_kernels(key, group, tuple(wrt), hessian, in_lanes) for group in groups]
-    return [list(filter(serves, kernels)) for kernels in found]
-
-
-@lru_cache(maxsize=64)
-def _kernels(
-    key: _ByContent,
-    measures: tuple[Measure, ...],
-    wrt: tuple[str, ...],
-    hessian: bool,
-    in_lanes: bool,
-) -> list[Kernel]:
-    methods = _methods(key, measures)
-    if in_lanes:
-        methods = _for_lanes(methods)
-    return [_kernel(method, wrt, method is methods[-1], hessian) for method in methods]
-
-
-@lru_cache(maxsize=256)
-def _kernel(method: Method, wrt: tuple[str, ...], is_last: bool, hessian: bool) -> Kernel:
-    """One for both back ends, as the native one leaves some to XLA."""
-    return Kernel(method, wrt, is_last, hessian)
-
-
-@lru_cache(maxsize=64)
-def _methods(key: _ByContent, measures: tuple[Measure, ...]) -> list[Method]:
-    problem = Problem(key.model, measures)
-    if problem.model.durations:
-        return _with_general_durations(problem)
-    candidates: list[tuple[Method, bool]]
-    fits = problem.chain.graph.size <= MOST_DENSE_STATES
-    conserves = key.model.conserves_probability
-    if not (fits or conserves) and (problem.question.timed or key.model.hazards):
-        raise JaxrelError(
-            f"with stated outflows, measures over time take at most {MOST_DENSE_STATES} states"
-        )
-    if problem.question.timed:
-        candidates = [
-            (Adjoint(problem), conserves),
-            (Uniformisation(problem), conserves),
-            (Squaring(problem), fits),
-            (UniformisationAlone(problem), not fits),
-        ]
-    elif key.model.hazards:
-        candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
-    else:
-        unrolled, frontal = Unrolled(problem), Frontal(problem)
-        candidates = [
-            (unrolled, unrolled.order is not None),
-            (frontal, True),
-            (OneSided(problem), frontal.suits_germs),
-        ]
-    return [method for method, applies in candidates if applies]
-
-
-def _with_general_durations(problem: Problem) -> list[Method]:
-    embedding = Embedding(problem)
-    if not problem.question.timed:
-        return [Regenerative(problem, embedding, nodes) for nodes in NODE_COUNTS]
-    if embedding.is_periodic:
-        return [Periodic(problem, embedding)]
-    if embedding.size > _MOST_ENTRIES:
-        raise JaxrelError(
-            f"with general durations, measures over time take at most {_MOST_ENTRIES} states "
-            f"where a cycle can begin, and this model has {embedding.size:,}. Use Erlang laws."
-        )
-    # Few terms suit smooth functions; more come near kinks, and settle derivatives.
-    if not embedding.clocks or embedding.size > MOST_COUNTED_ENTRIES:
-        return [Inverting(problem, embedding, terms) for terms in (256, 4096, 65536)]
-    return [
-        Inverting(problem, embedding, 256),
-        Counting(problem, embedding, 512),
-        Inverting(problem, embedding, 4096),
-        Counting(problem, embedding, 8192),
-    ]
-
-
-def _for_lanes(methods: list[Method]) -> list[Method]:
-    problem = methods[0].problem
-    if isinstance(methods[0], Adjoint) and problem.chain.graph.size <= MOST_STATES_IN_LANES:
-        # On a larger chain, many more steps are exact enough, and still cheaper than squaring.
-        later = (
-            Squaring if problem.chain.graph.size <= MOST_EXACT_STATES else Squaring | Uniformisation
-        )
-        return [AtOwnPace(problem), *(x for x in methods if isinstance(x, later))]
-    if isinstance(methods[0], Unrolled | Frontal):
-        for first in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
-            if first.order is not None:
-                return [first, *(x for x in methods if isinstance(x, Frontal))]
-    return methods
+        return [chosen(tuple(m for m in measures if m.question == x)) for x in questions]

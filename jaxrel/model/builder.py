@@ -45,6 +45,7 @@ class ModelBuilder:
     def __init__(self, options: Mapping[str, Any]) -> None:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
+        self.is_structure = False  # it then has no states
         self.refuses_idle_loops = True
         self.ignores_unreached = False
         self.notices: list[str] = []
@@ -60,6 +61,7 @@ class ModelBuilder:
         self.states: dict[str, int] = {}
         self.is_up: list[bool] = []
         self.events: dict[str, int] = {}
+        self.foreseen_events: list[str] = []  # of components that are not yet built
         self.transitions: list[tuple[int, int, int, float, int]] = []
         self._atoms: dict[Expression, int] = {1.0: 0}
         self.constraints: list[Expression] = []
@@ -72,8 +74,9 @@ class ModelBuilder:
     def atoms(self) -> list[Expression]:
         return list(self._atoms)
 
-    def add_parameter(self, parameter: Parameter) -> None:
-        self._claim("parameter", parameter.name)
+    def add_parameter(self, parameter: Parameter, any_name: bool = False) -> None:
+        if not any_name:
+            self._claim("parameter", parameter.name)
         if parameter.name in self.options.get("params", {}):
             given = self.options["params"][parameter.name]
             if isinstance(given, bool) or not isinstance(given, int | float) or math.isnan(given):
@@ -144,7 +147,8 @@ class ModelBuilder:
         self._initial.append((state, probability))
 
     def at_defaults(self, expression: Expression, **others: float) -> float:
-        defaults = {name: parameter.default for name, parameter in self.parameters.items()}
+        used = names_behind([expression], self.definitions)
+        defaults = {name: self.parameters[name].default for name in used if name in self.parameters}
         return float(Scope(defaults | others, self.definitions, numpy_functions())(expression))
 
     def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
@@ -210,18 +214,14 @@ class ModelBuilder:
         citation: str = "",
         time_unit: str = "",
     ) -> Model:
-        if not any(self.is_up):
+        if not any(self.is_up) and not self.is_structure:
             raise JaxrelError("the model has no up state")
         for given in self.options.get("params", {}):
             if given not in self.parameters:
                 raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
         if "initial" in self.options:
             self._start_as_given(self.options["initial"])
-        if not self._initial:
-            self.start_in(self.is_up.index(True))
-        states, shares = zip(*self._initial)
-        shares = tuple(self.distribution("initial", shares))
-        initial = [(state, *self._scaled(share, 1.0)) for state, share in zip(states, shares)]
+        initial = self._initial_rows() if self.states else []
         return Model(
             name=name,
             description=description,
@@ -229,7 +229,7 @@ class ModelBuilder:
             time_unit=time_unit,
             parameters=self.parameters,
             states=tuple(self.states),
-            is_up=np.array(self.is_up),
+            is_up=np.array(self.is_up, dtype=bool),
             definitions=self.definitions,
             atoms=tuple(self._atoms),
             events=tuple(self.events),
@@ -249,7 +249,16 @@ class ModelBuilder:
             test_coverages=tuple(self.test_coverages),
         )
 
+    def _initial_rows(self) -> list[tuple[int, int, float]]:
+        states, shares = zip(*(self._initial or [(self.is_up.index(True), 1.0)]))
+        exact = self.distribution("initial", shares)
+        return [(state, *self._scaled(share, 1.0)) for state, share in zip(states, exact)]
+
     def _start_as_given(self, given: Any) -> None:
+        if self.is_structure:
+            raise JaxrelError(
+                "a structure has no states; give a block its own initial", ("initial",)
+            )
         shares = (
             given
             if isinstance(given, Mapping)

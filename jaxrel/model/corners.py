@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxrel.model.evaluation import Functions, Scope
 from jaxrel.model.expressions import Call, Expression, calls_behind, names_behind
-from jaxrel.model.jax_functions import kink
+from jaxrel.solvers.autodiff import kink
 
 JUMPS = ("floor", "ceil", "less")
 CORNERS = ("min", "max", "abs")

@@ -48,6 +48,9 @@ def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Call
         "erfc": lambda x: special().erfc(x),
         "gamma": lambda x: special().gamma(x),
         "lgamma": lambda x: special().gammaln(x),
+        "gamma_below": lambda shape, x: special().gammainc(shape, x),
+        "gamma_above": lambda shape, x: special().gammaincc(shape, x),
+        **{name: getattr(numpy, name) for name in ("asin", "acos")},
     }
 
 
@@ -58,7 +61,8 @@ def numpy_functions() -> Functions:
 
         return scipy.special
 
-    return standard_functions(np, special)
+    # It has no form outside JAX, so a check of it is left to the solver.
+    return standard_functions(np, special) | {"periodic_test": lambda *_: np.nan}
 
 
 class Scope:

@@ -10,8 +10,14 @@ State = TypeVar("State", bound=Hashable)
 Move = TypeVar("Move")
 
 
+class TooManyStatesError(JaxrelError):
+    pass
+
+
 def explore(
-    start: State, moves_from: Callable[[State], Iterable[tuple[State, Move]]]
+    start: State,
+    moves_from: Callable[[State], Iterable[tuple[State, Move]]],
+    most: int = MOST_STATES,
 ) -> tuple[list[State], list[tuple[int, int, Move]]]:
     """The states in breadth-first order, and each move between their numbers."""
     states, number_of, moves = [start], {start: 0}, []
@@ -21,9 +27,9 @@ def explore(
                 number_of[target] = len(states)
                 states.append(target)
             moves.append((source, number_of[target], move))
-        if len(states) > MOST_STATES:
-            raise JaxrelError(
-                f"the model has more than {MOST_STATES:,} states; jaxrel is made for up to "
+        if len(states) > most:
+            raise TooManyStatesError(
+                f"the model has more than {most:,} states; jaxrel is made for up to "
                 "20,000. Use smaller constants, or merge identical parts."
             )
     return states, moves

@@ -153,6 +153,21 @@ def substituted(expression: Expression, values: Mapping[str, Expression]) -> Exp
     return values.get(expression, expression) if isinstance(expression, str) else expression
 
 
+def written_out(expression: Expression, definitions: Mapping[str, Expression]) -> Expression:
+    """With no named expression left in it."""
+    if isinstance(expression, Call):
+        return call(
+            expression.function, *(written_out(x, definitions) for x in expression.arguments)
+        )
+    if isinstance(expression, str) and expression in definitions:
+        return written_out(definitions[expression], definitions)
+    return expression
+
+
+def formula(text: str, **values: Expression) -> Expression:
+    return substituted(parse_expression(text), values)
+
+
 def names_in(expression: Expression) -> set[str]:
     if isinstance(expression, Call):
         return set().union(*map(names_in, expression.arguments))

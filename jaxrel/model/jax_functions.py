@@ -1,5 +1,6 @@
 """The expressions' functions in JAX, with derivatives that keep their digits."""
 
+from collections.abc import Callable
 from functools import cache
 
 import jax
@@ -9,6 +10,8 @@ from jax import Array
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.evaluation import Functions, standard_functions
+from jaxrel.solvers.autodiff import kink, partial_derivative
+from jaxrel.solvers.periodic_test import tested_unavailability
 
 
 def require_x64() -> None:
@@ -18,18 +21,6 @@ def require_x64() -> None:
             "jax.config.update('jax_enable_x64', True) at start-up, or set JAX_ENABLE_X64=1. "
             "jaxrel.sweep needs neither."
         )
-
-
-@jax.custom_jvp
-def kink(x: Array) -> Array:
-    """Zero everywhere, but with a NaN slope at x = 0: it marks a derivative that does not exist."""
-    return jnp.zeros_like(x)
-
-
-@kink.defjvp
-def _kink_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (x,), (dx,) = primals, tangents
-    return kink(x), jnp.where(x == 0, jnp.nan, 0.0) * dx
 
 
 @jax.custom_jvp
@@ -44,6 +35,21 @@ def _expm1_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Ar
     return expm1(x), jnp.exp(x) * dx
 
 
+def _incomplete_gamma(function: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+    """JAX has no second derivative by the shape, so all second derivatives are NaN."""
+    wrapped = jax.custom_jvp(function)
+
+    @wrapped.defjvp
+    def rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+        at = jax.lax.stop_gradient(jnp.broadcast_arrays(*primals))
+        unknown = sum(kink(x - fixed) for x, fixed in zip(primals, at))
+        slopes = (partial_derivative(lambda x: function(*x), at, k) + unknown for k in (0, 1))
+        by_shape, by_time = (slope * change for slope, change in zip(slopes, tangents))
+        return wrapped(*primals), by_shape + by_time
+
+    return wrapped
+
+
 def _power(base: Array, exponent: Array | float) -> Array:
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 64:
         return jnp.asarray(base) ** int(exponent)
@@ -53,4 +59,10 @@ def _power(base: Array, exponent: Array | float) -> Array:
 @cache
 def jax_functions() -> Functions:
     """Those with corners need a `JaxScope` for their derivatives."""
-    return standard_functions(jnp, lambda: jax.scipy.special) | {"expm1": expm1, "pow": _power}
+    return standard_functions(jnp, lambda: jax.scipy.special) | {
+        "expm1": expm1,
+        "pow": _power,
+        "gamma_below": _incomplete_gamma(jax.scipy.special.gammainc),
+        "gamma_above": _incomplete_gamma(jax.scipy.special.gammaincc),
+        "periodic_test": tested_unavailability,
+    }

@@ -69,6 +69,8 @@ class Model(Namespace):
     ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
     notices: tuple[str, ...] = ()  # what its reader has to say
     test_coverages: tuple[Expression, ...] = ()  # those that may be below 1
+    first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
+    distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
@@ -94,10 +96,21 @@ class Model(Namespace):
         """Which transitions a clock sets off."""
         return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
 
+    @property
+    def is_tested(self) -> bool:
+        return any(law.periodic for law in self.durations.values())
+
+    def require_chain(self, wanted: str) -> None:
+        if not self.states:
+            raise JaxrelError(
+                f"{self.name} is a structure of blocks, not one chain, so it has no {wanted}"
+            )
+
     def generator(self, params: Mapping[str, Any] | None = None) -> Array:
         """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
         from jaxrel.model.jax_values import traced_parameters
 
+        self.require_chain("generator")
         if self.durations:
             raise JaxrelError(
                 f"{self.name} has no generator: {listing(self.durations)} follow laws of their own"

@@ -36,6 +36,18 @@ def _root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
     return value, jnp.where((value == 0) & (change != 0), jnp.nan, slope)
 
 
+@jax.custom_jvp
+def kink(x: Array) -> Array:
+    """Zero everywhere, but with a NaN slope at x = 0: it marks a derivative that does not exist."""
+    return jnp.zeros_like(x)
+
+
+@kink.defjvp
+def _kink_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    return kink(x), jnp.where(x == 0, jnp.nan, 0.0) * dx
+
+
 def partial_derivative(
     function: Callable[[Sequence[Array]], Tree], at: Sequence[Array], index: int
 ) -> Tree:

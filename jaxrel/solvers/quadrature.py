@@ -36,8 +36,8 @@ def _running_rule(intervals: int) -> NDArray[np.float64]:
     return np.asarray(chebyshev.chebval(nodes, chebyshev.chebint(coefficients, lbnd=-1)).T / 2)
 
 
-_NODES = np.sin(np.pi * np.arange(33) / 64)[:, None] ** 2
-_FINE, _COARSE = _running_rule(32), _running_rule(16)
+NODES = np.sin(np.pi * np.arange(33) / 64)[:, None] ** 2
+FINE_RULE, COARSE_RULE = _running_rule(32), _running_rule(16)
 
 
 class Survival(NamedTuple):
@@ -113,9 +113,9 @@ def _panel(march: _March, cut: Breakpoint, life: Life, sums: Array) -> tuple[_Pa
     drift = jnp.where(cut.exists, life.drift(march.inside, cut.after), 0.0)
     to_cut = cut.before + drift - start
     width = jnp.where(march.active, jnp.where(cut.exists, to_cut, march.width), 0.0)
-    found = life.survival(march.inside, start + width * _NODES, jax.lax.stop_gradient(sums[2]))
-    fine = _integrals(_FINE, found, width, sums[1])
-    coarse = _integrals(_COARSE, found, width, sums[1])
+    found = life.survival(march.inside, start + width * NODES, jax.lax.stop_gradient(sums[2]))
+    fine = _integrals(FINE_RULE, found, width, sums[1])
+    coarse = _integrals(COARSE_RULE, found, width, sums[1])
     passed = width + jnp.where(cut.exists, cut.after - cut.before, 0.0)
     return _Panel(jnp.concatenate([passed[None], fine]), fine - coarse), found
 
@@ -131,7 +131,7 @@ def lifetime_moments(life: Life, linearised: Linearised, scale: Array, sizes: Ar
 
     def advance(march: _March) -> _March:
         start = jax.lax.stop_gradient(march.sums[0])
-        cut = life.first(march.inside, start + jnp.where(march.active, march.width, 0.0) * _NODES)
+        cut = life.first(march.inside, start + jnp.where(march.active, march.width, 0.0) * NODES)
         panel, found, moved = linearised(partial(_panel, march, cut), march.sums, march.slopes)
         sums, slopes = march.sums + panel.gains, march.slopes + moved.gains
         # The choice of panels has no derivatives of its own.
@@ -148,7 +148,7 @@ def lifetime_moments(life: Life, linearised: Linearised, scale: Array, sizes: Ar
         allowed = _SLOPE_TOLERANCE * (jnp.abs(reached[:, 1:]) + slope_sizes + per_size * size)
         slope_misses = (jnp.abs(moved.errors) > allowed).any(axis=1)
         is_narrowest = width <= _NARROWEST * start
-        nodes = start + (jnp.where(cut.exists, cut.before, end) - start) * _NODES
+        nodes = start + (jnp.where(cut.exists, cut.before, end) - start) * NODES
         accepted = (
             march.active
             & (jnp.abs(panel.errors) <= _TOLERANCE * size).all(axis=0)

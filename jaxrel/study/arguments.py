@@ -14,10 +14,12 @@ from jaxrel.errors import JaxrelError, listing, notify, unknown
 from jaxrel.formats.loading import ModelLike
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
-from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
+from jaxrel.measures.catalogue import LONG_RUN, Measure, find_measure, measures_of, refusal
+from jaxrel.measures.structures import never_repaired
 from jaxrel.measures.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
+from jaxrel.model.structures.plant import Plant
 from jaxrel.study.axes import Axis, axis_values, columns_in
 from jaxrel.study.cases import Case, Cases, make_cases
 from jaxrel.study.keys import blaming, names_of
@@ -53,7 +55,7 @@ def make_study(
     """`options` are those of `load_model`. Without `checks_points`, that is left to the caller."""
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
-    chosen = _measures(models, measures)
+    chosen = _measures(models, measures, times is not None)
     with blaming("times"):
         instants = checked_times(
             None if times is None else axis_values(times, "times", MOST_TIMES), chosen
@@ -105,6 +107,12 @@ def make_study(
             "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
             "until an overhaul; read that way, these figures err on the unsafe side."
         )
+    if isinstance(plant := models[0], Plant) and not plant.states:
+        is_long_run = any(measure.question == LONG_RUN for measure in chosen)
+        if is_long_run and (lasting := never_repaired(plant.structure)):
+            notify(
+                f"the long-run measures count as down what is never repaired: {listing(lasting)}"
+            )
     return study
 
 
@@ -124,13 +132,16 @@ def _has_imperfect_tests(study: Study, case: Case) -> bool:
     return any(np.any(scope(x) < 1) for scope in scopes for x in case.model.test_coverages)
 
 
-def _measures(models: Sequence[Model], given: Any) -> tuple[Measure, ...]:
+def _measures(models: Sequence[Model], given: Any, has_times: bool) -> tuple[Measure, ...]:
+    if given is None and isinstance(tree := models[0], Plant) and tree.source.format == "open-psa":
+        is_static = tree.structure.is_static and not has_times
+        given = "steady_unavailability" if is_static else "unavailability"
     if given is None:
         given = [
             name
             for name in _DEFAULT_MEASURES
             if not any(refusal(model, measures_of(model)[name]) for model in models)
-        ]
+        ] or _DEFAULT_MEASURES
     names = names_of(given, "measures")
     if not names:
         raise JaxrelError("measures is empty; name at least one", ("measures",))

@@ -13,10 +13,8 @@ from jaxrel.formats.loading import ModelLike, load_with, plain_data
 from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
 from jaxrel.model.model import Model, Source
 from jaxrel.study.axes import Axis, axis_values
-from jaxrel.study.keys import blaming, entries_of
+from jaxrel.study.keys import MODEL_KEYS, blaming, entries_of
 from jaxrel.study.parameter_values import fixed_values
-
-MODEL_OPTIONS = ("constants", "up", "initial", "durations")
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ def _scenario(label: str, overrides: Any) -> _Scenario:
     values = entries_of(overrides, "scenarios", label)
     # A number under one of these names is a parameter that happens to be called so.
     keys = [
-        key for key in ("model", *MODEL_OPTIONS) if not isinstance(values.get(key, 0), int | float)
+        key for key in ("model", *MODEL_KEYS) if not isinstance(values.get(key, 0), int | float)
     ]
     structure = {key: values.pop(key) for key in keys}
     if isinstance(values.get("params"), Mapping):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError
 
-MODEL_KEYS = ("constants", "up", "initial", "durations")
+MODEL_KEYS = ("constants", "up", "initial", "durations", "top")
 SWEEP_KEYS = (
     "measures",
     "params",

@@ -42,6 +42,7 @@ def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, An
         )
     check_count(count, MOST_POINTS, "sample.n", ("sample", "n"))
     stated = entries_of(entries.get("distributions"), "sample", "distributions")
+    stated = stated or dict(models[0].distributions)
     if not stated:
         raise JaxrelError("sample needs distributions: parameter -> law", ("sample",))
     laws = {}

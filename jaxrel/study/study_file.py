@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
-from jaxrel.formats.loading import source_of
+from jaxrel.formats.sources import source_of
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.text import read_text
 from jaxrel.study.keys import MODEL_KEYS, STUDY_KEYS, SWEEP_KEYS
@@ -38,10 +38,12 @@ def read_study_file(path: Path) -> dict[str, Any]:
     not_a_study = JaxrelError(
         f"{path} is a model, not a study. Run it with: jaxrel run model={path}"
     )
-    if path.suffix.lower() in (".csv", ".xlsx", ".prism", ".sm"):
+    if path.suffix.lower() in (".csv", ".xlsx", ".prism", ".sm", ".xml"):
         raise not_a_study
     document = parse_yaml(read_text(path), str(path))
-    if document.is_mapping and (document.find(["transitions"]) or document.find(["components"])):
+    if document.is_mapping and any(
+        document.find([x]) for x in ("transitions", "components", "blocks")
+    ):
         raise not_a_study
     fields = document.fields((*STUDY_KEYS, "hydra"))
     study = {key: value for key, x in fields.items() if (value := _value_of(key, x)) is not None}
@@ -51,10 +53,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
 
 
 def _value_of(key: str, entry: Entry) -> Any:
-    if key not in ("up", "initial") or entry.is_mapping or entry.is_null:
-        return entry.plain()
-    names = [item.text() for item in entry.items()]  # states are text, whatever they look like
-    return names if entry.is_list else names[0]
+    return entry.states() if key in ("up", "initial") else entry.plain()
 
 
 def _with_scenarios(study: dict[str, Any]) -> list[dict[str, Any]]:
@@ -65,13 +64,18 @@ def _with_scenarios(study: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _anchor_paths(entries: dict[str, Any], folder: Path) -> None:
     for key in ("model", "points", "out", "compile_cache"):
-        value = entries.get(key)
-        if not isinstance(value, str) or value.startswith("${") or value == _IN_CUBE:
-            continue
-        anchored = folder / Path(value).expanduser()
-        is_name = value in bundled_models() or not (anchored.suffix or anchored.exists())
-        if key != "model" or not is_name:
-            entries[key] = str(anchored)
+        if key in entries:
+            entries[key] = _anchored(entries[key], folder, key == "model")
+
+
+def _anchored(value: Any, folder: Path, is_model: bool) -> Any:
+    if is_model and isinstance(value, list):
+        return [_anchored(item, folder, True) for item in value]
+    if not isinstance(value, str) or value.startswith("${") or value == _IN_CUBE:
+        return value
+    anchored = folder / Path(value).expanduser()
+    is_name = value in bundled_models() or not (anchored.suffix or anchored.exists())
+    return value if is_model and is_name else str(anchored)
 
 
 def _read_stored_study(path: Path) -> dict[str, Any]:
@@ -108,7 +112,7 @@ def frozen(config: Config) -> dict[str, Any]:
     result = copy.deepcopy(dict(config))
     for entries in _with_scenarios(result):
         _anchor_paths(entries, Path.cwd())
-        if isinstance(entries.get("model"), str) and entries["model"] != _IN_CUBE:
+        if isinstance(entries.get("model"), str | list) and entries["model"] != _IN_CUBE:
             entries["model"] = source_of(entries["model"])
     return result
 

@@ -17,6 +17,8 @@ from jaxrel.analysis.summary import Summary, Tally
 from jaxrel.analysis.uncertainty import uncertainty
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.measures.status import EXPLANATIONS
+from jaxrel.model.model import Model
+from jaxrel.model.structures.plant import Plant
 
 _MOST_RANKED = 8
 _MOST_SAMPLES = 1 << 21
@@ -48,6 +50,14 @@ def shape_text(cube: xr.Dataset) -> str:
     if "wrt" in cube.dims:
         text += f", with derivatives by {_counted(cube.sizes['wrt'], 'parameter')}"
     return text
+
+
+def size_of(model: Model) -> str:
+    if isinstance(model, Plant) and not model.states:
+        units = model.structure.leaves.total()
+        return f"{_counted(len(model.blocks), 'block')}, of {_counted(units, 'independent part')}"
+    moves = len(model.transitions.atom)
+    return f"{len(model.states):,} states ({len(model.up):,} up), {moves:,} transitions"
 
 
 def _counted(count: int, noun: str) -> str:

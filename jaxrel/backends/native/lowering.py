@@ -229,13 +229,13 @@ def _looped(
     flow: Dataflow,
     initial: Sequence[Value],
     test: Callable[[list[Value]], Value],
-    body: Callable[[list[Value], Value], list[Value]],
+    body: Callable[[list[Value]], list[Value]],
 ) -> list[Value]:
     carried: list[Value] = [flow.fresh(*x.shape) for x in initial]
     with flow.inner_block() as test_block:
         goes_on = flow.nodes(test(carried))
         with flow.inner_block() as body_block:
-            following = _joined(flow, body(carried, goes_on))
+            following = _joined(flow, body(carried))
     ends = _joined(flow, carried), _joined(flow, initial)
     flow.block.append(Loop(*ends, test_block, goes_on.reshape(1), body_block, following))
     return carried
@@ -245,16 +245,19 @@ def _while(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
     given = equation.params
     first, second = given["cond_nconsts"], given["cond_nconsts"] + given["body_nconsts"]
 
-    def test(carried: list[Value]) -> Value:
-        [goes_on] = _evaluated(flow, given["cond_jaxpr"], [*values[:first], *carried])
-        if goes_on.size != 1:
-            raise UnsupportedError("a loop has a test for each of several rows")
-        return goes_on.reshape(())
+    by_row: list[Value] = []  # under vmap, each row of the carried arrays has its own test
 
-    def body(carried: list[Value], goes_on: Value) -> list[Value]:
+    def test(carried: list[Value]) -> Value:
+        by_row[:] = _evaluated(flow, given["cond_jaxpr"], [*values[:first], *carried])
+        return reduced(flow, "or", by_row[0], range(by_row[0].ndim), 0.0)
+
+    def body(carried: list[Value]) -> list[Value]:
         """A lane that has finished keeps its values, so no point depends on its neighbours."""
         after = _evaluated(flow, given["body_jaxpr"], [*values[first:second], *carried])
-        return [flow.apply("select", goes_on, old, new) for old, new in zip(carried, after)]
+        goes_on = (
+            by_row[0].reshape(by_row[0].shape + (1,) * (x.ndim - by_row[0].ndim)) for x in after
+        )
+        return [flow.apply("select", *choice) for choice in zip(goes_on, carried, after)]
 
     return _looped(flow, values[second:], test, body)
 
@@ -273,7 +276,7 @@ def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
     )
     if not walked and len(equation.outvars) == count:
 
-        def body(carried: list[Value], _: Value) -> list[Value]:
+        def body(carried: list[Value]) -> list[Value]:
             after = _evaluated(flow, given["jaxpr"], [*fixed, *carried[1:]])
             return [flow.apply("sub", carried[0], _floats(1)), *after]
 

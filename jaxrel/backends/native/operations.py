@@ -65,6 +65,8 @@ _SAME_IN_NUMPY = (
     "sinh",
     "cosh",
     "tanh",
+    "asin",
+    "acos",
     "atan",
 )
 # The C library's functions, with their numbers of arguments. They run one lane after another.

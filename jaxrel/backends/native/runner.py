@@ -39,9 +39,7 @@ class NativeRunner:
         """None if this back end does not take the kernel."""
         key = (varying, self._times, is_worth_writing_out(self._points), machine.host_target())
         programs = _compiled.setdefault(kernel, {})
-        self._compiler.ensure(
-            programs, key, kernel.method.name, lambda: self._compile(kernel, varying)
-        )
+        self._compiler.ensure(programs, key, kernel.name, lambda: self._compile(kernel, varying))
         return programs[key]
 
     def lowered(self, kernel: Kernel, varying: Sequence[str]) -> Program:

@@ -2,53 +2,84 @@
 
 from collections.abc import Collection
 
-from jaxrel.errors import unknown
+from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.fields import read_count, read_expression
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
 from jaxrel.model.clocks import checked
-from jaxrel.model.components.structure import parse_structure
-from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, add_system, complement
+from jaxrel.model.components.parts import KINDS_OF_EVENT, Components
+from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, complement
+from jaxrel.model.conditions import parse_condition
 from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law
+from jaxrel.model.structures.leaves import Clock
 
 _SPARES = ("hot", "warm", "cold")
 _GROUP_KEYS = (
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
+    *("test_interval", "first_test"),
 )
 
 
-def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str]) -> None:
-    """`timed` are the events that have a law."""
+def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str]) -> Components:
+    """`timed` are the events that have a law. The result has no laws yet."""
     fields = section.fields(
         ("groups", "crews", "structure", "fail_while_down", "test_interval"), ("groups",)
     )
     shared = fields["crews"].pairs() if "crews" in fields else []
     crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
-    groups = [
-        _read_group(builder, key, entry, crews, timed) for key, entry in fields["groups"].pairs()
-    ]
+    groups, schedules = [], {}
+    common = _read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
+    for key, entry in fields["groups"].pairs():
+        groups.append(_read_group(builder, key, entry, crews, timed))
+        if groups[-1].hidden_failure != 0.0:
+            schedules[key.text()] = _read_schedule(builder, entry, common, section)
     if not groups:
         raise fields["groups"].error("there must be at least one group")
+    names = [group.name for group in groups]
+
+    def member(name: str) -> str:
+        if name not in names:
+            raise JaxrelError(unknown("group", name, names))
+        return name
+
     text = fields["structure"].text() if "structure" in fields else "series"
     with fields.get("structure", section).blamed():
-        structure = parse_structure(text, [group.name for group in groups], builder.constants)
+        fails = parse_condition(text, member, names, builder.constants)
     keep_failing = fields["fail_while_down"].boolean() if "fail_while_down" in fields else True
-    is_tested = "test_interval" in fields
-    if any(group.hidden_failure != 0.0 for group in groups) and not is_tested:
-        raise section.error("hidden failures need a test_interval, or they are never found")
-    with section.blamed():
-        add_system(builder, System(groups, crews, structure, keep_failing, is_tested))
     builder.test_coverages = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
-    if is_tested:
-        law = Law(
-            "deterministic", (read_expression(builder, fields["test_interval"]),), periodic=True
-        )
-        with fields["test_interval"].blamed():
-            builder.durations[PROOF_TEST] = checked(builder, law)
+    period = next((clock.period for clock in schedules.values()), common)
+    if period is not None:
+        builder.foreseen_events.append(PROOF_TEST)
+        builder.durations[PROOF_TEST] = Law("deterministic", (period,), periodic=True)
+    system = System(groups, crews, fails, keep_failing, period is not None)
+    for group in groups:
+        kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
+        builder.foreseen_events += (f"{group.name}_{kind}" for kind in kinds)
+    return Components(system, {}, schedules, builder.definitions)
+
+
+def _read_period(builder: ModelBuilder, entry: Entry) -> Expression:
+    period = read_expression(builder, entry)
+    with entry.blamed():
+        checked(builder, Law("deterministic", (period,), periodic=True))
+    return period
+
+
+def _read_schedule(
+    builder: ModelBuilder, group: Entry, common: Expression | None, section: Entry
+) -> Clock:
+    fields = group.fields(_GROUP_KEYS)
+    period = _read_period(builder, fields["test_interval"]) if "test_interval" in fields else common
+    if period is None:
+        raise section.error("hidden failures need a test_interval, or they are never found")
+    first = read_expression(builder, fields["first_test"]) if "first_test" in fields else period
+    if builder.at_defaults(first) < 0:
+        raise fields["first_test"].error("first_test cannot be negative")
+    return Clock(first, period)
 
 
 def _read_group(
@@ -128,7 +159,7 @@ def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> N
         ("hidden_failure", spares == "hot", "hot spares"),
         *(
             (x, "hidden_failure" in fields, "hidden_failure")
-            for x in ("hidden_common_cause", "test_coverage", "restored_by_test")
+            for x in _GROUP_KEYS[_GROUP_KEYS.index("hidden_failure") + 1 :]
         ),
         ("priority", "crew" in fields, "a shared crew"),
         ("crews", "crew" not in fields, "a group with no shared crew"),

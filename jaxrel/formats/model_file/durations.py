@@ -2,8 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.fields import read_expression
@@ -18,26 +17,29 @@ _FLAGS = ("restart", "periodic")
 _NUMBERS = ("mean", "cv", *dict.fromkeys(name for names in ARGUMENTS.values() for name in names))
 
 
+def read_law(builder: ModelBuilder, entry: Entry, flags: Sequence[str] = _FLAGS) -> Law:
+    fields = entry.fields(("law", *flags, *_NUMBERS), required=("law",))
+    kind, chosen = fields["law"].text(), {x: fields[x].boolean() for x in flags if x in fields}
+    given = {
+        name: [read_expression(builder, item) for item in fields[name].items()]
+        for name in _NUMBERS
+        if name in fields
+    }
+    with entry.blamed():
+        return checked(builder, Law(kind, arguments_of(kind, given), **chosen))
+
+
 def read_durations(builder: ModelBuilder, section: Entry) -> None:
+    events = dict.fromkeys([*builder.events, *builder.foreseen_events])
     for key, entry in section.pairs():
-        fields = entry.fields(("law", *_FLAGS, *_NUMBERS), required=("law",))
-        kind, flags = fields["law"].text(), {x: fields[x].boolean() for x in _FLAGS if x in fields}
-        given = {
-            name: [read_expression(builder, item) for item in fields[name].items()]
-            for name in _NUMBERS
-            if name in fields
-        }
-        with key.blamed():
-            if key.text() not in builder.events:
-                raise JaxrelError(unknown("event", key.text(), builder.events))
-            builder.durations[key.text()] = checked(
-                builder, Law(kind, arguments_of(kind, given), **flags)
-            )
+        if key.text() not in events:
+            raise key.error(unknown("event", key.text(), events))
+        builder.durations[key.text()] = read_law(builder, entry)
 
 
-def _read_given(builder: ModelBuilder, given: Mapping[str, Any]) -> None:
+def read_given_durations(builder: ModelBuilder) -> None:
     """Those passed at load. A name that the model lacks becomes a parameter with no default."""
-    for event, law in given.items():
+    for event, law in builder.options.get("durations", {}).items():
         try:
             document = parse_yaml(json.dumps({event: law}, ensure_ascii=False), "durations")
             for _, entry in document.pairs():
@@ -55,5 +57,5 @@ def _read_given(builder: ModelBuilder, given: Mapping[str, Any]) -> None:
 
 def finish_durations(builder: ModelBuilder) -> None:
     """Every reader calls this once its transitions are in."""
-    _read_given(builder, builder.options.get("durations", {}))
+    read_given_durations(builder)
     apply_durations(builder)

@@ -1,22 +1,32 @@
 """Read a model file."""
 
 import graphlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.model_file import chain
+from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
-from jaxrel.formats.model_file.durations import finish_durations, read_durations
+from jaxrel.formats.model_file.durations import read_durations, read_given_durations
 from jaxrel.formats.model_file.fields import read_count, read_expression, read_number
-from jaxrel.formats.strict_yaml import Entry, parse_yaml
+from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
+from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
-from jaxrel.model.expressions import names_in, product
+from jaxrel.model.clocks import apply_durations
+from jaxrel.model.components.parts import Components
+from jaxrel.model.components.system import PROOF_TEST, add_system
+from jaxrel.model.expressions import names_in
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.structures.leaves import Clock
+from jaxrel.model.structures.plant import plant_of
+from jaxrel.model.structures.structure import Structure
 
 _LABELS = ("name", "description", "citation", "time_unit")
 _SECTIONS = (
@@ -32,52 +42,110 @@ _SECTIONS = (
     "durations",
     "constants",
     "components",
+    "blocks",
+    "gates",
+    "structure",
+    "fails_when",
 )
-_STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
+_LEFT_OUT = {
+    "blocks": ("components", "states", "transitions", "initial", "outflow", "durations"),
+    "components": ("states", "transitions"),
+}
 
 
-def read_model_file(source: Source) -> Model:
-    document = parse_yaml(source.text, source.origin)
+def read_document(document: Entry, source: Source, load: Loader) -> Model:
+    """`load` gives the models of any blocks."""
     sections = document.fields(_SECTIONS)
-    for name in ("states", "transitions"):
-        if "components" in sections and name in sections:
-            raise sections[name].error(f"a model with components cannot also list {name}")
-        if "components" not in sections and name not in sections:
-            raise document.error(f"the key '{name}' is missing")
-    given = source.options.get("constants", {})
-    declared = (
-        [key.text() for key, _ in sections["constants"].pairs()] if "constants" in sections else []
-    )
-    for name in given.keys() - set(declared):
+    _check_kind(document, sections)
+    builder, given = ModelBuilder(source.options), source.options.get("constants", {})
+    for name in given.keys() - set(declared := _keys_of(sections, "constants")):
         raise JaxrelError(unknown("constant", name, declared), ("constants", name))
 
-    builder = ModelBuilder(source.options)
-    timed = (
-        [key.text() for key, _ in sections["durations"].pairs()] if "durations" in sections else []
+    def read(**readers: Callable[[ModelBuilder, Entry], None]) -> None:
+        for name in (name for name in readers if name in sections):
+            readers[name](builder, sections[name])
+
+    read(
+        constants=partial(_read_constants, given=given),
+        parameters=_read_parameters,
+        let=partial(_read_definitions, timed="hazards" in sections),
     )
-    timed += source.options.get("durations", {})
-    for name, read in (
-        ("constants", partial(_read_constants, given=given)),
-        ("parameters", _read_parameters),
-        ("let", partial(_read_definitions, timed="hazards" in sections)),
-        ("components", partial(read_components, timed=timed)),
-        ("states", _read_states),
-        ("transitions", _read_transitions),
-        ("initial", _read_initial),
-        ("hazards", _read_hazards),
-        ("outflow", _read_outflow),
-        ("durations", read_durations),
-    ):
-        if name in sections:
-            read(builder, sections[name])
+    components = None
+    if "components" in sections:
+        timed = [*_keys_of(sections, "durations"), *source.options.get("durations", {})]
+        components = read_components(builder, sections["components"], timed)
+    read(states=chain.read_states, transitions=chain.read_transitions, durations=read_durations)
+    with _placed(document, source):
+        read_given_durations(builder)
+    if components:
+        with sections["components"].blamed():
+            components = _built_if_it_fits(builder, components)
+    structure = None
+    if not builder.states and (components or "blocks" in sections):
+        structure = _read_structure(builder, sections, components, load)
+    read(initial=chain.read_initial, hazards=chain.read_hazards, outflow=chain.read_outflow)
+    if structure is None:
+        with _placed(document, source):
+            apply_durations(builder)
+        read(
+            rewards=chain.read_rewards
+        )  # after the durations, which may add transitions that are paid
+
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
     with _placed(document, source):
-        finish_durations(builder)
-    if "rewards" in sections:  # after the durations, which may add transitions that are paid
-        _read_rewards(builder, sections["rewards"])
-    with _placed(document, source):
-        return builder.build(source, **labels)
+        model = builder.build(source, **labels)
+    return plant_of(model, structure, components) if structure or components else model
+
+
+def _keys_of(sections: Mapping[str, Entry], name: str) -> list[str]:
+    return [key.text() for key, _ in sections[name].pairs()] if name in sections else []
+
+
+def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
+    kind = next((name for name in _LEFT_OUT if name in sections), "")
+    for name in _LEFT_OUT.get(kind, ()):
+        if name in sections:
+            raise sections[name].error(f"a model with {kind} cannot also list {name}")
+    for name in ("gates", "structure", "fails_when"):
+        if name in sections and kind != "blocks":
+            hint = " Indent it under components." * (kind == "components" and name == "structure")
+            raise sections[name].error(f"{name} needs blocks here.{hint}")
+    for name in ("states", "transitions"):
+        if not kind and name not in sections:
+            raise document.error(f"the key '{name}' is missing")
+
+
+def _built_if_it_fits(builder: ModelBuilder, components: Components) -> Components:
+    """With its laws; and with its one chain in the builder, if there can be one."""
+    laws = dict(builder.durations)
+    if (test := laws.get(PROOF_TEST)) and test.kind == "deterministic" and test.periodic:
+        del laws[PROOF_TEST]
+        periods = {clock.period for clock in components.schedules.values()}
+        if periods and test.arguments[0] not in periods:  # a law under durations overrides them
+            clock = Clock(*test.arguments * 2)
+            components = replace(components, schedules=dict.fromkeys(components.schedules, clock))
+    components = replace(components, laws=laws)
+    if components.fits_one_chain:
+        add_system(builder, components.system)
+    return components
+
+
+def _read_structure(
+    builder: ModelBuilder,
+    sections: Mapping[str, Entry],
+    components: Components | None,
+    load: Loader,
+) -> Structure:
+    builder.is_structure, builder.durations = True, {}
+    if components is None:
+        return read_blocks(builder, sections, load)
+    for name in ("initial", "outflow"):
+        if name in sections:
+            raise sections[name].error(f"{name} names states, and these groups make no one chain")
+    with sections["components"].blamed():
+        events = events_of_components(components)
+    return with_rewards(builder, components.split[0], sections.get("rewards"), events)
 
 
 @contextmanager
@@ -135,100 +203,3 @@ def _read_definitions(builder: ModelBuilder, section: Entry, timed: bool) -> Non
     except graphlib.CycleError as error:
         cycle = error.args[1]
         raise keys[cycle[0]].error(f"circular definition: {' -> '.join(cycle)}") from None
-
-
-def _read_states(builder: ModelBuilder, section: Entry) -> None:
-    groups = section.fields(("up", "down"), required=("up",))
-    for group in ("up", "down"):
-        for entry in groups[group].items() if group in groups else ():
-            name = entry.text()
-            with entry.blamed():
-                builder.add_state(name, up=group == "up")
-
-
-def _read_state(builder: ModelBuilder, entry: Entry) -> int:
-    name = entry.text()
-    with entry.blamed():
-        return builder.state(name)
-
-
-def _read_transitions(builder: ModelBuilder, section: Entry) -> None:
-    for entry in section.items():
-        fields = entry.fields(("from", "to", "rate", "event", "probability"), ("from", "to"))
-        source, target = (_read_state(builder, fields[end]) for end in ("from", "to"))
-        event = fields["event"].text() if "event" in fields else ""
-        if "rate" not in fields:
-            if not event:
-                raise entry.error("the key 'rate' is missing")
-            builder.rateless.add(event)
-        given = {
-            x: read_expression(builder, fields[x]) for x in ("rate", "probability") if x in fields
-        }
-        if "probability" in given:
-            builder.probabilities[len(builder.transitions)] = given["probability"]
-        with entry.blamed():
-            builder.add_transition(source, target, product(*given.values()), event)
-
-
-def _read_initial(builder: ModelBuilder, section: Entry) -> None:
-    if not section.is_mapping:
-        builder.start_in(_read_state(builder, section))
-        return
-    for key, entry in section.pairs():
-        state, probability = _read_state(builder, key), read_expression(builder, entry)
-        with entry.blamed():
-            builder.start_in(state, probability)
-
-
-def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
-    chosen: set[int] = set()
-    for item in entry.items():
-        name = item.text()
-        if name not in _STATE_SETS or (name in builder.states and entry.is_list):
-            chosen.add(_read_state(builder, item))
-            continue
-        members = {state for state, up in enumerate(builder.is_up) if up in _STATE_SETS[name]}
-        if name in builder.states and members != {builder.states[name]}:
-            raise item.error(
-                f"'{name}' names both a state and a set of states. Write [{name}] for the state, "
-                "or list the states of the set."
-            )
-        chosen |= members
-    return sorted(chosen)
-
-
-def _read_rewards(builder: ModelBuilder, section: Entry) -> None:
-    for key, terms in section.pairs():
-        name = key.text()
-        with key.blamed():
-            builder.add_reward(name)
-        for term in terms.items():
-            fields = term.fields(("in", "rate", "per", "amount"))
-            if set(fields) == {"per", "amount"}:
-                events = {item.text() for item in fields["per"].items()}
-                with fields["per"].blamed():
-                    moves = [k for event in sorted(events) for k in builder.transitions_of(event)]
-                amount = read_expression(builder, fields["amount"])
-                builder.add_reward_term(name, "transitions", amount, moves)
-            elif set(fields) == {"in", "rate"}:
-                states = _read_state_set(builder, fields["in"])
-                rate = read_expression(builder, fields["rate"])
-                builder.add_reward_term(name, "states", rate, states)
-            elif set(fields) == {"rate"}:
-                builder.add_reward_term(name, "elapsed", read_expression(builder, fields["rate"]))
-            else:
-                raise term.error("a reward term is {in, rate}, {per, amount} or {rate}")
-
-
-def _read_hazards(builder: ModelBuilder, section: Entry) -> None:
-    for key, entry in section.pairs():
-        cumulative = read_expression(builder, entry, (TIME,))
-        with key.blamed():
-            builder.add_hazard(key.text(), cumulative)
-
-
-def _read_outflow(builder: ModelBuilder, section: Entry) -> None:
-    for key, entry in section.pairs():
-        state, total = _read_state(builder, key), read_expression(builder, entry)
-        with entry.blamed():
-            builder.state_outflow(state, total)

@@ -44,6 +44,7 @@ _TEMPLATES = {
 def to_prism(model: ModelLike) -> str:
     """The model as a PRISM CTMC. Parameters become constants, and the up states the label "up"."""
     loaded = load_model(model)
+    loaded.require_chain("PRISM form")
     _refuse_extras(loaded)
     return "\n".join([*_Writer(loaded).lines(), ""])
 

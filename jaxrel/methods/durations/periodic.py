@@ -5,19 +5,25 @@ one period and its ring. A ring at exactly t has happened. Only rounding is left
 k, so a result is trusted up to `_MOST_PERIODS`.
 """
 
+import copy
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import SCALE
+from jaxrel.measures.catalogue import LONG_RUN
+from jaxrel.measures.quantities import SCALE, Probe, Quantity
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.durations.embedding import Embedding
+from jaxrel.methods.durations.regenerative import each_entry, elimination_of
 from jaxrel.methods.method import Cost, Verdict
 from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES, Transient
 from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.powers import powers
+from jaxrel.solvers.resolvent import small_product
 
+_BY_ENTRY = Probe("level", Quantity("each entry"))
 _MOST_PERIODS = 1e8  # each adds about 1e-16
 _SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
 
@@ -48,17 +54,23 @@ class Periodic(Transient):
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
         stacked = jnp.asarray(atoms)
         period = stacked[self._clock.arguments[0]]
-        count = jnp.floor(jax.lax.stop_gradient(times[:, None] / period) * (1 + _SAME_TIME))
+        model, instants = self.problem.model, times[:, None]
+        # An early or late first ring comes after a lead-in, and the periods are counted from there.
+        leads = [] if model.first_ring is None else [stacked[model.atoms.index(model.first_ring)]]
+        is_led = instants * (1 + _SAME_TIME) >= sum(leads)
+        start = jnp.where(is_led, sum(leads), 0.0)
+        count = jnp.floor(jax.lax.stop_gradient((instants * (1 + _SAME_TIME) - start) / period))
         settled = (count <= _MOST_PERIODS).all(axis=0)
-        count = jnp.where(settled, count, 0.0)
-        rest = times[:, None] - count * period
-        is_at_ring = (count > 0) & (rest <= _SAME_TIME * times[:, None])
-        rest = jnp.where(is_at_ring, 0.0, rest) + _jump(rest, is_at_ring)
-        spans = jnp.concatenate([period[None], rest])
-        pairs = self._clock.evolve(stacked, spans, jnp.where(spans > 0, spans, jnp.inf).min(axis=0))
-        return self.judged(
-            jax.vmap(self._read, -1, -1)(stacked, pairs, count), settled, atoms, times
-        )
+        count = jnp.where(settled & is_led, count, 0.0)
+        rest = instants - start - count * period
+        is_at_ring = ((count > 0) | (is_led & bool(leads))) & (rest <= _SAME_TIME * instants)
+        rest = jnp.where(is_at_ring, 0.0, rest) + _jump(rest, is_at_ring & (instants > 0))
+        pairs = self._evolved(stacked, jnp.concatenate([jnp.stack([period, *leads]), rest]))
+        readings = jax.vmap(self._read, -1, -1)(stacked, pairs, count, is_led & (count >= 0))
+        return self.judged(readings, settled, atoms, times)
+
+    def _evolved(self, atoms: Array, spans: Array) -> Array:
+        return self._clock.evolve(atoms, spans, jnp.where(spans > 0, spans, jnp.inf).min(axis=0))
 
     def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
         """With no ring that it can outlive twice, a life is ended by a ring, if not by a rate."""
@@ -68,24 +80,61 @@ class Periodic(Transient):
         risk: Array = self._clock.exits.terms(atoms).sum(axis=0) * times[:, None]
         return super()._cannot_underflow(atoms, times) | ((risk < 600) & (not rings.has_loop()))
 
-    def _read(self, atoms: Array, pairs: Array, count: Array) -> Readings:
-        embedding, size = self._embedding, self._embedding.size
-        whole = embedding.derived_atoms(atoms, *pairs[0])
-        endings = embedding.endings
-        matrix = (
-            jnp.zeros((size, size + 1))
-            .at[endings.state, endings.sums.row]
-            .add(endings.sums.terms(whole))
-        )
-        initial = jnp.broadcast_to(embedding.chain.initial.stacked(atoms), (len(count), size))
-        now, before = powers(initial, matrix[:, :size], count.astype(int))
+    def _carried(self, atoms: Array) -> Array:
+        """From entry to entry, over a span and the ring that ends it."""
+        endings, size = self._embedding.endings, self._embedding.size
+        matrix = jnp.zeros((size, size + 1))
+        return matrix.at[endings.state, endings.sums.row].add(endings.sums.terms(atoms))[:, :size]
 
-        def at_one_time(pairs: Array, now: Array, before: Array) -> Readings:
+    def _read(self, atoms: Array, pairs: Array, count: Array, is_led: Array) -> Readings:
+        embedding, wholes = self._embedding, len(pairs) - len(count)
+        whole, *leads = (embedding.derived_atoms(atoms, *x) for x in pairs[:wholes])
+        initial = embedding.chain.initial.stacked(atoms)
+        starts = jnp.broadcast_to(initial, (len(count), embedding.size))
+        for lead in leads:
+            starts = jnp.where(is_led[:, None], small_product(starts, self._carried(lead)), starts)
+        now, before = powers(starts, self._carried(whole), count.astype(int))
+
+        def at_one_time(pairs: Array, now: Array, before: Array, is_led: Array) -> Readings:
             spent, present = (embedding.derived_atoms(atoms, x, 0 * x) for x in pairs)
             readings = {p: embedding.observables[p].read(present, now) for p in self.levels}
             for probe in self.totals:
                 observable = embedding.observables[probe]
                 readings[probe] = observable.read(whole, before) + observable.read(spent, now)
+                for lead in leads:
+                    readings[probe] += jnp.where(is_led, observable.read(lead, initial), 0.0)
             return readings | {SCALE: jnp.ones(())}
 
-        return jax.vmap(at_one_time)(pairs[1:], now, before)
+        return jax.vmap(at_one_time)(pairs[wholes:], now, before, is_led)
+
+
+class SettledCycle(Periodic):
+    """Levels in the long run, at each time's place in the period. All periods are equally long,
+    so the embedded chain's stationary distribution is that at the start of one."""
+
+    name = "settled period"
+
+    def __init__(self, problem: Problem, embedding: Embedding, is_last: bool) -> None:
+        super().__init__(problem, embedding)
+        long_run = copy.copy(problem)
+        long_run.question = LONG_RUN
+        by_entry = {_BY_ENTRY: each_entry(embedding)}
+        self._elimination = elimination_of(long_run, embedding.chain, by_entry, not is_last)
+        self.suits_lanes &= self._elimination.suits_lanes
+
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+        stacked, model, embedding = jnp.asarray(atoms), self.problem.model, self._embedding
+        period = stacked[self._clock.arguments[0]]
+        first = 0.0 if model.first_ring is None else stacked[model.atoms.index(model.first_ring)]
+        elapsed = times[:, None] - first
+        rest = elapsed - jnp.floor(jax.lax.stop_gradient(elapsed / period)) * period
+        pairs = self._evolved(stacked, jnp.concatenate([period[None], jnp.maximum(rest, 0.0)]))
+        found, verdict = self._elimination.solve(embedding.derived_atoms(stacked, *pairs[0]), times)
+
+        def at_one_time(chances: Array) -> Readings:
+            present = embedding.derived_atoms(stacked, chances, 0 * chances)
+            return {
+                p: embedding.observables[p].read(present, found[_BY_ENTRY]) for p in self.levels
+            }
+
+        return jax.vmap(at_one_time)(pairs[1:, 1]), verdict

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.measures.quantities import ANY, RELATIVE_VARIANCE, Probe, Quantity
-from jaxrel.methods.chains import Atoms, Observable, Sums
+from jaxrel.methods.chains import Atoms, Chain, Observable, Sums
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.variance import NARROW, Timing, mean_stays, scatter
 from jaxrel.methods.long_run.frontal import Frontal
@@ -30,6 +30,21 @@ from jaxrel.solvers.expectations import NODE_COUNTS, expectation, rule_for
 _BY_ENTRY = Probe("total", Quantity("each entry"))
 
 
+def each_entry(embedding: Embedding) -> Observable:
+    every = np.arange(embedding.size)
+    ones = Sums(len(every), every, ONE + 0 * every, np.ones(len(every)))
+    return Observable(ones, every, is_vector=True)
+
+
+def elimination_of(
+    problem: Problem, chain: Chain, observables: dict[Probe, Observable], may_unroll: bool
+) -> Method:
+    inner = copy.copy(problem)
+    inner.chain, inner.observables, inner.probes = chain, observables, list(observables)
+    unrolled = Unrolled(inner)
+    return unrolled if unrolled.order is not None and may_unroll else Frontal(inner)
+
+
 class Regenerative(Method):
     name = "embedded chain"
 
@@ -38,15 +53,14 @@ class Regenerative(Method):
         self._embedding, self._nodes = embedding, nodes
         self._wants_spread = RELATIVE_VARIANCE in problem.probes
         self._degree = 0 if not self._wants_spread else 1 if nodes == NODE_COUNTS[0] else 2
-        observables, every = dict(embedding.observables), np.arange(embedding.size)
-        ones = Sums(len(every), every, ONE + 0 * every, np.ones(len(every)))
+        observables, entries = dict(embedding.observables), each_entry(embedding)
         if self._wants_spread:
-            observables[_BY_ENTRY] = Observable(ones, every, is_vector=True)
+            observables[_BY_ENTRY] = entries
         self._first = self._elimination(embedding.chain.initial, observables)
         if self._wants_spread:
             # Its start is given by atoms put after all the others, so counted from the end.
             self._second = self._elimination(
-                replace(ones, atom=every - len(every)), {_BY_ENTRY: observables[_BY_ENTRY]}
+                replace(entries.sums, atom=entries.state - embedding.size), {_BY_ENTRY: entries}
             )
 
         self.suits_lanes = self._first.suits_lanes and all(
@@ -54,15 +68,8 @@ class Regenerative(Method):
         )
 
     def _elimination(self, initial: Sums, observables: dict[Probe, Observable]) -> Method:
-        inner = copy.copy(self.problem)
-        inner.chain = replace(self._embedding.chain, initial=initial)
-        inner.observables, inner.probes = observables, list(observables)
-        unrolled = Unrolled(inner)
-        return (
-            unrolled
-            if unrolled.order is not None and self._nodes == NODE_COUNTS[0]
-            else Frontal(inner)
-        )
+        chain = replace(self._embedding.chain, initial=initial)
+        return elimination_of(self.problem, chain, observables, self._nodes == NODE_COUNTS[0])
 
     def cost(self, times: int) -> Cost:
         clocks, inner = self._embedding.clocks, self._first.cost(times)

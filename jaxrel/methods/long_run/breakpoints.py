@@ -1,5 +1,7 @@
 """Where a model's hazards have corners and jumps, and how those move with the parameters."""
 
+from collections.abc import Iterable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,7 +10,7 @@ from jaxrel.methods.problem import Params
 from jaxrel.model.chain import TIME
 from jaxrel.model.corners import CORNERS, JUMPS, branch_of, operands
 from jaxrel.model.evaluation import Scope
-from jaxrel.model.expressions import Call, calls_behind, names_behind
+from jaxrel.model.expressions import Call, Expression, calls_behind, names_behind
 from jaxrel.model.jax_functions import jax_functions
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
@@ -20,20 +22,26 @@ _APART = 2e-15  # breakpoints closer than this share of the time are one
 class Breakpoints:
     """Times are (batch,), or (nodes, batch)."""
 
-    def __init__(self, model: Model, params: Params) -> None:
-        self._model, self._params = model, params
+    def __init__(
+        self, model: Model, params: Params, curves: Iterable[Expression], time: str = TIME
+    ) -> None:
+        self._model, self._params, self._time = model, params, time
         timed = [
             part
-            for call in calls_behind(model.hazards.values(), model.definitions)
+            for call in calls_behind(curves, model.definitions)
             if call.function in (*JUMPS, *CORNERS)
-            and TIME in names_behind([call], model.definitions)
+            and time in names_behind([call], model.definitions)
             for part in _two_at_a_time(call)
         ]
         # A jump's place matters more than a corner's, and an inner jump makes the outer ones.
         self._calls = sorted(timed, key=lambda call: call.function not in JUMPS)
 
+    @property
+    def are_possible(self) -> bool:
+        return bool(self._calls)
+
     def branches_at(self, times: Array) -> Scope:
-        values = jax.lax.stop_gradient({**self._params, TIME: times})
+        values = jax.lax.stop_gradient({**self._params, self._time: times})
         return Scope(values, self._model.definitions, jax_functions())
 
     def _switched(self, inside: Array, times: Array) -> Array:
@@ -88,7 +96,7 @@ class Breakpoints:
 
     def _drift_of(self, call: Call, branches: Scope, near: Array) -> tuple[Array, Array]:
         def gap(time: Array) -> Array:
-            scope = jax_scope(self._model, {**self._params, TIME: time}, branches)
+            scope = jax_scope(self._model, {**self._params, self._time: time}, branches)
             first, *second = map(scope, operands(call))
             return jnp.asarray(first - sum(second))
 

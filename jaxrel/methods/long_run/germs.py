@@ -15,7 +15,7 @@ from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.method import Cost, Verdict, derivative_by, stack
 from jaxrel.methods.problem import Params, Readings
-from jaxrel.model.jax_functions import kink
+from jaxrel.solvers.autodiff import kink
 from jaxrel.solvers.germs import Germ
 
 _CONTINUITY_TOLERANCE = 1e-12  # the accuracy of the values

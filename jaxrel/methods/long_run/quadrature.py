@@ -34,7 +34,7 @@ _TOLERANCE = 1e-9  # for the tail and the sum of the panels' errors; the promise
 class _Life(Breakpoints):
     def __init__(self, problem: Problem, transient: AtAnyTimes, atoms: Array) -> None:
         self.params = {name: atoms[atom] for name, atom in problem.hazard_atoms.items()}
-        super().__init__(problem.model, self.params)
+        super().__init__(problem.model, self.params, problem.model.hazards.values())
         self._transient, self._atoms = transient, atoms
         self.has_zero_rate = (atoms[problem.chain.atoms] == 0).any(axis=0)
 

@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.components.structure import Structure
 from jaxrel.model.exploration import explore
 from jaxrel.model.expressions import Call, Expression, call, product
+from jaxrel.solvers.logic.gates import Condition, evaluator
 
 PROOF_TEST = "proof_test"
 
@@ -19,26 +20,29 @@ class Chance(NamedTuple):
     no: Expression
 
 
+_SURE, _NEVER = Chance(1.0, 0.0), Chance(0.0, 1.0)
+
+
 @dataclass(frozen=True)
 class Group:
     name: str
-    count: int
-    needed: int
-    hot: bool  # its spares run, and need no switch-over
     failure: Expression
-    standby_failure: Expression
     repair: Expression
-    recovery: Expression | None
-    coverage: Chance
-    switch: Chance
-    common_cause: Chance
-    rebuild: Chance
-    crew: str
-    priority: int
-    hidden_failure: Expression
-    hidden_common_cause: Chance
-    test_coverage: Chance
-    restored_by_test: bool
+    count: int = 1
+    needed: int = 1
+    hot: bool = True  # its spares run, and need no switch-over
+    standby_failure: Expression = 0.0
+    recovery: Expression | None = None
+    coverage: Chance = _SURE
+    switch: Chance = _SURE
+    common_cause: Chance = _NEVER
+    rebuild: Chance = _SURE
+    crew: str = ""
+    priority: int = 1
+    hidden_failure: Expression = 0.0
+    hidden_common_cause: Chance = _NEVER
+    test_coverage: Chance = _SURE
+    restored_by_test: bool = False
 
     @property
     def has_one_life(self) -> bool:
@@ -49,7 +53,7 @@ class Group:
         return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)
 
 
-class _Condition(NamedTuple):
+class _Health(NamedTuple):
     failed: int = 0
     hidden: int = 0  # failed unnoticed, until a proof test finds them
     stalled: bool = False  # down after an uncovered failure or a failed switch-over
@@ -64,20 +68,39 @@ class _Move(NamedTuple):
     event: str
 
 
-_State = tuple[_Condition, ...]
+_State = tuple[_Health, ...]
 
 
 @dataclass(frozen=True)
 class System:
     groups: Sequence[Group]
     crews: Mapping[str, int]
-    structure: Structure
+    fails: Condition  # on the groups that have failed
     fail_while_down: bool
     is_tested: bool
 
+    @cached_property
+    def _has_failed(self) -> Callable[[Iterable[str]], bool]:
+        return evaluator(self.fails)
+
+    def failed_groups(self, state: _State) -> list[str]:
+        return [g.name for g, c in zip(self.groups, state) if c.stalled or c.working(g) < g.needed]
+
     def is_up(self, state: _State) -> bool:
-        return self.structure(
-            [not c.stalled and c.working(g) >= g.needed for g, c in zip(self.groups, state)]
+        return not self._has_failed(self.failed_groups(state))
+
+    @property
+    def start(self) -> _State:
+        return tuple(_Health() for _ in self.groups)
+
+    @cached_property
+    def explored(self) -> tuple[list[_State], list[tuple[int, int, _Move]]]:
+        return explore(self.start, self.moves_from)
+
+    def name_of(self, state: _State) -> str:
+        return ",".join(
+            f"{g.name}={c.failed}" + f"+{c.hidden}?" * bool(c.hidden) + "!" * c.stalled
+            for g, c in zip(self.groups, state)
         )
 
     def moves_from(self, state: _State) -> Iterator[tuple[_State, _Move]]:
@@ -96,7 +119,7 @@ class System:
             if (chance := product(*chances)) != 0.0:
                 yield conditions, _Move(math.prod(ways), chance, PROOF_TEST)
 
-    def _crews_at_work(self, group: Group, own: _Condition, state: _State) -> float:
+    def _crews_at_work(self, group: Group, own: _Health, state: _State) -> float:
         """Higher priorities pre-empt; equal ones share the crews among their failed units."""
         if not own.failed:
             return 0.0
@@ -110,7 +133,7 @@ class System:
         return min(max(free, 0), peers) * own.failed / peers
 
 
-def _failures(group: Group, now: _Condition) -> Iterator[tuple[_Condition, _Move]]:
+def _failures(group: Group, now: _Health) -> Iterator[tuple[_Health, _Move]]:
     working, event = now.working(group), f"{group.name}_failure"
     if not working:
         return
@@ -139,7 +162,7 @@ def _failures(group: Group, now: _Condition) -> Iterator[tuple[_Condition, _Move
         )
 
 
-def _test_outcomes(group: Group, now: _Condition) -> Iterator[tuple[_Condition, int, Expression]]:
+def _test_outcomes(group: Group, now: _Health) -> Iterator[tuple[_Health, int, Expression]]:
     """Each hidden failure is found or missed on its own."""
     for found in range(now.hidden + 1):
         missed = now.hidden - found
@@ -150,9 +173,9 @@ def _test_outcomes(group: Group, now: _Condition) -> Iterator[tuple[_Condition, 
         yield after, math.comb(now.hidden, found), product(*chances)
 
 
-def _repairs(group: Group, now: _Condition, crews: float) -> Iterator[tuple[_Condition, _Move]]:
+def _repairs(group: Group, now: _Health, crews: float) -> Iterator[tuple[_Health, _Move]]:
     event = f"{group.name}_repair"
-    mended = _Condition(now.failed - 1, now.hidden, now.stalled and group.recovery is not None)
+    mended = _Health(now.failed - 1, now.hidden, now.stalled and group.recovery is not None)
     if now.working(group) == group.needed:
         yield mended, _Move(crews, product(group.repair, group.rebuild.yes), event)
         yield (
@@ -183,15 +206,11 @@ def complement(probability: Expression, definitions: Mapping[str, Expression]) -
 
 
 def add_system(builder: ModelBuilder, system: System) -> None:
-    states, moves = explore(tuple(_Condition() for _ in system.groups), system.moves_from)
+    states, moves = system.explored
     is_up = [system.is_up(state) for state in states]
     number = {}
     for k in sorted(range(len(states)), key=lambda k: not is_up[k]):
-        counts = (
-            f"{g.name}={c.failed}" + f"+{c.hidden}?" * bool(c.hidden) + "!" * c.stalled
-            for g, c in zip(system.groups, states[k])
-        )
-        number[k] = builder.add_state(",".join(counts), is_up[k])
+        number[k] = builder.add_state(system.name_of(states[k]), is_up[k])
     builder.start_in(number[0])
     for group in system.groups:
         for kind in ("failure", "repair"):

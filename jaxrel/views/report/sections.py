@@ -27,7 +27,8 @@ from jaxrel.views.plots.canvas import literal, new_figure
 from jaxrel.views.plots.panels import draw_panel
 from jaxrel.views.plots.sample_charts import draw_sobol
 from jaxrel.views.report import markup
-from jaxrel.views.tables import Table, figure
+from jaxrel.views.report.blocks import blocks_section
+from jaxrel.views.tables import Table, figure, size_of
 
 _MOST_PICTURES = 18
 _MOST_PICTURE_BYTES = 2_500_000
@@ -60,6 +61,7 @@ def report(cube: CubeLike, out: PathLike, *, against: CubeLike | None = None) ->
         "Results": "".join(map(markup.table, findings)),
         "What matters most": markup.table(tables.sobol_table(indices))
         + markup.table(tables.ranking_table(summary)),
+        "Blocks and cut sets": blocks_section(data, model),
         "Comparison": markup.table(comparison),
         "Plots": _plots(data, summary, indices),
         "Flagged points": markup.table(_flagged_table(data)) if summary.flagged else "",
@@ -162,7 +164,9 @@ def _flagged_table(cube: xr.Dataset) -> Table:
 def _setting(cube: xr.Dataset, name: str, fixed: dict[str, Any]) -> str:
     if law := sample_of(cube).get("distributions", {}).get(name):
         return f"{law['law']}: " + ", ".join(
-            f"{key} {x:g}" for key, x in law.items() if key != "law"
+            f"{key} {x if isinstance(x, str) else format(x, 'g')}"
+            for key, x in law.items()
+            if key != "law"
         )
     if name in fixed:
         return (
@@ -206,8 +210,7 @@ def _model(cube: xr.Dataset, model: Model | None, why_absent: str) -> str:
     text = markup.folded("The model's text", cube.attrs["model_text"])
     if model is None:
         return markup.paragraph(why_absent) + text
-    facts = f"{len(model.states):,} states, of which {len(model.up):,} are up; "
-    facts += f"{len(model.transitions.atom):,} transitions."
+    facts = f"{size_of(model)}."
     facts += "".join(f" {name} = {value}." for name, value in model.constants.items())
     facts += "".join(
         f" The time to {event} is {law.kind}." for event, law in model.durations.items()
@@ -215,8 +218,8 @@ def _model(cube: xr.Dataset, model: Model | None, why_absent: str) -> str:
     study = json.loads(cube.attrs["study"])
     if study["constants"] or any("model" in scenario for scenario in study["scenarios"].values()):
         facts = f"The first of the study's models, {model.name}: {facts}"
-    diagram = markup.paragraph("The chain is too large to draw.", "caption")
-    if len(model.states) <= MOST_DRAWN_STATES:
+    diagram = markup.paragraph("The chain is too large to draw.", "caption") * bool(model.states)
+    if 0 < len(model.states) <= MOST_DRAWN_STATES:
         drawn = markup.picture(diagram_figure(model), "state diagram")
         diagram = drawn if len(drawn) < _MOST_PICTURE_BYTES / 3 else diagram
     return markup.paragraph(facts) + markup.paragraph(model.citation, "caption") + diagram + text

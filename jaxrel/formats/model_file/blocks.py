@@ -1,0 +1,212 @@
+"""Read `blocks`, `gates`, and `structure` or `fails_when`."""
+
+import graphlib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.formats.model_file.durations import read_law
+from jaxrel.formats.model_file.fields import read_count, read_expression, read_number
+from jaxrel.formats.model_file.rewards import with_rewards
+from jaxrel.formats.strict_yaml import Entry
+from jaxrel.limits import MOST_COPIES, MOST_SPARE_COPIES
+from jaxrel.model.builder import ModelBuilder, check_name
+from jaxrel.model.components.parts import plain_unit
+from jaxrel.model.conditions import KEYWORDS, names_used, parse_condition
+from jaxrel.model.expressions import Expression, call, substituted, written_out
+from jaxrel.model.model import Model
+from jaxrel.model.namespace import Parameter
+from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
+from jaxrel.model.structures.lives import exponential_life, fixed_chance, life_of
+from jaxrel.model.structures.plant import Plant, chain_alone
+from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.solvers.logic.gates import Condition
+
+# From a block's `model` and the options of `load_model`.
+Loader = Callable[[Entry, dict[str, Any]], Model]
+
+_KEYS_BY_KIND = {
+    "model": ("constants", "params", "up", "initial", "durations", "top"),
+    "failure": ("repair",),
+    "life": (),
+    "probability": (),
+}
+_COMMON_KEYS = ("copies", "needed", "description")
+_KEYS = (*_KEYS_BY_KIND, *(x for keys in _KEYS_BY_KIND.values() for x in keys), *_COMMON_KEYS)
+
+
+def read_blocks(builder: ModelBuilder, sections: Mapping[str, Entry], load: Loader) -> Structure:
+    blocks, events = {}, dict[str, list[tuple[Submodel, str, int]]]()
+    for key, entry in sections["blocks"].pairs():
+        name = _read_name(key, "block")
+        block = blocks[name] = _read_block(builder, entry, load)
+        events |= _events_of(name, block, is_model=entry.find(["model"]) is not None)
+    if not blocks:
+        raise sections["blocks"].error("there must be at least one block")
+    structure = Structure(blocks, _read_condition(builder, sections, list(blocks)))
+    if idle := [name for name in blocks if name not in structure.used]:
+        message = f"the structure does not use {listing(idle)}, whose failures so change nothing"
+        builder.notices.append(str(sections["blocks"].error(message)))
+    return with_rewards(builder, structure, sections.get("rewards"), events)
+
+
+def _events_of(
+    name: str, block: Block, is_model: bool
+) -> dict[str, list[tuple[Submodel, str, int]]]:
+    part = block.part
+    if isinstance(part, Formula) and part.rate is not None and not part.is_static:
+        part = plain_unit(part.rate)
+    if not isinstance(part, Submodel):
+        return {}
+    return {
+        f"{name}_{event if is_model else event.removeprefix('unit_')}": [
+            (part, event, block.copies)
+        ]
+        for event in part.model.events
+    }
+
+
+def _read_name(key: Entry, kind: str) -> str:
+    name = key.text()
+    with key.blamed():
+        check_name(kind, name)
+        if name in KEYWORDS:
+            raise JaxrelError(f"'{name}' is a word of the structure, so it cannot name a {kind}")
+    return name
+
+
+def _read_condition(
+    builder: ModelBuilder, sections: Mapping[str, Entry], blocks: list[str]
+) -> Condition:
+    says_failed = "fails_when" in sections
+    if says_failed and "structure" in sections:
+        raise sections["fails_when"].error("give either structure or fails_when, not both")
+    top = sections.get("fails_when") or sections.get("structure")
+    pairs = sections["gates"].pairs() if "gates" in sections else []
+    gates = {_read_name(key, "gate"): entry for key, entry in pairs}
+    if gates and top is None:
+        raise sections["gates"].error(
+            "with gates, say which is the top: give structure or fails_when"
+        )
+    known: dict[str, Condition] = {name: name for name in blocks}
+
+    def member(name: str) -> Condition:
+        if name not in known:
+            raise JaxrelError(unknown("block or gate", name, [*blocks, *gates]))
+        return known[name]
+
+    parse = partial(parse_condition, member=member, everyone=blocks, constants=builder.constants)
+    uses = {}
+    for name, entry in gates.items():
+        text = entry.text()
+        with entry.blamed():
+            if name in known:
+                raise JaxrelError(f"'{name}' names both a block and a gate")
+            uses[name] = [x for x in names_used(text) if x in gates]
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1]
+        raise gates[cycle[0]].error(f"circular gates: {' -> '.join(cycle)}") from None
+    for name in order:
+        with gates[name].blamed():
+            known[name] = parse(gates[name].text(), says_failed=says_failed)
+    text = top.text() if top else "series"
+    with (top or sections["blocks"]).blamed():
+        return parse(text, says_failed=says_failed)
+
+
+def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> Block:
+    fields = entry.fields(_KEYS)
+    kinds = [kind for kind in _KEYS_BY_KIND if kind in fields]
+    if len(kinds) != 1:
+        raise entry.error(f"a block has exactly one of {listing(_KEYS_BY_KIND)}")
+    for key in fields.keys() - {*kinds, *_KEYS_BY_KIND[kinds[0]], *_COMMON_KEYS}:
+        raise fields[key].error(f"{key} has no meaning beside {kinds[0]}")
+    copies = read_count(builder, fields["copies"], 1, MOST_COPIES) if "copies" in fields else 1
+    needed = read_count(builder, fields["needed"], 1, copies) if "needed" in fields else copies
+    if min(needed, copies - needed) > MOST_SPARE_COPIES:
+        raise fields["needed"].error(f"at most {MOST_SPARE_COPIES} copies can be spare, or needed")
+    part = _read_model(builder, fields, load) if "model" in fields else _read_unit(builder, fields)
+    return Block(part, copies, needed)
+
+
+def _read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Leaf:
+    def value(key: str, most: float | None = None) -> Expression:
+        expression = written_out(read_expression(builder, fields[key]), builder.definitions)
+        with fields[key].blamed():
+            _bound(builder, key, expression, 0.0, most)
+        return expression
+
+    if "probability" in fields:
+        return fixed_chance(value("probability", 1.0))
+    if "repair" in fields:
+        return plain_unit(value("failure"), value("repair"))
+    if "failure" in fields:
+        return exponential_life(value("failure"))
+    law = read_law(builder, fields["life"], flags=())
+    law = replace(law, arguments=tuple(written_out(x, builder.definitions) for x in law.arguments))
+    builder.constraints += law.limits().values()
+    if law.kind == "hyperexponential":
+        with fields["life"].blamed():
+            builder.distribution(law.kind, law.arguments[: len(law.arguments) // 2])
+    return life_of(law) or plain_unit(1.0, life=law)
+
+
+def _bound(
+    builder: ModelBuilder, name: str, value: Expression, least: float | None, most: float | None
+) -> None:
+    """Refuse it at the defaults, and flag any other point that breaks the bounds."""
+    Parameter(name, 0.0, least, most).check(builder.at_defaults(value))
+    for high, low in ((value, least), (most, value)):
+        if high is not None and low is not None and not {high, low} & {math.inf, -math.inf}:
+            builder.constraints.append(call("-", high, low))
+
+
+def _read_model(
+    builder: ModelBuilder, fields: Mapping[str, Entry], load: Loader
+) -> Leaf | Structure:
+    options = {key: fields[key].plain() for key in ("durations", "top") if key in fields}
+    options |= {key: fields[key].states() for key in ("up", "initial") if key in fields}
+    if "constants" in fields:
+        pairs = fields["constants"].pairs()
+        options["constants"] = {key.text(): _read_constant(builder, x) for key, x in pairs}
+    model = load(fields["model"], options)
+    if not model.conserves_probability:
+        raise fields["model"].error("a model with stated outflows cannot be a block")
+
+    arguments: dict[str, Expression] = dict(model.defaults.items())
+    for key, entry in fields["params"].pairs() if "params" in fields else ():
+        expression = written_out(read_expression(builder, entry), builder.definitions)
+        with key.blamed():
+            parameter = model.parameter(key.text())
+            _bound(builder, parameter.name, expression, parameter.min, parameter.max)
+        arguments[parameter.name] = expression
+    for name, value in arguments.items():
+        if isinstance(value, float) and math.isnan(value):
+            # A law given here may use this file's own names.
+            if "durations" not in fields or name not in (*builder.parameters, *builder.definitions):
+                raise fields["model"].error(
+                    f"{model.name} has no value for {name}; give one under params"
+                )
+            arguments[name] = written_out(name, builder.definitions)
+
+    def outside(expression: Expression) -> Expression:
+        return substituted(written_out(expression, model.definitions), arguments)
+
+    builder.notices += model.notices
+    builder.test_coverages += map(outside, model.test_coverages)
+    if isinstance(model, Plant) and model.is_better_split and not (model.states and model.rewards):
+        builder.constraints += map(outside, model.constraints)
+        return model.structure.changed(outside)
+    return Submodel.of(chain_alone(model), arguments)
+
+
+def _read_constant(builder: ModelBuilder, entry: Entry) -> float | bool:
+    if entry.text().lower() in ("true", "false"):
+        return entry.boolean()
+    value = read_number(builder, entry)
+    return int(value) if value.is_integer() else value

@@ -1,0 +1,107 @@
+"""Read the sections of a model file that speak of a chain's states."""
+
+from jaxrel.formats.model_file.fields import read_expression
+from jaxrel.formats.model_file.rewards import TERM_FORMS
+from jaxrel.formats.strict_yaml import Entry
+from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import TIME
+from jaxrel.model.expressions import product
+
+_STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
+
+
+def read_states(builder: ModelBuilder, section: Entry) -> None:
+    groups = section.fields(("up", "down"), required=("up",))
+    for group in ("up", "down"):
+        for entry in groups[group].items() if group in groups else ():
+            name = entry.text()
+            with entry.blamed():
+                builder.add_state(name, up=group == "up")
+
+
+def _read_state(builder: ModelBuilder, entry: Entry) -> int:
+    name = entry.text()
+    with entry.blamed():
+        return builder.state(name)
+
+
+def read_transitions(builder: ModelBuilder, section: Entry) -> None:
+    for entry in section.items():
+        fields = entry.fields(("from", "to", "rate", "event", "probability"), ("from", "to"))
+        source, target = (_read_state(builder, fields[end]) for end in ("from", "to"))
+        event = fields["event"].text() if "event" in fields else ""
+        if "rate" not in fields:
+            if not event:
+                raise entry.error("the key 'rate' is missing")
+            builder.rateless.add(event)
+        given = {
+            x: read_expression(builder, fields[x]) for x in ("rate", "probability") if x in fields
+        }
+        if "probability" in given:
+            builder.probabilities[len(builder.transitions)] = given["probability"]
+        with entry.blamed():
+            builder.add_transition(source, target, product(*given.values()), event)
+
+
+def read_initial(builder: ModelBuilder, section: Entry) -> None:
+    if not section.is_mapping:
+        builder.start_in(_read_state(builder, section))
+        return
+    for key, entry in section.pairs():
+        state, probability = _read_state(builder, key), read_expression(builder, entry)
+        with entry.blamed():
+            builder.start_in(state, probability)
+
+
+def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
+    chosen: set[int] = set()
+    for item in entry.items():
+        name = item.text()
+        if name not in _STATE_SETS or (name in builder.states and entry.is_list):
+            chosen.add(_read_state(builder, item))
+            continue
+        members = {state for state, up in enumerate(builder.is_up) if up in _STATE_SETS[name]}
+        if name in builder.states and members != {builder.states[name]}:
+            raise item.error(
+                f"'{name}' names both a state and a set of states. Write [{name}] for the state, "
+                "or list the states of the set."
+            )
+        chosen |= members
+    return sorted(chosen)
+
+
+def read_rewards(builder: ModelBuilder, section: Entry) -> None:
+    for key, terms in section.pairs():
+        name = key.text()
+        with key.blamed():
+            builder.add_reward(name)
+        for term in terms.items():
+            fields = term.fields(("in", "rate", "per", "amount"))
+            if set(fields) == {"per", "amount"}:
+                events = {item.text() for item in fields["per"].items()}
+                with fields["per"].blamed():
+                    moves = [k for event in sorted(events) for k in builder.transitions_of(event)]
+                amount = read_expression(builder, fields["amount"])
+                builder.add_reward_term(name, "transitions", amount, moves)
+            elif set(fields) == {"in", "rate"}:
+                states = _read_state_set(builder, fields["in"])
+                rate = read_expression(builder, fields["rate"])
+                builder.add_reward_term(name, "states", rate, states)
+            elif set(fields) == {"rate"}:
+                builder.add_reward_term(name, "elapsed", read_expression(builder, fields["rate"]))
+            else:
+                raise term.error(TERM_FORMS)
+
+
+def read_hazards(builder: ModelBuilder, section: Entry) -> None:
+    for key, entry in section.pairs():
+        cumulative = read_expression(builder, entry, (TIME,))
+        with key.blamed():
+            builder.add_hazard(key.text(), cumulative)
+
+
+def read_outflow(builder: ModelBuilder, section: Entry) -> None:
+    for key, entry in section.pairs():
+        state, total = _read_state(builder, key), read_expression(builder, entry)
+        with entry.blamed():
+            builder.state_outflow(state, total)

@@ -1,0 +1,72 @@
+"""Read the `rewards` of a structure. Those of its blocks are added to any of the same name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from jaxrel.errors import unknown
+from jaxrel.formats.model_file.fields import read_expression
+from jaxrel.formats.strict_yaml import Entry
+from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.components.parts import Components
+from jaxrel.model.components.system import PROOF_TEST
+from jaxrel.model.expressions import product, written_out
+from jaxrel.model.structures.counting import COUNT, counting_event
+from jaxrel.model.structures.leaves import Submodel
+from jaxrel.model.structures.structure import Payment, Structure, rewards_of
+
+# For each name that a reward may count: the chains, their own events, and their copies.
+Events = Mapping[str, Sequence[tuple[Submodel, str, int]]]
+TERM_FORMS = "a reward term is {in, rate}, {per, amount} or {rate}"
+_SPANS = {"up": "up", "down": "down", "all": "elapsed"}
+
+
+def with_rewards(
+    builder: ModelBuilder, structure: Structure, section: Entry | None, events: Events
+) -> Structure:
+    rewards = rewards_of(structure.blocks)
+    for key, terms in section.pairs() if section else ():
+        with key.blamed():
+            builder.add_reward(key.text())
+        payments = rewards.setdefault(key.text(), [])
+        for term in terms.items():
+            payments += _read_term(builder, term, events)
+    return replace(structure, rewards={name: tuple(terms) for name, terms in rewards.items()})
+
+
+def _read_term(builder: ModelBuilder, term: Entry, events: Events) -> list[Payment]:
+    fields = term.fields(("in", "rate", "per", "amount"))
+    if set(fields) not in ({"per", "amount"}, {"in", "rate"}, {"rate"}):
+        raise term.error(TERM_FORMS)
+    amount = read_expression(builder, fields.get("rate") or fields["amount"])
+    amount = written_out(amount, builder.definitions)
+    if "rate" in fields:
+        spans = {x.text() for x in fields["in"].items()} if "in" in fields else {"all"}
+        for name in spans - _SPANS.keys():
+            raise fields["in"].error(f"a structure has no state '{name}'. Use up, down or all.")
+        return [Payment(amount, None, _SPANS[x]) for x in sorted({"all"} & spans or spans)]
+    payments = []
+    for name in dict.fromkeys(item.text() for item in fields["per"].items()):
+        if name != "failure" and name not in events:
+            raise fields["per"].error(unknown("event", name, ["failure", *events]))
+        payments += [Payment(amount, None, name)] * (name == "failure")
+        payments += [
+            Payment(product(float(copies), amount), counting_event(leaf, event), COUNT)
+            for leaf, event, copies in events.get(name, ())
+        ]
+    return payments
+
+
+def events_of_components(components: Components) -> Events:
+    (structure, members), found = components.split, dict[str, list[tuple[Submodel, str, int]]]()
+    schedules = set()
+    for name, (part, _, _) in structure.blocks.items():
+        assert isinstance(part, Submodel)
+        for event, local in components.events_of(members[name]).items():
+            # Groups that are tested together share each test.
+            if local in part.model.events and not (
+                event == PROOF_TEST and part.clocks in schedules
+            ):
+                found.setdefault(event, []).append((part, local, 1))
+            if event == PROOF_TEST:
+                schedules.add(part.clocks)
+    return found

@@ -1,0 +1,176 @@
+"""Blocks that are the same chain, solved side by side as if they were further points."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.measures.catalogue import Measure, measures_of
+from jaxrel.measures.status import Status
+from jaxrel.methods.chain_kernel import ChainKernel
+from jaxrel.methods.chain_selection import ByContent, chain_kernels
+from jaxrel.methods.durations.embedding import Embedding
+from jaxrel.methods.durations.inversion import Inverting
+from jaxrel.methods.durations.periodic import SettledCycle
+from jaxrel.methods.kernels import Results
+from jaxrel.methods.method import Cost
+from jaxrel.methods.over_time.squaring import Squaring
+from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES
+from jaxrel.methods.problem import Problem
+from jaxrel.methods.structures.inputs import Inputs
+from jaxrel.model.expressions import names_in
+from jaxrel.model.jax_values import stacked_values
+from jaxrel.model.structures.leaves import Submodel
+
+
+class Effort(NamedTuple):
+    wrt: frozenset[str]
+    in_lanes: bool
+    is_thorough: bool  # it takes the methods that few points need as well
+
+
+class Batch:
+    def __init__(
+        self,
+        members: Sequence[Submodel],
+        names: Sequence[str],
+        effort: Effort,
+        cycles: bool = False,
+    ) -> None:
+        """With `cycles`, measures over time are those of the settled period."""
+        self.members, model = members, members[0].model
+        self._parameters = list(model.parameters)
+        by_parameter = list(zip(*(member.arguments for member in members)))
+        self._arguments = [x for arguments in by_parameter for x in arguments]
+        self._wrt = tuple(
+            name
+            for name, arguments in zip(self._parameters, by_parameter)
+            if any(names_in(x) & effort.wrt for x in arguments)
+        )
+        measures = tuple(measures_of(model)[name] for name in names)
+        self._is_timed = measures[0].question.timed
+        if cycles:
+            kernels = _cycle_kernels(ByContent(model.fingerprint, model), measures, self._wrt)
+        else:
+            kernels = chain_kernels(model, measures, self._wrt, 1, True, False, effort.in_lanes)
+        is_plain = self._is_timed and not kernels[0].problem.model.durations
+        if is_plain and kernels[0].problem.chain.graph.size <= MOST_ELEMENTWISE_STATES:
+            kernels = [x for x in kernels if isinstance(x.method, Squaring)]  # at any horizon
+        self.kernels = kernels if effort.is_thorough else kernels[: 1 + is_plain]
+        self.inverts = isinstance(kernels[0].method, Inverting)
+        self.has_more = len(self.kernels) < len(kernels)
+
+    def cost(self, times: int) -> Cost:
+        operations, floats = self.kernels[0].cost(times if self._is_timed else 0)
+        return Cost(
+            len(self.members) * operations * (1 + len(self._wrt)), len(self.members) * floats
+        )
+
+    def arguments(self, inputs: Inputs, moving: Array) -> dict[str, Array]:
+        """(members, times, batch) for each of the model's parameters."""
+        values = inputs.values(self._arguments, moving)
+        rows = values.reshape(len(self._parameters), len(self.members), *values.shape[1:])
+        return {name: rows[k] for k, name in enumerate(self._parameters)}
+
+    def rates(self, inputs: Inputs) -> Array:
+        """(kinds, members, batch): for each distinct expression, its largest rate."""
+        model, count = self.kernels[0].problem.model, len(self.members) * inputs.size
+        params = {name: x.ravel() for name, x in self.arguments(inputs, inputs.moving).items()}
+        rated = ~model.rings & (model.transitions.factor > 0)
+        factors = np.zeros(len(model.atoms))
+        np.maximum.at(factors, model.transitions.atom[rated], model.transitions.factor[rated])
+        used = np.flatnonzero(factors)
+        values = stacked_values(model, [model.atoms[k] for k in used], params, count)
+        return (values * factors[used, None]).reshape(len(used), len(self.members), inputs.size)
+
+    def solved(self, inputs: Inputs, times: Array) -> "Solved":
+        """The times are (times, 1), or (times, batch) if each point has its own."""
+        shape = (len(self.members), inputs.size)
+        params = {name: x.ravel() for name, x in self.arguments(inputs, inputs.moving).items()}
+
+        def run(kernel: ChainKernel) -> Results:
+            if not self._is_timed or times.shape[1] == 1:
+                return kernel.evaluate(
+                    params, times[: len(times) * self._is_timed, 0], shape[0] * shape[1]
+                )
+
+            def alone(point: dict[str, Array], own: Array) -> Results:
+                found = kernel.evaluate(point, own, 1)
+                return jax.tree.map(lambda x: x[..., 0], found)  # type: ignore[no-any-return]
+
+            return jax.vmap(alone, -1, -1)(params, jnp.tile(times, (1, shape[0])))
+
+        results = run(self.kernels[0])
+        for kernel in self.kernels[1:]:
+            results = _retried(results, partial(run, kernel))
+        status = results.status.reshape(shape)
+        # From (times, members x batch), or (members x batch,).
+        values, slopes = jax.tree.map(
+            lambda x: jnp.moveaxis(x.reshape(-1, *shape), 0, 1), (results.values, results.slopes)
+        )
+        return Solved(self, inputs, values, dict(zip(self._wrt, slopes)), worst(status))
+
+
+class Solved(NamedTuple):
+    batch: Batch
+    inputs: Inputs
+    values: dict[str, Array]
+    slopes: dict[str, dict[str, Array]]  # by the model's parameter
+    status: Array
+
+    def read(self, name: str, moving: Array) -> Array:
+        """(members, times, batch), as a function of `moving` that can be passed in reverse."""
+        value = jnp.broadcast_to(self.values[name], (len(self.batch.members), *moving.shape[1:]))
+        if not self.slopes:
+            return value
+        arguments = self.batch.arguments(self.inputs, moving)
+        slopes = [by_measure[name] for by_measure in self.slopes.values()]
+        return _with_slopes(value, slopes, [arguments[x] for x in self.slopes])
+
+
+def worst(statuses: Array) -> Array:
+    """Along the first axis. An invalid point needs no further method."""
+    is_invalid = (statuses == Status.INVALID.value).any(axis=0)
+    return jnp.where(is_invalid, Status.INVALID.value, statuses.max(axis=0, initial=0)).astype(int)
+
+
+@jax.custom_jvp
+def _with_slopes(value: Array, slopes: list[Array], arguments: list[Array]) -> Array:
+    return value
+
+
+@_with_slopes.defjvp
+def _with_slopes_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    first, *rest = (slope * change for slope, change in zip(primals[1], tangents[2]))
+    return primals[0], sum(rest, first)
+
+
+def _retried(results: Results, run: Callable[[], Results]) -> Results:
+    is_open = results.status == Status.INACCURATE.value
+
+    def retry(_: Any) -> tuple[Array, Results]:
+        merged = jax.tree.map(partial(jnp.where, is_open), run(), results)
+        return jnp.zeros((), dtype=bool), merged
+
+    # A loop of at most one turn: in lanes and under vmap, a `cond` would always run its branch.
+    return jax.lax.while_loop(lambda carry: carry[0], retry, (is_open.any(), results))[1]
+
+
+@lru_cache(maxsize=64)
+def _cycle_kernels(
+    key: ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...]
+) -> list[ChainKernel]:
+    problem = Problem(key.model, measures)
+    embedding = Embedding(problem)
+    return [ChainKernel(SettledCycle(problem, embedding, x), wrt, x, False) for x in (False, True)]
+
+
+def batches_of(leaves: Iterable[Submodel]) -> list[list[Submodel]]:
+    by_model: dict[str, list[Submodel]] = {}
+    for leaf in dict.fromkeys(leaves):
+        by_model.setdefault(leaf.fingerprint, []).append(leaf)
+    return list(by_model.values())

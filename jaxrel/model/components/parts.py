@@ -1,0 +1,221 @@
+"""Split groups into the parts that fail and are repaired independently of each other.
+
+Groups that share a crew stay in one chain. That chain is a block only if the structure asks one
+thing of it, so it takes in any other group that the structure entangles with it.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+from jaxrel.errors import JaxrelError, listing
+from jaxrel.limits import MOST_STATES
+from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.clocks import apply_durations
+from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, add_system
+from jaxrel.model.conditions import condition_text
+from jaxrel.model.exploration import TooManyStatesError
+from jaxrel.model.expressions import Call, Expression, written_out
+from jaxrel.model.laws import PHASE_TYPE, Law
+from jaxrel.model.model import Model, Source
+from jaxrel.model.namespace import Parameter
+from jaxrel.model.structures.leaves import Clock, Submodel
+from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.solvers.logic import gates
+from jaxrel.solvers.logic.gates import Condition, Gate
+
+KINDS_OF_EVENT = ("failure", "repair", "recovery")
+_ALONE = "unit"  # a part's only group, so that all such parts of one shape are one model
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    system: System
+    laws: Mapping[str, Law]  # by event; for the proof test, only one that replaces the schedules
+    schedules: Mapping[str, Clock]  # of the groups that are tested
+    definitions: Mapping[str, Expression]
+
+    @cached_property
+    def _groups(self) -> dict[str, Group]:
+        return {group.name: group for group in self.system.groups}
+
+    @cached_property
+    def clusters(self) -> list[list[str]]:
+        def ties(name: str) -> list[Hashable]:
+            shares_tests = name in self.schedules and PROOF_TEST in self.laws
+            return [self._groups[name].crew, *[(PROOF_TEST,)] * shares_tests]
+
+        return gates.connected(self._groups, ties)
+
+    @property
+    def fits_one_chain(self) -> bool:
+        """It takes few enough states, one schedule of tests, and one general clock at a time."""
+        clocks = set(self.schedules.values())
+        if len(clocks) > 1 or any(first != period for first, period in clocks):
+            return False
+        if len(self.clusters) == 1:
+            return True
+        if not self.system.fail_while_down:
+            try:
+                return bool(self.system.explored)
+            except TooManyStatesError:
+                return False
+        general = {x for x, law in self.laws.items() if law.kind not in PHASE_TYPE} - {PROOF_TEST}
+        timed = [x for x in self.clusters if not general.isdisjoint(self.events_of(x))]
+        if len(timed) + (self.system.is_tested and PROOF_TEST not in self.laws) > 1:
+            return False
+        sizes = (len(self.part(names, names[0]).model.states) for names in self.clusters)
+        return math.prod(sizes) <= MOST_STATES
+
+    def events_of(self, names: Sequence[str]) -> dict[str, str]:
+        """Each event of these groups, and what their part calls it."""
+        local = names if len(names) > 1 else [_ALONE]
+        pairs = zip(names, local)
+        events = {f"{x}_{kind}": f"{y}_{kind}" for x, y in pairs for kind in KINDS_OF_EVENT}
+        return events | ({PROOF_TEST: PROOF_TEST} if self.schedules.keys() & set(names) else {})
+
+    def part(self, names: Sequence[str], fails: Condition, may_pause: bool = False) -> Submodel:
+        """The chain of these groups, with a parameter in place of each of their expressions."""
+        arguments: dict[str, Expression] = {}
+
+        def held(value: Any) -> Any:
+            if isinstance(value, Chance):
+                return Chance(*map(held, value))
+            if not isinstance(value, float | str | Call) or value in (0.0, 1.0):
+                return value
+            arguments[name := f"x{len(arguments)}"] = written_out(value, self.definitions)
+            return name
+
+        groups = []
+        for group in map(self._groups.__getitem__, names):
+            rates = (x.name for x in fields(group) if x.name not in ("name", "crew"))
+            groups.append(replace(group, **{x: held(getattr(group, x)) for x in rates}))
+        crews = {group.crew: self.system.crews[group.crew] for group in groups}
+        if len(names) == 1:
+            groups, crews = [replace(groups[0], name=_ALONE, crew="")], {"": max(crews.values())}
+            fails = gates.replaced(fails, lambda _: _ALONE)
+
+        laws, first = {}, None
+        for event, local in self.events_of(names).items():
+            law = self.laws.get(event)
+            if law is None and event == PROOF_TEST:
+                clock = self._schedule_of(names)
+                law = Law("deterministic", (clock.period,), periodic=True)
+                first = None if clock.first == clock.period else held(clock.first)
+            if law is not None:
+                kept = law.arguments[: law.kind == "erlang"]  # its stages shape the chain
+                laws[local] = replace(
+                    law, arguments=(*kept, *map(held, law.arguments[len(kept) :]))
+                )
+        pauses = may_pause and not self.system.fail_while_down
+        shape = _Shape(System(groups, crews, fails, not pauses, PROOF_TEST in laws), laws, first)
+        try:
+            return Submodel.of(_model_of(shape, len(arguments)), arguments)
+        except JaxrelError as error:
+            message = str(error).replace(f"'{_ALONE}_", f"'{names[0]}_")
+            raise JaxrelError(f"in the chain of {listing(names)}: {message}") from None
+
+    def _schedule_of(self, names: Sequence[str]) -> Clock:
+        clocks = {self.schedules[name] for name in names if name in self.schedules}
+        if len(clocks) > 1:
+            raise JaxrelError(
+                f"{listing(names)} depend on each other, so they must be tested together. Give "
+                "them one test_interval and first_test, or crews of their own."
+            )
+        return clocks.pop()
+
+    @cached_property
+    def split(self) -> tuple[Structure, dict[str, list[str]]]:
+        """With each block's groups."""
+        clusters, names = self.clusters, list(self._groups)
+        if not self.system.fail_while_down and self.fits_one_chain:
+            name = "+".join(names)
+            whole = Block(self.part(names, self.system.fails, may_pause=True))
+            return Structure({name: whole}, name), {name: names}
+        while True:
+            lumps: list[Condition] = []
+            top = _lumped(gates.flattened(self.system.fails), clusters, lumps)
+            merged = gates.connected([*clusters, *map(gates.events_in, lumps)], lambda x: x)
+            if len(merged) == len(clusters):
+                break
+            clusters = [sorted(set().union(*x), key=names.index) for x in merged]
+        blocks, members = {}, {}
+        for names in clusters:
+            asked = (x for x in lumps if gates.events_in(x)[0] in names)
+            name = "+".join(names)
+            part = self.part(names, next(asked, names[0]))
+            blocks[name], members[name] = Block(part), names
+        return Structure(blocks, top, pauses=not self.system.fail_while_down), members
+
+    def without(self, name: str, has_failed: bool) -> "Components":
+        """With one group always up or always down, and making no call on any crew."""
+        fails = gates.replaced(self.system.fails, lambda x: has_failed if x == name else x)
+        groups = [group for group in self.system.groups if group.name != name]
+        return replace(self, system=replace(self.system, groups=groups, fails=fails))
+
+    def failing_when(self, fails: Condition) -> "Components":
+        return replace(self, system=replace(self.system, fails=fails))
+
+
+def plain_unit(failure: Expression, repair: Expression = 0.0, life: Law | None = None) -> Submodel:
+    group = Group(_ALONE, failure, repair)
+    laws = {} if life is None else {f"{_ALONE}_failure": life}
+    return Components(System([group], {"": 1}, _ALONE, True, False), laws, {}, {}).part(
+        [_ALONE], _ALONE
+    )
+
+
+def _lumped(node: Condition, clusters: list[list[str]], lumps: list[Condition]) -> Condition:
+    """With a name in place of the least condition that holds all mentions of a cluster."""
+    shared = {x: "+".join(names) for names in clusters if len(names) > 1 for x in names}
+
+    def ties(condition: Condition) -> list[str]:
+        return [shared[x] for x in gates.events_in(condition) if x in shared]
+
+    def lump(condition: Condition) -> Condition:
+        lumps.append(condition)
+        return ties(condition)[0]
+
+    def pieces(gate: Gate) -> Iterator[Condition]:
+        join = gates.any_of if gate.junction == "or" else gates.all_of
+        for inputs in gates.connected(gate.inputs, ties):
+            yield _lumped(inputs[0], clusters, lumps) if len(inputs) == 1 else lump(join(inputs))
+
+    if not isinstance(node, Gate):
+        return lump(node) if ties(node) else node
+    if node.junction:
+        return (gates.any_of if node.junction == "or" else gates.all_of)(pieces(node))
+    if len(gates.connected(node.inputs, ties)) < len(node.inputs):
+        return lump(node)
+    return gates.remade(node, [_lumped(x, clusters, lumps) for x in node.inputs])
+
+
+class _Shape:
+    """All that makes a part's chain, compared by its text."""
+
+    def __init__(self, system: System, laws: dict[str, Law], first: Expression | None) -> None:
+        self.system, self.laws, self.first = system, laws, first
+        facts = system.groups, system.crews, system.fail_while_down, laws, first
+        self.text = f"{facts} {condition_text(system.fails)}"
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Shape) and self.text == other.text
+
+
+@lru_cache(maxsize=256)
+def _model_of(shape: _Shape, parameters: int) -> Model:
+    builder = ModelBuilder({})
+    for k in range(parameters):
+        builder.add_parameter(Parameter(f"x{k}", math.nan))
+    add_system(builder, shape.system)
+    builder.durations |= shape.laws
+    apply_durations(builder)
+    if shape.first is not None:
+        builder.atom(shape.first)
+        builder.constraints.append(shape.first)
+    return replace(builder.build(Source("part", shape.text), "part"), first_ring=shape.first)

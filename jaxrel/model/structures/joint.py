@@ -1,0 +1,244 @@
+"""The one chain of several blocks, until their structure fails. Copies are counted."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple, Protocol
+
+from jaxrel.errors import JaxrelError
+from jaxrel.limits import MOST_JOINT_STATES
+from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.exploration import TooManyStatesError, explore
+from jaxrel.model.expressions import Expression, call, names_in, product
+from jaxrel.model.laws import PHASE_TYPE, Law
+from jaxrel.model.model import Model, Source
+from jaxrel.model.phases import with_phases
+from jaxrel.model.structures.leaves import Formula, Submodel
+from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.solvers.logic.gates import evaluator
+
+_START, _FAILED, _TEST = "start", "failed", "test"
+_Outcomes = list[tuple[Any, Expression]]  # states and their chances
+
+
+class _Move(NamedTuple):
+    rate: Expression
+    factor: float = 1.0
+    event: str = ""  # if a clock sets it off
+
+
+class _Process(Protocol):
+    def starts(self) -> _Outcomes: ...
+
+    def moves(self, state: Any) -> Iterable[tuple[Any, _Move]]: ...
+
+    def tested(self, state: Any) -> _Outcomes:
+        """After a ring of the periodic clock that all share."""
+        ...
+
+    def is_up(self, state: Any) -> bool: ...
+
+
+class _Chain:
+    def __init__(self, leaf: Submodel) -> None:
+        self._model = model = with_phases(leaf.model)
+        self._atoms = [leaf.outside(atom) for atom in model.atoms]
+        self._moves: dict[int, list[tuple[int, _Move]]] = defaultdict(list)
+        self._tests: dict[int, _Outcomes] = defaultdict(list)
+        columns = (x.tolist() for x in (*model.transitions, model.rings))
+        for source, target, atom, factor, event, rings in zip(*columns):
+            if rings and leaf.clocks:
+                self._tests[source].append((target, product(factor, self._atoms[atom])))
+            elif rings or source != target:
+                move = _Move(self._atoms[atom], factor, model.events[event] if rings else "")
+                self._moves[source].append((target, move))
+
+    def starts(self) -> _Outcomes:
+        rows = zip(*(x.tolist() for x in self._model.initial))
+        return [(state, product(factor, self._atoms[atom])) for state, atom, factor in rows]
+
+    def moves(self, state: int) -> Iterable[tuple[int, _Move]]:
+        return self._moves[state]
+
+    def tested(self, state: int) -> _Outcomes:
+        return self._tests.get(state, [(state, 1.0)])
+
+    def is_up(self, state: int) -> bool:
+        return bool(self._model.is_up[state])
+
+
+class _Life:
+    """Its state is whether it is up."""
+
+    def __init__(self, leaf: Formula) -> None:
+        assert leaf.rate is not None
+        self._leaf, self._rate = leaf, leaf.rate
+
+    def starts(self) -> _Outcomes:
+        return list(zip((False, True), self._leaf.at_time)) if self._rate == 0.0 else [(True, 1.0)]
+
+    def moves(self, state: bool) -> Iterable[tuple[bool, _Move]]:
+        return [(False, _Move(self._rate))] if state and self._rate != 0.0 else []
+
+    def tested(self, state: bool) -> _Outcomes:
+        return [(state, 1.0)]
+
+    def is_up(self, state: bool) -> bool:
+        return state
+
+
+class _Copies:
+    """Its state is the set of each state that some copies are in, with their number."""
+
+    def __init__(self, one: _Process, copies: int, needed: int) -> None:
+        self._one, self._copies, self._needed = one, copies, needed
+
+    def starts(self) -> _Outcomes:
+        return _counted([(self._one.starts(), self._copies)])
+
+    def moves(self, state: Any) -> Iterator[tuple[Any, _Move]]:
+        for own, count in state:
+            for after, move in self._one.moves(own):
+                counts = Counter(dict(state)) - Counter([own]) + Counter([after])
+                yield frozenset(counts.items()), move._replace(factor=count * move.factor)
+
+    def tested(self, state: Any) -> _Outcomes:
+        return _counted([(self._one.tested(own), count) for own, count in state])
+
+    def is_up(self, state: Any) -> bool:
+        return bool(sum(count for own, count in state if self._one.is_up(own)) >= self._needed)
+
+
+def _counted(kinds: Sequence[tuple[_Outcomes, int]]) -> _Outcomes:
+    """How many copies end in each state, if so many draw from each list of outcomes."""
+    _check_size(math.prod(math.comb(len(x) + count - 1, count) for x, count in kinds))
+    draws = (itertools.combinations_with_replacement(x, count) for x, count in kinds)
+    found: _Outcomes = []
+    for drawn in itertools.product(*draws):
+        chances: list[Expression] = []
+        for outcomes in drawn:
+            repeats = Counter(outcomes)
+            ways = math.factorial(len(outcomes)) // math.prod(map(math.factorial, repeats.values()))
+            _check_size(ways, 1e250)
+            powers = (
+                x if n == 1 or x == 1.0 else call("pow", x, float(n))
+                for (_, x), n in repeats.items()
+            )
+            chances += [float(ways), *powers]
+        counts = Counter(state for outcomes in drawn for state, _ in outcomes)
+        found.append((frozenset(counts.items()), product(*chances)))
+    return found
+
+
+class _Together:
+    def __init__(self, structure: Structure) -> None:
+        self._names, self._has_failed = list(structure.used), evaluator(structure.fails)
+        self._members = [_process_of(block) for block in structure.used.values()]
+        self._are_up = [cache(member.is_up) for member in self._members]
+
+    def starts(self) -> _Outcomes:
+        return _combined([member.starts() for member in self._members])
+
+    def moves(self, state: Any) -> Iterator[tuple[Any, _Move]]:
+        for k, member in enumerate(self._members):
+            for after, move in member.moves(state[k]):
+                yield (*state[:k], after, *state[k + 1 :]), move
+
+    def tested(self, state: Any) -> _Outcomes:
+        return _combined([member.tested(own) for member, own in zip(self._members, state)])
+
+    def is_up(self, state: Any) -> bool:
+        members = zip(self._names, self._are_up, state)
+        return not self._has_failed(name for name, is_up, own in members if not is_up(own))
+
+
+def _combined(each: Sequence[_Outcomes]) -> _Outcomes:
+    _check_size(math.prod(map(len, each)))
+    choices = (zip(*chosen) for chosen in itertools.product(*each))
+    return [(states, product(*chances)) for states, chances in choices]
+
+
+def _check_size(count: int, most: float = MOST_JOINT_STATES) -> None:
+    if count > most:
+        raise TooManyStatesError("")
+
+
+def _process_of(block: Block) -> _Process:
+    part = block.part
+    one: _Process
+    if isinstance(part, Structure):
+        one = _Together(part)
+    else:
+        one = _Chain(part) if isinstance(part, Submodel) else _Life(part)
+    return one if block.copies == 1 else _Copies(one, block.copies, block.needed)
+
+
+def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]:
+    """The general laws of the joint chain, and its first test if that is early or late."""
+    for leaf in structure.leaves:
+        if leaf.rate is None if isinstance(leaf, Formula) else leaf.model.hazards:
+            raise JaxrelError(f"the life of {structure.name_of(leaf)} is no chain")
+    if any(inner.pauses for inner in structure.nested):
+        raise JaxrelError("one of them is too large to be a chain")
+    general = {
+        leaf: {x: law for x, law in leaf.model.durations.items() if law.kind not in PHASE_TYPE}
+        for leaf in structure.chains
+    }
+    timed = [leaf for leaf, laws in general.items() if laws]
+    if not timed:
+        return {}, None
+    if timed[0].clocks and len({leaf.clocks for leaf in timed}) == 1:
+        [(first, period)] = timed[0].clocks
+        law = Law("deterministic", (period,), periodic=True)
+        return {_TEST: law}, None if first == period else first
+    laws = general[timed[0]]
+    if sum(structure.leaves[x] for x in timed) > 1 or any(x.restart for x in laws.values()):
+        raise JaxrelError("a chain can keep only one general clock, or one schedule of tests")
+    outside = timed[0].outside
+    return {
+        x: replace(law, arguments=tuple(map(outside, law.arguments))) for x, law in laws.items()
+    }, None
+
+
+def joint_chain(structure: Structure, whole: Model, label: str) -> Submodel:
+    """`label` tells it from the other joint chains of the `whole`."""
+    laws, first = _clocks_of(structure)
+    process, is_tested = _Together(structure), any(leaf.clocks for leaf in structure.chains)
+    is_up = cache(process.is_up)
+
+    def moves_from(state: Any) -> Iterator[tuple[Any, _Move]]:
+        moves = [] if state in (_START, _FAILED) else list(process.moves(state))
+        if state == _START:
+            moves = [(after, _Move(chance)) for after, chance in process.starts()]
+        elif is_tested:
+            outcomes = [] if state == _FAILED else process.tested(state)
+            moves += [(after, _Move(chance, event=_TEST)) for after, chance in outcomes]
+        return ((after if is_up(after) else _FAILED, move) for after, move in moves)
+
+    try:
+        states, moves = explore(_START, moves_from, MOST_JOINT_STATES)
+    except TooManyStatesError:
+        raise JaxrelError(f"that has more than {MOST_JOINT_STATES:,} states") from None
+
+    builder = ModelBuilder({})
+    builder.parameters, builder.refuses_idle_loops = dict(whole.parameters), False
+    for k, state in enumerate([*states[1:], "unreached"]):  # so that one is surely up
+        builder.add_state(str(k), up=state != _FAILED)
+    for source, target, (rate, factor, event) in moves:
+        if source:
+            builder.add_transition(source - 1, target - 1, rate, event, factor)
+        else:
+            builder.start_in(target - 1, rate)
+    builder.durations = {x: law for x, law in laws.items() if x in builder.events}
+    timing = [x for law in builder.durations.values() for x in law.arguments]
+    for expression in (*timing, *([] if first is None else [first])):
+        builder.atom(expression)
+    builder.constraints += [x.outside(y) for x in structure.chains for y in x.model.constraints]
+    model = builder.build(Source("part", f"joint {label} of {whole.fingerprint}"), "joint chain")
+    used = set().union(*map(names_in, (*model.atoms, *model.constraints)))
+    parameters = {name: x for name, x in whole.parameters.items() if name in used}
+    model = replace(model, parameters=parameters, first_ring=first)
+    return Submodel.of(model, {name: name for name in parameters})

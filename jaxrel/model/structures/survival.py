@@ -1,0 +1,61 @@
+"""A structure until its first failure.
+
+Where blocks are repaired, the chance that all have failed by some time says nothing of whether
+they were ever down together. So a system's reliability follows from its blocks' only if they are
+in series, or never repaired. Any other piece of it becomes one joint chain.
+"""
+
+from typing import NamedTuple
+
+from jaxrel.errors import JaxrelError, listing
+from jaxrel.model.model import Model
+from jaxrel.model.structures.joint import joint_chain
+from jaxrel.model.structures.leaves import Submodel
+from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.solvers.logic.gates import Gate, any_of, connected, events_in, flattened
+
+
+class Survival(NamedTuple):
+    structure: Structure | None  # whose chains are to be read until their own first failure
+    why_none: str = ""
+
+
+def until_failure(structure: Structure, whole: Model) -> Survival:
+    try:
+        return Survival(_lasting(structure, whole, ""))
+    except JaxrelError as error:
+        return Survival(None, str(error))
+
+
+def _lasting(structure: Structure, whole: Model, path: str) -> Structure:
+    if structure.is_lasting:
+        return structure
+    top = flattened(structure.fails)
+    causes = top.inputs if isinstance(top, Gate) and top.junction == "or" else (top,)
+    blocks, kept = dict[str, Block](), []
+    for tied in connected(causes, events_in):
+        piece = Structure(structure.blocks, any_of(tied))
+        name, (part, copies, needed) = next(iter(piece.used.items()))
+        if piece.is_lasting:
+            blocks |= piece.used
+            kept.append(piece.fails)
+            continue
+        if piece.fails != name or needed < copies or not isinstance(part, Submodel | Structure):
+            blocks[name] = Block(_joint(piece, whole, path))
+        elif isinstance(part, Structure):
+            blocks[name] = Block(_lasting(part, whole, f"{path}{name}."), copies, needed)
+        else:
+            blocks[name] = piece.used[name]
+        kept.append(name)
+    return Structure(blocks, any_of(kept))
+
+
+def _joint(piece: Structure, whole: Model, path: str) -> Submodel:
+    names = listing(path + name for name in piece.used)
+    try:
+        return joint_chain(piece, whole, f"{path}{next(iter(piece.used))}")
+    except JaxrelError as error:
+        raise JaxrelError(
+            f"the blocks {names} are neither in series nor all beyond repair, so it takes their "
+            f"joint chain, and {error}"
+        ) from None

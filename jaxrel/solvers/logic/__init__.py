@@ -1,0 +1,1 @@
+"""Boolean functions of independent events: their diagrams, chances and cut sets."""

@@ -1,0 +1,140 @@
+"""Minimal cut sets: the least sets of events that make a condition true, if no other event holds.
+
+They are kept as a zero-suppressed diagram for each module, so they are counted without being
+listed. For a monotone node, they are those of its low branch, and its event added to each that
+only the high branch has. Any other condition is made monotone first.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError
+from jaxrel.limits import MOST_NODES
+from jaxrel.solvers.logic.diagrams import FALSE, TRUE, Diagram, table_of
+from jaxrel.solvers.logic.modules import Module
+
+_Place = tuple[int, int]  # a module, and a node of its sets
+
+
+class CutSets:
+    def __init__(self, modules: Sequence[Module]) -> None:
+        """A module's sets are those that change it from what it is when no event holds."""
+        from oxidd.util import DDMemoryError
+
+        self._variables = [module.variables for module in modules]
+        self._sets: list[Diagram] = []
+        at_rest: list[bool] = []
+        for module in modules:
+            turned = [isinstance(x, int) and at_rest[x] for x in module.variables]
+            diagram, is_true = _from_rest(module.diagram, turned)
+            at_rest.append(is_true)
+            try:
+                is_monotone = module.is_monotone and not any(turned)
+                self._sets.append(_minimal(diagram if is_monotone else _upward(diagram)))
+            except DDMemoryError:
+                raise JaxrelError(f"the cut sets need more than {4 * MOST_NODES:,} nodes") from None
+        if at_rest[-1]:
+            self._sets[-1] = self._sets[-1]._replace(root=TRUE)  # the empty set
+
+    def _folded(self, events: Mapping[str, Any], combine: Any, ends: Any) -> list[Any]:
+        """For each module's nodes: combine(event's value, high's, low's), from the bottom up."""
+        found: list[Any] = []
+        for variables, sets in zip(self._variables, self._sets):
+            values = np.resize(ends, len(sets.level))
+            for level, nodes in sets.layers():
+                x = variables[level]
+                own = events[x] if isinstance(x, str) else found[x][self._sets[x].root]
+                values[nodes] = combine(own, values[sets.high[nodes]], values[sets.low[nodes]])
+            found.append(values)
+        return found
+
+    @property
+    def count(self) -> int:
+        ones = {x: 1 for variables in self._variables for x in variables if isinstance(x, str)}
+        ends = np.array([0, 1], dtype=object)
+        counts = self._folded(ones, lambda own, high, low: own * high + low, ends)
+        return int(counts[-1][self._sets[-1].root])
+
+    def likeliest_first(self, chances: Mapping[str, float]) -> Iterator[tuple[str, ...]]:
+        """Each node knows its best set. Following those gives one set, and queues its rivals."""
+        weights = {x: math.log(q) if q else -1e6 for x, q in chances.items()}
+        ends = np.array([-np.inf, 0.0])
+        best = self._folded(weights, lambda own, high, low: np.maximum(own + high, low), ends)
+        turns = itertools.count()
+
+        def entry(events: tuple[str, ...], open_: tuple[_Place, ...]) -> tuple[Any, ...]:
+            bound = sum(weights[x] for x in events) + sum(best[m][node] for m, node in open_)
+            return -bound, next(turns), events, open_
+
+        queue = [entry((), ((len(self._sets) - 1, self._sets[-1].root),))]
+        while queue and queue[0][0] < np.inf:
+            *_, events, open_ = heapq.heappop(queue)
+            while open_:
+                (m, node), open_ = open_[-1], open_[:-1]
+                if node == TRUE:
+                    continue
+                sets = self._sets[m]
+                x, high = self._variables[m][sets.level[node]], (*open_, (m, sets.high[node]))
+                taken = (
+                    entry((*events, x), high)
+                    if isinstance(x, str)
+                    else entry(events, (*high, (x, self._sets[x].root)))
+                )
+                better, worse = sorted([taken, entry(events, (*open_, (m, sets.low[node])))])
+                heapq.heappush(queue, worse)
+                *_, events, open_ = better
+            yield events
+
+
+def _from_rest(diagram: Diagram, turned: Sequence[bool]) -> tuple[Diagram, bool]:
+    """Whether it differs from its value at rest, given which variables do; and that value."""
+    swaps = np.array([*turned, False])[diagram.level]
+    high, low = np.where(swaps, (diagram.low, diagram.high), (diagram.high, diagram.low))
+    node = diagram.root
+    while node > TRUE:
+        node = low[node]
+    new = np.arange(len(low))
+    new[:2] = (TRUE, FALSE) if node == TRUE else (FALSE, TRUE)
+    return Diagram(diagram.level, new[high], new[low], int(new[diagram.root])), node == TRUE
+
+
+def _rebuilt(diagram: Diagram, manager: Any, ends: list[Any], variable: Any, make: Any) -> Diagram:
+    manager.add_vars(int(diagram.level[0]))
+    made = ends + [None] * (len(diagram.level) - 2)
+    for level, nodes in diagram.layers():
+        own = variable(level)
+        for node, high, low in np.array(
+            [nodes, diagram.high[nodes], diagram.low[nodes]]
+        ).T.tolist():
+            made[node] = make(own, made[high], made[low])
+    return table_of(made[diagram.root])
+
+
+def _room(diagram: Diagram) -> tuple[int, int, int]:
+    return 4 * MOST_NODES, min(64 * len(diagram.level), MOST_NODES), 1
+
+
+def _upward(diagram: Diagram) -> Diagram:
+    """True for a set of events if it is for some part of that set."""
+    from oxidd.bdd import BDDManager
+
+    manager = BDDManager(*_room(diagram))
+    ends = [manager.false(), manager.true()]
+    return _rebuilt(
+        diagram, manager, ends, manager.var, lambda x, high, low: x.ite(high | low, low)
+    )
+
+
+def _minimal(diagram: Diagram) -> Diagram:
+    from oxidd.zbdd import ZBDDManager
+
+    manager = ZBDDManager(*_room(diagram))
+    ends = [manager.empty(), manager.base()]
+    return _rebuilt(
+        diagram, manager, ends, manager.singleton, lambda x, high, low: x.make_node(high - low, low)
+    )

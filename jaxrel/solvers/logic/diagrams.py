@@ -1,0 +1,181 @@
+"""Binary decision diagrams, built by OxiDD and kept as tables.
+
+A diagram's size depends on the order of its variables, by factors of hundreds, and no one rule
+suits every tree. So several depth-first orders compete, under a budget of nodes that grows.
+"""
+
+import math
+import operator
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxrel.errors import JaxrelError
+from jaxrel.limits import MOST_NODES
+from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, inputs_of
+
+Numbers = NDArray[np.int64]
+Inputs = Callable[[Condition], Sequence[Condition]]
+
+FALSE, TRUE = 0, 1
+# The budget of each round, and how many orders take part: those that got furthest before.
+_ROUNDS = ((MOST_NODES // 64, 5), (MOST_NODES // 8, 5), (MOST_NODES, 2))
+_MOST_COLLECTIONS = 3  # of garbage, in one attempt; this bounds its time
+_SMALL_ENOUGH = 500  # no other order is tried
+
+
+class Diagram(NamedTuple):
+    """Node k asks the variable at level[k], and goes to high[k] if that holds. The two ends have
+    a level below all others, and lead to themselves."""
+
+    level: Numbers
+    high: Numbers
+    low: Numbers
+    root: int
+
+    def layers(self) -> Iterator[tuple[int, Numbers]]:
+        """Each level's nodes, from the bottom up."""
+        order = np.argsort(-self.level, kind="stable")[2:]
+        for nodes in np.split(order, np.flatnonzero(np.diff(self.level[order])) + 1):
+            if len(nodes):
+                yield int(self.level[nodes[0]]), nodes
+
+
+class _Attempt(NamedTuple):
+    order: list[Condition]
+    gates_done: int
+    function: Any = None
+    nodes: float = math.inf
+
+
+def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[Condition], Diagram]:
+    """The variables by level, and the diagram. A gate among the `variables` is not opened."""
+
+    def inputs(node: Condition) -> Sequence[Condition]:
+        return () if node in variables else inputs_of(node)
+
+    if isinstance(top, bool):
+        return [], _chain(0, "or")._replace(root=int(top))
+    if not isinstance(top, Gate):
+        return [top], _chain(1, "or")
+    if top.junction and not any(map(inputs, top.inputs)):
+        return list(top.inputs), _chain(len(top.inputs), top.junction)
+
+    orders = _orders(top, inputs)
+    for budget, rivals in _ROUNDS:
+        attempts = []
+        for order in orders[:rivals]:
+            attempts.append(_built(top, inputs, order, budget))
+            if attempts[-1].nodes < (_SMALL_ENOUGH if budget < MOST_NODES else math.inf):
+                break
+        attempts.sort(key=lambda x: (x.nodes, -x.gates_done))
+        if attempts[0].function is not None:
+            return attempts[0].order, table_of(attempts[0].function)
+        orders = [attempt.order for attempt in attempts]
+    raise JaxrelError(
+        f"the decision diagram of {len(orders[0]):,} entangled events needs more than "
+        f"{MOST_NODES:,} nodes. Take a lower gate as the top, or share fewer events between "
+        "the branches."
+    )
+
+
+def _chain(count: int, junction: str) -> Diagram:
+    onward = np.r_[FALSE, TRUE, FALSE if junction == "or" else TRUE, 2 : count + 1][: count + 2]
+    decided = np.r_[FALSE, TRUE, np.full(count, TRUE if junction == "or" else FALSE)]
+    high, low = (decided, onward) if junction == "or" else (onward, decided)
+    return Diagram(np.r_[count, count, count - 1 : -1 : -1], high, low, count + 1)
+
+
+def _orders(top: Condition, inputs: Inputs) -> list[list[Condition]]:
+    nodes = list(bottom_up(top, inputs))
+    uses = Counter(x for node in nodes for x in inputs(node))
+    leaves: dict[Condition, int] = {}
+    for node in nodes:
+        leaves[node] = sum(leaves[x] for x in inputs(node)) or 1
+    rules: list[Inputs] = [
+        inputs,
+        lambda node: inputs(node)[::-1],
+        lambda node: sorted(inputs(node), key=lambda x: leaves[x]),
+        lambda node: sorted(inputs(node), key=lambda x: -leaves[x]),
+        lambda node: sorted(inputs(node), key=lambda x: (-uses[x], leaves[x])),
+    ]
+    orders = (tuple(x for x in bottom_up(top, rule) if not inputs(x)) for rule in rules)
+    return [list(order) for order in dict.fromkeys(orders)]
+
+
+def _built(top: Condition, inputs: Inputs, order: list[Condition], budget: int) -> _Attempt:
+    """Garbage is collected here, and not when OxiDD's own thread
+    sees fit, so that every machine chooses the same order."""
+    from oxidd.bdd import BDDManager
+    from oxidd.util import DDMemoryError
+
+    manager = BDDManager(2 * budget, budget // 4, 1)
+    manager.add_vars(len(order))
+    made: dict[Condition, Any] = {x: manager.var(k) for k, x in enumerate(order)}
+    gates = [x for x in bottom_up(top, inputs) if isinstance(x, Gate) and inputs(x)]
+    uses = Counter(x for gate in gates for x in gate.inputs)
+    collections = []
+
+    def checked(function: Any) -> Any:
+        if manager.num_inner_nodes() > budget:
+            collections.append(manager.gc())
+            if manager.num_inner_nodes() > 0.75 * budget or len(collections) > _MOST_COLLECTIONS:
+                raise DDMemoryError
+        return function
+
+    for done, gate in enumerate(gates):
+        try:
+            made[gate] = _applied(gate, [made[x] for x in gate.inputs], checked)
+        except DDMemoryError:
+            return _Attempt(order, done)
+        for x in gate.inputs:
+            uses[x] -= 1
+            if not uses[x]:
+                del made[x]
+    return _Attempt(order, len(gates), made[top], made[top].node_count())
+
+
+def _applied(gate: Gate, functions: list[Any], checked: Callable[[Any], Any]) -> Any:
+    if gate.kind != "at least":
+        return checked(~functions[0] if gate.kind == "not" else functions[0] ^ functions[1])
+    # From the bottom up, each step adds little.
+    functions.sort(key=lambda function: -(function.node_level() or 0))
+    if gate.junction:
+        join = operator.or_ if gate.junction == "or" else operator.and_
+        return reduce(lambda a, b: checked(join(a, b)), functions)
+    manager = functions[0].manager
+    reached = [manager.true(), *[manager.false()] * gate.count]  # at least so many, of those seen
+    for seen, function in enumerate(functions, 1):
+        fewest = max(gate.count - (len(functions) - seen), 1)
+        for k in range(min(seen, gate.count), fewest - 1, -1):
+            reached[k] = function.ite(reached[k - 1], reached[k])
+        checked(reached)
+    return reached[-1]
+
+
+def table_of(function: Any) -> Diagram:
+    """Of an ordinary or a zero-suppressed diagram, through DDDMP text."""
+    manager = function.manager
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "diagram"
+        manager.export_dddmp(path, [function], ascii=True)
+        head, _, body = path.read_text().removesuffix(".end\n").partition(".nodes\n")
+    header = {key: rest for key, *rest in map(str.split, head.splitlines())}
+    # An end's row has a letter for its variable: False or Empty, True or Base.
+    body = body.translate({ord(x): end for x, end in zip("FETB", ("-2", "-2", "-1", "-1"))})
+    _, variable, high, low = np.fromstring(body, np.int64, sep=" ").reshape(-1, 4).T
+    is_inner = variable >= 0
+    number = np.r_[-1, np.where(is_inner, np.cumsum(is_inner) + 1, variable + 2)]
+    levels, bottom = np.array(header[".ids"], dtype=np.int64), manager.num_vars()
+    return Diagram(
+        np.r_[bottom, bottom, levels[variable[is_inner]]],
+        np.r_[FALSE, TRUE, number[high[is_inner]]],
+        np.r_[FALSE, TRUE, number[low[is_inner]]],
+        int(number[int(header[".rootids"][0])]),
+    )
