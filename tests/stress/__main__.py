@@ -5,7 +5,9 @@ import multiprocessing
 import os
 import sys
 from collections import Counter, defaultdict
+from itertools import count, islice
 
+from tests.stress.families import FAMILIES
 from tests.stress.trial import run_in_worker
 
 _VERDICTS = ("right", "flagged", "wrong")
@@ -16,9 +18,14 @@ def main():
     parser.add_argument("--models", type=int, default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed; each gives one model")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--only", nargs="+", metavar="FAMILY", help="skip the other families")
     options = parser.parse_args()
 
-    seeds, totals = range(options.first, options.first + options.models), defaultdict(Counter)
+    names = [family.__name__ for family in FAMILIES]
+    if set(options.only or ()) - set(names):
+        parser.error(f"the families are {', '.join(dict.fromkeys(names))}")
+    wanted = (x for x in count(options.first) if names[x % len(names)] in (options.only or names))
+    seeds, totals = list(islice(wanted, options.models)), defaultdict(Counter)
     # Compiled programs pile up, so a worker does not live long.
     with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=25) as pool:
         for done, (family, counts, mistakes) in enumerate(

@@ -1,5 +1,7 @@
 """The kinds of trial: what is drawn, and which oracle knows the answer."""
 
+import itertools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -10,6 +12,7 @@ from scipy import special
 from tests.stress import exact
 from tests.stress.drawing import RATES, draw_chain, draw_components, draw_points, pick
 from tests.stress.simulated import simulated
+from tests.stress.structures import draw_condition, draw_structure
 from tests.stress.system import with_phases
 
 # Values and elasticities, as promised in docs/methods.md.
@@ -209,6 +212,55 @@ def hazards(rng):
     return Trial(sections, points, _wrt(rng, points, "d"), moments, INTEGRATED, digits=36)
 
 
+def structure(rng):
+    """Against the one chain of all its blocks."""
+    is_tested = rng.random() < 0.3
+    (system, sections), question = draw_structure(rng, is_tested), _question(rng)
+    points = draw_points(rng, 2, (-4, 1) if is_tested else (-8, 2))
+
+    def oracle(*at):
+        found = question(system, *at)
+        return {k: x for k, x in found.items() if k not in (*_BY_STATE, "lifetime_pay")}
+
+    is_timed = question in (exact.survival, exact.transient)
+    is_exact = not is_tested and question in (exact.survival, exact.long_run)
+    wrt = _wrt(rng, points, *["d"] * is_tested)
+    times = _times(rng, 2 if is_tested else 4) if is_timed else None
+    return Trial(sections, points, wrt, oracle, PLAIN if is_exact else INTEGRATED, times)
+
+
+def fault_tree(rng):
+    """Against a sum over every set of events."""
+    names = [f"e{k}" for k in range(rng.integers(3, 10))]
+    text, holds = draw_condition(rng, names, 4, may_negate=True)
+    sections = {
+        "parameters": dict.fromkeys(names, 0.5),
+        "blocks": {f"{x}_down": {"probability": x} for x in names},
+        "fails_when": re.sub(r"e\d", r"\g<0>_down", text),
+    }
+    sets = [set(x) for k in range(len(names) + 1) for x in itertools.combinations(names, k)]
+    sides = [[x for x in sets if holds(x) == side] for side in (False, True)]
+
+    def oracle(p):
+        up, down = (
+            mp.fsum(mp.fprod(p[x] if x in down else 1 - p[x] for x in names) for down in side)
+            for side in sides
+        )
+        return {"steady_availability": up, "steady_unavailability": down}
+
+    points = [{x: 10 ** rng.uniform(least, -0.001) for x in names} for least in (-0.5, -3, -25)]
+    return Trial(sections, points, names[:3], oracle, PLAIN)
+
+
 # Seed k is of the family k modulo the length. The costly ones stand here less often.
-_CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards)
-FAMILIES = [*_CHEAP, gamma_over_time, *_CHEAP, simulated_law, *_CHEAP, regular_service, *_CHEAP * 3]
+_CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards, structure)
+FAMILIES = [
+    *_CHEAP,
+    fault_tree,
+    gamma_over_time,
+    *_CHEAP,
+    simulated_law,
+    *_CHEAP,
+    regular_service,
+    *(*_CHEAP, fault_tree) * 3,
+]

@@ -18,14 +18,13 @@ from jaxrel.limits import MOST_NODES
 from jaxrel.solvers.logic.diagrams import FALSE, TRUE, Diagram, table_of
 from jaxrel.solvers.logic.modules import Module
 
+_MOST_NODES = 4 * MOST_NODES  # none is freed while the sets are built
 _Place = tuple[int, int]  # a module, and a node of its sets
 
 
 class CutSets:
     def __init__(self, modules: Sequence[Module]) -> None:
         """A module's sets are those that change it from what it is when no event holds."""
-        from oxidd.util import DDMemoryError
-
         self._variables = [module.variables for module in modules]
         self._sets: list[Diagram] = []
         at_rest: list[bool] = []
@@ -36,8 +35,8 @@ class CutSets:
             try:
                 is_monotone = module.is_monotone and not any(turned)
                 self._sets.append(_minimal(diagram if is_monotone else _upward(diagram)))
-            except DDMemoryError:
-                raise JaxrelError(f"the cut sets need more than {4 * MOST_NODES:,} nodes") from None
+            except MemoryError:
+                raise JaxrelError(f"the cut sets need more than {MOST_NODES:,} nodes") from None
         if at_rest[-1]:
             self._sets[-1] = self._sets[-1]._replace(root=TRUE)  # the empty set
 
@@ -103,31 +102,38 @@ def _from_rest(diagram: Diagram, turned: Sequence[bool]) -> tuple[Diagram, bool]
     return Diagram(diagram.level, new[high], new[low], int(new[diagram.root])), node == TRUE
 
 
-def _rebuilt(diagram: Diagram, manager: Any, ends: list[Any], variable: Any, make: Any) -> Diagram:
+def _rebuilt(diagram: Diagram, manager: Any, ends: list[Any], variable: Any, make: Any) -> Any:
     manager.add_vars(int(diagram.level[0]))
     made = ends + [None] * (len(diagram.level) - 2)
     for level, nodes in diagram.layers():
-        own = variable(level)
-        for node, high, low in np.array(
-            [nodes, diagram.high[nodes], diagram.low[nodes]]
-        ).T.tolist():
+        own, rows = variable(level), np.array([nodes, diagram.high[nodes], diagram.low[nodes]])
+        for node, high, low in rows.T.tolist():
             made[node] = make(own, made[high], made[low])
-    return table_of(made[diagram.root])
+            if node % 256 == 0 and manager.num_inner_nodes() > _MOST_NODES:
+                raise MemoryError
+    return made[diagram.root]
 
 
 def _room(diagram: Diagram) -> tuple[int, int, int]:
-    return 4 * MOST_NODES, min(64 * len(diagram.level), MOST_NODES), 1
+    return 2 * _MOST_NODES, min(64 * len(diagram.level), MOST_NODES), 1
 
 
 def _upward(diagram: Diagram) -> Diagram:
     """True for a set of events if it is for some part of that set."""
     from oxidd.bdd import BDDManager
+    from oxidd.util import BooleanOperator
 
     manager = BDDManager(*_room(diagram))
     ends = [manager.false(), manager.true()]
-    return _rebuilt(
-        diagram, manager, ends, manager.var, lambda x, high, low: x.ite(high | low, low)
-    )
+    function = _rebuilt(diagram, manager, ends, manager.var, lambda x, high, low: x.ite(high, low))
+    for level in range(manager.num_vars()):
+        event = manager.var(level)
+        function |= function.apply_exists(BooleanOperator.AND, ~event, event)
+        if manager.num_inner_nodes() > MOST_NODES:
+            manager.gc()
+            if manager.num_inner_nodes() > MOST_NODES:
+                raise MemoryError
+    return table_of(function)
 
 
 def _minimal(diagram: Diagram) -> Diagram:
@@ -135,6 +141,8 @@ def _minimal(diagram: Diagram) -> Diagram:
 
     manager = ZBDDManager(*_room(diagram))
     ends = [manager.empty(), manager.base()]
-    return _rebuilt(
-        diagram, manager, ends, manager.singleton, lambda x, high, low: x.make_node(high - low, low)
-    )
+
+    def sets(event: Any, high: Any, low: Any) -> Any:
+        return event.make_node(high - low, low)
+
+    return table_of(_rebuilt(diagram, manager, ends, manager.singleton, sets))
