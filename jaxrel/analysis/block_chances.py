@@ -1,9 +1,7 @@
 """The chances that a structure's blocks are down, at one point."""
 
 import math
-import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -13,25 +11,28 @@ import numpy as np
 from jax import Array
 
 from jaxrel.backends.once import run_once
-from jaxrel.engine.sweep import sweep
-from jaxrel.errors import JaxrelError, Notice
+from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike, load_model
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.status import EXPLANATIONS, Status
 from jaxrel.measures.structures import cycles_together, why_not
 from jaxrel.measures.times import checked_times
-from jaxrel.methods.structures.batches import Effort
+from jaxrel.methods.structures.batches import Batch, Effort
 from jaxrel.methods.structures.inputs import Inputs
-from jaxrel.methods.structures.instants import MOST_PERIODS_IN_COMMON
 from jaxrel.methods.structures.kernel import is_valid
+from jaxrel.methods.structures.periods import (
+    MOST_PERIODS_IN_COMMON,
+    averaged_periods,
+    units_by_period,
+)
 from jaxrel.methods.structures.snapshot import Regime, Snapshot
-from jaxrel.model.chain import Reals
-from jaxrel.model.components.parts import Components
-from jaxrel.model.conditions import condition_text
-from jaxrel.model.model import Model, Source
+from jaxrel.model.chain import Mask, Reals
+from jaxrel.model.expressions import Expression
+from jaxrel.model.model import Model
+from jaxrel.model.structures.leaves import Leaf, Submodel
 from jaxrel.model.structures.plant import Plant
-from jaxrel.model.structures.structure import Structure
-from jaxrel.solvers.logic.gates import Condition, all_of, any_of, evaluator
+from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.solvers.logic.gates import any_of
 from jaxrel.study.parameter_values import fixed_values
 
 # Between two tests, panels that shrink by 4 towards the first catch a transient of any length.
@@ -57,43 +58,99 @@ class BlockChances:
             raise JaxrelError(f"{plant.name} has no {self._measure('unavailability')}: {reason}.")
         if not (plant.starts_new and plant.conserves_probability):
             raise JaxrelError("this takes groups that start new, and no stated outflows")
-        members = plant.components.split[1] if plant.components else {}
-        self.dependent = {name for names in members.values() if len(names) > 1 for name in names}
+        parts = plant.components.split[1] if plant.components else {}
+        # Those of several groups, and the part that each such group is in.
+        self.parts = {name: part for name, part in parts.items() if len(part.groups) > 1}
+        self.owner = {group: name for name, part in self.parts.items() for group in part.groups}
         self.fails = plant.components.system.fails if plant.components else self.structure.fails
+
+        # There are several cases if the long run is a mean over the period of some tests.
+        self._every = Structure(self.structure.blocks, any_of(self.structure.blocks))
+        self._regime = Regime.SETTLED if self.time is None else Regime.PASSING
+        self._times, self.weights = np.array([self.time or 0.0]), np.ones(1)
+        self._averaged: dict[Expression, bool] = {}
+        if self.time is None and cycles_together(self._every):
+            self._regime = Regime.CYCLING
+            self._times, self.weights = self._period_rule()
+        self.sides = self._sides_of(self.structure.blocks)
 
     def _measure(self, name: str) -> str:
         return name if self.time is not None else f"steady_{name}"
 
-    @cached_property
-    def cases(self) -> tuple[Reals, dict[str, Reals], dict[str, Reals]]:
-        """Weights that sum to 1, and each block's chances of being down and up. There are several
-        cases if the long run is a mean over the period of some tests."""
-        every = Structure(self.structure.blocks, any_of(self.structure.blocks))
+    def _inputs(self) -> Inputs:
         values = self.plant.defaults | self.params
-        regime, times, weights = Regime.PASSING, np.array([self.time or 0.0]), np.ones(1)
-        if self.time is None:
-            regime = Regime.CYCLING if cycles_together(every) else Regime.SETTLED
-        if regime is Regime.CYCLING:
-            times, weights = self._period_rule(every)
+        return Inputs(self.plant, {name: jnp.asarray(x) for name, x in values.items()}, (), 1)
 
-        def solve(snapshot: Snapshot) -> tuple[Array, Array]:
-            inputs = Inputs(self.plant, {x: jnp.asarray(y) for x, y in values.items()}, (), 1)
-            found, status = snapshot.blocks_at(inputs, jnp.asarray(times[:, None]))
-            return found[..., 0], jnp.where(
-                is_valid(self.plant, inputs), status, Status.INVALID.value
-            )
+    def _run(
+        self, make: Callable[[Effort], Callable[[Inputs, Array], tuple[Array, Array]]]
+    ) -> Reals:
+        def run(solve: Callable[[Inputs, Array], tuple[Array, Array]]) -> tuple[Array, Array]:
+            inputs = self._inputs()
+            found, status = solve(inputs, jnp.asarray(self._times[:, None]))
+            valid = is_valid(self.plant, inputs)
+            return found[..., 0], jnp.where(valid, status, Status.INVALID.value)
 
         for is_thorough in (False, True):
-            snapshot = Snapshot(every, regime, False, Effort(frozenset(), True, is_thorough))
-            (down, up), status = run_once(partial(solve, snapshot))
+            found, status = run_once(partial(run, make(Effort(frozenset(), True, is_thorough))))
             if status != Status.INACCURATE:
                 break
         _require_good(status)
-        return weights, dict(zip(every.used, down)), dict(zip(every.used, up))
+        return found
 
-    def _period_rule(self, every: Structure) -> tuple[Reals, Reals]:
+    def _sides_of(self, blocks: Mapping[str, Block]) -> dict[str, Reals]:
+        """(2, cases) for each: its chances of being down and up."""
+        every = Structure(blocks, any_of(blocks))
+        found = self._run(lambda effort: Snapshot(every, self._regime, False, effort).blocks_at)
+        return dict(zip(every.used, found.swapaxes(0, 1)))
+
+    def _regime_of(self, leaf: Leaf) -> Regime:
+        is_cycling = bool(leaf.cycles) and not self._averaged.get(leaf.cycles[0].period, True)
+        return Regime.SETTLED if self.time is None and not is_cycling else self._regime
+
+    def sides_without(self, group: str, has_failed: bool) -> Reals:
+        """Those of its part."""
+        assert self.plant.components is not None
+        leaf = self.plant.components.without(self.parts[self.owner[group]], group, has_failed)
+        alone = Structure({group: Block(leaf)}, group)
+        return self._run(lambda x: Snapshot(alone, self._regime_of(leaf), False, x).blocks_at)[:, 0]
+
+    @cached_property
+    def _states(self) -> dict[str, tuple[Model, Reals]]:
+        """Each part's chain, and the chances (cases, states)."""
+        found = {}
+        for name in self.parts:
+            leaf = self.structure.blocks[name].part
+            assert isinstance(leaf, Submodel)
+            chances = self._run(partial(_state_solver, leaf, self._regime_of(leaf)))
+            found[name] = leaf.model, chances.reshape(-1, len(leaf.model.states))
+        return found
+
+    @cached_property
+    def _is_down(self) -> dict[str, Mask]:
+        models = {group: self._states[part][0] for group, part in self.owner.items()}
+        return {x: np.isin(model.states, model.labels[x]) for x, model in models.items()}
+
+    def within_part(self, groups: Sequence[str], is_up: bool | None = None) -> Reals:
+        """The chance that these groups of one part are down, and perhaps that it is up or not."""
+        model, chances = self._states[self.owner[groups[0]]]
+        chosen = np.all([self._is_down[name] for name in groups], axis=0)
+        return np.asarray(chances @ (chosen & (True if is_up is None else model.is_up == is_up)))
+
+    def all_down(self, names: Collection[str]) -> float:
+        chances = [self.sides[name][0] for name in names if name not in self.owner]
+        for part in {self.owner[name] for name in names if name in self.owner}:
+            chances.append(self.within_part([x for x in names if self.owner.get(x) == part]))
+        return float(math.prod(chances, start=self.weights).sum())
+
+    def _period_rule(self) -> tuple[Reals, Reals]:
+        def averaged() -> tuple[Array, Array]:
+            found = averaged_periods(self._every, self._inputs())
+            return 1.0 * jnp.concatenate(list(found.values())), jnp.zeros(1, int)
+
+        self._averaged = dict(zip(units_by_period(self._every), run_once(averaged)[0] > 0))
         scope = self.plant.numpy_scope(self.params)
-        clocks = {(float(scope(a)), float(scope(b))) for x in every.leaves for a, b in x.cycles}
+        cycling = (x for leaf in self._every.leaves for x in leaf.cycles)
+        clocks = {(float(scope(a)), float(scope(b))) for a, b in cycling if not self._averaged[b]}
         base = max(period for _, period in clocks)
         _require_good(Status.GOOD if min(x for _, x in clocks) > 0 else Status.INVALID)
         ratios = {
@@ -114,44 +171,18 @@ class BlockChances:
         shares, weights = _EDGES[:-1, None] + widths * (_NODES + 1) / 2, widths * _WEIGHTS / 2
         return (rings + gaps * shares.ravel()).ravel(), (gaps * weights.ravel()).ravel() / span
 
-    def all_down(self, names: Collection[str]) -> float:
-        if self.dependent.isdisjoint(names):
-            weights, down, _ = self.cases
-            return float(weights @ math.prod((down[x] for x in names), start=np.ones(len(weights))))
-        return self.chance_of(all_of(names))
 
-    def chance_of(self, condition: Condition) -> float:
-        """Of a condition on the groups that are down."""
-        assert self.plant.components is not None
-        if not self.plant.states:
-            return self.unavailability_of(self.plant.components.failing_when(condition))
-        holds = evaluator(condition)
-        return math.fsum(chance for failed, chance in self._by_state if holds(failed))
+def _state_solver(
+    leaf: Submodel, regime: Regime, effort: Effort
+) -> Callable[[Inputs, Array], tuple[Array, Array]]:
+    name = "steady_probability" if regime is Regime.SETTLED else "probability"
+    batch = Batch([leaf], [name], effort, cycles=regime is Regime.CYCLING)
 
-    @cached_property
-    def _by_state(self) -> list[tuple[list[str], float]]:
-        assert self.plant.components is not None
-        system = self.plant.components.system
-        chances = dict(zip(self.plant.states, self._solved(self.plant, "probability")))
-        return [(system.failed_groups(x), chances[system.name_of(x)]) for x in system.explored[0]]
+    def solve(inputs: Inputs, times: Array) -> tuple[Array, Array]:
+        solved = batch.solved(inputs, times)
+        return solved.values[name], solved.status
 
-    def unavailability_of(self, components: Components) -> float:
-        system = components.system
-        if isinstance(system.fails, bool):
-            return float(system.fails)
-        names = [group.name for group in system.groups]
-        text = f"{self.plant.fingerprint} {names} {condition_text(system.fails)}"
-        changed = replace(
-            self.plant, states=(), given=None, components=components, source=Source("part", text)
-        )
-        return float(self._solved(changed, "unavailability")[0])
-
-    def _solved(self, model: Model, measure: str) -> Reals:
-        name = self._measure(measure)
-        with warnings.catch_warnings(action="ignore", category=Notice):
-            cube = sweep(model, name, params=self.params, times=self.time)
-        _require_good(int(cube["status"]))
-        return cube[name].values.ravel()
+    return solve
 
 
 def _one_time(plant: Plant, time: Any) -> float | None:

@@ -41,14 +41,10 @@ def cut_sets(
         raise JaxrelError(f"most must be a whole number of at least 0, not {most!r}")
     check_count(most, MOST_LISTED_CUT_SETS, "most")
     chances = BlockChances(model, time, params)
-    diagrams = Diagrams(
-        modules_of(chances.fails) if chances.dependent else chances.structure.modules
-    )
+    diagrams = Diagrams(modules_of(chances.fails) if chances.parts else chances.structure.modules)
     singly = {name: chances.all_down([name]) for name in chances.plant.blocks}
     # Shared crews or tests make a set's chance differ from the product that ranks it here.
-    is_product = not chances.dependent and len(chances.cases[0]) == 1
-    is_cheap = chances.plant.states or not chances.dependent
-    count = most + _MORE_CANDIDATES * bool(is_cheap and not is_product)
+    count = most + _MORE_CANDIDATES * (bool(chances.parts) or len(chances.weights) > 1)
     position = {name: k for k, name in enumerate(singly)}
     found = [
         tuple(sorted(names, key=position.__getitem__))

@@ -10,7 +10,6 @@ import xarray as xr
 from jaxrel.analysis.block_chances import BlockChances
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike
-from jaxrel.solvers.logic.gates import all_of
 from jaxrel.solvers.logic.importance import DIGITS, birnbaum, exact_chances
 
 _DIGITS_OF_MEANS = 130  # enough for 1e-100, and far quicker
@@ -48,8 +47,7 @@ def importance(
     For example, `importance("water_plant").criticality.idxmax()` names the block to improve first.
     """
     chances = BlockChances(model, time, params)
-    whole, effects = _of_independent_blocks(chances)
-    effects |= {name: _of_dependent_group(chances, name, whole) for name in chances.dependent}
+    whole, effects = _effects(chances)
     names = chances.plant.blocks
     own, if_down, if_perfect, together, difference, saving = np.array([effects[x] for x in names]).T
     with np.errstate(all="ignore"):
@@ -68,32 +66,37 @@ def importance(
     )
 
 
-def _of_independent_blocks(chances: BlockChances) -> tuple[float, dict[str, _Effect]]:
-    weights, down, up = chances.cases
-    modules = chances.structure.modules
+def _effects(chances: BlockChances) -> tuple[float, dict[str, _Effect]]:
+    weights, modules = chances.weights, chances.structure.modules
     if len(weights) * sum(len(x.diagram.level) for x in modules) > _MOST_NUMBERS:
         raise JaxrelError("this structure is too large to average over its tests. Give a time.")
     digits = DIGITS if len(weights) == 1 else _DIGITS_OF_MEANS
     with localcontext(prec=digits):
-        exact = {name: exact_chances(down[name], up[name]) for name in down}
+        exact = {name: exact_chances(*sides) for name, sides in chances.sides.items()}
         whole, slopes = birnbaum(modules, exact, len(weights))
         rounding = whole.max() * Decimal(10) ** (15 - digits)
 
         def mean(values: Any) -> float:
             return float(weights @ np.where(abs(values) <= rounding, 0, values).astype(float))
 
-        def effect(q: Any, slope: Any) -> _Effect:
-            if_down, if_perfect = whole + (1 - q) * slope, whole - q * slope
-            return _Effect(*map(mean, (q, if_down, if_perfect, q * if_down, slope, q * slope)))
+        def effect(name: str) -> _Effect:
+            block = chances.owner.get(name, name)
 
-        return mean(whole), {name: effect(q, slopes[name]) for name, q in exact.items()}
+            def system(chance: Any) -> Any:
+                """The system's chance is linear in that of a block."""
+                return whole + (chance - exact[block]) * slopes[block]
 
+            if name in chances.owner:
+                high, low = (
+                    system(exact_chances(*chances.sides_without(name, x))) for x in (True, False)
+                )
+                down, up = (
+                    np.array([*map(Decimal, chances.within_part([name], x))]) for x in (False, True)
+                )
+            else:
+                high, low, down, up = system(1), system(0), exact[name], 0 * whole
+            together = down * system(1) + up * system(0)
+            own = (down + up) * np.ones(len(weights), dtype=object)
+            return _Effect(*map(mean, (own, high, low, together, high - low, whole - low)))
 
-def _of_dependent_group(chances: BlockChances, name: str, whole: float) -> _Effect:
-    components = chances.plant.components
-    assert components is not None
-    if_down, if_perfect = (
-        chances.unavailability_of(components.without(name, x)) for x in (True, False)
-    )
-    own, together = (chances.chance_of(x) for x in (name, all_of([name, chances.fails])))
-    return _Effect(own, if_down, if_perfect, together, if_down - if_perfect, whole - if_perfect)
+        return mean(whole), {name: effect(name) for name in chances.plant.blocks}

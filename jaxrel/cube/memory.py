@@ -19,11 +19,10 @@ class MemoryCube:
             for v in layout.variables
         }
         # The columns of a plain list of points may be long, so the workers copy them.
-        self._columns = {
-            c.name: empty(layout.tiling.shape, np.float64)
-            for c in layout.coordinates
-            if (c.dim,) == layout.point_dims and c.is_column
-        }
+        names = [
+            c.name for c in layout.coordinates if (c.dim,) == layout.point_dims and c.is_column
+        ]
+        self._columns = dict(zip(names, empty((len(names), *layout.tiling.shape), np.float64)))
 
     def room_for(self, box: Box) -> Tile | None:
         """The box's own part of the arrays, if its points lie side by side there; and its part of

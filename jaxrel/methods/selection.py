@@ -28,7 +28,7 @@ def kernels_for(
 
     def chosen(group: tuple[Measure, ...]) -> Sequence[Kernel]:
         if is_solved_in_parts(model, group):
-            return structure_kernels(model, group, tuple(wrt), forward_only, hessian, in_lanes)
+            return structure_kernels(model, group, tuple(wrt), hessian, in_lanes)
         return chain_kernels(model, group, tuple(wrt), times, forward_only, hessian, in_lanes)
 
     questions = dict.fromkeys(measure.question for measure in measures)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,17 +41,26 @@ class Distribution:
         elif self.kind == "loguniform":
             values = self.low * np.exp(math.log(self.high / self.low) * level)
         else:
-            below, within = self._masses()
-            values = self.law.ppf(below + within * level)
+            below, within = self._masses
+            values = self._uncut_quantile(below + within * level)
         return np.clip(values, self.low, self.high)  # against rounding alone
 
+    def _uncut_quantile(self, level: Reals) -> Reals:
+        from scipy.special import ndtri
+
+        if self.kind != "lognormal":
+            return np.asarray(self.law.ppf(level))
+        # As `ppf` has it, in half the time: a fault tree draws hundreds of these for each point.
+        return np.asarray(np.exp(self.law.args[0] * ndtri(level)) * self.law.kwds["scale"])
+
     def level(self, values: Reals) -> Reals:
-        below, within = self._masses()
+        below, within = self._masses
         return np.asarray((self.law.cdf(values) - below) / within)
 
     def density(self, values: Reals) -> Reals:
-        return np.asarray(self.law.pdf(values) / self._masses()[1])
+        return np.asarray(self.law.pdf(values) / self._masses[1])
 
+    @cached_property
     def _masses(self) -> tuple[float, float]:
         below, up_to_high = self.law.cdf([self.low, self.high])
         return below, up_to_high - below
@@ -77,13 +87,11 @@ def distribution_for(parameter: Parameter, given: Any) -> Distribution:
     with np.errstate(all="ignore"):
         law = _scipy_law(kind, form, numbers, low, high)
         first, last = law.support()
-    if not (first < last and low < high and law.cdf(low) < law.cdf(high)):
+    if not (first < last and low < high and np.less(*law.cdf([low, high]))):
         raise JaxrelError(f"the {kind} law of {parameter.name} has impossible arguments: {numbers}")
     low, high = max(low, first), min(high, last)
-    if (
-        law.cdf(max(low, least)) - law.cdf(low) + law.sf(min(high, most)) - law.sf(high)
-        > _NEGLIGIBLE_MASS
-    ):
+    below, above = law.cdf([max(low, least), low]), law.sf([min(high, most), high])
+    if np.subtract(*below) + np.subtract(*above) > _NEGLIGIBLE_MASS:
         raise JaxrelError(
             f"the {kind} law of {parameter.name} reaches outside its bounds, "
             f"{least:g} to {most:g}. Give the law a low and a high within them."

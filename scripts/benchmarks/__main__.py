@@ -1,13 +1,14 @@
 """Run jaxrel beside its baselines, and print a Markdown table."""
 
 import argparse
+import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import jax
 
-from benchmarks import own_costs, processes, standby
+from benchmarks import fault_trees, own_costs, processes, standby
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
@@ -32,6 +33,15 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "process": processes.process_row,
     "first": processes.first_answer_row,
 }
+TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
+    "baobab1": lambda folder: fault_trees.sampling_row(folder, "baobab1", 1 << 18, 10_000),
+    "das9207": lambda folder: fault_trees.sampling_row(folder, "das9207", 1 << 16, 2000),
+    "edfpa14b": lambda folder: fault_trees.sampling_row(folder, "edfpa14b", 1 << 14, 500),
+    "trees": fault_trees.first_answers_row,
+    "slopes": lambda folder: fault_trees.slopes_row(folder, "baobab1", 1 << 17),
+    "slopes14b": lambda folder: fault_trees.slopes_row(folder, "edfpa14b", 1 << 13),
+}
+ROWS |= TREE_ROWS
 HEADINGS = (
     *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio"),
     *("difference", "compile", "memory"),
@@ -64,6 +74,7 @@ def main() -> int:
     parser.add_argument("qvbs", nargs="?", type=Path, help="the folder that holds cluster.prism")
     parser.add_argument("--only", nargs="+", choices=ROWS, metavar="ROW", help=", ".join(ROWS))
     parser.add_argument("--models", nargs="+", type=Path, default=[], help="for the row first")
+    parser.add_argument("--aralia", type=Path, metavar="FOLDER", help="of those fault trees")
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -72,11 +83,16 @@ def main() -> int:
     print(f"| {' | '.join(HEADINGS)} |\n" + "| --- " * len(HEADINGS) + "|")
     agreed, remarks = True, []
     for name in options.only or ROWS:
-        needs_folder = name.startswith("cluster")
-        if needs_folder and options.qvbs is None:
-            print(f"Skipped {name}: give the folder that holds cluster.prism.", file=sys.stderr)
+        arguments = [options.models] if name == "first" else []
+        if name.startswith("cluster") or name in TREE_ROWS:
+            arguments = [options.aralia if name in TREE_ROWS else options.qvbs]
+        if None in arguments or (name in TREE_ROWS and not shutil.which("scram")):
+            needs = (
+                "--aralia, and Debian's scram" if name in TREE_ROWS else "cluster.prism's folder"
+            )
+            print(f"Skipped {name}: it needs {needs}.", file=sys.stderr)
             continue
-        contest = ROWS[name](*{"first": [options.models]}.get(name, [options.qvbs] * needs_folder))
+        contest = ROWS[name](*arguments)
         found = hold(contest, options.rounds)
         if found.error is not None and not found.error <= contest.tolerance:
             agreed = False

@@ -1,8 +1,10 @@
 """Time two sides in turns, and check that they agree."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ class Side:
     points: int
     run: Callable[[], Any]
     answer: Callable[[Any], np.ndarray] | None = np.asarray  # not timed; None if there is none
+    seconds: Callable[[Any], float] | None = None  # if it reports the time of the work itself
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ def _timed(side: Side) -> tuple[float, Any]:
     time.sleep(0.05)  # the other side's idle threads spin for a while
     start = time.perf_counter()
     result = side.run()
-    return time.perf_counter() - start, result
+    return side.seconds(result) if side.seconds else time.perf_counter() - start, result
 
 
 def _peak_megabytes(run: Callable[[], Any]) -> float:
@@ -94,3 +97,20 @@ def best_batch(side_for: Callable[[int], Side], sizes: Sequence[int]) -> Side:
     sides = [side_for(size) for size in sizes]
     times = [[_timed(side)[0] for side in sides] for _ in range(4)]  # the first turn compiles
     return sides[int(np.argmin(np.min(times[1:], axis=0)))]
+
+
+def on_one_core(run: Callable[[], Any]) -> Callable[[], Any]:
+    def pin(allowed: set[int]) -> None:
+        for thread in Path("/proc/self/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), allowed)
+
+    def pinned() -> Any:
+        cores = os.sched_getaffinity(0)
+        pin({min(cores)})
+        try:
+            return run()
+        finally:
+            pin(cores)
+
+    return pinned

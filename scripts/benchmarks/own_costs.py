@@ -3,7 +3,6 @@
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 import jaxrel
 from benchmarks import standby
-from benchmarks.harness import Contest, Side
+from benchmarks.harness import Contest, Side, on_one_core
 from jaxrel.formats.bundled import bundled_experiments
 from jaxrel.study.study_file import read_study_file
 
@@ -69,19 +68,7 @@ def cores_row() -> Contest:
     ours = standby.swept(standby.mild_rates(1 << 19), "availability", times=standby.EVEN_TIMES)
     cores = os.sched_getaffinity(0)
 
-    def pin(allowed: set[int]) -> None:
-        for thread in Path("/proc/self/task").iterdir():
-            with suppress(ProcessLookupError):
-                os.sched_setaffinity(int(thread.name), allowed)
-
-    def on_one_core() -> Any:
-        pin({min(cores)})
-        try:
-            return ours.run()
-        finally:
-            pin(cores)
-
-    alone = Side(ours.points, on_one_core, ours.answer)
+    alone = Side(ours.points, on_one_core(ours.run), ours.answer)
     return Contest(
         f"availability at 11 times, {len(cores)} cores", "jaxrel on 1 core", ours, alone, 1, 1e-12
     )

@@ -16,8 +16,9 @@ from jaxrel.backends.native.machine import (
 )
 from jaxrel.backends.native.operations import OPERATIONS
 
-STOP, JUMP, JUMP_IF_NONE, COLUMN, SCALAR, OUTPUT, FLAG, TILES, MULTIPLY_ADD = range(9)
-CODES = {name: MULTIPLY_ADD + 1 + k for k, name in enumerate(OPERATIONS)}
+STOP, JUMP, JUMP_IF_NONE, COLUMN, SCALAR, OUTPUT, FLAG, TILES = range(8)
+MULTIPLY_ADD, TWO_PRODUCTS = "a * b + c", "a * b + c * d"
+CODES = {name: k for k, name in enumerate((MULTIPLY_ADD, TWO_PRODUCTS, *OPERATIONS), TILES + 1)}
 TILE_ROWS = 4
 
 
@@ -93,6 +94,11 @@ def _cases(lanes: int) -> dict[int, str]:
         operation_code("mul", "%X.m", ["%X.v1", "%X.v2"]),
         operation_code("add", "%X.y", ["%X.m", "%X.v3"]),
     ]
+    two_products = [
+        operation_code("mul", "%X.m", ["%X.v1", "%X.v2"]),
+        operation_code("mul", "%X.n", ["%X.v3", "%X.v4"]),
+        operation_code("add", "%X.y", ["%X.m", "%X.n"]),
+    ]
     column = f"{row_code('%X.in', '%columns', '%X.1')}\n%X.y = load VEC, ptr %X.in, align 8"
     scalar = f"%X.in = getelementptr double, ptr %scalars, i32 %X.1\n{splat_code('%X.y', '%X.in')}"
     output = f"{row_code('%X.out', '%outputs', '%X.0')}\nstore VEC %X.v1, ptr %X.out, align 8"
@@ -109,7 +115,8 @@ def _cases(lanes: int) -> dict[int, str]:
         OUTPUT: (2, f"{_loads(1)}\n{output}"),
         FLAG: (2, f"{_loads(1)}\n{flag}"),
         TILES: (4, _tile(lanes)),
-        MULTIPLY_ADD: (4, _into_slot("\n".join([_loads(3), *multiply_add]))),
+        CODES[MULTIPLY_ADD]: (4, _into_slot("\n".join([_loads(3), *multiply_add]))),
+        CODES[TWO_PRODUCTS]: (5, _into_slot("\n".join([_loads(4), *two_products]))),
     }
     for name, operation in OPERATIONS.items():
         code = operation_code(name, "%X.y", [f"%X.v{k + 1}" for k in range(operation.arity)])

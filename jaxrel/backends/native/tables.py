@@ -22,7 +22,13 @@ from jaxrel.backends.native.dataflow import (
     Step,
     steps_of,
 )
-from jaxrel.backends.native.interpreter import CODES, TILE_ROWS, tile_columns
+from jaxrel.backends.native.interpreter import (
+    CODES,
+    MULTIPLY_ADD,
+    TILE_ROWS,
+    TWO_PRODUCTS,
+    tile_columns,
+)
 from jaxrel.backends.native.operations import UnsupportedError
 
 _MOST_SLOTS = 4_000_000  # 256 MB for each worker
@@ -85,9 +91,11 @@ def _fused(block: Block, uses: Nodes, factors: Nodes) -> Block:
         elif item.operation == "add":
             a, b = item.arguments
             product, other = np.where(factors[0, b] >= 0, (b, a), (a, b))
-            fuses = factors[0, product] >= 0
-            uses[product[fuses]] = 0
-            result.append(_part(Step("fma", item.results, (*factors[:, product], other)), fuses))
+            fuses, both = factors[0, product] >= 0, factors[0, other] >= 0
+            uses[product[fuses]] = uses[other[both]] = 0
+            one = Step(MULTIPLY_ADD, item.results, (*factors[:, product], other))
+            two = Step(TWO_PRODUCTS, item.results, (*factors[:, product], *factors[:, other]))
+            result += [_part(one, fuses & ~both), _part(two, both)]
             result.append(_part(item, ~fuses))
         else:
             result.append(_part(item, uses[item.results] > 0) if item.operation == "mul" else item)
@@ -184,10 +192,8 @@ class _Writer:
             elif item.operation == MATRIX_PRODUCT:
                 self._write_product(item)
             else:
-                code = (
-                    interpreter.MULTIPLY_ADD if item.operation == "fma" else CODES[item.operation]
-                )
-                self.emit(code, self.allocated(item.results), *map(self.slots_of, item.arguments))
+                arguments = map(self.slots_of, item.arguments)
+                self.emit(CODES[item.operation], self.allocated(item.results), *arguments)
             self._tick()
 
     def _write_loop(self, loop: Loop) -> None:

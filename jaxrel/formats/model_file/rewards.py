@@ -61,7 +61,7 @@ def events_of_components(components: Components) -> Events:
     schedules = set()
     for name, (part, _, _) in structure.blocks.items():
         assert isinstance(part, Submodel)
-        for event, local in components.events_of(members[name]).items():
+        for event, local in components.events_of(members[name].groups).items():
             # Groups that are tested together share each test.
             if local in part.model.events and not (
                 event == PROOF_TEST and part.clocks in schedules

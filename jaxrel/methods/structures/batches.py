@@ -51,7 +51,7 @@ class Batch:
             for name, arguments in zip(self._parameters, by_parameter)
             if any(names_in(x) & effort.wrt for x in arguments)
         )
-        measures = tuple(measures_of(model)[name] for name in names)
+        measures = tuple(measures_of(model)[name] for name in dict.fromkeys(names))
         self._is_timed = measures[0].question.timed
         if cycles:
             kernels = _cycle_kernels(ByContent(model.fingerprint, model), measures, self._wrt)

@@ -14,6 +14,7 @@ from jaxrel.measures.status import Status
 from jaxrel.methods.structures.batches import worst
 from jaxrel.methods.structures.inputs import Inputs, constant, over_jet, times_jet
 from jaxrel.methods.structures.instants import Instants
+from jaxrel.methods.structures.periods import averaged_periods, common_period
 from jaxrel.methods.structures.snapshot import Regime, Snapshot, State
 from jaxrel.model.structures.leaves import Leaf, Submodel
 from jaxrel.solvers.marching import Integrand, march
@@ -42,7 +43,8 @@ def _instants(snapshot: Snapshot, inputs: Inputs) -> Instants:
         x for leaf in filter(is_felt, leaves) for x in (leaf.cycles if cycles else leaf.clocks)
     )
     corners = [] if cycles else [x for leaf in leaves for x in leaf.corners]
-    return Instants(inputs, list(dict.fromkeys(clocks)), list(dict.fromkeys(corners)), cycles)
+    averaged = averaged_periods(snapshot.structure, inputs) if cycles else None
+    return Instants(inputs, list(dict.fromkeys(clocks)), list(dict.fromkeys(corners)), averaged)
 
 
 def _integrand(
@@ -88,7 +90,7 @@ def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:
 
 def long_run_means(snapshot: Snapshot, inputs: Inputs) -> State:
     instants = _instants(snapshot, inputs)
-    period, exists = instants.common_period()
+    period, exists = common_period(inputs, averaged_periods(snapshot.structure, inputs))
     start = jax.lax.stop_gradient(_ODD_SHARE * period[0])
     integrand = _integrand(snapshot, inputs, instants, _all_curves, period[0])
     end = march(integrand, start, period.at[0].add(start)[:, None])

@@ -81,12 +81,10 @@ def structure_kernels(
     model: Model,
     measures: tuple[Measure, ...],
     wrt: tuple[str, ...],
-    only_last: bool,
     hessian: bool,
     in_lanes: bool,
 ) -> list[StructureKernel]:
-    kernels = _kernels(ByContent(model.fingerprint, model), measures, wrt, hessian, in_lanes)
-    return kernels[-1:] if only_last else kernels
+    return _kernels(ByContent(model.fingerprint, model), measures, wrt, hessian, in_lanes)
 
 
 @lru_cache(maxsize=16)

@@ -11,6 +11,7 @@ from jaxrel.measures.status import Status
 from jaxrel.methods.method import Cost
 from jaxrel.methods.structures.batches import Batch, Effort, Solved, batches_of, worst
 from jaxrel.methods.structures.inputs import Inputs, constant
+from jaxrel.methods.structures.periods import averaged_periods, units_by_period
 from jaxrel.methods.structures.wiring import KINDS, Wanted, schedule_of
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.structures.counting import FAILING, MENDING, counting_crossings
@@ -43,32 +44,41 @@ class State(NamedTuple):
     status: Array  # (batch,)
 
 
+class _Source(NamedTuple):
+    batch: Batch
+    measures: Sequence[str]  # for the KINDS that are needed
+    means: Batch | None  # for the points where a member's period is averaged
+
+
 class Snapshot:
     def __init__(
         self, structure: Structure, regime: Regime, counts_failures: bool, effort: Effort
     ) -> None:
         self.structure, self.regime, self.counts_failures = structure, regime, counts_failures
         self._formulas, self._leaves = structure.formulas, list[Leaf]()
-        self.batches: list[Batch] = []
-        self._measures: list[Sequence[str]] = []
+        self._sources: list[_Source] = []
         for members in batches_of(structure.chains):
             self._leaves += members
-            self._add_batch(members, effort)
+            self._sources.append(self._source(members, effort))
+        self.batches = [x for source in self._sources for x in (source.batch, source.means) if x]
         self._leaves += self._formulas
         self._nodes = sum(len(x.diagram.level) for s in structure.nested for x in s.modules)
         self.is_halved = False
 
-    def _add_batch(self, members: list[Submodel], effort: Effort) -> None:
+    def _source(self, members: list[Submodel], effort: Effort) -> _Source:
+        kinds = 2 if not self.counts_failures else 3 if self.structure.is_coherent else 4
         cycles = self.regime is Regime.CYCLING and bool(members[0].cycles)
+        means = None
+        if cycles and len(units := units_by_period(self.structure)) > 1:
+            may_be_lone = any(units[leaf.cycles[0].period] == 1 for leaf in members)
+            means = Batch(members, _SETTLED[:kinds], effort) if may_be_lone else None
         names: Sequence[str] = _SETTLED
         if self.regime is Regime.SURVIVING or members[0].model.hazards:
             names = _SURVIVING
         elif self.regime is Regime.PASSING or cycles:
             names = _PASSING
             members = list(map(counting_crossings, members)) if self.counts_failures else members
-        names = names[: 2 if not self.counts_failures else 3 if self.structure.is_coherent else 4]
-        self.batches.append(Batch(members, list(dict.fromkeys(names)), effort, cycles))
-        self._measures.append(names)
+        return _Source(Batch(members, names[:kinds], effort, cycles), names[:kinds], means)
 
     def halve(self) -> None:
         """Take "up" as 1 less "down" if that pays, and leave unsettled where it loses digits."""
@@ -81,7 +91,7 @@ class Snapshot:
 
     def at(self, inputs: Inputs, times: Array) -> State:
         """The times are (times, 1) or (times, batch)."""
-        solved = [batch.solved(inputs, times) for batch in self.batches]
+        solved = {batch: batch.solved(inputs, times) for batch in self.batches}
 
         def run(wanted: Wanted, moving: Array) -> Array:
             kinds = range(4 if wanted == "failing" else 2)
@@ -97,7 +107,7 @@ class Snapshot:
 
         smaller, found = inputs.jet(smaller_side, len(times))
         larger = constant(jnp.ones(()), smaller) - smaller
-        statuses = [x.status for x in solved] + [self._formula_status(inputs, times)]
+        statuses = [x.status for x in solved.values()] + [self._formula_status(inputs, times)]
         if self.is_halved:
             down, up = smaller, larger
             is_inexact = (found > _MOST_SUBTRACTED).any(axis=(0, 1))
@@ -113,26 +123,31 @@ class Snapshot:
 
     def blocks_at(self, inputs: Inputs, times: Array) -> tuple[Array, Array]:
         """(2, blocks, times, batch), down and up; and the status."""
-        solved = [batch.solved(inputs, times) for batch in self.batches]
+        solved = {batch: batch.solved(inputs, times) for batch in self.batches}
         moving = jnp.zeros((0, len(times), inputs.size))
         columns = [self._column(kind, solved, inputs, moving, times) for kind in range(2)]
         found = schedule_of(self.structure, self._leaves, "blocks").run(jnp.concatenate(columns))
-        statuses = [x.status for x in solved] + [self._formula_status(inputs, times)]
+        statuses = [x.status for x in solved.values()] + [self._formula_status(inputs, times)]
         return found.reshape(2, -1, *found.shape[1:]), worst(jnp.stack(statuses))
 
     def _column(
-        self, kind: int, solved: list[Solved], inputs: Inputs, moving: Array, times: Array
+        self, kind: int, solved: dict[Batch, Solved], inputs: Inputs, moving: Array, times: Array
     ) -> Array:
         """One of the KINDS, for every leaf."""
         parts = []
-        for found, names in zip(solved, self._measures):
+        for batch, names, means in self._sources:
             if kind >= len(names):
-                parts.append(jnp.zeros((len(found.batch.members), *moving.shape[1:])))
+                parts.append(jnp.zeros((len(batch.members), *moving.shape[1:])))
             elif names[kind] == "hazard":
-                alive, hazard = (found.read(x, moving) for x in ("reliability", "hazard"))
+                alive, hazard = (solved[batch].read(x, moving) for x in ("reliability", "hazard"))
                 parts.append(alive * jnp.where(alive > 0, hazard, 0.0))
             else:
-                parts.append(found.read(names[kind], moving))
+                parts.append(solved[batch].read(names[kind], moving))
+            if means and kind < len(names):
+                averaged = averaged_periods(self.structure, inputs)
+                is_lone = jnp.stack([averaged[leaf.cycles[0].period] for leaf in means.members])
+                mean = solved[means].read(_SETTLED[kind], moving)
+                parts[-1] = jnp.where(is_lone[:, None], mean, parts[-1])
         expressions = [self._expression(leaf, KINDS[kind]) for leaf in self._formulas]
         return jnp.concatenate([*parts, inputs.values(expressions, moving, times)])
 

@@ -5,10 +5,11 @@ thing of it, so it takes in any other group that the structure entangles with it
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.limits import MOST_STATES
@@ -21,13 +22,19 @@ from jaxrel.model.expressions import Call, Expression, written_out
 from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
-from jaxrel.model.structures.leaves import Clock, Submodel
+from jaxrel.model.structures.leaves import Clock, Leaf, Submodel
+from jaxrel.model.structures.lives import fixed_chance
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic import gates
 from jaxrel.solvers.logic.gates import Condition, Gate
 
 KINDS_OF_EVENT = ("failure", "repair", "recovery")
 _ALONE = "unit"  # a part's only group, so that all such parts of one shape are one model
+
+
+class Part(NamedTuple):
+    groups: list[str]
+    fails: Condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +65,10 @@ class Components:
         if len(self.clusters) == 1:
             return True
         if not self.system.fail_while_down:
+            spares = (x.count - x.needed for x in self.system.groups if x.failure != 0.0)
             try:
-                return bool(self.system.explored)
+                all_up = math.prod(1 + count for count in spares)
+                return all_up <= MOST_STATES and bool(self.system.explored)
             except TooManyStatesError:
                 return False
         general = {x for x, law in self.laws.items() if law.kind not in PHASE_TYPE} - {PROOF_TEST}
@@ -127,13 +136,13 @@ class Components:
         return clocks.pop()
 
     @cached_property
-    def split(self) -> tuple[Structure, dict[str, list[str]]]:
-        """With each block's groups."""
+    def split(self) -> tuple[Structure, dict[str, Part]]:
+        """With what each block is made of."""
         clusters, names = self.clusters, list(self._groups)
         if not self.system.fail_while_down and self.fits_one_chain:
             name = "+".join(names)
             whole = Block(self.part(names, self.system.fails, may_pause=True))
-            return Structure({name: whole}, name), {name: names}
+            return Structure({name: whole}, name), {name: Part(names, self.system.fails)}
         while True:
             lumps: list[Condition] = []
             top = _lumped(gates.flattened(self.system.fails), clusters, lumps)
@@ -145,18 +154,16 @@ class Components:
         for names in clusters:
             asked = (x for x in lumps if gates.events_in(x)[0] in names)
             name = "+".join(names)
-            part = self.part(names, next(asked, names[0]))
-            blocks[name], members[name] = Block(part), names
+            members[name] = Part(names, next(asked, names[0]))
+            blocks[name] = Block(self.part(*members[name]))
         return Structure(blocks, top, pauses=not self.system.fail_while_down), members
 
-    def without(self, name: str, has_failed: bool) -> "Components":
-        """With one group always up or always down, and making no call on any crew."""
-        fails = gates.replaced(self.system.fails, lambda x: has_failed if x == name else x)
-        groups = [group for group in self.system.groups if group.name != name]
-        return replace(self, system=replace(self.system, groups=groups, fails=fails))
-
-    def failing_when(self, fails: Condition) -> "Components":
-        return replace(self, system=replace(self.system, fails=fails))
+    def without(self, part: Part, name: str, has_failed: bool) -> Leaf:
+        """The part with one group always up or always down, and making no call on any crew."""
+        fails = gates.replaced(part.fails, lambda x: has_failed if x == name else x)
+        if isinstance(fails, bool):
+            return fixed_chance(float(fails))
+        return self.part([x for x in part.groups if x != name], fails, may_pause=True)
 
 
 def plain_unit(failure: Expression, repair: Expression = 0.0, life: Law | None = None) -> Submodel:
@@ -209,10 +216,16 @@ class _Shape:
 
 @lru_cache(maxsize=256)
 def _model_of(shape: _Shape, parameters: int) -> Model:
+    """Each group is a label, of the states where it is down."""
     builder = ModelBuilder({})
     for k in range(parameters):
         builder.add_parameter(Parameter(f"x{k}", math.nan))
     add_system(builder, shape.system)
+    down = defaultdict(list)
+    for state in shape.system.explored[0]:
+        for name in shape.system.failed_groups(state):
+            down[name].append(shape.system.name_of(state))
+    builder.labels = {group.name: tuple(down[group.name]) for group in shape.system.groups}
     builder.durations |= shape.laws
     apply_durations(builder)
     if shape.first is not None:

@@ -1,5 +1,6 @@
 """Arithmetic as a table whose every row is a * b + c * d, and one loop that runs it."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ class Schedule(NamedTuple):
 
     def run(self, inputs: Array) -> Array:
         """From (inputs, ...) to (outputs, ...)."""
-        flat = inputs.reshape(len(inputs), -1)
+        flat = inputs.reshape(len(inputs), math.prod(inputs.shape[1:]))
         constants = jnp.array(self.constants)[:, None] + jnp.zeros(flat.shape[1])
         unused = jnp.zeros((self.slots - len(constants) - len(flat), flat.shape[1]))
         width = self.steps.shape[-1]

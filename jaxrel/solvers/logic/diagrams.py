@@ -6,6 +6,7 @@ suits every tree. So several depth-first orders compete, under a budget of nodes
 
 import math
 import operator
+import random
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -24,8 +25,9 @@ Numbers = NDArray[np.int64]
 Inputs = Callable[[Condition], Sequence[Condition]]
 
 FALSE, TRUE = 0, 1
+_SHUFFLES = 10
 # The budget of each round, and how many orders take part: those that got furthest before.
-_ROUNDS = ((MOST_NODES // 64, 5), (MOST_NODES // 8, 5), (MOST_NODES, 2))
+_ROUNDS = ((MOST_NODES // 64, 5 + _SHUFFLES), (MOST_NODES // 8, 5), (MOST_NODES, 2))
 _MOST_COLLECTIONS = 3  # of garbage, in one attempt; this bounds its time
 _SMALL_ENOUGH = 500  # no other order is tried
 
@@ -105,6 +107,8 @@ def _orders(top: Condition, inputs: Inputs) -> list[list[Condition]]:
         lambda node: sorted(inputs(node), key=lambda x: -leaves[x]),
         lambda node: sorted(inputs(node), key=lambda x: (-uses[x], leaves[x])),
     ]
+    draw = random.Random(0).random  # the one sequence that Python keeps between versions
+    rules += [lambda node: sorted(inputs(node), key=lambda _: draw())] * _SHUFFLES
     orders = (tuple(x for x in bottom_up(top, rule) if not inputs(x)) for rule in rules)
     return [list(order) for order in dict.fromkeys(orders)]
 

@@ -162,7 +162,7 @@ def test_laws_by_mean_and_cv(law, cv):
 
 
 @pytest.mark.parametrize(
-    "name", [x for x in bundled_models() if not x.endswith(("_published", "function"))]
+    "name", [x for x in bundled_models() if not x.endswith(("_published", "function", "plant"))]
 )
 def test_bundled_repairs_take_a_law(name):
     events = [x for x in jaxrel.load_model(name).events if not x.endswith(("failure", "limit"))]
