@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -159,6 +160,8 @@ def start() -> None:
     """As a program. Imports and tracing make very many objects that live to the end, so the
     collector of cycles seldom runs, and leaves them alone at the exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of some name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         main()
     finally:

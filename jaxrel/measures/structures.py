@@ -89,7 +89,7 @@ def _against(
 
 
 def _against_survival(plant: Plant, family: str) -> Iterator[str]:
-    structure, why_none = plant.survival
+    structure, why_none = plant.mean_life if family in ("mttf", "ttf_std") else plant.survival
     if structure is None:
         yield f"{why_none}. {_INSTEAD}"
         return

@@ -34,6 +34,7 @@ class Integrand(NamedTuple):
     next_instant: Callable[[Array, Array], Array]
     shortest: Array  # no transient is much shorter
     parameters: Array  # (slopes, batch)
+    is_monotone: bool  # so a panel's ends show any transient, and it need not start short again
     tolerance: float  # for the coarse rule's error; the fine rule's is far smaller
 
 
@@ -120,6 +121,8 @@ def _advanced(integrand: Integrand, before: Marched, targets: Array) -> Marched:
 
     first, last = curves[:, :, 0], curves[:, :, -1]
     sums = before.sums + jnp.where(misses, jnp.nan, fine)
+    slivers = first[0] * (low - now) + last[0] * (end - high)
+    sums = sums.at[0].add(jax.lax.stop_gradient(slivers))
     sums -= _boundary(first[0], jnp.where(is_fresh, before.since, 0.0))
     is_reached = accepted & (targets[0] > now) & (targets[0] <= end * (1 + SAME_TIME))
     # Where an instant falls on a target and moves past it, the integral has a corner.
@@ -131,8 +134,12 @@ def _advanced(integrand: Integrand, before: Marched, targets: Array) -> Marched:
     end = jnp.maximum(end, jnp.where(is_reached, targets[0], 0.0).max(axis=0))
     passes = accepted & at_instant
     grown = before.width * jnp.where(before.rejections > 0, 1.0, _GROWTH)
-    wider = jnp.minimum(grown, jnp.maximum(_GROWTH * (end - before.since[0]), integrand.shortest))
-    width = jnp.where(passes, integrand.shortest, jnp.where(accepted, wider, (end - now) / _GROWTH))
+    width = jnp.where(accepted, grown, (end - now) / _GROWTH)
+    if integrand.is_monotone:
+        width = jnp.minimum(width, _GROWTH * end)
+    else:
+        since = jnp.where(passes, 0.0, end - before.since[0])
+        width = jnp.minimum(width, jnp.maximum(_GROWTH * since, integrand.shortest))
     return before._replace(
         totals=jnp.where(is_reached, at_targets, before.totals),
         now=jnp.where(accepted, end, now),

@@ -27,11 +27,9 @@ def importance_table(ranks: xr.Dataset, most: int) -> Table:
     caption = (
         f"The unavailability is {figure(ranks.attrs['unavailability'])} "
         f"{when_text(ranks.attrs.get('time'))}. Criticality is the share of it that a perfect "
-        "block would save."
+        "block would save"
     )
-    caption += f" These are the first {most} of {ranks.sizes['block']:,}." * (
-        most < ranks.sizes["block"]
-    )
+    caption += f". The first {most} of {ranks.sizes['block']:,}" * (most < ranks.sizes["block"])
     rows: list[Sequence[str]] = [
         [str(ranks["block"].values[k]), *(figure(ranks[x].values[k], 4) for x in _HEADINGS)]
         for k in order

@@ -63,7 +63,8 @@ def _integrand(
     shortest = jax.lax.stop_gradient(jnp.minimum(_JUMPS_IN_FIRST_PANEL / fastest, longest))
     inverts = any(batch.inverts for batch in snapshot.batches)
     tolerance = _TOLERANCE_OF_INVERSIONS if inverts else _TOLERANCE
-    return Integrand(at, instants.following, shortest, inputs.moving[:, 0], tolerance)
+    is_monotone = snapshot.regime is Regime.SURVIVING
+    return Integrand(at, instants.following, shortest, inputs.moving[:, 0], is_monotone, tolerance)
 
 
 def _all_curves(state: State, _: Array) -> list[Array]:

@@ -48,8 +48,10 @@ class Plan:
 
     def __init__(self, plant: Plant, measures: Sequence[Measure], effort: Effort) -> None:
         self.measures, self._question, self._effort = measures, measures[0].question, effort
-        lasting = plant.survival.structure if self._question.until_failure else None
-        self._whole = lasting or plant.structure
+        self._whole = plant.structure
+        if self._question.until_failure:
+            lasting = plant.survival if self._question.timed else plant.mean_life
+            self._whole = lasting.structure or plant.structure
         self._earnings: dict[str, list[_Earning]] = {m.name: [] for m in measures}
         self._payments: dict[str, list[tuple[Payment, _Reading]]] = {m.name: [] for m in measures}
         self._counts_failures: dict[_Reading, bool] = {}

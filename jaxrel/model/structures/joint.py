@@ -203,7 +203,9 @@ def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]
     }, None
 
 
-def joint_chain(structure: Structure, whole: Model, label: str) -> Submodel:
+def joint_chain(
+    structure: Structure, whole: Model, label: str, most: int = MOST_JOINT_STATES
+) -> Submodel:
     """`label` tells it from the other joint chains of the `whole`."""
     laws, first = _clocks_of(structure)
     process, is_tested = _Together(structure), any(leaf.clocks for leaf in structure.chains)
@@ -219,9 +221,9 @@ def joint_chain(structure: Structure, whole: Model, label: str) -> Submodel:
         return ((after if is_up(after) else _FAILED, move) for after, move in moves)
 
     try:
-        states, moves = explore(_START, moves_from, MOST_JOINT_STATES)
+        states, moves = explore(_START, moves_from, most)
     except TooManyStatesError:
-        raise JaxrelError(f"that has more than {MOST_JOINT_STATES:,} states") from None
+        raise JaxrelError(f"that has more than {most:,} states") from None
 
     builder = ModelBuilder({})
     builder.parameters, builder.refuses_idle_loops = dict(whole.parameters), False

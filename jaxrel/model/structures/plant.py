@@ -10,7 +10,7 @@ from jaxrel.model.expressions import written_out
 from jaxrel.model.model import Model, Source
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
-from jaxrel.model.structures.survival import Survival, until_failure
+from jaxrel.model.structures.survival import Survival, for_mean_times, until_failure
 from jaxrel.solvers.logic.gates import any_of
 
 _MOST_STATES_LEFT_WHOLE = 200
@@ -51,6 +51,10 @@ class Plant(Model):
     @cached_property
     def survival(self) -> Survival:
         return until_failure(self.structure, self)
+
+    @cached_property
+    def mean_life(self) -> Survival:
+        return for_mean_times(self.structure, self)
 
     @property
     def blocks(self) -> tuple[str, ...]:

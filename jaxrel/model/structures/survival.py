@@ -5,6 +5,7 @@ they were ever down together. So a system's reliability follows from its blocks'
 in series, or never repaired. Any other piece of it becomes one joint chain.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 from jaxrel.errors import JaxrelError, listing
@@ -13,6 +14,8 @@ from jaxrel.model.structures.joint import joint_chain
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic.gates import Gate, any_of, connected, events_in, flattened
+
+_MOST_TESTED_STATES = 100  # a clock takes time as the cube of its states
 
 
 class Survival(NamedTuple):
@@ -25,6 +28,15 @@ def until_failure(structure: Structure, whole: Model) -> Survival:
         return Survival(_lasting(structure, whole, ""))
     except JaxrelError as error:
         return Survival(None, str(error))
+
+
+def for_mean_times(structure: Structure, whole: Model) -> Survival:
+    """A life may see millions of tests, too many to integrate over. One chain needs no integral."""
+    if structure.leaves.total() > 1 and any(leaf.cycles for leaf in structure.leaves):
+        with suppress(JaxrelError):
+            leaf = joint_chain(structure, whole, "(whole)", _MOST_TESTED_STATES)
+            return Survival(Structure({"whole": Block(leaf)}, "whole"))
+    return until_failure(structure, whole)
 
 
 def _lasting(structure: Structure, whole: Model, path: str) -> Structure:

@@ -308,3 +308,25 @@ def test_a_design_question():
     model = blocks(structure="a or b", a=UNIT, b=UNIT)
     found = jaxrel.solve_for(model, "mu", "steady_unavailability", 1e-6, bounds=(0.1, 100))
     assert_close(found.value, 9.99, 1e-8)
+
+
+@pytest.mark.parametrize(("lam", "other"), [(1e-9, 100), (1e-3, 200)])
+def test_the_mean_life_of_tested_pairs_in_series(lam, other):
+    """Each test renews its pair, so the reliability is geometric over the common period."""
+    pair = {"count": 2, "hidden_failure": lam, "restored_by_test": True}
+    inner = {"components": {"groups": {"g": pair}, "test_interval": "T"}, "parameters": {"T": 1}}
+    model = blocks(
+        {}, **{x: {"model": inner, "params": {"T": t}} for x, t in (("a", 100), ("b", other))}
+    )
+
+    def alive(t):
+        def of_pair(x):
+            return 1 - mp.expm1(-lam * x) ** 2
+
+        return mp.fprod(
+            of_pair(x) ** int(t // x) * of_pair(t % x) for x in map(mp.mpf, (100, other))
+        )
+
+    with mp.workdps(40):
+        exact = mp.quad(alive, [0, 100, 200]) / (1 - alive(mp.mpf(200)))
+    assert_close(jaxrel.sweep(model, "mttf").mttf, exact, 1e-9)
