@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.catalogue import LIFETIME, LONG_RUN, SURVIVAL, Measure
+from jaxrel.measures.catalogue import LIFETIME, LONG_RUN, Measure
 from jaxrel.measures.status import Status
 from jaxrel.measures.structures import (
     OF_FREQUENCY,
@@ -165,8 +165,6 @@ class Plan:
             for batch in snapshot.batches:
                 if not batch.members[0].cycles and batch.members[0].keeps_step(without_rates=True):
                     doubts.append((batch.rates(inputs) == 0).any(axis=(0, 1)))
-        if self._question == SURVIVAL and snapshot.counts_failures:
-            doubts.append(((state.up[0] < _SMALLEST_SAFE_MASS) & (times > 0)).any(axis=0))
         missed = jnp.stack(doubts).any(axis=0) * Status.INACCURATE.value
         return state._replace(status=worst(jnp.stack([state.status, missed])))
 
@@ -211,7 +209,7 @@ def _measured(
         return share
     assert state.failing is not None
     if name == "hazard":
-        return over_jet(state.failing, share)
+        return jnp.where(share[0] > _SMALLEST_SAFE_MASS, over_jet(state.failing, share), jnp.nan)
     if name in ("mut", "mdt", "mtbf"):
         return over_jet(one if name == "mtbf" else share, state.failing)
     return state.failing

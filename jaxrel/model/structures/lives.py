@@ -25,6 +25,8 @@ def fixed_chance(down: Expression) -> Formula:
 
 
 def exponential_life(rate: Expression, time: Expression = NOW) -> Formula:
+    if rate == 0.0:
+        return fixed_chance(0.0)
     sides = sides_of(formula("1 - exp(-(rate * t))", rate=rate, t=time))
     settled = sides_of(call("less", 0.0, rate))
     return Formula(sides, settled, product(rate, sides.up), is_lasting=True, rate=rate)
