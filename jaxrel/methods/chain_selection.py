@@ -23,6 +23,7 @@ from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_STATES_IN
 from jaxrel.methods.over_time.uniformisation import (
     MOST_EXACT_STATES,
     AtOwnPace,
+    DownSideAlone,
     Uniformisation,
     UniformisationAlone,
 )
@@ -141,9 +142,10 @@ def _for_lanes(methods: list[Method]) -> list[Method]:
         later = (
             Squaring if problem.chain.graph.size <= MOST_EXACT_STATES else Squaring | Uniformisation
         )
-        return [AtOwnPace(problem), *(x for x in methods if isinstance(x, later))]
+        first = [DownSideAlone(problem)] if DownSideAlone.suits(problem) else []
+        return [*first, AtOwnPace(problem), *(x for x in methods if isinstance(x, later))]
     if isinstance(methods[0], Unrolled | Frontal):
-        for first in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
-            if first.order is not None:
-                return [first, *(x for x in methods if isinstance(x, Frontal))]
+        for method in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
+            if method.order is not None:
+                return [method, *(x for x in methods if isinstance(x, Frontal))]
     return methods

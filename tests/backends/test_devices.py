@@ -84,6 +84,7 @@ def test_light_commands_do_not_import_jax(cli):
         (WEIBULL, "ttf_std", ["alpha"], 3),
         (WEIBULL, "reliability", ["alpha"], 4),
         ("safety_function", "availability", ["test_interval"], 1),
+        ("water_plant", "steady_unavailability", ["pump"], 2),
         (birth_death(30, 25), "hazard", ["mu"], 2),
         (birth_death(1100, 1090), "availability", ["mu"], 2),
     ],

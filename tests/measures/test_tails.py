@@ -73,3 +73,12 @@ def test_erlang_moments_and_interval_measures():
     cube = jaxrel.sweep(model, ["ttf_std", "mttf", "expected_failures"], times=[1.5])
     assert_close([cube.mttf, cube.ttf_std], [2, math.sqrt(4) / 2])
     assert_close(cube.expected_failures, [special.gammainc(4, 3)])
+
+
+def test_availability_alone_keeps_its_digits_as_it_falls():
+    times = np.array([0.01, 2.9, 3.1, 200])
+    model = chain({"a": 1}, ["on"], ["off"], [("on", "off", "a")])
+    for k in range(1, 5):
+        cube = jaxrel.sweep(model, "availability", times=times[:k], wrt="a")
+        assert_close(cube.availability, np.exp(-times[:k]))
+        assert_close(cube.d_availability[:, 0], -times[:k] * np.exp(-times[:k]), 1e-10)

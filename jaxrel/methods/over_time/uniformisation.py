@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import SCALE, Probe
+from jaxrel.measures.quantities import DOWN, SCALE, UP, Probe
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Cost, Verdict
 from jaxrel.methods.over_time.squaring import Squaring
@@ -23,7 +23,7 @@ from jaxrel.methods.over_time.transient import (
     MOST_ELEMENTWISE_STATES,
     AtAnyTimes,
 )
-from jaxrel.methods.problem import Readings
+from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.own_pace import uniformise_each
 from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.unrolled import add_up
@@ -31,6 +31,8 @@ from jaxrel.solvers.unrolled import add_up
 MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
+_MOST_SUBTRACTED = 0.95
+_UP, _DOWN = Probe("level", UP), Probe("level", DOWN)
 
 
 class Uniformisation(AtAnyTimes):
@@ -129,3 +131,21 @@ class AtOwnPace(Uniformisation):
 
     def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
         return uniformise_each(*arguments)
+
+
+class DownSideAlone(AtOwnPace):
+    """For availability alone. A quarter of the work goes if "up" is taken as 1 less "down", which
+    is trusted where that loses at most a factor of 20 in accuracy."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, [_DOWN])
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        is_small = problem.chain.graph.size <= MOST_ELEMENTWISE_STATES
+        return is_small and set(problem.probes) == {_UP, _DOWN}
+
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+        readings, verdict = super()._solve(atoms, times, may_skip)
+        settled = verdict.settled & (readings[_DOWN] <= _MOST_SUBTRACTED).all(axis=0)
+        return readings | {_UP: 1 - readings[_DOWN]}, verdict._replace(settled=settled)
