@@ -4,7 +4,7 @@ partition: null
 account: null
 qos: null
 constraint: null
-time: 60             # minutes
+time: 60             # minutes, or as for sbatch: 02:30:00
 memory_gb: 4
 cpus: 4
 gpus: 0

@@ -1,10 +1,11 @@
 """How much memory a run may use."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _ASSUMED_BYTES = 8e9  # where the system does not say
 _SHARE = 0.8
 
@@ -13,12 +14,30 @@ def memory_budget(gigabytes: float | None = None) -> float:
     """In bytes: as given, or most of what the machine, the container and the Slurm job allow."""
     if gigabytes is not None:
         return gigabytes * 1e9
-    limits = []
+    limits = list(_granted())
     with suppress(AttributeError, ValueError, OSError):
         limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
-    for path in _CGROUP_LIMITS:
+    for path in _cgroup_limits():
         with suppress(OSError, ValueError):
-            limits.append(float(Path(path).read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
+            limits.append(float(path.read_text()))
     return _SHARE * min((limit for limit in limits if limit > 0), default=_ASSUMED_BYTES)
+
+
+def _granted() -> Iterator[float]:
+    """Slurm gives megabytes, for the node or for each of the job's CPUs there."""
+    with suppress(KeyError, ValueError):
+        yield float(os.environ["SLURM_MEM_PER_NODE"]) * 2**20
+    with suppress(KeyError, ValueError):
+        cpus = os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK", "1")
+        yield float(os.environ["SLURM_MEM_PER_CPU"]) * int(cpus) * 2**20
+
+
+def _cgroup_limits() -> Iterator[Path]:
+    """The files of this process's group and of every group above it, in both versions."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for _, kinds, path in (x.split(":", 2) for x in _OWN_CGROUPS.read_text().splitlines()):
+            groups |= dict.fromkeys(groups.keys() & kinds.split(","), path)
+    for kind, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[kind].lstrip("/"))
+        yield from (_CGROUPS / kind / folder / name for folder in (own, *own.parents))

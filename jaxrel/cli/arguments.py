@@ -65,6 +65,8 @@ def parser() -> argparse.ArgumentParser:
     merge = command("merge", "join the shards of a cube into its file", reads_cube=True)
     merge.add_argument("--overwrite", action="store_true", help="replace another cube at that path")
 
+    command("cancel", "stop the jobs of a cube; finished work is kept", reads_cube=True)
+
     plot = command("plot", "plot a cube; the chart follows from its shape", reads_cube=True)
     _add_slice_options(plot)
     plot.add_argument(

@@ -30,6 +30,7 @@ from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_experiments, bundled_folder
 from jaxrel.study.study_file import located, read_study_file
 
+_OWN_TO_A_JOB = r"\$\{hydra:(job\.(num|id|override_dirname)|runtime\.output_dir|sweep\.subdir)"
 _OWN_STUDY = "study_file"  # the name under which a user's study joins the experiments
 
 
@@ -87,7 +88,17 @@ def _as_mistake(error: Exception) -> JaxrelError:
 
 
 def _files_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    takes_value = ("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd")
+    takes_value: tuple[str, ...] = (
+        "--cfg",
+        "-c",
+        "--package",
+        "-p",
+        "--info",
+        "-i",
+        "--config-dir",
+        "-cd",
+    )
+    takes_value += ("--config-name", "-cn", "--config-path", "-cp")
     files: list[str] = []
     flags: list[str] = []
     for before, argument in zip(["", *arguments], arguments):
@@ -132,6 +143,21 @@ def _take_site_preset(study: dict[str, Any], overrides: list[str]) -> None:
         overrides.append(f"site={site}")
 
 
+def _differs_between_jobs(composed: DictConfig, swept: Sequence[str]) -> bool:
+    """Whether `out` names the job itself, or changes with every swept key."""
+    raw = OmegaConf.to_container(composed)
+    assert isinstance(raw, dict)
+    if re.search(_OWN_TO_A_JOB, f"{raw['out']} {raw['name']}"):
+        return True
+
+    def changes_with(key: str) -> bool:
+        other = OmegaConf.create(raw)
+        OmegaConf.update(other, "name" if key == "experiment" else key, "another", force_add=True)
+        return bool(other.out != composed.out)
+
+    return all(changes_with(key) for key in swept if key != "shard")
+
+
 @contextmanager
 def study_config(composed: DictConfig) -> Iterator[dict[str, Any]]:
     """Around a task: its config as plain data, and one message for any mistake."""
@@ -144,7 +170,8 @@ def study_config(composed: DictConfig) -> Iterator[dict[str, Any]]:
                 f"Hydra uses the launcher '{launcher}' only with --multirun; add that"
             )
         config = unescaped(OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
-        if OmegaConf.is_interpolation(composed, "out") and config["swept"]:
+        is_own = OmegaConf.is_interpolation(composed, "out") and config["swept"]
+        if is_own and _differs_between_jobs(composed, config["swept"]):
             config["swept"].append("out")
         yield config
     except (JaxrelError, OmegaConfBaseException) as error:

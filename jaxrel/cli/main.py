@@ -3,23 +3,19 @@
 import argparse
 import gc
 import io
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
-from jaxrel.cli.notices import notices_as_lines
-from jaxrel.cli.stopping import Stopped, stopping_on_signals
+from jaxrel.cli.exiting import run_command
 from jaxrel.errors import JaxrelError
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
-_USER_MISTAKE = 2
-_KILLED_BY_SIGNAL = 128
 
 
 def _list(options: argparse.Namespace) -> None:
@@ -64,6 +60,12 @@ def _merge(options: argparse.Namespace) -> None:
     from jaxrel.cli.show import merge_and_show
 
     merge_and_show(options.cube, options.overwrite)
+
+
+def _cancel(options: argparse.Namespace) -> None:
+    from jaxrel.cli.jobs import cancel
+
+    cancel(options.cube)
 
 
 def _plot(options: argparse.Namespace) -> None:
@@ -128,6 +130,7 @@ _COMMANDS = {
     "cut_sets": _cut_sets,
     "show": _show,
     "merge": _merge,
+    "cancel": _cancel,
     "plot": _plot,
     "report": _report,
     "compare": _compare,
@@ -169,22 +172,4 @@ def start() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    try:
-        with stopping_on_signals(), notices_as_lines():
-            _dispatch(list(sys.argv[1:] if arguments is None else arguments))
-        sys.stdout.flush()
-    except JaxrelError as error:
-        print(f"jaxrel: error: {error}", file=sys.stderr)
-        sys.exit(_USER_MISTAKE)
-    except Stopped as stop:
-        advice = getattr(stop, "__notes__", ["Run the same command again to go on."])
-        print(f"jaxrel: stopped by {stop}.", *advice, file=sys.stderr)
-        compiling = sys.modules.get("jaxrel.backends.compiling")
-        if compiling and compiling.is_compiling():  # an ordinary exit would wait for it, or crash
-            sys.stdout.flush()
-            os._exit(_KILLED_BY_SIGNAL + stop.number)
-        sys.exit(_KILLED_BY_SIGNAL + stop.number)
-    except BrokenPipeError:
-        # The reader, such as `head`, has gone; keep Python from complaining as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+    run_command(lambda: _dispatch(list(sys.argv[1:] if arguments is None else arguments)))

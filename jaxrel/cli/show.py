@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxrel.analysis.summary import Summary, summarise
 from jaxrel.cli.console import print_table
+from jaxrel.cli.jobs import print_jobs
 from jaxrel.cube.merging import merge
 from jaxrel.cube.parts import Parts, study_folders
 from jaxrel.cube.reading import open_cube
@@ -37,6 +38,7 @@ def _show_progress(path: Path, parts: Parts) -> None:
         print(f"Unfinished shards: {ranges_text(waiting)} (of {parts.plan.shards}).")
     else:
         print("If nothing is at work on it, run the study again to resume.")
+    print_jobs(path, parts.plan.shards, dict.fromkeys(waiting))
 
 
 def print_findings(table: tables.Table) -> None:

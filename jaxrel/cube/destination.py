@@ -2,29 +2,34 @@
 
 import shutil
 import tempfile
+from collections.abc import Set
 from pathlib import Path
 
 from jaxrel.cube.parts import folder_for, study_folders
 from jaxrel.cube.reading import open_cube
 from jaxrel.errors import JaxrelError, size_text
 
+_FINGERPRINTS = ("fingerprint", "fingerprint_of_values")
 _REMEDY = "Choose another out, or pass overwrite=true to replace it."
 
 
-def holds_study(path: Path, fingerprint: str, dtype: str) -> bool:
+def holds_study(path: Path, fingerprints: Set[str], dtype: str) -> bool:
     """Whether the study's cube is there already. Anything else at the path is refused."""
     if not path.exists():
         return False
     try:
         with open_cube(path) as cube:
-            found = cube.attrs.get("fingerprint"), cube.attrs.get("dtype")
+            is_same = not fingerprints.isdisjoint(cube.attrs.get(x) for x in _FINGERPRINTS)
+            stored = cube.attrs.get("dtype")
+            points = cube["status"].size if "status" in cube else 0
     except JaxrelError as error:
         raise JaxrelError(f"{str(error).rstrip('.')}. {_REMEDY}", ("out",)) from None
-    if found != (fingerprint, dtype):
-        what = (
-            f"this study in {found[1]}" if found[0] == fingerprint else "the cube of another study"
+    if not is_same or stored != dtype:
+        what = f"this study in {stored}" if is_same else "the cube of another study"
+        size = size_text(path.stat().st_size)
+        raise JaxrelError(
+            f"{path} holds {what}, with {points:,} point(s) in {size}. {_REMEDY}", ("out",)
         )
-        raise JaxrelError(f"{path} holds {what}. {_REMEDY}", ("out",))
     return True
 
 
@@ -32,7 +37,13 @@ def other_studies(path: Path, fingerprint: str, overwrite: bool) -> list[Path]:
     """The parts that other studies have left for this path. Only `overwrite` lets them pass."""
     others = [folder for folder in study_folders(path) if folder != folder_for(path, fingerprint)]
     if others and not overwrite:
-        raise JaxrelError(f"{path} has the unfinished parts of another study. {_REMEDY}", ("out",))
+        sizes = [part.stat().st_size for folder in others for part in folder.glob("*.part")]
+        raise JaxrelError(
+            f"{path} has the unfinished parts of another study. Choose another out; or pass "
+            f"overwrite=true, which deletes its {len(sizes):,} finished chunk(s), "
+            f"{size_text(sum(sizes))}.",
+            ("out",),
+        )
     return others
 
 

@@ -51,7 +51,7 @@ def keeping_parts(parts: Parts, path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, JaxrelError) as error:
-        if not parts.folder.exists() and holds_study(path, parts.fingerprint, parts.plan.dtype):
+        if not parts.folder.exists() and holds_study(path, {parts.fingerprint}, parts.plan.dtype):
             return
         if isinstance(error, JaxrelError):
             raise
@@ -117,12 +117,12 @@ def merging(
             yield merger
             merger.add_the_rest(path)
     except FileExistsError:
-        holds_study(path, parts.fingerprint, parts.plan.dtype)  # another process got there first
+        holds_study(path, {parts.fingerprint}, parts.plan.dtype)  # another process got there first
     discard(parts.folder)
 
 
 def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
-    if not overwrite and holds_study(path, parts.fingerprint, parts.plan.dtype):
+    if not overwrite and holds_study(path, {parts.fingerprint}, parts.plan.dtype):
         discard(parts.folder)
         return False
     if missing := set(range(len(parts.layout.tiling))) - parts.present():

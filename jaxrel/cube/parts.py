@@ -1,8 +1,9 @@
 """The finished chunks of an unfinished cube, in the folder CUBE.parts/FINGERPRINT.
 
-It holds `layout.json`, written once; `plan.json`, the latest run's wishes; and one file for each
-chunk: a line of JSON, the arrays' bytes, and the SHA-256 of both. Every file appears whole, so any
-number of processes can share the folder without locks.
+It holds `layout.json`, written once; `values.npz`, the first run's geometric axes, if it has any;
+`plan.json`, the latest run's wishes; and one file for each chunk: a line of JSON, the arrays'
+bytes, and the SHA-256 of both. Every file appears whole, so any number of processes can share
+the folder without locks.
 """
 
 import hashlib
@@ -10,19 +11,21 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 
-from jaxrel.cube.files import atomically, remove_abandoned, temporary_name
+from jaxrel.cube.files import atomically, temporary_name
 from jaxrel.cube.schema import FORMAT_VERSION, Layout, Tile, check_version
 from jaxrel.cube.tiling import box_shape
 from jaxrel.cube.writing import Storage
 from jaxrel.errors import JaxrelError
+from jaxrel.model.chain import Reals
 
 _DIGEST_BYTES = 32
 _NAME_LENGTH = 16
@@ -87,6 +90,23 @@ def _read_sealed(path: Path) -> Any:
     return None
 
 
+def shared_values(folder: Path, own: Mapping[str, Reals]) -> dict[str, Reals]:
+    """Those of the first run to come here, which may be this one."""
+    path = folder / "values.npz"
+
+    def stored() -> dict[str, Reals] | None:
+        with suppress(OSError, ValueError, EOFError, BadZipFile, KeyError), np.load(path) as file:
+            return {key: file[f"arr_{k}"] for k, key in enumerate(sorted(own))}
+        return None
+
+    if (found := stored()) is None:
+        folder.mkdir(parents=True, exist_ok=True)
+        is_damaged = path.exists() and stored() is None
+        with suppress(FileExistsError), atomically(path, is_damaged) as new, new.open("wb") as file:
+            np.savez(file, *(own[key] for key in sorted(own)))
+    return found or stored() or dict(own)
+
+
 class Parts:
     def __init__(self, folder: Path, fingerprint: str, layout: Layout, plan: Plan) -> None:
         self.folder, self.fingerprint, self.layout, self.plan = folder, fingerprint, layout, plan
@@ -108,7 +128,6 @@ class Parts:
     def begin(folder: Path, fingerprint: str, layout: Layout, plan: Plan) -> "Parts":
         """Start, or join what is there. The first run's tiling holds, so its parts stay of use."""
         folder.mkdir(parents=True, exist_ok=True)
-        remove_abandoned(folder)
         path = folder / "layout.json"
         is_damaged = path.exists() and _read_sealed(path) is None
         if is_damaged or not path.exists():
@@ -138,14 +157,20 @@ class Parts:
         """Dealt out in turn, so that costly regions are spread over the shards."""
         return range(shard, len(self.layout.tiling), self.plan.shards)
 
+    def missing(self, shard: int | None) -> list[int]:
+        """One shard of many asks for its own chunks by name, and never lists the folder."""
+        if shard is not None:
+            return [index for index in self.share(shard) if not self.path(index).exists()]
+        return sorted(set(range(len(self.layout.tiling))) - self.present())
+
     def unfinished_shards(self) -> list[int]:
         present = self.present()
         return [k for k in range(self.plan.shards) if not present.issuperset(self.share(k))]
 
     def remove_damaged(self, indices: Iterable[int]) -> None:
         """They then count as still to do."""
-        for index in self.present().intersection(indices):
-            if self.load(index) is None:
+        for index in indices:
+            if self.path(index).exists() and self.load(index) is None:
                 self.path(index).unlink(missing_ok=True)
 
     def _identity(self, index: int) -> list[Any]:

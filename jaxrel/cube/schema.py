@@ -137,6 +137,8 @@ def bytes_per_point(variables: Sequence[Variable], sizes: Mapping[str, int]) -> 
 
 
 def labelled(long_name: str, units: str = "") -> dict[str, str]:
+    if "since" in units:  # netCDF readers would take the numbers for dates
+        return {"long_name": f"{long_name} ({units})"}
     return {"long_name": long_name} | ({"units": _SHORT_UNITS.get(units, units)} if units else {})
 
 

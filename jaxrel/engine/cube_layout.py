@@ -107,6 +107,7 @@ def _attributes(study: Study) -> dict[str, Any]:
     model = study.model
     conserves = all(case.model.conserves_probability for case in study.cases.values())
     return {
+        "Conventions": "CF-1.8",
         "format_version": FORMAT_VERSION,
         "model_name": ", ".join(dict.fromkeys(case.model.name for case in study.cases.values())),
         "model_format": model.source.format,

@@ -3,10 +3,12 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 from jaxrel.backends.compiling import Compiler
@@ -22,7 +24,7 @@ from jaxrel.cube.destination import (
 from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
 from jaxrel.cube.merging import DamagedPartsError, Merger, keeping_parts, merging
-from jaxrel.cube.parts import Origin, Parts, discard, folder_for
+from jaxrel.cube.parts import Origin, Parts, discard, folder_for, shared_values
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
@@ -44,16 +46,20 @@ class Run:
     """Planning needs no device, so a login node can plan for GPUs that it does not have."""
 
     def __init__(self, study: Study, settings: Settings) -> None:
-        self.study, self.settings = study, settings
+        self.settings = settings
         cache = Path(str(settings.compile_cache)).expanduser() if settings.compile_cache else None
         self._hardware = Hardware(settings.device, cache, settings.backend)
         self._compiler = Compiler(is_told=settings.progress)
+        self.budget = memory_budget(settings.memory_gb)
+        self._plan_for(study)
+
+    def _plan_for(self, study: Study) -> None:
+        self.study, settings = study, self.settings
         with own_jax_settings():
             self.solver = TileSolver(study, self._hardware, self._compiler)
         self.layout = layout_of(
             study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
-        self.budget = memory_budget(settings.memory_gb)
 
     def check_chunks(self) -> None:
         chunks = math.prod(self.layout.tiling.counts)
@@ -102,33 +108,52 @@ class Run:
                 f"{size_text(self.budget)}. Give out='cube.nc' to stream it to a file."
             )
 
+    def fingerprint_at(self, path: Path) -> str:
+        """Parts that were begun under the fingerprint of the values go on under it."""
+        earlier = self.study.fingerprint_of_values
+        return earlier if folder_for(path, earlier).is_dir() else self.study.fingerprint
+
     def disk_bytes(self, path: Path) -> float:
-        """Still needed, for the parts and then the cube beside them."""
-        folder = folder_for(path, self.study.fingerprint)
-        stored = sum(part.stat().st_size for part in folder.glob("*.part"))
-        cube = self.layout.stored_bytes(self.settings.dtype) * (not self.settings.compress)
-        return max(self.layout.total_bytes - stored, 0) + cube
+        """Still needed, for the parts and then the cube beside them; or for one shard's parts."""
+        fingerprint, layout, shard = self.fingerprint_at(path), self.layout, self.settings.shard
+        parts = Parts(folder_for(path, fingerprint), fingerprint, layout, self.settings.plan)
+        if shard is not None:
+            return len(parts.missing(shard)) * layout.tile_bytes
+        stored = sum(part.stat().st_size for part in parts.folder.glob("*.part"))
+        cube = layout.stored_bytes(self.settings.dtype) * (not self.settings.compress)
+        return max(layout.total_bytes - stored, 0) + cube
 
     def is_up_to_date(self, path: Path) -> bool:
         check_is_file_path(path)
-        return not self.settings.overwrite and holds_study(
-            path, self.study.fingerprint, self.settings.dtype
-        )
+        known_as = self.study.fingerprints
+        return not self.settings.overwrite and holds_study(path, known_as, self.settings.dtype)
 
     def begin(self, path: Path) -> Parts:
-        fingerprint = self.study.fingerprint
+        fingerprint = self.fingerprint_at(path)
         others = other_studies(path, fingerprint, self.settings.overwrite)
         check_writable(path)
         for folder in others:
             discard(folder)
         parts = Parts(folder_for(path, fingerprint), fingerprint, self.layout, self.settings.plan)
         with keeping_parts(parts, path):
-            remove_abandoned(parts.folder)
-            check_room(path, self.disk_bytes(path))
+            if self.settings.shard is None:
+                remove_abandoned(parts.folder)
+                check_room(path, self.disk_bytes(path))
             self.check_chunks()
-            parts = Parts.begin(parts.folder, fingerprint, self.layout, self.settings.plan)
+            if self.settings.shard is not None:
+                check_room(path, self.disk_bytes(path))
+            self._take_shared_values(parts.folder)
+            attrs = {**self.layout.attrs, "fingerprint_of_values": self.study.fingerprint_of_values}
+            layout = replace(self.layout, attrs=attrs)
+            parts = Parts.begin(parts.folder, fingerprint, layout, self.settings.plan)
         self.layout = parts.layout
         return parts
+
+    def _take_shared_values(self, folder: Path) -> None:
+        own = {key: values for key, (values, _) in self.study.computed.items()}
+        shared = shared_values(folder, own) if own else own
+        if not all(np.array_equal(shared[key], own[key]) for key in own):
+            self._plan_for(self.study.with_values(shared))
 
 
 def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
@@ -170,7 +195,7 @@ def run_to_file(
         )
     run = Run(study, settings)
     if run.is_up_to_date(path):
-        discard(folder_for(path, study.fingerprint))
+        discard(folder_for(path, run.fingerprint_at(path)))
         return "up to date"
     device, _ = run.device, run.workers  # both may refuse, which should leave nothing behind
     parts = run.begin(path)
@@ -192,10 +217,7 @@ def run_to_file(
             merger.add(index, tile, origin)
 
     def solve_missing(merger: Merger | None) -> None:
-        present = parts.present()
-        run.work(
-            [index for index in share if index not in present], partial(solve, merger), spare=1
-        )
+        run.work(parts.missing(settings.shard), partial(solve, merger), spare=1)
 
     def solve_and_merge() -> None:
         with merging(
@@ -204,10 +226,9 @@ def run_to_file(
             solve_missing(merger)
 
     # A stored part is read once: by the merge, or by a shard, which does not merge.
-    share = parts.share(settings.shard or 0)
     with keeping_parts(parts, path):
         if settings.shard is not None:
-            parts.remove_damaged(share)
+            parts.remove_damaged(parts.share(settings.shard))
             solve_missing(None)
             return "shard finished"
         try:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.cube.schema import INNER_DIMS
 from jaxrel.errors import JaxrelError, listing, notify, unknown
 from jaxrel.formats.loading import ModelLike
+from jaxrel.formats.numbers import real_array
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import LONG_RUN, Measure, find_measure, measures_of, refusal
@@ -100,7 +101,16 @@ def make_study(
         "sample": sample_record,
         "hessian": bool(hessian),
     }
-    study = Study(cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record)
+    spaced = {f"grid.{x}": (values, grid[x]) for x, values in grid_columns.items()}
+    spaced |= {f"one_at_a_time.{x}": (values, one_at_a_time[x]) for x, values in singly.items()}
+    computed = {
+        key: (values, real_array(recipe["geomspace"], key).tolist())
+        for key, (values, recipe) in (spaced | {"times": (instants, times)}).items()
+        if isinstance(recipe, Mapping) and "geomspace" in recipe and len(values) > 2
+    }
+    study = Study(
+        cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record, computed
+    )
     if any(_has_imperfect_tests(study, case) for case in study.cases.values()):
         notify(
             "test_coverage is the chance that one test finds a failure, so a later test may still "

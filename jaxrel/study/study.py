@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,8 @@ class Study:
     wrt: tuple[str, ...]
     hessian: bool
     record: Mapping[str, Any]  # the arguments as JSON; long columns stay in the cube's coordinates
+    # The values whose last bits depend on the CPU, by their key in the study, and their recipes.
+    computed: Mapping[str, tuple[Reals, Sequence[float]]] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -56,9 +58,42 @@ class Study:
         lists = (c.model.states if dim == "state" else c.model.down for c in self.cases.values())
         return list(dict.fromkeys(name for names in lists for name in names))
 
+    def with_values(self, values: Mapping[str, Reals]) -> "Study":
+        """In place of the `computed` ones."""
+
+        def changed(axis: Axis) -> Axis:
+            if f"grid.{axis.dim}" in values:
+                return Axis.of(axis.dim, {axis.dim: values[f"grid.{axis.dim}"]})
+            if "varied" not in axis.labels or axis.dim != "point":
+                return axis
+            columns = {name: read(slice(None)).copy() for name, read in axis.columns.items()}
+            for name in (x for x in columns if f"one_at_a_time.{x}" in values):
+                columns[name][axis.labels["varied"] == name] = values[f"one_at_a_time.{name}"]
+            return Axis.of(axis.dim, columns, axis.labels)
+
+        return replace(
+            self,
+            axes=tuple(map(changed, self.axes)),
+            times=values.get("times", self.times),
+            computed={key: (values[key], recipe) for key, (_, recipe) in self.computed.items()},
+        )
+
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for studies that give the same cube, however their axes were written."""
+        """The same on every machine, as computed values count by their recipes."""
+        if not self.computed:
+            return self.fingerprint_of_values
+        marks = {key: np.resize([np.nan, *x], len(old)) for key, (old, x) in self.computed.items()}
+        return self.with_values(marks).fingerprint_of_values
+
+    @property
+    def fingerprints(self) -> set[str]:
+        return {self.fingerprint, self.fingerprint_of_values}
+
+    @cached_property
+    def fingerprint_of_values(self) -> str:
+        """Equal for studies that give the same cube, however their axes were written. Cubes and
+        parts without a `fingerprint_of_values` of their own are known by this."""
         identity = [
             FORMAT_VERSION,
             [(case.model.fingerprint, self.fixed(case)) for case in self.cases.values()],

@@ -1,6 +1,7 @@
 """Study files, and the study that a composed config describes."""
 
 import copy
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -135,7 +136,15 @@ def study_from(config: Config) -> "Study":
 
 
 def output_path(config: Config, study: "Study") -> Path:
-    tag = study.fingerprint[:10] + "-float32" * (config.get("dtype") == "float32")
+    """Work that is named by the study's values keeps that name."""
+    path, earlier = (
+        _named(config, study, x) for x in (study.fingerprint, study.fingerprint_of_values)
+    )
+    return earlier if any(os.path.lexists(f"{earlier}{end}") for end in ("", ".parts")) else path
+
+
+def _named(config: Config, study: "Study", fingerprint: str) -> Path:
+    tag = fingerprint[:10] + "-float32" * (config.get("dtype") == "float32")
     if config.get("out") is None:
         name = re.sub(r"[^\w.-]+", "_", str(config.get("name") or study.model.name)).lstrip(".")
         return Path("results") / f"{name}-{tag}.nc"

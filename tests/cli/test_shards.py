@@ -39,7 +39,7 @@ def test_submit_to_this_machine(folder):
         "shards 0-2"
         in command("submit", *STUDY, "shards=3", "site=local", "out=a.nc", check=True).stdout
     )
-    wait_for(lambda: list(folder.glob("a.nc.logs/*result.pkl")), pause=0.2)
+    wait_for(lambda: "Cube:" in next(folder.glob("a.nc.logs/*.out")).read_text(), pause=0.2)
     xr.testing.assert_equal(jaxrel.open_cube("a.nc"), whole())
 
 
@@ -69,6 +69,8 @@ def test_launchers_give_each_job_its_own_cube(folder, launcher):
         (["submit"], "say where to run"),
         (["submit", "site=slum"], "Did you mean 'slurm'"),
         (["submit", "site=slurm_gpu", "site.gpu=2"], "Did you mean 'gpus'"),
+        (["submit", "site=slurm", "site.time=soon"], "site.time must be minutes"),
+        (["submit", "site=slurm", "site.merge.cpus=0.5"], "site.merge.cpus must be a whole"),
         (
             ["run", "grid.lambda={linspace:[0,1,1e6]}", "grid.coverage={linspace:[0,1,1e6]}"],
             "more of disk",
@@ -141,3 +143,30 @@ def test_version_1_opens_and_a_later_one_is_explained(cli):
     with h5py.File("later.nc", "r+") as file:
         file.attrs["format_version"] = 99
     assert "format version 99, and this jaxrel reads up to 1" in cli("show", "later.nc")[1]
+
+
+@pytest.mark.parametrize(
+    ("out", "names"), [("${name}.nc", "a-??????????.nc"), ("a${params.lambda}.nc", "a?.nc")]
+)
+def test_the_jobs_of_a_multirun_never_share_a_cube(cli, folder, out, names):
+    (folder / "a.yaml").write_text(f"model: duplex\nmeasures: [mttf]\nout: {out}\n")
+    arguments = ("--multirun", "params.lambda=1,2,3", "overwrite=true", "--config-name", "config")
+    status, text = cli("run", "a.yaml", *arguments)
+    assert status == 0, text
+    assert len({jaxrel.open_cube(path).mttf.item() for path in folder.glob(names)}) == 3
+
+
+def test_advice_to_overwrite_says_what_would_be_lost(cli):
+    cli("run", *STUDY, "shards=4", "shard=0", "chunk_size=5", "out=a.nc")
+    assert "deletes its 2 finished chunk(s)" in cli("run", "model=raid", "out=a.nc")[1]
+    cli("run", *STUDY, "out=a.nc")
+    assert "another study, with 40 point(s)" in cli("run", "model=raid", "out=a.nc")[1]
+
+
+def test_a_unit_that_reads_like_a_date_leaves_the_cube_open_to_xarray(folder):
+    parameters = {"age": {"default": 1, "unit": "days since overhaul"}}
+    model = jaxrel.build_model(parameters=parameters, blocks={"a": {"failure": "age"}})
+    jaxrel.sweep(model, "unreliability", grid={"age": [1, 2]}, times=1, out="a.nc").close()
+    with xr.open_dataset("a.nc") as cube:
+        assert cube.age.values.tolist() == [1, 2]
+        assert "days since overhaul" in cube.age.attrs["long_name"]

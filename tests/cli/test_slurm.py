@@ -2,8 +2,10 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
+import sys
 
 import pytest
 import xarray as xr
@@ -92,3 +94,57 @@ def test_only_unfinished_shards_are_sent(folder):
     assert (refused.returncode, "Slurm refused" in refused.stderr) == (2, True)
     assert ": shards 1." in command("submit", *study, *site, check=True).stdout
     wait_for((folder / "cube.nc").exists, pause=0.5)
+    wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
+
+
+SMALL = (
+    "model=duplex",
+    "grid.mu={geomspace:[1,2,40]}",
+    "out=cube%j.nc",
+    "site=slurm",
+    "site.cpus=1",
+)
+
+
+def test_a_job_submits_to_a_short_partition_in_several_arrays(folder):
+    site = (
+        "site.partition=short",
+        "site.time=00:10:00",
+        "site.memory_gb=900M",
+        "site.merge.cpus=1",
+    )
+    submit = shlex.join([sys.executable, "-m", "jaxrel", "submit", *SMALL, *site, "shards=6"])
+    slurm("sbatch", "--wait", "--output=outer.txt", "--wrap", submit)
+    printed = (folder / "outer.txt").read_text()
+    assert re.search(r"shards 0-3.*shards 4, 5.*merge job", printed, re.DOTALL), printed
+    merge = re.search(r"merge job (\d+)", printed)[1]
+    assert "TimeLimit=00:20:00" in slurm("scontrol", "show", "job", merge)
+    wait_for((folder / "cube%j.nc").exists, 300, pause=0.5)
+    wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
+    assert len(list(folder.glob("cube_j.nc.logs/*.out"))) == 7
+
+
+def test_a_refused_merge_leaves_nothing_queued(folder):
+    refused = command("submit", *SMALL, "shards=6", "site.merge.partition=absent")
+    assert (refused.returncode, "none is queued" in refused.stderr) == (2, True)
+    wait_for(lambda: not slurm("squeue", "--noheader"), 20, pause=0.5)
+    assert not list(folder.glob("*.logs/*.pkl"))
+
+
+def test_waiting_jobs_are_shown_kept_and_cancelled(folder):
+    submit = ("submit", *SMALL, "shards=3", "site.extra.hold=true")
+    array = re.search(r"array (\d+)", command(*submit, check=True).stdout)[1]
+    assert "Nothing more is sent" in command(*submit, check=True).stdout
+    slurm("scancel", f"{array}_1")
+    assert "Shards 0, 2: pending" in command("show", "cube%j.nc").stdout
+    assert re.search(r"array \d+: shards 1\.", command(*submit, check=True).stdout)
+    assert len(slurm("squeue", "--noheader", "--array").splitlines()) == 4
+    assert "Cancelled 4" in command("cancel", "cube%j.nc", check=True).stdout
+    assert not slurm("squeue", "--noheader")
+
+
+def test_a_failure_is_shown_with_its_cause(folder):
+    command("submit", *SMALL, "device=gpu", "site.memory_gb=1", check=True)
+    wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
+    shown = command("show", "cube%j.nc").stdout
+    assert re.search(r"Shards 0: failed.*Shard 0: .*(GPU|gpu).*Log: ", shown, re.DOTALL), shown

@@ -9,7 +9,7 @@ import inspect
 
 import jaxrel
 from jaxrel.cli.arguments import parser
-from jaxrel.engine.cluster import _SITE_KEYS
+from jaxrel.engine.cluster.site import _READERS as _SITE_KEYS
 from jaxrel.formats.bundled import bundled_experiments, bundled_models
 from jaxrel.formats.model_file.components import _GROUP_KEYS
 from jaxrel.formats.model_file.sections import _SECTIONS

@@ -1,0 +1,1 @@
+"""Jobs in the background: on Slurm, or on this machine."""
