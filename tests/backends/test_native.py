@@ -23,6 +23,7 @@ from jaxrel.backends.native.tables import tables_for
 from jaxrel.formats.bundled import bundled_models
 from jaxrel.measures.catalogue import find_measure, measures_of, refusal
 from jaxrel.methods.selection import kernels_for
+from jaxrel.model.structures.plant import chain_alone
 from tests.support.models import assert_close, birth_death, chain, unit
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -195,6 +196,7 @@ def test_a_chain_of_some_hundreds_of_states():
     model = jaxrel.build_model(
         parameters={"lam": 1, "mu": 1}, components={"groups": {"a": group, "b": group}}
     )
+    model = chain_alone(model)  # or it would be solved in parts
     names = ["mttf", "ttf_std", "steady_unavailability", "unreliability"]
     cube = assert_same(
         model, names, grid={"lam": [1e-4, 0.1], "mu": [0.01, 50]}, times=[100], wrt=["lam"]

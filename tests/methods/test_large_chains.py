@@ -8,13 +8,15 @@ from scipy import stats
 import jaxrel
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.methods.selection import kernels_for
+from jaxrel.model.structures.plant import chain_alone
 from tests.support.models import assert_close
 
 
 def in_series(groups, count):
     group = {"count": count, "needed": count - 10, "failure": "lam", "repair": "mu"}
     components = {"groups": {f"g{k}": group for k in range(groups)}}
-    return jaxrel.build_model(parameters={"lam": 1e-3, "mu": 1}, components=components)
+    model = jaxrel.build_model(parameters={"lam": 1e-3, "mu": 1}, components=components)
+    return chain_alone(model)  # or it would be solved in parts
 
 
 @pytest.mark.slow
