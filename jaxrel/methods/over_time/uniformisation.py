@@ -31,7 +31,7 @@ from jaxrel.solvers.unrolled import add_up
 MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
-_MOST_SUBTRACTED = 0.95
+_MOST_SUBTRACTED = 0.9
 _UP, _DOWN = Probe("level", UP), Probe("level", DOWN)
 
 
@@ -135,7 +135,7 @@ class AtOwnPace(Uniformisation):
 
 class DownSideAlone(AtOwnPace):
     """For availability alone. A quarter of the work goes if "up" is taken as 1 less "down", which
-    is trusted where that loses at most a factor of 20 in accuracy."""
+    is trusted where that loses at most one digit."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, [_DOWN])
