@@ -72,7 +72,7 @@ class BlockChances:
         if self.time is None and cycles_together(self._every):
             self._regime = Regime.CYCLING
             self._times, self.weights = self._period_rule()
-        self.sides = self._sides_of(self.structure.blocks)
+        self.sides = self._sides()
 
     def _measure(self, name: str) -> str:
         return name if self.time is not None else f"steady_{name}"
@@ -97,11 +97,10 @@ class BlockChances:
         _require_good(status)
         return found
 
-    def _sides_of(self, blocks: Mapping[str, Block]) -> dict[str, Reals]:
-        """(2, cases) for each: its chances of being down and up."""
-        every = Structure(blocks, any_of(blocks))
-        found = self._run(lambda effort: Snapshot(every, self._regime, False, effort).blocks_at)
-        return dict(zip(every.used, found.swapaxes(0, 1)))
+    def _sides(self) -> dict[str, Reals]:
+        """(2, cases) for each block: its chances of being down and up."""
+        found = self._run(lambda x: Snapshot(self._every, self._regime, False, x).blocks_at)
+        return dict(zip(self._every.used, found.swapaxes(0, 1)))
 
     def _regime_of(self, leaf: Leaf) -> Regime:
         is_cycling = bool(leaf.cycles) and not self._averaged.get(leaf.cycles[0].period, True)

@@ -88,17 +88,10 @@ def _as_mistake(error: Exception) -> JaxrelError:
 
 
 def _files_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    takes_value: tuple[str, ...] = (
-        "--cfg",
-        "-c",
-        "--package",
-        "-p",
-        "--info",
-        "-i",
-        "--config-dir",
-        "-cd",
+    takes_value = (
+        *("--cfg", "-c", "--package", "-p", "--info", "-i", "--config-dir", "-cd"),
+        *("--config-name", "-cn", "--config-path", "-cp"),
     )
-    takes_value += ("--config-name", "-cn", "--config-path", "-cp")
     files: list[str] = []
     flags: list[str] = []
     for before, argument in zip(["", *arguments], arguments):

@@ -125,7 +125,7 @@ def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
     if not overwrite and holds_study(path, {parts.fingerprint}, parts.plan.dtype):
         discard(parts.folder)
         return False
-    if missing := set(range(len(parts.layout.tiling))) - parts.present():
+    if missing := set(parts.missing(None)):
         raise JaxrelError(_incomplete(parts, path, missing, "missing"))
     remove_abandoned(parts.folder)
     check_room(path, parts.layout.stored_bytes(parts.plan.dtype) * (not parts.plan.compress))

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.limits import MOST_STATES, check_count
-from jaxrel.model.expressions import Expression, call, names_in, parse_expression, substituted
+from jaxrel.model.expressions import (
+    Expression,
+    call,
+    formula,
+    names_in,
+)
 
 ARGUMENTS = {
     "exponential": ("rate",),
@@ -64,9 +69,7 @@ class Law:
         if self.kind in ("exponential", "hyperexponential"):
             return {f"argument {k + 1} cannot be negative": x for k, x in enumerate(self.arguments)}
         named = dict(zip("ab", self.arguments))
-        return {
-            rule: substituted(parse_expression(x), named) for rule, x in _LIMITS[self.kind].items()
-        }
+        return {rule: formula(x, **named) for rule, x in _LIMITS[self.kind].items()}
 
 
 def arguments_of(kind: str, given: Mapping[str, list[Expression]]) -> tuple[Expression, ...]:
@@ -85,7 +88,7 @@ def arguments_of(kind: str, given: Mapping[str, list[Expression]]) -> tuple[Expr
         return tuple(value for name in own for value in given[name])
     named = {name: values[0] for name, values in given.items()}
     named["shape"] = call("weibull_shape", named.get("cv", 1.0))
-    return tuple(substituted(parse_expression(text), named) for text in _FROM_MOMENTS[kind])
+    return tuple(formula(text, **named) for text in _FROM_MOMENTS[kind])
 
 
 def whole_stages(stages: float, expression: Expression, parameters: Mapping[str, object]) -> float:

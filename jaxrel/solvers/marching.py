@@ -114,7 +114,9 @@ def _advanced(integrand: Integrand, before: Marched, targets: Array) -> Marched:
     coarse = _weighed(COARSE_RULE[-1], curves[:, :, ::2]) * (high - low)
     inside = _weighed(FINE_RULE[-1, 1:-1], jnp.abs(curves[:, :, 1:-1])) * (high - low)
     sizes = jax.lax.stop_gradient(jnp.maximum(before.sizes, inside))
-    allowed = integrand.tolerance * _scale(jnp.abs(before.sums) + sizes, integrand.parameters)
+    allowed = integrand.tolerance * with_elasticities(
+        jnp.abs(before.sums) + sizes, integrand.parameters
+    )
     misses = jnp.abs(fine - coarse) > allowed
     is_narrowest = end - now <= _NARROWEST * now
     accepted = before.active & ~misses[0].any(axis=0) & (~misses.any(axis=(0, 1)) | is_narrowest)
@@ -170,7 +172,7 @@ def _boundary(values: Array, instant: Array) -> Array:
     return drift * jnp.where(jnp.isfinite(values), values, 0.0)
 
 
-def _scale(sizes: Array, parameters: Array) -> Array:
+def with_elasticities(sizes: Array, parameters: Array) -> Array:
     """A derivative is judged as an elasticity too."""
     per_parameter = jnp.where(parameters == 0, 0.0, 1 / jnp.abs(parameters))
     return sizes.at[1:].add(per_parameter[:, None] * sizes[0])

@@ -56,6 +56,6 @@ def read_given_durations(builder: ModelBuilder) -> None:
 
 
 def finish_durations(builder: ModelBuilder) -> None:
-    """Every reader calls this once its transitions are in."""
+    """A reader of one plain chain calls this once its transitions are in."""
     read_given_durations(builder)
     apply_durations(builder)

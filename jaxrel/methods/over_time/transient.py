@@ -14,7 +14,7 @@ from jaxrel.methods.problem import Problem, Readings
 MOST_DENSE_STATES = 1000  # squaring then takes seconds a point
 MOST_STATES_IN_LANES = 400  # a matrix of vectors then takes 10 MB
 MOST_ELEMENTWISE_STATES = 16  # beyond this, a matrix product per point is faster
-_SMALLEST_SAFE_MASS = 1e-280  # leaves 28 decades for the rate that multiplies it
+SMALLEST_SAFE_MASS = 1e-280  # leaves 28 decades for the rate that multiplies it
 
 
 class Transient(Method):
@@ -32,7 +32,7 @@ class Transient(Method):
             alive = readings[Probe("level", ANY)]
             # Where nothing can have underflowed, a mass of 0 is true, and the hazard alone is 0/0.
             is_dead = (alive == 0) & self._cannot_underflow(jnp.asarray(atoms), times)
-            settled &= ((alive > _SMALLEST_SAFE_MASS) | is_dead).all(axis=0)
+            settled &= ((alive > SMALLEST_SAFE_MASS) | is_dead).all(axis=0)
         if not self.problem.model.conserves_probability:  # its mass may overflow
             for reading in readings.values():
                 settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)

@@ -76,10 +76,13 @@ class Batch:
         rows = values.reshape(len(self._parameters), len(self.members), *values.shape[1:])
         return {name: rows[k] for k, name in enumerate(self._parameters)}
 
+    def _as_points(self, inputs: Inputs) -> dict[str, Array]:
+        return {name: x.ravel() for name, x in self.arguments(inputs, inputs.moving).items()}
+
     def rates(self, inputs: Inputs) -> Array:
         """(kinds, members, batch): for each distinct expression, its largest rate."""
         model, count = self.kernels[0].problem.model, len(self.members) * inputs.size
-        params = {name: x.ravel() for name, x in self.arguments(inputs, inputs.moving).items()}
+        params = self._as_points(inputs)
         rated = ~model.rings & (model.transitions.factor > 0)
         factors = np.zeros(len(model.atoms))
         np.maximum.at(factors, model.transitions.atom[rated], model.transitions.factor[rated])
@@ -90,7 +93,7 @@ class Batch:
     def solved(self, inputs: Inputs, times: Array) -> "Solved":
         """The times are (times, 1), or (times, batch) if each point has its own."""
         shape = (len(self.members), inputs.size)
-        params = {name: x.ravel() for name, x in self.arguments(inputs, inputs.moving).items()}
+        params = self._as_points(inputs)
 
         def run(kernel: ChainKernel) -> Results:
             if not self._is_timed or times.shape[1] == 1:

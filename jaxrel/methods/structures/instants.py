@@ -14,7 +14,15 @@ from jaxrel.model.expressions import Expression, names_in
 from jaxrel.model.structures.leaves import NOW, ONCE, Clock
 from jaxrel.solvers.marching import SAME_TIME
 
-SAME_DRIFT = 1e-9
+_SAME_DRIFT = 1e-9
+
+
+def common_drift(drifts: Array, counts: Array) -> Array:
+    """Of (slopes, rivals, batch): that of the rivals that count, or NaN where they differ."""
+    most, least = (
+        sign * jnp.where(counts, sign * drifts, -jnp.inf).max(axis=1) for sign in (1, -1)
+    )
+    return jnp.where(most - least > _SAME_DRIFT * jnp.abs(most), jnp.nan, most)
 
 
 class Instants:
@@ -47,10 +55,7 @@ class Instants:
         time = rivals[0].min(axis=0)
         # If two fall together and move apart, an integral has a corner.
         is_tied = rivals[0] <= time * (1 + SAME_TIME)
-        most, least = (
-            sign * jnp.where(is_tied, sign * rivals[1:], -jnp.inf).max(axis=1) for sign in (1, -1)
-        )
-        drift = jnp.where(most - least > SAME_DRIFT * jnp.abs(most), jnp.nan, most)
+        drift = common_drift(rivals[1:], is_tied)
         return jnp.concatenate([time[None], drift])
 
     def _corner(self, now: Array, nodes: Array) -> list[Array]:

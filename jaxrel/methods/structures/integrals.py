@@ -17,7 +17,7 @@ from jaxrel.methods.structures.instants import Instants
 from jaxrel.methods.structures.periods import averaged_periods, common_period
 from jaxrel.methods.structures.snapshot import Regime, Snapshot, State
 from jaxrel.model.structures.leaves import Leaf, Submodel
-from jaxrel.solvers.marching import Integrand, march
+from jaxrel.solvers.marching import Integrand, march, with_elasticities
 from jaxrel.solvers.quadrature import FAR
 
 _TOLERANCE, _TOLERANCE_OF_INVERSIONS = 1e-10, 1e-7
@@ -104,14 +104,12 @@ def life_moments(
     snapshot: Snapshot, inputs: Inputs, wants_spread: bool
 ) -> tuple[Array, Array, Array]:
     """The jets of the mean and of the standard deviation, and the status."""
-    parameters = jnp.abs(inputs.moving[:, 0])
-    per_parameter = jnp.where(parameters == 0, 0.0, 1 / parameters)[:, None]
 
     def curves(state: State, times: Array) -> list[Array]:
         return [state.up, *[state.up * times] * wants_spread]
 
     def has_tail(now: Array, last: Array, sums: Array, share: float) -> Array:
-        sizes = jnp.abs(sums).at[1:].add(per_parameter * sums[0])
+        sizes = with_elasticities(jnp.abs(sums), inputs.moving[:, 0])
         return jnp.abs(last) * now > share * sizes
 
     def is_finished(now: Array, last: Array, sums: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods.structures.inputs import Inputs
-from jaxrel.methods.structures.instants import SAME_DRIFT
+from jaxrel.methods.structures.instants import common_drift
 from jaxrel.model.expressions import Expression
 from jaxrel.model.structures.leaves import Formula
 from jaxrel.model.structures.structure import Structure
@@ -60,11 +60,7 @@ def common_period(inputs: Inputs, averaged: Mapping[Expression, Array]) -> tuple
 
     count = jax.lax.scan(widen, jnp.ones_like(longest), ratios)[0]
     exists = count * ratios.max(axis=0) <= MOST_PERIODS_IN_COMMON
-    most, least = (
-        sign * jnp.where(cycles, sign * periods[1:] / periods[0], -jnp.inf).max(axis=1)
-        for sign in (1, -1)
-    )
-    growth = jnp.where(most - least > SAME_DRIFT * jnp.abs(most), jnp.nan, most)
+    growth = common_drift(periods[1:] / periods[0], cycles)
     span = jnp.where(exists, count, 1.0) * longest
     return jnp.concatenate([span[None], growth * span]), exists
 

@@ -17,6 +17,7 @@ from jaxrel.measures.structures import (
     units_in_step,
 )
 from jaxrel.methods.method import Cost
+from jaxrel.methods.over_time.transient import SMALLEST_SAFE_MASS
 from jaxrel.methods.structures import integrals
 from jaxrel.methods.structures.batches import Batch, Effort, batches_of, worst
 from jaxrel.methods.structures.inputs import Inputs, constant, over_jet, times_jet
@@ -27,7 +28,6 @@ from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Payment, Structure
 
 _NODES, _TYPICAL_PANELS = 33, 20  # for the cost alone
-_SMALLEST_SAFE_MASS = 1e-280
 
 
 class _Reading(NamedTuple):
@@ -209,7 +209,7 @@ def _measured(
         return share
     assert state.failing is not None
     if name == "hazard":
-        return jnp.where(share[0] > _SMALLEST_SAFE_MASS, over_jet(state.failing, share), jnp.nan)
+        return jnp.where(share[0] > SMALLEST_SAFE_MASS, over_jet(state.failing, share), jnp.nan)
     if name in ("mut", "mdt", "mtbf"):
         return over_jet(one if name == "mtbf" else share, state.failing)
     return state.failing
