@@ -16,6 +16,9 @@ from jaxrel.errors import JaxrelError, unknown
 Device = Any
 
 _CHOICES = ("auto", "cpu", "gpu")
+MOST_GPU_WORKERS = 4  # each keeps a block in every device's memory, and a few keep a GPU busy
+_USED_SHARE = 0.8  # of a device's memory; its allocator leaves gaps
+_ASSUMED_DEVICE_BYTES = 1 << 32
 
 
 @contextmanager
@@ -97,9 +100,23 @@ class Hardware:
     backend: str = "auto"
 
     @property
+    def is_cpu(self) -> bool:
+        return bool(self.devices[0].platform == "cpu")
+
+    @property
     def is_native(self) -> bool:
-        is_cpu = self.devices[0].platform == "cpu"
-        return is_cpu and self.backend != "xla"
+        return self.is_cpu and self.backend != "xla"
+
+    @cached_property
+    def device_bytes(self) -> float:
+        """Of the smallest device."""
+        reports = (device.memory_stats() or {} for device in self.devices)
+        return float(min(x.get("bytes_limit", _ASSUMED_DEVICE_BYTES) for x in reports))
+
+    @property
+    def block_bytes(self) -> float:
+        """What one block may take of a GPU."""
+        return _USED_SHARE * self.device_bytes / MOST_GPU_WORKERS
 
     @cached_property
     def devices(self) -> Sequence[Device]:

@@ -3,58 +3,41 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
+from jax.sharding import SingleDeviceSharding
 
+from jaxrel.backends.blocks import Block, cpu_block, device_block
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Device, Hardware, caching_in
+from jaxrel.errors import JaxrelError
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.model.chain import Reals
+from jaxrel.solvers.batching import side_by_side
 
-# Loops pass over their arrays many times, so these should stay in a core's own cache.
-_CACHE_FLOATS = 1 << 17
-_LARGEST_CPU_BATCH = 1 << 11
-_LARGEST_CPU_BLOCK = 1 << 16
-_OPERATIONS_PER_CALL = 1e8  # some milliseconds, beside which the call itself costs nothing
-_DEVICE_MEMORY_SHARE = 1 / 16  # several blocks are in flight, and XLA needs room for temporaries
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # or half of an AVX-512 register goes unused
     # Every core has a worker already; splitting each loop again only makes threads wait.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# With a large batch, working out constants on the host would take minutes.
+_GPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "constant_folding"}
 
 _compiled: WeakKeyDictionary[Kernel, dict[Any, Any]] = WeakKeyDictionary()
 
 
-class Block(NamedTuple):
-    """One call solves `rounds` batches, one after another."""
-
-    batch: int
-    rounds: int
-
-    @property
-    def size(self) -> int:
-        return self.batch * self.rounds
+def bytes_of(program: Any) -> float:
+    """All that one call holds on its device."""
+    found = program.memory_analysis()
+    kinds = ("argument", "output", "temp", "generated_code")
+    return float(sum(getattr(found, f"{kind}_size_in_bytes") for kind in kinds))
 
 
-def _power_of_two(most: float) -> int:
-    return 1 << max(int(math.log2(most)), 0)
-
-
-def block_for(kernel: Kernel, times: int, devices: Sequence[Device], tile_points: int) -> Block:
-    operations, floats = kernel.cost(times)
-    if devices[0].platform != "cpu":
-        memory = (devices[0].memory_stats() or {}).get("bytes_limit", 2**32)
-        share = 2 * math.ceil(tile_points / len(devices)) - 1
-        fitting = _DEVICE_MEMORY_SHARE * memory / (8 * floats)
-        return Block(_power_of_two(min(fitting, share, kernel.most_points)), 1)
-    batch = _power_of_two(min(_CACHE_FLOATS / floats, _LARGEST_CPU_BATCH, kernel.most_points))
-    operations *= 1 + kernel.directions
-    size = min(_OPERATIONS_PER_CALL / operations, _LARGEST_CPU_BLOCK)
-    return Block(batch, _power_of_two(size / batch))
+def _is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
 class BlockRunner:
@@ -67,20 +50,60 @@ class BlockRunner:
         self._hardware = hardware
         self._compiler = compiler
         self._turn = 0
+        self._ceilings: dict[Kernel, int] = {}  # for those that have run out of memory
+
+    def block_for(self, kernel: Kernel, varying: tuple[str, ...], most: int) -> Block:
+        """`most` bounds a GPU's block. A CPU's has one size, as it skips the rounds of padding."""
+        ceiling, times = self._ceilings.get(kernel, math.inf), len(self._times)
+        if not varying:
+            return Block(1)  # with nothing varying, there is one point
+        if self._hardware.is_cpu:
+            return cpu_block(kernel, times, ceiling)
+
+        def needed(block: Block) -> float:
+            try:
+                return bytes_of(self.program(kernel, varying, block, self._hardware.devices[0]))
+            except jax.errors.JaxRuntimeError as error:
+                self._halve(kernel, block, error)
+                return 2 * self._hardware.block_bytes
+
+        return device_block(kernel, times, min(most, ceiling), self._hardware.block_bytes, needed)
 
     def run(
-        self, kernel: Kernel, columns: Mapping[str, Reals], count: int, block: Block
+        self, kernel: Kernel, columns: Mapping[str, Reals], count: int, most: int
+    ) -> Iterator[tuple[slice, Results]]:
+        """If memory runs out, it goes on with blocks of half the size."""
+        done = 0
+        while done < count:
+            block = self.block_for(kernel, tuple(columns), most)
+            try:
+                for span, results in self._in_blocks(kernel, columns, done, count, block):
+                    done = span.stop
+                    yield span, results
+            except jax.errors.JaxRuntimeError as error:
+                self._halve(kernel, block, error)
+
+    def _halve(self, kernel: Kernel, block: Block, error: Exception) -> None:
+        if not _is_out_of_memory(error):
+            raise error
+        if block.size == 1:
+            raise JaxrelError(
+                f"one point of {kernel.name} does not fit in the device's memory. Ask for fewer "
+                "times or derivatives, or use a device with more."
+            ) from None
+        self._ceilings[kernel] = min(block.size // 2, self._ceilings.get(kernel, block.size))
+
+    def _in_blocks(
+        self, kernel: Kernel, columns: Mapping[str, Reals], first: int, count: int, block: Block
     ) -> Iterator[tuple[slice, Results]]:
         """Blocks go to the devices in turn, and each device has one in hand at all times."""
-        block = block if columns else Block(1, 1)  # with nothing varying, there is one point
         devices, size = self._hardware.devices, block.size
         in_flight: deque[tuple[slice, Results]] = deque()
-        for start in range(0, count, size):
+        for start in range(first, count, size):
             span = slice(start, min(start + size, count))
             self._turn += 1
-            program = self._program(
-                kernel, tuple(columns), block, devices[self._turn % len(devices)]
-            )
+            device = devices[self._turn % len(devices)]
+            program = self.program(kernel, tuple(columns), block, device)
             inputs = [_padded(column[span], size) for column in columns.values()]
             rounds = np.int64(-(-(span.stop - start) // block.batch))
             in_flight.append((span, program(inputs, self._fixed, self._times, rounds)))
@@ -89,14 +112,14 @@ class BlockRunner:
         while in_flight:
             yield _fetched(*in_flight.popleft())
 
-    def _program(
+    def program(
         self, kernel: Kernel, varying: tuple[str, ...], block: Block, device: Device
     ) -> Any:
-        key = (varying, block, len(self._times), device)
+        key = (varying, block, len(self._times), device, self._hardware.is_cpu)
         programs = _compiled.setdefault(kernel, {})
 
         def compiled() -> Any:
-            with caching_in(self._hardware.compile_cache):
+            with caching_in(self._hardware.compile_cache), side_by_side(not self._hardware.is_cpu):
                 return self._compile(kernel, varying, block, device)
 
         self._compiler.ensure(programs, key, kernel.name, compiled)
@@ -117,12 +140,12 @@ class BlockRunner:
             results: Results = jax.tree.map(_joined, _first_rounds(batch, rows, rounds))
             return results
 
-        place = jax.device_put(np.zeros(()), device).sharding
+        place = SingleDeviceSharding(device)
         jitted = jax.jit(solve, in_shardings=place, out_shardings=place)
         lowered = jitted.lower(
             [np.zeros(block.size) for _ in varying], self._fixed, self._times, np.int64(1)
         )
-        return lowered.compile(CPU_OPTIONS if device.platform == "cpu" else None)
+        return lowered.compile(CPU_OPTIONS if device.platform == "cpu" else _GPU_OPTIONS)
 
 
 def _first_rounds(

@@ -1,9 +1,10 @@
 """`jaxrel submit`: send a study's unfinished shards to a site, and a job that merges them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import submitit
 from omegaconf import DictConfig
@@ -12,26 +13,32 @@ from jaxrel.cli.exiting import run_command
 from jaxrel.cli.hydra_app import study_config
 from jaxrel.cli.run import keep_to_granted_cores, run_configured
 from jaxrel.errors import JaxrelError
-from jaxrel.study.study_file import Config, frozen, output_path, study_from
+from jaxrel.study.study_file import Config, output_path, study_from
+
+if TYPE_CHECKING:
+    from jaxrel.engine.settings import Settings
 
 
 @dataclass(frozen=True)
 class _Task(submitit.helpers.Checkpointable):
     """Being Checkpointable makes submitit requeue it. It resumes from its parts."""
 
-    config: Config
-    fingerprint: str
+    cube: Path
+    fingerprint: str  # of the study that is stored beside the cube's parts
+    settings: Config
 
     def __call__(self, shards: Sequence[int], then_merge: bool) -> None:
         keep_to_granted_cores()
         from jaxrel.cli.show import merge_and_show
+        from jaxrel.engine.running import run_stored_shard
+        from jaxrel.engine.settings import Settings
 
-        if shards and self.fingerprint not in study_from(self.config).fingerprints:
-            raise JaxrelError("the study's files have changed since it was submitted")
         for shard in shards:
-            run_configured({**self.config, "shard": shard})
+            settings = Settings(**self.settings, shard=shard)
+            run_stored_shard(self.cube, self.fingerprint, settings)
+            print(f"Shard {shard} of {settings.shards} finished.")
         if then_merge:
-            merge_and_show(Path(self.config["out"]), overwrite=False)
+            merge_and_show(self.cube, overwrite=False)
 
 
 def submit_study(composed: DictConfig) -> None:
@@ -39,6 +46,7 @@ def submit_study(composed: DictConfig) -> None:
     from jaxrel.engine.cluster.site import site_from
     from jaxrel.engine.running import Run
     from jaxrel.engine.settings import Settings
+    from jaxrel.study.stored import store_beside
 
     with study_config(composed) as config:
         site = site_from(config.get("site"))
@@ -55,17 +63,22 @@ def submit_study(composed: DictConfig) -> None:
             return
         record = continued(path, site, study.fingerprint, run.settings.plan.shards)
         parts = run.begin(path)
-        device = "gpu" if site.gpus and settings.device == "auto" else settings.device
-        job = frozen(config) | {
-            "out": str(path.absolute()),
-            "swept": None,
-            "shards": parts.plan.shards,
-            "device": device,
-        }
-        task = _Task(job, study.fingerprint)
+        store_beside(parts, run.study)
+        task = _Task(path.absolute(), parts.fingerprint, _for_a_job(run.settings, bool(site.gpus)))
         sent = task if site.scheduler == "slurm" else partial(_as_a_command, task)
         send(sent, parts, site, record, f"jaxrel-{path.stem}")
         print(f"Logs: {record.logs}\nProgress: jaxrel show {path}")
+
+
+def _for_a_job(settings: "Settings", has_gpus: bool) -> Config:
+    """As plain data, which a job can read before it imports JAX."""
+    job = asdict(settings)
+    del job["shard"]
+    if has_gpus and settings.device == "auto":
+        job["device"] = "gpu"
+    if settings.compile_cache:
+        job["compile_cache"] = Path(job["compile_cache"]).expanduser().absolute()
+    return job
 
 
 def _as_a_command(task: _Task, shards: Sequence[int], then_merge: bool) -> None:

@@ -38,6 +38,11 @@ class MemoryCube:
             if not np.may_share_memory(view, tile[name]):
                 view[...] = tile[name]
 
+    def write_columns(self, box: Box) -> None:
+        """For a box that was not solved in its `room_for`."""
+        for coordinate in (c for c in self._layout.coordinates if c.name in self._columns):
+            self._columns[coordinate.name][box] = coordinate.read(box[0])
+
     def _views(self, box: Box) -> Tile:
         index: tuple[EllipsisType | slice, ...] = (..., *box)
         return {name: array[index] for name, array in self._arrays.items()}

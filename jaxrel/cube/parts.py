@@ -1,9 +1,8 @@
 """The finished chunks of an unfinished cube, in the folder CUBE.parts/FINGERPRINT.
 
-It holds `layout.json`, written once; `values.npz`, the first run's geometric axes, if it has any;
-`plan.json`, the latest run's wishes; and one file for each chunk: a line of JSON, the arrays'
-bytes, and the SHA-256 of both. Every file appears whole, so any number of processes can share
-the folder without locks.
+It holds `layout.json`, written once; the files of `axis_values`; `plan.json`, the latest run's
+wishes; and one file for each chunk: a line of JSON, the arrays' bytes, and the SHA-256 of both.
+Every file appears whole, so any number of processes can share the folder without locks.
 """
 
 import hashlib
@@ -11,12 +10,11 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -25,7 +23,6 @@ from jaxrel.cube.schema import FORMAT_VERSION, Layout, Tile, check_version
 from jaxrel.cube.tiling import box_shape
 from jaxrel.cube.writing import Storage
 from jaxrel.errors import JaxrelError
-from jaxrel.model.chain import Reals
 
 _DIGEST_BYTES = 32
 _NAME_LENGTH = 16
@@ -88,23 +85,6 @@ def _read_sealed(path: Path) -> Any:
         if hashlib.sha256(json.dumps(content).encode()).hexdigest() == seal:
             return content
     return None
-
-
-def shared_values(folder: Path, own: Mapping[str, Reals]) -> dict[str, Reals]:
-    """Those of the first run to come here, which may be this one."""
-    path = folder / "values.npz"
-
-    def stored() -> dict[str, Reals] | None:
-        with suppress(OSError, ValueError, EOFError, BadZipFile, KeyError), np.load(path) as file:
-            return {key: file[f"arr_{k}"] for k, key in enumerate(sorted(own))}
-        return None
-
-    if (found := stored()) is None:
-        folder.mkdir(parents=True, exist_ok=True)
-        is_damaged = path.exists() and stored() is None
-        with suppress(FileExistsError), atomically(path, is_damaged) as new, new.open("wb") as file:
-            np.savez(file, *(own[key] for key in sorted(own)))
-    return found or stored() or dict(own)
 
 
 class Parts:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.cube.schema import INNER_DIMS, check_version
+from jaxrel.cube.schema import INNER_DIMS, check_version, job_coordinates
 from jaxrel.errors import JaxrelError
 
 PathLike = str | os.PathLike[str]
@@ -40,7 +40,12 @@ def open_cube(path: PathLike, chunks: Any = None) -> xr.Dataset:
     except ValueError:
         cube.close()
         raise
-    return cube
+    alone = [dim for dim in job_coordinates(cube.attrs) if cube.sizes.get(dim) == 1]
+    if not alone:
+        return cube
+    plain = cube.squeeze(alone, drop=True)
+    plain.set_close(cube.close)
+    return plain
 
 
 def _open(file: Path, chunks: Any) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """The study that a cube was made from, read back out of it."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -8,8 +9,7 @@ import xarray as xr
 from jaxrel.model.model import Source
 
 
-def stored_source(cube: xr.Dataset) -> Source:
-    attrs = cube.attrs
+def stored_source(attrs: Mapping[Any, Any]) -> Source:
     name = json.loads(attrs["study"])["model"]
     return Source(
         attrs["model_format"],
@@ -19,16 +19,21 @@ def stored_source(cube: xr.Dataset) -> Source:
     )
 
 
-def stored_study(cube: xr.Dataset) -> dict[str, Any]:
-    """The arguments of `sweep` that give this cube again. Columns are still unread."""
-    study: dict[str, Any] = json.loads(cube.attrs["study"])
-    study["model"] = stored_source(cube)
+def sweep_arguments(attrs: Mapping[Any, Any], columns: Mapping[Any, Any]) -> dict[str, Any]:
+    """Those that say what is computed. `columns` has what is too long for the attributes."""
+    study: dict[str, Any] = json.loads(attrs["study"])
+    study["model"] = stored_source(attrs)
     study["grid"] = {
-        x: cube[x] if axis == "coordinate" else axis for x, axis in study["grid"].items()
+        x: columns[x] if axis == "coordinate" else axis for x, axis in study["grid"].items()
     }
-    study["points"] = {name: cube[name] for name in study["points"]}
+    study["points"] = {name: columns[name] for name in study["points"]}
     for scenario in study["scenarios"].values():
         if "model" in scenario:
             scenario["model"] = Source(**scenario["model"])
-    study |= {"dtype": cube.attrs.get("dtype"), "compress": bool(cube.attrs.get("compress"))}
     return {key: value for key, value in study.items() if value}
+
+
+def stored_study(cube: xr.Dataset) -> dict[str, Any]:
+    """The arguments of `sweep` that give this cube again. Columns are still unread."""
+    storage = {"dtype": cube.attrs.get("dtype"), "compress": bool(cube.attrs.get("compress"))}
+    return sweep_arguments(cube.attrs, cube) | {key: x for key, x in storage.items() if x}

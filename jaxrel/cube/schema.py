@@ -1,5 +1,6 @@
 """What a cube holds, apart from its numbers."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from jaxrel.model.model import Model
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
+MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads
 
 # The results of one box. Each array has its inner dimensions first, then the box's.
 Tile = dict[str, NDArray[Any]]
@@ -119,6 +121,12 @@ class Layout:
 
     def inner_shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in variable.inner_dims)
+
+
+def job_coordinates(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """What a multirun varies. In the file, each is a first dimension of length 1, along which
+    xarray can join the cubes."""
+    return dict(json.loads(attrs.get(MULTIRUN, "{}")))
 
 
 def check_version(version: int, path: object) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrel.cube.checksum import fletcher32
-from jaxrel.cube.schema import Layout, Tile, Variable
+from jaxrel.cube.schema import Coordinate, Layout, Tile, Variable, job_coordinates, labelled
 from jaxrel.cube.tiling import Box, Tiling
 from jaxrel.errors import JaxrelError
 
@@ -43,6 +43,7 @@ class CubeWriter:
     def __init__(self, file: h5py.File, layout: Layout, storage: Storage) -> None:
         self._file, self._layout, self._storage = file, layout, storage
         self._datasets = {variable.name: file[variable.name] for variable in layout.variables}
+        self._job_dims = len(job_coordinates(layout.attrs))
 
     def write(self, box: Box, tile: Tile) -> None:
         self._storage.check(self._layout, tile)
@@ -57,6 +58,8 @@ class CubeWriter:
 
     def _put(self, variable: Variable, place: Box, values: NDArray[Any]) -> None:
         dataset = self._datasets[variable.name]
+        place = (slice(0, 1),) * self._job_dims + place
+        values = values[(None,) * self._job_dims]
         if (
             self._storage.compress
             or values.size < _SMALLEST_CHUNK
@@ -94,9 +97,11 @@ def cube_writer(path: Path, layout: Layout, storage: Storage) -> Iterator[CubeWr
 
 
 def _describe(cube: h5netcdf.File, layout: Layout, storage: Storage) -> None:
-    cube.dimensions = dict(layout.sizes)
+    job = job_coordinates(layout.attrs)
+    cube.dimensions = dict.fromkeys(job, 1) | dict(layout.sizes)
     cube.attrs.update(layout.attrs)
-    for coordinate in layout.coordinates:
+    own = [Coordinate.listed(name, [value], labelled(name)) for name, value in job.items()]
+    for coordinate in (*own, *layout.coordinates):
         values = None if coordinate.is_column else coordinate.read(slice(None))
         if values is not None and values.dtype.kind in "UOb":
             values = values.astype(str).astype(object)
@@ -114,13 +119,13 @@ def _describe(cube: h5netcdf.File, layout: Layout, storage: Storage) -> None:
         {"compression": "gzip", "compression_opts": 1, "shuffle": True} if storage.compress else {}
     )
     for variable in layout.variables:
-        chunks = (*layout.tiling.tile, *_inner_chunk(layout, variable))
+        chunks = (*[1] * len(job), *layout.tiling.tile, *_inner_chunk(layout, variable))
         # With a checksum on each chunk, later damage is an error rather than a wrong number.
         options: dict[str, Any] = (
             {"chunks": chunks, "fletcher32": True, **packing} if chunks else {}
         )
         dtype = storage.dtype if variable.dtype == "float64" else variable.dtype
-        dims = (*layout.point_dims, *variable.inner_dims)
+        dims = (*job, *layout.point_dims, *variable.inner_dims)
         created = cube.create_variable(variable.name, dims, dtype, **options)
         created.attrs.update(
             {**variable.attrs, **({"coordinates": auxiliary} if auxiliary else {})}

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxrel.backends.blocks import size_for
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Hardware
 from jaxrel.backends.native.program import NativeProgram, addresses_of
 from jaxrel.backends.native.runner import NativeRunner
-from jaxrel.backends.xla import Block, BlockRunner, block_for
+from jaxrel.backends.xla import BlockRunner
 from jaxrel.cube.schema import Tile
 from jaxrel.measures.status import Status
 from jaxrel.methods.kernels import Kernel, derivative_places
@@ -22,6 +23,7 @@ from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
 
 _FEWEST_SCATTERED_BY_ROW = 64
+_STIFFNESS_CLASSES = 4  # so many blocks are gathered, that each may hold like points
 
 
 class CaseSolver:
@@ -33,8 +35,8 @@ class CaseSolver:
         )
         self._fixed, self._hardware = study.fixed(case), hardware
         self._blocks = BlockRunner(self._fixed, study.times, hardware, compiler)
-        points = math.prod(study.shape[study.case_axes :])
-        self._native = NativeRunner(self._fixed, study.times, points, compiler)
+        self._points = math.prod(study.shape[study.case_axes :])
+        self._native = NativeRunner(self._fixed, study.times, self._points, compiler)
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
         for measure in study.measures:
@@ -51,6 +53,11 @@ class CaseSolver:
         # A rough count of the solver's arrays, doubled for XLA's temporaries.
         self.working_bytes = 16 * max(x.floats for x in costs)
 
+    @property
+    def _share(self) -> int:
+        """A bound on a GPU's block, within which one block holds all of that GPU's points."""
+        return 2 * math.ceil(self._points / len(self._hardware.devices)) - 1
+
     @cached_property
     def _preferred(self) -> list[Sequence[Kernel]]:
         return self._kernels(in_lanes=self._hardware.is_native)
@@ -64,7 +71,15 @@ class CaseSolver:
         is_native = self._hardware.is_native and kernel.suits_lanes
         return self._native.program(kernel, varying) if is_native else None
 
-    def fill(self, tile: Tile, columns: Mapping[str, Reals], tile_points: int) -> set[str]:
+    def points_to_gather(self, varying: tuple[str, ...]) -> int:
+        """As many as fill every GPU."""
+        return len(self._hardware.devices) * max(
+            self._blocks.block_for(first, varying, self._share).size
+            * (_STIFFNESS_CLASSES if first.stiffness else 1)
+            for first, *_ in self._plain
+        )
+
+    def fill(self, tile: Tile, columns: Mapping[str, Reals]) -> set[str]:
         """Gives the back ends that ran. If the tile has room for the columns, a native kernel may
         fill that as it goes, and then takes it out of the tile."""
         backends = set()
@@ -75,10 +90,7 @@ class CaseSolver:
                 if program := self._program(kernel, tuple(columns)):
                     self._run_natively(kernel, program, columns, pending, tile, status)
                 else:
-                    block = block_for(kernel, self._times, self._hardware.devices, tile_points)
-                    if pending is None and len(status) > 2 * block.batch > 2:
-                        pending = self._by_stiffness(kernel, columns, len(status))
-                    self._run_in_blocks(kernel, block, columns, pending, tile, status)
+                    self._run_in_blocks(kernel, columns, pending, tile, status)
                 backends.add("native" if program else "xla")
                 if status.max() < Status.INACCURATE.value:
                     break
@@ -90,17 +102,6 @@ class CaseSolver:
             if number and status.any():
                 np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
         return backends
-
-    def _by_stiffness(
-        self, kernel: Kernel, columns: Mapping[str, Reals], count: int
-    ) -> Indices | None:
-        """By exponent and first bits: a radix sort, which leaves like points in their order."""
-        if kernel.stiffness is None:
-            return None
-        values = kernel.stiffness.of({**self._fixed, **columns}, count)
-        return np.argsort(
-            (values.view(np.uint64) >> np.uint64(49)).astype(np.uint16), kind="stable"
-        )
 
     def _array_for(self, tile: Tile, measure: str, by: tuple[int, ...]) -> NDArray[Any]:
         array = tile[("", "d_", "d2_")[len(by)] + measure]
@@ -151,15 +152,22 @@ class CaseSolver:
     def _run_in_blocks(
         self,
         kernel: Kernel,
-        block: Block,
         columns: Mapping[str, Reals],
         pending: Indices | None,
         tile: Tile,
         status: NDArray[np.int8],
     ) -> None:
-        chosen = columns if pending is None else {name: x[pending] for name, x in columns.items()}
-        count = len(status if pending is None else pending)
-        for span, results in self._blocks.run(kernel, chosen, count, block):
+        count, most = len(status), self._share
+        if pending is not None:
+            columns = {name: values[pending] for name, values in columns.items()}
+            count = len(pending)
+            most = min(most, size_for(count / len(self._hardware.devices)))
+        batch = self._blocks.block_for(kernel, tuple(columns), most).batch
+        if kernel.stiffness and count > batch > 1:
+            order = kernel.stiffness.order({**self._fixed, **columns}, count)
+            columns = {name: values[order] for name, values in columns.items()}
+            pending = order if pending is None else pending[order]
+        for span, results in self._blocks.run(kernel, columns, count, most):
             places = span if pending is None else pending[span]
             status[places] = results.status
             if results.status.min() < Status.INACCURATE.value:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.cube.schema import (
     FORMAT_VERSION,
+    MULTIRUN,
     Coordinate,
     Layout,
     bytes_per_point,
@@ -55,6 +56,8 @@ def layout_of(
         for name, values in axis.labels.items()
     ]
     coordinates += [Coordinate.listed(dim, *inner[dim]) for dim in used]
+    taken = {*sizes, *(x.name for x in coordinates), *(x.name for x in variables)}
+    job = {f"job_{name}" if name in taken else name: x for name, x in study.job.items()}
     most_bytes = min(_MOST_TILE_BYTES, (memory_gb or math.inf) * 1e9 / 8)
     most_points = most_bytes / bytes_per_point(variables, sizes)
     tile_points = chunk_size or _tile_points(study, operations, most_points)
@@ -64,7 +67,7 @@ def layout_of(
         sizes,
         coordinates,
         variables,
-        _attributes(study),
+        _attributes(study) | ({MULTIRUN: json.dumps(job)} if job else {}),
         Tiling(study.shape, (1,) * study.case_axes + within_case.tile),
     )
 

@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,8 +13,15 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.backends.compiling import Compiler
-from jaxrel.backends.devices import Hardware, describe, own_jax_settings, usable_cores
+from jaxrel.backends.devices import (
+    MOST_GPU_WORKERS,
+    Hardware,
+    describe,
+    own_jax_settings,
+    usable_cores,
+)
 from jaxrel.backends.memory import memory_budget
+from jaxrel.cube.axis_values import COMPUTED, shared_values
 from jaxrel.cube.destination import (
     check_is_file_path,
     check_room,
@@ -24,7 +32,8 @@ from jaxrel.cube.destination import (
 from jaxrel.cube.files import remove_abandoned
 from jaxrel.cube.memory import MemoryCube
 from jaxrel.cube.merging import DamagedPartsError, Merger, keeping_parts, merging
-from jaxrel.cube.parts import Origin, Parts, discard, folder_for, shared_values
+from jaxrel.cube.parts import Origin, Parts, discard, folder_for, study_folders
+from jaxrel.cube.reading import open_cube
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
@@ -33,9 +42,10 @@ from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
 from jaxrel.errors import JaxrelError, size_text
 from jaxrel.limits import MOST_CHUNKS, check_count
+from jaxrel.study.stored import differs_in_last_bits, study_beside
 from jaxrel.study.study import Study
 
-_MOST_GPU_WORKERS = 4
+_MOST_GATHERED_BYTES = 1e9
 _MOST_BRIEF_OPERATIONS = 1e10
 _FEWEST_CHECKED_LATE = 1_000_000
 
@@ -83,23 +93,30 @@ class Run:
                 "chunk_size.",
                 ("memory_gb",),
             )
-        # Each worker keeps a block in every device's memory, and a few keep a GPU busy.
-        is_cpu = self._hardware.devices[0].platform == "cpu"
-        most = usable_cores() if is_cpu else min(usable_cores(), _MOST_GPU_WORKERS)
+        most = usable_cores() if self._hardware.is_cpu else min(usable_cores(), MOST_GPU_WORKERS)
         return min(most, int(self.budget / self.worker_bytes))
 
-    def work(self, indices: Sequence[int], handle: Callable[[int], None], spare: int = 0) -> None:
-        tiling = self.layout.tiling
+    def groups(self, indices: Sequence[int]) -> Iterator[Sequence[int]]:
+        """The tiles that are solved together."""
+        if self._hardware.is_cpu:
+            return ([index] for index in indices)
+        room = min(_MOST_GATHERED_BYTES, self.budget / (2 * (self.workers + 1)))
+        most = math.prod(self.layout.tiling.tile) * room / self.layout.tile_bytes
+        return self.solver.gathered(self.layout, indices, most)
 
-        def counted(index: int) -> int:
-            handle(index)
-            return tiling.points(index)
+    def work(
+        self, indices: Sequence[int], handle: Callable[[Sequence[int]], None], spare: int = 0
+    ) -> None:
+        if not indices:
+            return
+        points, threads = self.layout.tiling.points, min(self.workers + spare, len(indices))
 
-        if indices:
-            with progress_display(
-                sum(map(tiling.points, indices)), self.settings.progress
-            ) as report:
-                work_through(indices, counted, self.workers + spare, report, self._compiler.stop)
+        def counted(group: Sequence[int]) -> int:
+            handle(group)
+            return sum(map(points, group))
+
+        with progress_display(sum(map(points, indices)), self.settings.progress) as report:
+            work_through(self.groups(indices), counted, threads, report, self._compiler.stop)
 
     def check_fits_memory(self) -> None:
         if self.layout.total_bytes > self.budget:
@@ -111,7 +128,14 @@ class Run:
     def fingerprint_at(self, path: Path) -> str:
         """Parts that were begun under the fingerprint of the values go on under it."""
         earlier = self.study.fingerprint_of_values
-        return earlier if folder_for(path, earlier).is_dir() else self.study.fingerprint
+        if folder_for(path, earlier).is_dir():
+            return earlier
+        for folder in study_folders(path) if self.study.computed else ():
+            with suppress(JaxrelError):
+                parts = Parts.open(folder)
+                if differs_in_last_bits(self.study, self.layout.attrs, parts.layout.attrs):
+                    return parts.fingerprint
+        return self.study.fingerprint
 
     def disk_bytes(self, path: Path) -> float:
         """Still needed, for the parts and then the cube beside them; or for one shard's parts."""
@@ -126,6 +150,10 @@ class Run:
     def is_up_to_date(self, path: Path) -> bool:
         check_is_file_path(path)
         known_as = self.study.fingerprints
+        if self.study.computed:
+            with suppress(JaxrelError), open_cube(path) as cube:
+                if differs_in_last_bits(self.study, self.layout.attrs, cube.attrs):
+                    known_as.add(cube.attrs["fingerprint"])
         return not self.settings.overwrite and holds_study(path, known_as, self.settings.dtype)
 
     def begin(self, path: Path) -> Parts:
@@ -138,10 +166,10 @@ class Run:
         with keeping_parts(parts, path):
             if self.settings.shard is None:
                 remove_abandoned(parts.folder)
-                check_room(path, self.disk_bytes(path))
+            else:
+                self.check_chunks()  # first, as a shard looks for each of its own
+            check_room(path, self.disk_bytes(path))
             self.check_chunks()
-            if self.settings.shard is not None:
-                check_room(path, self.disk_bytes(path))
             self._take_shared_values(parts.folder)
             attrs = {**self.layout.attrs, "fingerprint_of_values": self.study.fingerprint_of_values}
             layout = replace(self.layout, attrs=attrs)
@@ -151,7 +179,7 @@ class Run:
 
     def _take_shared_values(self, folder: Path) -> None:
         own = {key: values for key, (values, _) in self.study.computed.items()}
-        shared = shared_values(folder, own) if own else own
+        shared = shared_values(folder / COMPUTED, own) if own else own
         if not all(np.array_equal(shared[key], own[key]) for key in own):
             self._plan_for(self.study.with_values(shared))
 
@@ -170,11 +198,18 @@ def run_in_memory(study: Study, settings: Settings) -> xr.Dataset:
         study.check_points()
     device, cube = run.device, MemoryCube(run.layout)
 
-    def solve(index: int) -> None:
-        box = run.layout.tiling.box(index)
-        cube.write(box, run.solver.solve(run.layout, box, cube.room_for(box)))
-        if is_checked_late:
-            study.check_points(box[-1])
+    def solve(indices: Sequence[int]) -> None:
+        boxes = [run.layout.tiling.box(index) for index in indices]
+        if len(boxes) == 1:
+            tiles = [run.solver.solve(run.layout, boxes[0], cube.room_for(boxes[0]))]
+        else:
+            tiles = run.solver.solve_together(run.layout, boxes)
+            for box in boxes:
+                cube.write_columns(box)
+        for box, tile in zip(boxes, tiles):
+            cube.write(box, tile)
+            if is_checked_late:
+                study.check_points(box[-1])
 
     run.work(range(len(run.layout.tiling)), solve)
     return cube.dataset().assign_attrs(device=device, backend=", ".join(run.solver.backends))
@@ -197,42 +232,63 @@ def run_to_file(
     if run.is_up_to_date(path):
         discard(folder_for(path, run.fingerprint_at(path)))
         return "up to date"
-    device, _ = run.device, run.workers  # both may refuse, which should leave nothing behind
+    _ = run.device, run.workers  # both may refuse, which should leave nothing behind
     parts = run.begin(path)
-    # One spare thread waits for the disk while the others solve.
-    layout, solving = parts.layout, threading.Semaphore(run.workers)
-
-    def solve(merger: Merger | None, index: int) -> None:
-        if parts.path(index).exists():  # a second process on this shard has done it meanwhile
-            return
-        box = layout.tiling.box(index)
-        with solving:
-            tile = run.solver.solve(layout, box)
-        tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
-        origin = Origin(device, run.solver.backends)
-        parts.store(index, tile, origin)
-        if merger is None:
-            parts.plan.storage.check(layout, tile)
-        else:
-            merger.add(index, tile, origin)
-
-    def solve_missing(merger: Merger | None) -> None:
-        run.work(parts.missing(settings.shard), partial(solve, merger), spare=1)
 
     def solve_and_merge() -> None:
-        with merging(
-            parts, path, settings.overwrite, watcher and partial(watcher, layout)
-        ) as merger:
-            solve_missing(merger)
+        seen = watcher and partial(watcher, parts.layout)
+        with merging(parts, path, settings.overwrite, seen) as merger:
+            _solve_missing(run, parts, merger)
 
-    # A stored part is read once: by the merge, or by a shard, which does not merge.
+    if settings.shard is not None:
+        _solve_shard(run, parts, path, settings.shard)
+        return "shard finished"
     with keeping_parts(parts, path):
-        if settings.shard is not None:
-            parts.remove_damaged(parts.share(settings.shard))
-            solve_missing(None)
-            return "shard finished"
         try:
             solve_and_merge()
         except DamagedPartsError:
             solve_and_merge()
     return "finished"
+
+
+def run_stored_shard(path: Path, fingerprint: str, settings: Settings) -> None:
+    """Of the study that was stored beside the parts, whatever has become of its files."""
+    assert settings.shard is not None
+    folder = folder_for(path, fingerprint)
+    if not folder.exists():
+        if holds_study(path, {fingerprint}, settings.dtype):
+            return
+        raise JaxrelError(f"{folder} is gone, and with it the submitted study; submit it again")
+    parts = Parts.open(folder)
+    run = Run(study_beside(parts), settings)
+    run.layout = parts.layout = run.layout.with_tiling(parts.layout.tiling)
+    check_room(path, len(parts.missing(settings.shard)) * run.layout.tile_bytes)
+    _solve_shard(run, parts, path, settings.shard)
+
+
+def _solve_shard(run: Run, parts: Parts, path: Path, shard: int) -> None:
+    # A stored part is read once: by the merge, or by a shard, which does not merge.
+    with keeping_parts(parts, path):
+        parts.remove_damaged(parts.share(shard))
+        _solve_missing(run, parts, None)
+
+
+def _solve_missing(run: Run, parts: Parts, merger: Merger | None) -> None:
+    # One spare thread waits for the disk while the others solve.
+    layout, solving = parts.layout, threading.Semaphore(run.workers)
+
+    def solve(group: Sequence[int]) -> None:
+        # A second process on this shard may have done some meanwhile.
+        boxes = {k: layout.tiling.box(k) for k in group if not parts.path(k).exists()}
+        with solving:
+            tiles = run.solver.solve_together(layout, list(boxes.values())) if boxes else []
+        origin = Origin(run.device, run.solver.backends)
+        for (index, box), tile in zip(boxes.items(), tiles):
+            tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
+            parts.store(index, tile, origin)
+            if merger is None:
+                parts.plan.storage.check(layout, tile)
+            else:
+                merger.add(index, tile, origin)
+
+    run.work(parts.missing(run.settings.shard), solve, spare=1)

@@ -1,6 +1,8 @@
-"""Compute one box of points."""
+"""Compute boxes of points: one at a time, or for a GPU many together."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
 from jaxrel.engine.case_solver import CaseSolver
 from jaxrel.measures.status import Status
+from jaxrel.model.chain import Reals
 from jaxrel.study.axes import columns_in
 from jaxrel.study.study import Study
 
@@ -38,32 +41,73 @@ class TileSolver:
         """Those that have run so far."""
         return sorted(self._backends)
 
+    def gathered(self, layout: Layout, indices: Iterable[int], most: float) -> Iterator[list[int]]:
+        """In groups of one model that fill the devices' blocks, but have at most `most` points."""
+        varying = tuple(name for axis in self._study.axes for name in axis.columns)
+        tiling = layout.tiling
+        for solver, own in itertools.groupby(indices, lambda k: self._solver_of(tiling.box(k))):
+            wanted = min(solver.points_to_gather(varying), most) if solver else 1
+            group, points = list[int](), 0
+            for index in own:
+                if group and points + tiling.points(index) > wanted:
+                    yield group
+                    group, points = [], 0
+                group.append(index)
+                points += tiling.points(index)
+            yield group
+
     def solve(self, layout: Layout, box: Box, into: Tile | None = None) -> Tile:
         """`into` are arrays to fill, each contiguous along the points, which may include
         the parameters' columns."""
-        shape, count = box_shape(box), math.prod(box_shape(box))
-        flat = {
-            v.name: np.empty((*inner, count), v.dtype)
-            if into is None
-            else into[v.name].reshape(*inner, count)
-            for v in layout.variables
-            for inner in [layout.inner_shape(v)]
-        }
+        count, columns = math.prod(box_shape(box)), columns_in(self._study.axes, box)
+        if into is None:
+            flat = _empty(layout, count)
+        else:
+            flat = {
+                x.name: into[x.name].reshape(*layout.inner_shape(x), count)
+                for x in layout.variables
+            }
+            flat |= {name: into[name] for name in columns if name in into}
+        self._fill(self._solver_of(box), flat, columns)
+        return _shaped(flat, box)
+
+    def solve_together(self, layout: Layout, boxes: Sequence[Box]) -> list[Tile]:
+        """They must be of one model."""
+        if len(boxes) == 1:
+            return [self.solve(layout, boxes[0])]
+        each = [columns_in(self._study.axes, box) for box in boxes]
+        columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+        ends = [0, *itertools.accumulate(math.prod(box_shape(box)) for box in boxes)]
+        flat = _empty(layout, ends[-1])
+        self._fill(self._solver_of(boxes[0]), flat, columns)
+        return [
+            _shaped({name: array[..., start:stop] for name, array in flat.items()}, box)
+            for box, (start, stop) in zip(boxes, itertools.pairwise(ends))
+        ]
+
+    def _solver_of(self, box: Box) -> CaseSolver | None:
+        return self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
+
+    def _fill(self, solver: CaseSolver | None, flat: Tile, columns: Mapping[str, Reals]) -> None:
         if len(self._solvers) > 1:
             # A model that lacks a state or a parameter has probability or derivative 0 there.
             for array in flat.values():
                 array[...] = 0
-        solver = self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
-        columns = columns_in(self._study.axes, box)
-        flat |= {name: into[name] for name in columns if into is not None and name in into}
         if solver is None:
             flat["status"][:] = Status.INVALID
         else:
-            self._backends |= solver.fill(flat, columns, math.prod(layout.tiling.tile))
+            self._backends |= solver.fill(flat, columns)
         for name in columns.keys() & flat.keys():
             flat.pop(name)[...] = columns[name]
         if flat["status"].any():
             flagged = np.flatnonzero(flat["status"])
             for name in flat.keys() - {"status"}:
                 flat[name][..., flagged] = np.nan
-        return {name: array.reshape((*array.shape[:-1], *shape)) for name, array in flat.items()}
+
+
+def _empty(layout: Layout, count: int) -> Tile:
+    return {x.name: np.empty((*layout.inner_shape(x), count), x.dtype) for x in layout.variables}
+
+
+def _shaped(flat: Tile, box: Box) -> Tile:
+    return {name: x.reshape((*x.shape[:-1], *box_shape(box))) for name, x in flat.items()}

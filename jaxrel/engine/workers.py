@@ -1,7 +1,7 @@
 """Work through tiles on one thread per core. XLA, NumPy and the disk all release the GIL."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from jaxrel.backends.compiling import AbandonedError
@@ -10,14 +10,14 @@ from jaxrel.engine.progress import Report
 
 
 def work_through(
-    indices: Sequence[int],
-    handle: Callable[[int], int],
+    groups: Iterable[Sequence[int]],
+    handle: Callable[[Sequence[int]], int],
     workers: int,
     report: Report,
     stop: threading.Event,
 ) -> None:
-    """Call `handle` on each index; it returns the points it did. An error stops every thread."""
-    waiting, lock = iter(indices), threading.Lock()
+    """Call `handle` on each group of tiles; it gives the points done. An error stops all."""
+    waiting, lock = iter(groups), threading.Lock()
     done = 0
 
     def work() -> None:
@@ -26,10 +26,10 @@ def work_through(
             with own_jax_settings():
                 while not stop.is_set():
                     with lock:
-                        index = next(waiting, None)
-                    if index is None:
+                        group = next(waiting, None)
+                    if group is None:
                         return
-                    points = handle(index)
+                    points = handle(group)
                     with lock:
                         done += points
                         report(done)
@@ -41,7 +41,7 @@ def work_through(
 
     with ThreadPoolExecutor(workers, thread_name_prefix="jaxrel") as pool:
         try:
-            for future in [pool.submit(work) for _ in range(min(workers, len(indices)))]:
+            for future in [pool.submit(work) for _ in range(workers)]:
                 future.result()
         except BaseException:
             stop.set()

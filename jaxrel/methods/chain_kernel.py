@@ -22,7 +22,7 @@ class ChainKernel(Kernel):
         super().__init__(wrt, is_last, hessian)
         self.method, self.problem = method, method.problem
         self.name, self.suits_lanes = method.name, method.suits_lanes
-        self.most_points = method.most_points
+        self.takes_turns = method.takes_turns
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         return {m.name: self.problem.shape(m, times) for m in self.problem.measures}

@@ -1,6 +1,5 @@
 """What a back end runs: from a batch of parameters to measures, derivatives and a status."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -39,7 +38,7 @@ class Kernel(ABC):
 
     name: str
     suits_lanes: bool  # it has no index that depends on the point, so it may run natively
-    most_points: float = math.inf  # in one block
+    takes_turns = False  # on a CPU, it solves one point after another
 
     def __init__(self, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:
         self.wrt = tuple(wrt)

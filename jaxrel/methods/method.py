@@ -1,6 +1,5 @@
 """What a method of solving a problem must provide."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -46,7 +45,7 @@ class Method(ABC):
 
     name: str
     suits_lanes = False  # it has no index that depends on the point, so it may run natively
-    most_points: float = math.inf  # in one block
+    takes_turns = False  # on a CPU, it solves one point after another
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.methods.problem import Problem
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import Indices, Reals
 
 _MOST_ATOMS = 64
 _MOST_PATTERNS = 64
@@ -35,7 +35,12 @@ class Stiffness:
         if len(self._patterns) > _MOST_PATTERNS:  # a bound orders the points nearly as well
             self._patterns = outflows.max(axis=0, keepdims=True)
 
-    def of(self, params: Mapping[str, Any], count: int) -> Reals:
+    def order(self, params: Mapping[str, Any], count: int) -> Indices:
+        """By exponent and first bits: a radix sort, which leaves like points in their order."""
+        leading = self._of(params, count).view(np.uint64) >> np.uint64(49)
+        return np.argsort(leading.astype(np.uint16), kind="stable")
+
+    def _of(self, params: Mapping[str, Any], count: int) -> Reals:
         scope = self._model.numpy_scope(params)
         atoms = np.stack([np.broadcast_to(scope(self._model.atoms[k]), count) for k in self._atoms])
         with np.errstate(all="ignore"):

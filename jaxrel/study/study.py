@@ -29,6 +29,7 @@ class Study:
     record: Mapping[str, Any]  # the arguments as JSON; long columns stay in the cube's coordinates
     # The values whose last bits depend on the CPU, by their key in the study, and their recipes.
     computed: Mapping[str, tuple[Reals, Sequence[float]]] = field(default_factory=dict)
+    job: Mapping[str, Any] = field(default_factory=dict)  # what sets it apart within a multirun
 
     @property
     def model(self) -> Model:
@@ -71,10 +72,16 @@ class Study:
                 columns[name][axis.labels["varied"] == name] = values[f"one_at_a_time.{name}"]
             return Axis.of(axis.dim, columns, axis.labels)
 
+        times = values.get("times", self.times)
+        singly = {
+            name: values[key].tolist() if (key := f"one_at_a_time.{name}") in values else listed
+            for name, listed in self.record["one_at_a_time"].items()
+        }
         return replace(
             self,
+            record={**self.record, "times": times.tolist(), "one_at_a_time": singly},
             axes=tuple(map(changed, self.axes)),
-            times=values.get("times", self.times),
+            times=times,
             computed={key: (values[key], recipe) for key, (_, recipe) in self.computed.items()},
         )
 

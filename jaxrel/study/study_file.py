@@ -1,18 +1,18 @@
 """Study files, and the study that a composed config describes."""
 
-import copy
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
-from jaxrel.formats.sources import source_of
+from jaxrel.formats.numbers import real_array
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.text import read_text
-from jaxrel.study.keys import MODEL_KEYS, STUDY_KEYS, SWEEP_KEYS
+from jaxrel.study.keys import MODEL_KEYS, SETTING_KEYS, STUDY_KEYS, SWEEP_KEYS
 
 if TYPE_CHECKING:
     from jaxrel.study.study import Study
@@ -108,16 +108,6 @@ def _filled_from_cube(config: Config) -> Config:
     return result
 
 
-def frozen(config: Config) -> dict[str, Any]:
-    """The config for a job that starts later: with its models' text, and absolute paths."""
-    result = copy.deepcopy(dict(config))
-    for entries in _with_scenarios(result):
-        _anchor_paths(entries, Path.cwd())
-        if isinstance(entries.get("model"), str | list) and entries["model"] != _IN_CUBE:
-            entries["model"] = source_of(entries["model"])
-    return result
-
-
 def study_from(config: Config) -> "Study":
     from jaxrel.study.arguments import make_study
 
@@ -132,7 +122,24 @@ def study_from(config: Config) -> "Study":
     if config.get("study_file") and is_cube(Path(config["study_file"])):
         config = _filled_from_cube(config)
     arguments: dict[str, Any] = {key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
-    return make_study(config["model"], **arguments)
+    return replace(make_study(config["model"], **arguments), job=_swept_values(config))
+
+
+def _swept_values(config: Config) -> dict[str, Any]:
+    """This job's value of each key that a multirun varies, by the name of its dimension."""
+    found = {}
+    for key in config.get("swept") or ():
+        path = ["name"] if key == "experiment" else key.split(".")
+        value: Any = config
+        for step in path:
+            value = value.get(step) if isinstance(value, Mapping) else None
+        if path[0] not in ("out", *SETTING_KEYS) and isinstance(value, str | int | float):
+            is_named = path[0] in ("params", "constants")
+            name = path[-1] if is_named else re.sub(r"\W", "_", key)
+            if path[0] == "params":
+                value = float(real_array(value, key))
+            found[name] = str(value).lower() if isinstance(value, bool) else value
+    return found
 
 
 def output_path(config: Config, study: "Study") -> Path:

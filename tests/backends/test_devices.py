@@ -2,7 +2,6 @@ import os
 import re
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 import xarray as xr
 
 import jaxrel
-from jaxrel.backends.xla import block_for
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.methods.selection import kernels_for
 from tests.support.models import assert_close, birth_death, unit
@@ -102,18 +100,6 @@ def test_every_kernel_lowers_for_cuda(x64, model, name, wrt, methods):
         assert not re.search(
             "custom_call|callback|lapack|outfeed|infeed", re.sub(r"loc\(.*", "", text)
         )
-
-
-def test_blocks_follow_the_devices_memory_and_number(x64):
-    model = birth_death(300, 290)
-    [[kernel, *_]] = kernels_for(model, [find_measure(model, "availability")], [], 1)
-
-    def size(gigabytes, count):
-        gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30})
-        return block_for(kernel, 1, [gpu] * count, 1 << 16).size
-
-    assert size(4, 1) == 4 * size(1, 1)
-    assert (size(80, 1), size(80, 4)) == (1 << 16, 1 << 14)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")

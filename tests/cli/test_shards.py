@@ -156,6 +156,32 @@ def test_the_jobs_of_a_multirun_never_share_a_cube(cli, folder, out, names):
     assert len({jaxrel.open_cube(path).mttf.item() for path in folder.glob(names)}) == 3
 
 
+def test_the_cubes_of_a_multirun_join(cli, folder):
+    swept = ("params.failure=0.3,1/10", "constants.n=3,2", "constants.k=1", "grid.repair=[1,2,5]")
+    (folder / "m.yaml").write_text(
+        "constants: {n: 1, k: 1}\nparameters: {failure: 1, repair: 1}\n"
+        "blocks: {a: {failure: failure, repair: repair, copies: n, needed: k}}\n"
+    )
+    status, text = cli("run", "-m", "model=m.yaml", "measures=[steady_unavailability]", *swept)
+    assert status == 0, text
+    with xr.open_mfdataset("results/*.nc") as joined:
+        assert dict(joined.sizes) == {"failure": 2, "n": 2, "repair": 3}
+        down = (joined.failure / (joined.failure + joined.repair)) ** joined.n
+        xr.testing.assert_allclose(
+            joined.steady_unavailability, down.transpose(*joined.status.dims), 1e-12, 0
+        )
+        assert joined.attrs["Conventions"].startswith("CF-")
+    alone = next(folder.glob("results/*.nc"))
+    assert jaxrel.open_cube(alone).status.dims == ("repair",)
+    assert cli("report", alone)[0] == 0
+
+
+def test_a_multirun_joins_by_words_too(cli):
+    cli("run", "-m", "model=duplex,raid", "measures=[mttf]", "out=a.nc")
+    with xr.open_mfdataset("a-*.nc") as joined:
+        assert_close(joined.mttf.sel(model="raid"), jaxrel.sweep("raid", "mttf").mttf)
+
+
 def test_advice_to_overwrite_says_what_would_be_lost(cli):
     cli("run", *STUDY, "shards=4", "shard=0", "chunk_size=5", "out=a.nc")
     assert "deletes its 2 finished chunk(s)" in cli("run", "model=raid", "out=a.nc")[1]

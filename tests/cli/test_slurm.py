@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import jaxrel
+from tests.support.models import assert_close, unit
 from tests.support.processes import command, wait_for
 
 pytestmark = pytest.mark.skipif(not os.environ.get("JAXREL_TEST_SLURM"), reason="needs its cluster")
@@ -148,3 +149,27 @@ def test_a_failure_is_shown_with_its_cause(folder):
     wait_for(lambda: not slurm("squeue", "--noheader"), pause=0.5)
     shown = command("show", "cube%j.nc").stdout
     assert re.search(r"Shards 0: failed.*Shard 0: .*(GPU|gpu).*Log: ", shown, re.DOTALL), shown
+
+
+def test_shards_on_unlike_cpus_merge_without_the_files_of_the_study(folder):
+    lacking = "export NPY_DISABLE_CPU_FEATURES=X86_V4,AVX512_ICL,AVX512_SPR"
+    (folder / "unit.yaml").write_text(unit().source.text)
+    (folder / "study.yaml").write_text(
+        "model: unit.yaml\ngrid: {mu: {geomspace: [1e-3, 7, 4000]}}\nout: cube.nc\n"
+        "site: {cpus: 1, memory_gb: 1, merge: {cpus: 1}, extra: {hold: true}, setup: "
+        f"['if [ $((SLURM_ARRAY_TASK_ID % 2)) = 1 ]; then {lacking}; fi']}}\n"
+    )
+    command("submit", "study.yaml", "shards=4", check=True)
+    (folder / "unit.yaml").write_text("")
+    slurm("scontrol", "release", ",".join(slurm("squeue", "--noheader", "--format=%F").split()))
+    wait_for(lambda: not slurm("squeue", "--noheader"), 300, pause=0.5)
+    cube = jaxrel.open_cube("cube.nc")
+    assert_close(cube.steady_availability, cube.mu / (cube.mu + 0.5))
+
+
+def test_a_multirun_on_the_cluster_joins(folder):
+    launcher = ("hydra/launcher=slurm", "hydra.launcher.cpus_per_task=1", "hydra.launcher.mem_gb=1")
+    (folder / "unit.yaml").write_text(unit().source.text)
+    command("run", "-m", "model=unit.yaml", "params.lam=4,2", "out=a.nc", *launcher, check=True)
+    with xr.open_mfdataset("a-*.nc") as joined:
+        assert_close(joined.mttf.sel(lam=[2, 4]), [0.5, 0.25])

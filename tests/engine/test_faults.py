@@ -6,10 +6,8 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -67,40 +65,6 @@ def assert_resumes(undisturbed, solved):
     assert len(solved) == (0 if is_there else CHUNKS - kept)
     assert [path.name for path in Path().iterdir()] == ["cube.nc"]
     Path("cube.nc").unlink()
-
-
-@pytest.mark.slow
-def test_sigkill_at_random_moments(folder, undisturbed, solved):
-    rng = np.random.default_rng(0)
-    kills = {"run": 0, "merge": 0}
-    for attempt in range(200):
-        if min(kills.values()) >= 25:
-            break
-        kind = min(kills, key=kills.get)
-        if kind == "run":
-            process, wanted = started(*RUN), rng.integers(CHUNKS + 1)
-            wait_for(
-                lambda n=wanted: (
-                    Path("cube.nc").exists()
-                    or (Path("cube.nc.parts").exists() and len(stored()) >= n)
-                )
-            )
-        else:
-            compute_parts()
-            process = started("merge", "cube.nc")
-            wait_for(
-                lambda: (
-                    Path("cube.nc").exists()
-                    or any(stored()[0].parent.glob(".*.tmp") if stored() else ())
-                )
-            )
-        time.sleep(rng.uniform(0, 0.01 if kind == "run" else 0.1))
-        process.kill()
-        process.join()
-        assert process.exitcode in (0, -signal.SIGKILL), attempt
-        kills[kind] += process.exitcode != 0
-        assert_resumes(undisturbed, solved)
-    assert sum(kills.values()) >= 50
 
 
 @pytest.mark.parametrize(

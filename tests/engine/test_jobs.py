@@ -8,8 +8,12 @@ import pytest
 import xarray as xr
 
 import jaxrel
+from jaxrel.cube.parts import Parts
+from jaxrel.engine.cluster import local
 from jaxrel.engine.cluster.record import Submission, logs_of
 from jaxrel.engine.cluster.site import site_from
+from jaxrel.study.study import Study
+from tests.support.models import unit
 from tests.support.processes import command, wait_for
 
 SPACED = {"geomspace": [1e-3, 7, 40]}
@@ -65,6 +69,61 @@ def test_every_shard_takes_the_values_of_the_first(folder, monkeypatch, design):
     assert (folder / "a.nc").stat().st_mtime_ns == written
     with pytest.raises(jaxrel.JaxrelError, match="another study"):
         jaxrel.sweep(**study | {"times": {"geomspace": [1e-3, 7 + 1e-14, 40]}}, out="a.nc")
+
+
+@pytest.mark.parametrize("design", ["grid", "one_at_a_time"])
+def test_work_known_by_its_values_alone_goes_on_with_another_cpu(folder, monkeypatch, design):
+    """The first release hashed a geomspace's last bits."""
+    study = {"model": "duplex", "measures": "unreliability", design: {"mu": SPACED}}
+    study |= {"times": SPACED, "out": "a.nc"}
+    geomspace, begin = np.geomspace, Parts.begin
+
+    def as_at_first(folder, fingerprint, layout, plan):
+        del layout.attrs["fingerprint_of_values"]
+        (folder / "values.npz").unlink(missing_ok=True)
+        return begin(folder, fingerprint, layout, plan)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Study, "fingerprint", property(lambda self: self.fingerprint_of_values))
+        patch.setattr(Parts, "begin", as_at_first)
+        patch.setattr(np, "geomspace", lambda *x: np.nextafter(geomspace(*x), 0))
+        jaxrel.sweep(**study, shards=2, shard=0)
+    jaxrel.sweep(**study, shards=2, shard=1)
+    assert jaxrel.merge("a.nc")
+    written = (folder / "a.nc").stat().st_mtime_ns
+    jaxrel.sweep(**study).close()
+    assert (folder / "a.nc").stat().st_mtime_ns == written
+    for change in ({"times": {"geomspace": [1e-3, 7.001, 40]}}, {"params": {"lambda": 1}}):
+        with pytest.raises(jaxrel.JaxrelError, match="another study"):
+            jaxrel.sweep(**study | change)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        "points: settings.csv",
+        "grid: {mu: {geomspace: [1, 9, 1500]}}\none_at_a_time: {lam: {geomspace: [1, 2, 3]}}",
+        "sample: {n: 64, distributions: {mu: {law: uniform, low: 1, high: 2}}}\n"
+        "scenarios: {a: {initial: ok}}",
+    ],
+)
+def test_a_job_reads_the_stored_study_and_none_of_its_files(cli, folder, monkeypatch, design):
+    files = {
+        "unit.yaml": unit().source.text,
+        "settings.csv": "mu,lam\n1,2\n3,4\n5,6\n",
+        "study.yaml": f"model: unit.yaml\n{design}\n",
+    }
+    for name, text in files.items():
+        (folder / name).write_text(text)
+    cli("run", "study.yaml", "out=whole.nc")
+    tasks = []
+    monkeypatch.setattr(local, "start", lambda task, _: tasks.append(task) or "1")
+    status, text = cli("submit", "study.yaml", "shards=2", "site=local", "out=a.nc")
+    assert status == 0, text
+    for name in files:
+        (folder / name).unlink()
+    tasks[0]()
+    xr.testing.assert_equal(jaxrel.open_cube("a.nc"), jaxrel.open_cube("whole.nc"))
 
 
 @pytest.mark.slow

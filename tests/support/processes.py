@@ -1,3 +1,5 @@
+import contextlib
+import io
 import multiprocessing
 import subprocess
 import sys
@@ -17,14 +19,19 @@ def command(*arguments, **options):
     )
 
 
-def started(*arguments):
-    """A real process that runs the command. It is forked with its imports done, to start fast."""
+def _quietly(arguments):
     from jaxrel.cli.main import main
 
+    with contextlib.redirect_stdout(io.StringIO()):
+        main(arguments)
+
+
+def started(*arguments):
+    """A real process that runs the command. It is forked with its imports done, to start fast."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
         ["jaxrel.engine.sweep", "jaxrel.cli.run", "jaxrel.cli.show", "jaxrel.cli.main"]
     )
-    process = context.Process(target=main, args=(list(arguments),))
+    process = context.Process(target=_quietly, args=(list(arguments),))
     process.start()
     return process

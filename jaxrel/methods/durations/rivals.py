@@ -20,6 +20,7 @@ from jaxrel.methods.durations.transforms import Transforms
 from jaxrel.methods.method import Assessment, Cost, Measured, Verdict
 from jaxrel.methods.over_time.transient import Transient
 from jaxrel.methods.problem import Problem, Readings
+from jaxrel.solvers.batching import for_each_point
 from jaxrel.solvers.inversion import CHUNK, Inverse
 from jaxrel.solvers.panels import ORDER, SCORES
 
@@ -35,7 +36,7 @@ def with_rivals(found: Inverse) -> Array:
 
 
 class ByTransforms(Transient):
-    most_points = 1
+    takes_turns = True
     scores = SCORES
 
     def __init__(self, problem: Problem, embedding: Embedding, terms: int) -> None:
@@ -53,9 +54,9 @@ class ByTransforms(Transient):
         return Cost(times * self.terms * each, CHUNK * (4 * nodes + 4 * size**2))
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
-        # One point after another, as under vmap every branch would run.
-        readings, settled = jax.lax.map(lambda x: self._solve_point(x, times), jnp.asarray(atoms).T)
-        return {probe: jnp.moveaxis(x, 0, -1) for probe, x in readings.items()}, Verdict(settled)
+        solve_point = partial(self._solve_point, times=times)
+        readings, settled = for_each_point(solve_point, jnp.asarray(atoms))
+        return readings, Verdict(settled)
 
     def _solve_point(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
         positive = jnp.where(times > 0, times, jnp.where(times.max() > 0, times.max(), 1.0))

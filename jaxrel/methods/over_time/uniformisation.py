@@ -24,6 +24,7 @@ from jaxrel.methods.over_time.transient import (
     AtAnyTimes,
 )
 from jaxrel.methods.problem import Problem, Readings
+from jaxrel.solvers.batching import for_each_point
 from jaxrel.solvers.own_pace import uniformise_each
 from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.unrolled import add_up
@@ -121,7 +122,17 @@ class Uniformisation(AtAnyTimes):
 class UniformisationAlone(Uniformisation):
     """For large chains: a point that a stiff neighbour's pace kept from settling."""
 
-    most_points = 1
+    takes_turns = True
+
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+        together = super()._solve
+
+        def alone(point: Array) -> tuple[Readings, Array]:
+            readings, verdict = together(point[:-1, None], times, point[-1:] > 0)
+            return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
+
+        readings, settled = for_each_point(alone, jnp.vstack([jnp.asarray(atoms), may_skip]))
+        return readings, Verdict(settled)
 
 
 class AtOwnPace(Uniformisation):

@@ -77,7 +77,7 @@ def report(cube: CubeLike, out: PathLike, *, against: CubeLike | None = None) ->
 
 
 def _stored_model(cube: xr.Dataset) -> tuple[Model | None, str]:
-    source = stored_source(cube)
+    source = stored_source(cube.attrs)
     if source.format == "python":
         return None, "The generator was a Python function, which a cube cannot hold."
     try:
