@@ -109,10 +109,13 @@ def _fixed_parameters(study: Study) -> dict[str, Any]:
 def _attributes(study: Study) -> dict[str, Any]:
     model = study.model
     conserves = all(case.model.conserves_probability for case in study.cases.values())
+    names = ", ".join(dict.fromkeys(case.model.name for case in study.cases.values()))
     return {
         "Conventions": "CF-1.8",
+        "title": names,
+        "history": f"computed by jaxrel {__version__}",
         "format_version": FORMAT_VERSION,
-        "model_name": ", ".join(dict.fromkeys(case.model.name for case in study.cases.values())),
+        "model_name": names,
         "model_format": model.source.format,
         "model_text": model.source.text,
         "model_options": json.dumps(model.source.options),
