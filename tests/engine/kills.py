@@ -21,7 +21,7 @@ RUN = ["run", "model=duplex", "measures=[mttf]", "wrt=[mu]"]
 RUN += ["grid.mu={geomspace:[0.1,1,256]}", "grid.coverage={linspace:[0.5,1,512]}"]
 RUN += ["chunk_size=2048", "progress=false"]
 _MOST_WAITED_CHUNKS = 6
-_LONGEST_PAUSE = {"run": 0.02, "shard": 0.02, "merge": 0.1}
+_PAUSE = 0.02
 
 
 def _files(pattern):
@@ -45,8 +45,9 @@ def _moment(kind, process):
     return "writing" if own > 0 else "solving"
 
 
-def _kill_once(rng, is_sharded):
-    """Gives the moment, or None if the process ended first."""
+def _kill_once(rng, is_sharded, merges):
+    """Gives the moment, or None if the process ended first. A merge starts anew each time, so each
+    gets longer than the `merges` before it."""
     before = _chunks()
     kind = "run" if not is_sharded else "shard" if len(before) < CHUNKS else "merge"
     if kind == "merge":
@@ -58,7 +59,7 @@ def _kill_once(rng, is_sharded):
         process = started(*RUN, *share, f"out={CUBE}")
         wanted = len(before) + rng.integers(_MOST_WAITED_CHUNKS)
         wait_for(lambda: len(_chunks()) >= max(wanted, 1) or not process.is_alive())
-    time.sleep(rng.uniform(0, _LONGEST_PAUSE[kind]))
+    time.sleep(rng.uniform(0, _PAUSE * (1 + merges)))
     process.kill()
     process.join()
     assert process.exitcode in (0, -signal.SIGKILL), f"a {kind} ended with {process.exitcode}"
@@ -78,8 +79,9 @@ def survive(kills, seed):
     _finish("out=undisturbed.nc")
     undisturbed, cubes = xr.load_dataset("undisturbed.nc"), 0
     while counts.total() < kills:
+        before = counts["merging"]
         while counts.total() < kills and not CUBE.exists():
-            if moment := _kill_once(rng, is_sharded=cubes % 2 == 0):
+            if moment := _kill_once(rng, cubes % 2 == 0, counts["merging"] - before):
                 counts[moment] += 1
         _finish(f"out={CUBE}")
         xr.testing.assert_equal(xr.load_dataset(CUBE), undisturbed)
