@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 _MOST_LISTED = 12
@@ -28,9 +28,9 @@ def notify(message: str) -> None:
 
 
 def listing(names: Iterable[object]) -> str:
-    texts = [str(name) for name in names]
-    rest = len(texts) - _MOST_LISTED
-    return ", ".join(texts[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+    items = names if isinstance(names, Sequence) else list(names)
+    rest = len(items) - _MOST_LISTED
+    return ", ".join(map(str, items[:_MOST_LISTED])) + (f" and {rest} more" if rest > 0 else "")
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

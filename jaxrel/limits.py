@@ -2,7 +2,9 @@
 
 from jaxrel.errors import JaxrelError
 
-MOST_STATES = 100_000  # and so the most units in a group, and stages of an Erlang law
+MOST_STATES = 1_000_000  # and so the most units in a group
+MOST_TRANSITIONS = 50_000_000
+MOST_PHASED_STATES = 100_000  # with phases expanded; and so the most stages of an Erlang law
 MOST_NODES = 4_000_000  # of a decision diagram, while it is built
 MOST_COPIES = 10_000  # each adds 1e-16 to the rounding
 MOST_SPARE_COPIES = 300  # or as few needed

@@ -1,15 +1,17 @@
 """Look a model over for the mistakes that people make."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
+from jaxrel.model.names import StateNames
 from jaxrel.solvers.graph import Graph
 
 _ROUNDING = 1e-13
+_MOST_NAMED_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,9 @@ class Imbalance:
 @dataclass(frozen=True)
 class Audit:
     imbalances: list[Imbalance]
-    unreachable: list[str]
-    cut_off: list[str]  # reachable only through rates that are zero here
-    closed_classes: list[list[str]]
+    unreachable: Sequence[str]
+    cut_off: Sequence[str]  # reachable only through rates that are zero here
+    closed_classes: list[Sequence[str]]
     failure_is_certain: bool
     unused_parameters: list[str]
     invalid_rates: list[tuple[str, str, float]]
@@ -44,7 +46,7 @@ def _rates(model: Model, params: Mapping[str, float]) -> Reals:
 def _balance(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
     moves, outflow = model.transitions, model.outflow
     leaving = np.where(moves.source == moves.target, 0.0, _rates(model, params))
-    summed = np.bincount(moves.source, leaving, len(model.states))
+    summed = np.bincount(moves.source, leaving, model.size)
     stated = outflow.factor * model.atom_values(params)[outflow.atom]
     return [Imbalance(model.states[k], x, summed[k]) for k, x in zip(outflow.state, stated)]
 
@@ -62,14 +64,18 @@ def _imbalances(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
 
 
 def audit(model: Model, params: Mapping[str, float]) -> Audit:
-    moves, names = model.transitions, np.array(model.states)
+    moves = model.transitions
     rates = _rates(model, params)
     flowing = (rates > 0) & (moves.source != moves.target)
     start = model.initial
     starts = start.state[start.factor * model.atom_values(params)[start.atom] > 0]
 
     def graph(edges: np.ndarray) -> Graph:
-        return Graph(len(names), moves.source[edges], moves.target[edges])
+        return Graph(model.size, moves.source[edges], moves.target[edges])
+
+    def named(states: np.ndarray) -> Sequence[str]:
+        names = StateNames(states[None], lambda state: model.names[state[0]])
+        return list(names) if len(names) <= _MOST_NAMED_AT_ONCE else names
 
     possible = graph(moves.factor > 0).reachable(start.state)
     reached = graph(flowing).reachable(starts)
@@ -84,17 +90,15 @@ def audit(model: Model, params: Mapping[str, float]) -> Audit:
     plain = flowing & ~model.rings
     return Audit(
         imbalances=imbalances,
-        unreachable=names[~possible].tolist(),
-        cut_off=names[possible & ~reached].tolist(),
-        closed_classes=[
-            names[c].tolist() for c in graph(flowing).closed_classes(leaking) if reached[c[0]]
-        ],
+        unreachable=named(np.flatnonzero(~possible)),
+        cut_off=named(np.flatnonzero(possible & ~reached)),
+        closed_classes=[named(c) for c in graph(flowing).closed_classes(leaking) if reached[c[0]]],
         failure_is_certain=not any(alive[c[0]] for c in before_failure.closed_classes()),
         unused_parameters=[
             x for x in model.parameters if x not in model.parameters_in(expressions)
         ],
         invalid_rates=[
-            (model.states[moves.source[k]], model.states[moves.target[k]], rates[k])
+            (model.names[moves.source[k]], model.names[moves.target[k]], rates[k])
             for k in np.flatnonzero(~((rates >= 0) & np.isfinite(rates)))
         ],
         slowest=rates[plain].min(initial=np.inf),

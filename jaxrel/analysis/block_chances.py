@@ -121,13 +121,13 @@ class BlockChances:
             leaf = self.structure.blocks[name].part
             assert isinstance(leaf, Submodel)
             chances = self._run(partial(_state_solver, leaf, self._regime_of(leaf)))
-            found[name] = leaf.model, chances.reshape(-1, len(leaf.model.states))
+            found[name] = leaf.model, chances.reshape(-1, leaf.model.size)
         return found
 
     @cached_property
     def _is_down(self) -> dict[str, Mask]:
         models = {group: self._states[part][0] for group, part in self.owner.items()}
-        return {x: np.isin(model.states, model.labels[x]) for x, model in models.items()}
+        return {x: model.labelled[x] for x, model in models.items()}
 
     def within_part(self, groups: Sequence[str], is_up: bool | None = None) -> Reals:
         """The chance that these groups of one part are down, and perhaps that it is up or not."""

@@ -31,7 +31,7 @@ def check(model: Model, diagram: str | None) -> None:
     print(size_of(model))
     for label, names in (
         ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
-        ("Labels", model.labels),
+        ("Labels", model.labelled),
         ("Durations", [f"{event} ({law.kind})" for event, law in model.durations.items()]),
         ("Sampling laws", model.distributions),
         ("Events", model.events),
@@ -55,8 +55,8 @@ def check(model: Model, diagram: str | None) -> None:
     )
     missing = [name for name, value in model.defaults.items() if math.isnan(value)]
     if missing:
-        print(f"No value yet{', so audited at 1' * bool(model.states)}: {listing(missing)}")
-    if isinstance(model, Plant) and not model.states:
+        print(f"No value yet{', so audited at 1' * bool(model.size)}: {listing(missing)}")
+    if isinstance(model, Plant) and not model.size:
         print("\n".join(_structure_findings(model)))
         return
     found = audit(model, dict.fromkeys(missing, 1.0))
@@ -108,7 +108,7 @@ def _findings(model: Model, found: Audit) -> Iterator[str]:
     if found.cut_off:
         yield f"Cut off by zero rates at these values: {listing(found.cut_off)}"
     classes = found.closed_classes
-    if len(classes) == 1 and len(classes[0]) == len(model.states):
+    if len(classes) == 1 and len(classes[0]) == model.size:
         yield "Closed classes: one, of all the states"
     elif not classes:
         yield "Closed classes: none"

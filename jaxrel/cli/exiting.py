@@ -12,6 +12,15 @@ _USER_MISTAKE = 2
 _KILLED_BY_SIGNAL = 128
 
 
+def _has_left_work_behind() -> bool:
+    if "jaxrel.backends.watching" not in sys.modules:  # then there is no need to import JAX
+        return False
+    from jaxrel.backends.compiling import is_compiling
+    from jaxrel.backends.watching import is_still_solving
+
+    return is_compiling() or is_still_solving()
+
+
 def run_command(command: Callable[[], None]) -> None:
     try:
         with stopping_on_signals(), notices_as_lines():
@@ -23,8 +32,7 @@ def run_command(command: Callable[[], None]) -> None:
     except Stopped as stop:
         advice = getattr(stop, "__notes__", ["Run the same command again to go on."])
         print(f"jaxrel: stopped by {stop}.", *advice, file=sys.stderr)
-        compiling = sys.modules.get("jaxrel.backends.compiling")
-        if compiling and compiling.is_compiling():  # an ordinary exit would wait for it, or crash
+        if _has_left_work_behind():  # an ordinary exit would wait for it, or crash
             sys.stdout.flush()
             os._exit(_KILLED_BY_SIGNAL + stop.number)
         sys.exit(_KILLED_BY_SIGNAL + stop.number)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,11 +14,14 @@ from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Hardware
 from jaxrel.backends.native.program import NativeProgram, addresses_of
 from jaxrel.backends.native.runner import NativeRunner
+from jaxrel.backends.watching import Watch
 from jaxrel.backends.xla import BlockRunner
 from jaxrel.cube.schema import Tile
+from jaxrel.errors import notify
 from jaxrel.measures.status import Status
-from jaxrel.methods.kernels import Kernel, derivative_places
+from jaxrel.methods.kernels import Kernel, Results, derivative_places
 from jaxrel.methods.selection import kernels_for
+from jaxrel.methods.sparse.kernel import HostKernel
 from jaxrel.model.chain import Indices, Reals
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
@@ -27,8 +31,11 @@ _STIFFNESS_CLASSES = 4  # so many blocks are gathered, that each may hold like p
 
 
 class CaseSolver:
-    def __init__(self, study: Study, case: Case, hardware: Hardware, compiler: Compiler) -> None:
+    def __init__(
+        self, study: Study, case: Case, hardware: Hardware, compiler: Compiler, watch: Watch
+    ) -> None:
         model, self._times = case.model, len(study.times)
+        self._instants, self._watch = study.times, watch
         wrt = [name for name in study.wrt if name in model.parameters]
         self._kernels = partial(
             kernels_for, model, study.measures, wrt, self._times, hessian=study.hessian
@@ -39,9 +46,9 @@ class CaseSolver:
         self._native = NativeRunner(self._fixed, study.times, self._points, compiler)
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
-        for measure in study.measures:
+        for measure in (x for x in study.measures if x.axis):
             own = model.states if measure.axis == "state" else model.down
-            if measure.axis and list(own) != (labels := study.labels(measure.axis)):
+            if list(own) != (labels := study.labels(measure.axis)):
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)
 
@@ -63,9 +70,10 @@ class CaseSolver:
         return self._kernels(in_lanes=self._hardware.is_native)
 
     def _groups(self, varying: tuple[str, ...]) -> Iterator[Sequence[Kernel]]:
-        """The native back end's kernels, where it takes the first of them."""
+        """The native back end's kernels, where it takes the first of them or the chain is large."""
         for ours, theirs in zip(self._preferred, self._plain):
-            yield ours if self._program(ours[0], varying) else theirs
+            is_large = any(isinstance(kernel, HostKernel) for kernel in ours)
+            yield ours if is_large or self._program(ours[0], varying) else theirs
 
     def _program(self, kernel: Kernel, varying: tuple[str, ...]) -> NativeProgram | None:
         is_native = self._hardware.is_native and kernel.suits_lanes
@@ -73,11 +81,13 @@ class CaseSolver:
 
     def points_to_gather(self, varying: tuple[str, ...]) -> int:
         """As many as fill every GPU."""
-        return len(self._hardware.devices) * max(
+        blocks = (
             self._blocks.block_for(first, varying, self._share).size
             * (_STIFFNESS_CLASSES if first.stiffness else 1)
             for first, *_ in self._plain
+            if not isinstance(first, HostKernel)
         )
+        return len(self._hardware.devices) * max(blocks, default=1)
 
     def fill(self, tile: Tile, columns: Mapping[str, Reals]) -> set[str]:
         """Gives the back ends that ran. If the tile has room for the columns, a native kernel may
@@ -85,13 +95,18 @@ class CaseSolver:
         backends = set()
         for number, kernels in enumerate(self._groups(tuple(columns))):
             status = np.empty_like(tile["status"]) if number else tile["status"]
-            pending = None
+            pending, reasons = None, dict[int, str]()
             for kernel in kernels:
-                if program := self._program(kernel, tuple(columns)):
+                self._watch.tell(kernel.name)
+                if isinstance(kernel, HostKernel):
+                    reasons = self._run_on_host(kernel, columns, pending, tile, status)
+                    backends.add("scipy")
+                elif program := self._program(kernel, tuple(columns)):
                     self._run_natively(kernel, program, columns, pending, tile, status)
+                    backends.add("native")
                 else:
                     self._run_in_blocks(kernel, columns, pending, tile, status)
-                backends.add("native" if program else "xla")
+                    backends.add("xla")
                 if status.max() < Status.INACCURATE.value:
                     break
                 unsettled = status == Status.INACCURATE.value
@@ -99,6 +114,8 @@ class CaseSolver:
                     pending = pending[unsettled[pending]]
                 elif not unsettled.all():
                     pending = np.flatnonzero(unsettled)
+            for reason in {x for place, x in reasons.items() if x and status[place]}:
+                notify(f"a point is flagged: {reason}.")
             if number and status.any():
                 np.copyto(tile["status"], status, where=tile["status"] == Status.GOOD.value)
         return backends
@@ -149,6 +166,28 @@ class CaseSolver:
         for (name, array), values in zip(targets, found):
             self._store(array, name, places, values[..., : len(places)])
 
+    def _run_on_host(
+        self,
+        kernel: HostKernel,
+        columns: Mapping[str, Reals],
+        pending: Indices | None,
+        tile: Tile,
+        status: NDArray[np.int8],
+    ) -> dict[int, str]:
+        """Gives why each point is unsettled, if it is."""
+
+        def pulse(stage: str) -> None:
+            self._watch.tell(stage and f"{kernel.name}: {stage}")
+
+        reasons = {}
+        for place in range(len(status)) if pending is None else pending.tolist():
+            point = self._fixed | {name: values[place] for name, values in columns.items()}
+            given = {name: np.float64(value) for name, value in point.items()}
+            with jax.default_device(self._hardware.devices[0]):
+                results, reasons[place] = kernel.at_point(given, self._instants, pulse)
+            self._keep(results, slice(place, place + 1), tile, status)
+        return reasons
+
     def _run_in_blocks(
         self,
         kernel: Kernel,
@@ -168,11 +207,16 @@ class CaseSolver:
             columns = {name: values[order] for name, values in columns.items()}
             pending = order if pending is None else pending[order]
         for span, results in self._blocks.run(kernel, columns, count, most):
-            places = span if pending is None else pending[span]
-            status[places] = results.status
-            if results.status.min() < Status.INACCURATE.value:
-                for name, by, values in results.rows():
-                    self._store(self._array_for(tile, name, by), name, places, values)
+            self._watch.tell(kernel.name)
+            self._keep(results, span if pending is None else pending[span], tile, status)
+
+    def _keep(
+        self, results: Results, places: slice | Indices, tile: Tile, status: NDArray[np.int8]
+    ) -> None:
+        status[places] = results.status
+        if results.status.min() < Status.INACCURATE.value:
+            for name, by, values in results.rows():
+                self._store(self._array_for(tile, name, by), name, places, values)
 
     def _store(
         self, array: NDArray[Any], measure: str, places: slice | Indices, values: Any

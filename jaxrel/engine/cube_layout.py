@@ -34,10 +34,11 @@ def layout_of(
 ) -> Layout:
     """`operations` is the rough cost of one point."""
     model = study.model
+    named = {m.axis: study.labels(m.axis) for m in study.measures if m.axis}
     inner: dict[str, tuple[Any, dict[str, str]]] = {
         "time": (study.times, labelled("time", model.time_unit)),
-        "state": (study.labels("state"), labelled("state")),
-        "mode": (study.labels("mode"), labelled("failure mode")),
+        "state": (named.get("state"), labelled("state")),
+        "mode": (named.get("mode"), labelled("failure mode")),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-Report = Callable[[int], None]  # takes the number of points done
+Report = Callable[[int, str], None]  # takes the points done, and what a slow chunk is at
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -19,7 +19,9 @@ class _Pace:
         self._start = time.monotonic()
         self._first: tuple[float, int] | None = None
 
-    def text(self, done: int) -> str:
+    def text(self, done: int, stage: str = "") -> str:
+        if stage:
+            return f"{done:,}/{self._total:,} points; {stage}"
         if not done:
             return "compiling"
         now = time.monotonic()
@@ -36,7 +38,7 @@ class _Pace:
 @contextmanager
 def progress_display(total: int, shown: bool) -> Iterator[Report]:
     if not shown:
-        yield lambda done: None
+        yield lambda done, stage: None
     elif sys.stderr.isatty():
         yield from _bar(total)
     else:
@@ -51,15 +53,17 @@ def _bar(total: int) -> Iterator[Report]:
     columns = (BarColumn(20), TaskProgressColumn(), "{task.description}")
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(pace.text(0), total=total)
-        yield lambda done: bar.update(task, completed=done, description=pace.text(done))
+        yield lambda done, stage: bar.update(
+            task, completed=done, description=pace.text(done, stage)
+        )
 
 
 def _lines(total: int) -> Report:
     pace, last = _Pace(total), time.monotonic()
 
-    def report(done: int) -> None:
+    def report(done: int, stage: str) -> None:
         nonlocal last
-        text = pace.text(done)
+        text = pace.text(done, stage)
         if done == total or time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             print(f"{done / total:4.0%} {text}", file=sys.stderr, flush=True)

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from jaxrel.backends.devices import (
     usable_cores,
 )
 from jaxrel.backends.memory import memory_budget
+from jaxrel.backends.watching import Watch
 from jaxrel.cube.axis_values import COMPUTED, shared_values
 from jaxrel.cube.destination import (
     check_is_file_path,
@@ -48,6 +49,7 @@ from jaxrel.study.study import Study
 _MOST_GATHERED_BYTES = 1e9
 _MOST_BRIEF_OPERATIONS = 1e10
 _FEWEST_CHECKED_LATE = 1_000_000
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 Outcome = Literal["finished", "up to date", "shard finished"]
 
@@ -60,13 +62,14 @@ class Run:
         cache = Path(str(settings.compile_cache)).expanduser() if settings.compile_cache else None
         self._hardware = Hardware(settings.device, cache, settings.backend)
         self._compiler = Compiler(is_told=settings.progress)
+        self._watch = Watch()
         self.budget = memory_budget(settings.memory_gb)
         self._plan_for(study)
 
     def _plan_for(self, study: Study) -> None:
         self.study, settings = study, self.settings
         with own_jax_settings():
-            self.solver = TileSolver(study, self._hardware, self._compiler)
+            self.solver = TileSolver(study, self._hardware, self._compiler, self._watch)
         self.layout = layout_of(
             study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
@@ -87,10 +90,11 @@ class Run:
     @property
     def workers(self) -> int:
         if self.worker_bytes > self.budget:
+            is_the_tile = self.solver.working_bytes < self.budget
+            advice = "lower chunk_size" if is_the_tile else "ask for fewer derivatives or times"
             raise JaxrelError(
                 f"one chunk of this study needs about {size_text(self.worker_bytes)} of memory, "
-                f"and the budget is {size_text(self.budget)}. Raise memory_gb, or lower "
-                "chunk_size.",
+                f"and the budget is {size_text(self.budget)}. Raise memory_gb, or {advice}.",
                 ("memory_gb",),
             )
         most = usable_cores() if self._hardware.is_cpu else min(usable_cores(), MOST_GPU_WORKERS)
@@ -116,7 +120,18 @@ class Run:
             return sum(map(points, group))
 
         with progress_display(sum(map(points, indices)), self.settings.progress) as report:
-            work_through(self.groups(indices), counted, threads, report, self._compiler.stop)
+            groups, stop = self.groups(indices), self._compiler.stop
+            work_through(groups, counted, threads, report, stop, self._watch)
+
+    @contextmanager
+    def turn(self, turns: threading.Semaphore) -> Iterator[None]:
+        """A thread that waits behind a slow chunk must not keep a stopped run from ending."""
+        while not turns.acquire(timeout=_SECONDS_BETWEEN_LOOKS):
+            self._watch.tell("")
+        try:
+            yield
+        finally:
+            turns.release()
 
     def check_fits_memory(self) -> None:
         if self.layout.total_bytes > self.budget:
@@ -280,7 +295,7 @@ def _solve_missing(run: Run, parts: Parts, merger: Merger | None) -> None:
     def solve(group: Sequence[int]) -> None:
         # A second process on this shard may have done some meanwhile.
         boxes = {k: layout.tiling.box(k) for k in group if not parts.path(k).exists()}
-        with solving:
+        with run.turn(solving):
             tiles = run.solver.solve_together(layout, list(boxes.values())) if boxes else []
         origin = Origin(run.device, run.solver.backends)
         for (index, box), tile in zip(boxes.items(), tiles):

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Hardware
+from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
 from jaxrel.engine.case_solver import CaseSolver
@@ -18,11 +19,11 @@ from jaxrel.study.study import Study
 
 
 class TileSolver:
-    def __init__(self, study: Study, hardware: Hardware, compiler: Compiler) -> None:
-        self._study = study
+    def __init__(self, study: Study, hardware: Hardware, compiler: Compiler, watch: Watch) -> None:
+        self._study, self._watch = study, watch
         self._backends: set[str] = set()
         self._solvers = {
-            index: CaseSolver(study, case, hardware, compiler)
+            index: CaseSolver(study, case, hardware, compiler, watch)
             for index, case in study.cases.items()
         }
 
@@ -96,7 +97,8 @@ class TileSolver:
         if solver is None:
             flat["status"][:] = Status.INVALID
         else:
-            self._backends |= solver.fill(flat, columns)
+            with self._watch.solving():
+                self._backends |= solver.fill(flat, columns)
         for name in columns.keys() & flat.keys():
             flat.pop(name)[...] = columns[name]
         if flat["status"].any():

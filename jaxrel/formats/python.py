@@ -178,7 +178,7 @@ def _in_order(model: Model, names: Sequence[str]) -> Model:
     moves = model.transitions
     return replace(
         model,
-        states=tuple(names),
+        names=tuple(names),
         is_up=model.is_up[np.argsort(new)],
         transitions=moves._replace(source=new[moves.source], target=new[moves.target]),
         initial=model.initial._replace(state=new[model.initial.state]),

@@ -86,7 +86,7 @@ def refusal(model: Model, measure: Measure) -> str:
             f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
             f"or repair. They enter only {listing(_WITH_HAZARDS)}"
         )
-    if isinstance(model, Plant) and not model.states:
+    if isinstance(model, Plant) and not model.size:
         return why_not(model, measure.family, measure.reward)
     is_general = any(law.kind not in PHASE_TYPE for law in model.durations.values())
     if model.hazards and is_general and not measure.question.timed:

@@ -40,13 +40,29 @@ class ChainKernel(Kernel):
     def directions(self) -> int:
         return len(self.wrt) * (len(self.wrt) + 2 if self.hessian else 1)
 
+    @property
+    def _solved_by(self) -> list[str]:
+        return [name for name in self.wrt if name in self.problem.solver_parameters]
+
     def _first_order(self, params: Params, times: Array, size: int) -> Results:
         has_few_results = self.problem.outputs(len(times)) < len(self.wrt)
         is_reverse = self.method.mode == "reverse" or (
             self.method.mode == "either" and has_few_results
         )
-        differentiate = self._in_reverse if is_reverse else self._forward
-        values, slopes, verdict = differentiate(params, times, size)
+        if is_reverse:
+            return self._judged(*self._in_reverse(params, times, size), params, times, size)
+        solution = self.method.linearise(params, self._solved_by, times, size)
+        return self._judged(*self._measured(solution, params, times, size), params, times, size)
+
+    def _judged(
+        self,
+        values: Values,
+        slopes: list[Values],
+        verdict: Verdict,
+        params: Params,
+        times: Array,
+        size: int,
+    ) -> Results:
         settled = verdict.settled
         for k, name in enumerate(self.wrt):
             unknown = jnp.asarray(verdict.fragile)
@@ -59,9 +75,8 @@ class ChainKernel(Kernel):
                 for key, slope in slopes[k].items()
             }
         status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
-        status = jnp.where(
-            verdict.valid & is_valid(self.problem, params, times, size), status, int(Status.INVALID)
-        )
+        valid = is_valid(self.problem, params, times, size, not self.method.checks_reach)
+        status = jnp.where(verdict.valid & valid, status, int(Status.INVALID))
         return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
 
     def _in_reverse(
@@ -97,11 +112,14 @@ class ChainKernel(Kernel):
         ]
         return values, slopes, verdict
 
-    def _forward(
-        self, params: Params, times: Array, size: int
+    def _measured(
+        self,
+        solution: tuple[Readings, Verdict, list[Readings]],
+        params: Params,
+        times: Array,
+        size: int,
     ) -> tuple[Values, list[Values], Verdict]:
-        solved = [name for name in self.wrt if name in self.problem.solver_parameters]
-        readings, verdict, tangents = self.method.linearise(params, solved, times, size)
+        (readings, verdict, tangents), solved = solution, self._solved_by
 
         def measured(rival: int) -> Measured:
             def finish(point: Params, readings: Readings = readings) -> Values:

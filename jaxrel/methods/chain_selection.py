@@ -11,6 +11,7 @@ from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.inversion import Inverting
 from jaxrel.methods.durations.periodic import Periodic
 from jaxrel.methods.durations.regenerative import Regenerative
+from jaxrel.methods.large_chains import Caller, LargeChain
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.germs import OneSided
 from jaxrel.methods.long_run.planned import Planned
@@ -25,9 +26,10 @@ from jaxrel.methods.over_time.uniformisation import (
     AtOwnPace,
     DownSideAlone,
     Uniformisation,
-    UniformisationAlone,
 )
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.sparse.kernel import HostKernel
+from jaxrel.methods.sparse.method import HostMethod
 from jaxrel.model.model import Model
 from jaxrel.solvers.expectations import NODE_COUNTS
 
@@ -59,31 +61,25 @@ def chain_kernels(
         )
 
     key = ByContent(model.fingerprint, model)
-    return list(filter(serves, _kernels(key, measures, wrt, hessian, in_lanes)))
-
-
-@lru_cache(maxsize=64)
-def _kernels(
-    key: ByContent,
-    measures: tuple[Measure, ...],
-    wrt: tuple[str, ...],
-    hessian: bool,
-    in_lanes: bool,
-) -> list[ChainKernel]:
     methods = _methods(key, measures)
-    if in_lanes:
-        methods = _for_lanes(methods)
-    return [_kernel(method, wrt, method is methods[-1], hessian) for method in methods]
+    if isinstance(methods, LargeChain):
+        caller: Caller = "tracer" if forward_only or hessian else "cpu" if in_lanes else "device"
+        chosen = methods.methods(caller)
+    else:
+        chosen = _methods_for_lanes(key, measures) if in_lanes else methods
+    return list(filter(serves, (_kernel(x, wrt, x is chosen[-1], hessian) for x in chosen)))
 
 
 @lru_cache(maxsize=256)
 def _kernel(method: Method, wrt: tuple[str, ...], is_last: bool, hessian: bool) -> ChainKernel:
     """One for both back ends, as the native one leaves some to XLA."""
+    if isinstance(method, HostMethod):
+        return HostKernel(method, wrt, is_last, hessian)
     return ChainKernel(method, wrt, is_last, hessian)
 
 
 @lru_cache(maxsize=64)
-def _methods(key: ByContent, measures: tuple[Measure, ...]) -> list[Method]:
+def _methods(key: ByContent, measures: tuple[Measure, ...]) -> list[Method] | LargeChain:
     problem = Problem(key.model, measures)
     if problem.model.durations:
         return _with_general_durations(problem)
@@ -94,12 +90,13 @@ def _methods(key: ByContent, measures: tuple[Measure, ...]) -> list[Method]:
         raise JaxrelError(
             f"with stated outflows, measures over time take at most {MOST_DENSE_STATES} states"
         )
+    if not fits and conserves and (problem.question.timed or not key.model.hazards):
+        return LargeChain(problem)
     if problem.question.timed:
         candidates = [
             (Adjoint(problem), conserves),
             (Uniformisation(problem), conserves),
-            (Squaring(problem), fits),
-            (UniformisationAlone(problem), not fits),
+            (Squaring(problem), True),
         ]
     elif key.model.hazards:
         candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
@@ -135,7 +132,10 @@ def _with_general_durations(problem: Problem) -> list[Method]:
     ]
 
 
-def _for_lanes(methods: list[Method]) -> list[Method]:
+@lru_cache(maxsize=64)
+def _methods_for_lanes(key: ByContent, measures: tuple[Measure, ...]) -> list[Method]:
+    methods = _methods(key, measures)
+    assert isinstance(methods, list)
     problem = methods[0].problem
     if isinstance(methods[0], Adjoint) and problem.chain.graph.size <= MOST_STATES_IN_LANES:
         # On a larger chain, many more steps are exact enough, and still cheaper than squaring.

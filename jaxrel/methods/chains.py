@@ -10,6 +10,7 @@ from jax import Array
 from jaxrel.model.chain import ONE, Indices, Mask, Reals
 from jaxrel.model.model import Model
 from jaxrel.solvers.arithmetic import Number, like, segment_sum
+from jaxrel.solvers.fronts import Front, narrow_front
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.unrolled import add_up
 
@@ -81,6 +82,10 @@ class Chain:
         return self.graph.closed_classes(self.exits.row)
 
     @cached_property
+    def front(self) -> Front:
+        return narrow_front(self.graph)
+
+    @cached_property
     def atoms(self) -> Indices:
         return np.unique(np.r_[self.rates.atom, self.exits.atom, self.initial.atom])
 
@@ -122,7 +127,7 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
     moves, start = model.transitions, model.initial
     alive = model.is_up if until_failure else np.ones_like(model.is_up)
     real = (moves.source != moves.target) & (moves.factor != 0) & alive[moves.source]
-    whole = Graph(len(model.states), moves.source[real], moves.target[real])
+    whole = Graph(model.size, moves.source[real], moves.target[real])
     kept = whole.reachable(start.state[start.factor != 0]) & alive
     if not kept.any():
         kept[np.argmax(alive)] = True  # a system that starts down still needs a state to solve

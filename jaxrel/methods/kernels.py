@@ -1,7 +1,7 @@
 """What a back end runs: from a batch of parameters to measures, derivatives and a status."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -70,18 +70,27 @@ class Kernel(ABC):
     def evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
         """Each parameter is a scalar or (size,)."""
         with jax.default_matmul_precision("highest"):  # whatever the host program has set
-            return self._evaluate(given, times, size)
+            return self._with_bends(self._first_order, given, times, size)
 
-    def _evaluate(self, given: Mapping[str, Array], times: Array, size: int) -> Results:
-        params = {
+    def _batched(self, given: Mapping[str, Array], size: int) -> Params:
+        return {
             name: jnp.broadcast_to(value, size) if name in self.wrt else value
             for name, value in given.items()
         }
+
+    def _with_bends(
+        self,
+        first_order: Callable[[Params, Array, int], Results],
+        given: Mapping[str, Array],
+        times: Array,
+        size: int,
+    ) -> Results:
+        params = self._batched(given, size)
         if not self.hessian:
-            return self._first_order(params, times, size)
+            return first_order(params, times, size)
 
         def slopes_at(moving: Array) -> tuple[list[Values], Results]:
-            results = self._first_order({**params, **dict(zip(self.wrt, moving))}, times, size)
+            results = first_order({**params, **dict(zip(self.wrt, moving))}, times, size)
             return results.slopes, results
 
         def along(direction: Array) -> tuple[list[Values], Results]:

@@ -46,6 +46,7 @@ class Method(ABC):
     name: str
     suits_lanes = False  # it has no index that depends on the point, so it may run natively
     takes_turns = False  # on a CPU, it solves one point after another
+    checks_reach = False  # it finds out for itself whether a bad rate is reached
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"
 

@@ -19,7 +19,7 @@ from jaxrel.model.model import Model
 
 def observable_of(model: Model, chain: Chain, quantity: Quantity, shown_up: Mask) -> Observable:
     """`shown_up` tells which of the states that users see are up."""
-    moves, everywhere = model.transitions, np.arange(len(model.states))
+    moves, everywhere = model.transitions, np.arange(model.size)
 
     def presence(states: Indices, row: Indices | None = None, rows: int = 1) -> Observable:
         return chain.observable(states, np.full(len(states), ONE), np.ones(len(states)), row, rows)

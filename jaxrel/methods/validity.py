@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxrel.measures.hazards import is_cumulative
 from jaxrel.methods.problem import Params, Problem
-from jaxrel.model.chain import ONE
+from jaxrel.model.chain import ONE, Reals
 from jaxrel.model.expressions import Expression
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.model import Model
+from jaxrel.solvers.graph import Graph
 
 
 def is_rate(values: Array) -> Array:
@@ -22,7 +23,9 @@ def is_rate(values: Array) -> Array:
     return (values >= 0) & (values <= np.finfo(float).max)
 
 
-def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array:
+def is_valid(
+    problem: Problem, params: Params, times: Array, size: int, checks_reach: bool
+) -> Array:
     model = problem.model
     moves = model.transitions.atom[:0] if model.ignores_unreached else model.transitions.atom
     atoms = np.unique(np.r_[moves, model.initial.atom, model.outflow.atom]).tolist()
@@ -30,11 +33,30 @@ def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array
     valid = all_of(model, rates, params, size, is_rate)
     terms = [t for m in problem.measures for t in model.reward_terms.get(m.reward, ())]
     valid &= all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
-    if model.ignores_unreached:
+    if model.ignores_unreached and checks_reach:
         valid &= ~_reaches_a_bad_rate(model, params, size)
     if model.hazards and problem.question.timed:
         valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
     return valid
+
+
+def rates_to_check(model: Model, params: Params, size: int) -> Array:
+    """(atoms, size); a bad one among them makes a point invalid only if it is reached."""
+    if not model.ignores_unreached:
+        return jnp.ones((len(model.atoms), size))
+    return stacked_values(model, model.atoms, params, size)
+
+
+def reaches_any_bad(model: Model, atoms: Reals) -> bool:
+    """For one point, on the host."""
+    moves, start = model.transitions, model.initial
+    is_flowing, is_bad = atoms > 0, ~(np.isfinite(atoms) & (atoms >= 0))
+    if not is_bad.any():
+        return False
+    flows = is_flowing[moves.atom]
+    graph = Graph(model.size, moves.source[flows], moves.target[flows])
+    reached = graph.reachable(start.state[is_flowing[start.atom]])
+    return bool((reached[moves.source] & is_bad[moves.atom]).any())
 
 
 def _reaches_a_bad_rate(model: Model, params: Params, size: int) -> Array:
@@ -49,7 +71,7 @@ def _reaches_a_bad_rate(model: Model, params: Params, size: int) -> Array:
             reached = carry[0].at[moves.target].max(carry[0][moves.source] & flows)
             return reached, (reached != carry[0]).any()
 
-        reached = jnp.zeros((len(model.states), size), dtype=bool)
+        reached = jnp.zeros((model.size, size), dtype=bool)
         reached = reached.at[start.state].max(atoms[start.atom] > 0)
         reached = jax.lax.while_loop(lambda carry: carry[1], spread, (reached, jnp.array(True)))[0]
         return (reached[moves.source] & is_bad[moves.atom]).any(axis=0)

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.model.chain import TIME, RewardTerm, StateValues, Transitions
+from jaxrel.model.chain import TIME, Indices, Mask, Reals, RewardTerm, StateValues, Transitions
 from jaxrel.model.evaluation import Scope, numpy_functions
 from jaxrel.model.expressions import (
     NAME_PATTERN,
@@ -23,6 +23,7 @@ from jaxrel.model.expressions import (
 from jaxrel.model.laws import Law
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.transition_table import TransitionTable
 
 # steady_R would clash with a built-in measure.
 RESERVED_REWARDS = ("availability", "unavailability", "probability")
@@ -55,14 +56,16 @@ class ModelBuilder:
         self.rateless: set[str] = set()  # events that need a law
         self.concurrent: set[str] = set()  # events that cannot have one
         self.constants: dict[str, Any] = {}
-        self.labels: dict[str, tuple[str, ...]] = {}
+        self.labelled: dict[str, Mask] = {}
         self.parameters: dict[str, Parameter] = {}
         self.definitions: dict[str, Expression] = {}
-        self.states: dict[str, int] = {}
+        self._listed: list[str] = []
+        self.names: Sequence[str] = self._listed
+        self._numbers: dict[str, int] = {}
         self.is_up: list[bool] = []
         self.events: dict[str, int] = {}
         self.foreseen_events: list[str] = []  # of components that are not yet built
-        self.transitions: list[tuple[int, int, int, float, int]] = []
+        self.transitions = TransitionTable()
         self._atoms: dict[Expression, int] = {1.0: 0}
         self.constraints: list[Expression] = []
         self._initial: list[tuple[int, Expression]] = []
@@ -73,6 +76,13 @@ class ModelBuilder:
     @property
     def atoms(self) -> list[Expression]:
         return list(self._atoms)
+
+    @property
+    def states(self) -> Mapping[str, int]:
+        """Each state's number. This makes every name, which is slow on a large chain."""
+        if len(self._numbers) < len(self.names):
+            self._numbers = {name: k for k, name in enumerate(self.names)}
+        return self._numbers
 
     def add_parameter(self, parameter: Parameter, any_name: bool = False) -> None:
         if not any_name:
@@ -112,9 +122,17 @@ class ModelBuilder:
             raise JaxrelError("a state needs a name")
         if name in self.states:
             raise JaxrelError(f"the state '{name}' is listed twice")
-        self.states[name] = len(self.states)
+        self._numbers[name] = len(self._listed)
+        self._listed.append(name)
         self.is_up.append(up)
-        return self.states[name]
+        return self._numbers[name]
+
+    def set_states(self, names: Sequence[str], is_up: Mask) -> None:
+        """All at once, in place of `add_state`."""
+        self.names, self.is_up = names, is_up.tolist()
+
+    def has_listed(self, name: str) -> bool:
+        return bool(self._listed) and name in self._numbers
 
     def state(self, name: str) -> int:
         if name not in self.states:
@@ -129,11 +147,31 @@ class ModelBuilder:
     ) -> None:
         if source == target and not event and self.refuses_idle_loops:
             raise JaxrelError(
-                f"a transition from '{list(self.states)[source]}' to itself has no effect; "
+                f"a transition from '{self.names[source]}' to itself has no effect; "
                 "remove it, or name an event to count"
             )
         event_index = self.event(event) if event else -1
         self.transitions.append((source, target, *self._scaled(rate, factor), event_index))
+
+    def add_transitions(
+        self,
+        source: Indices,
+        target: Indices,
+        factor: Reals,
+        kind: Indices,
+        kinds: Sequence[tuple[Expression, str]],
+    ) -> None:
+        """Transition k has factor[k] times the rate of kinds[kind[k]], and that kind's event."""
+        table = np.zeros((3, len(kinds)))
+        first = np.full(len(kinds), len(kind))
+        first[kind[::-1]] = np.arange(len(kind))[::-1]
+        for k in np.argsort(first, kind="stable")[: np.count_nonzero(first < len(kind))]:
+            rate, event = kinds[k]
+            table[:, k] = *self._scaled(rate, 1.0), self.event(event) if event else -1
+        atom, event_index = table[::2].astype(np.int64)[:, kind]
+        self.transitions.extend(
+            Transitions(source, target, atom, factor * table[1, kind], event_index)
+        )
 
     def rate_of(self, transition: int) -> Expression:
         atom, factor = self.transitions[transition][2:4]
@@ -194,8 +232,8 @@ class ModelBuilder:
         name: str,
         kind: Literal["states", "transitions", "elapsed"],
         amount: Expression,
-        index: Sequence[int] = (),
-        weight: Sequence[float] | None = None,
+        index: Sequence[int] | Indices = (),
+        weight: Sequence[float] | Reals | None = None,
     ) -> None:
         weights = np.ones(len(index)) if weight is None else np.array(weight, dtype=float)
         term = RewardTerm(kind, self.atom(amount), np.array(index, dtype=np.int64), weights)
@@ -204,7 +242,10 @@ class ModelBuilder:
     def transitions_of(self, event: str) -> list[int]:
         if event not in self.events:
             raise JaxrelError(unknown("event", event, self.events))
-        return [k for k, row in enumerate(self.transitions) if row[-1] == self.events[event]]
+        found: list[int] = np.flatnonzero(
+            self.transitions.arrays().event == self.events[event]
+        ).tolist()
+        return found
 
     def build(
         self,
@@ -221,28 +262,28 @@ class ModelBuilder:
                 raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
         if "initial" in self.options:
             self._start_as_given(self.options["initial"])
-        initial = self._initial_rows() if self.states else []
+        initial = self._initial_rows() if self.is_up else []
         return Model(
             name=name,
             description=description,
             citation=citation,
             time_unit=time_unit,
             parameters=self.parameters,
-            states=tuple(self.states),
+            names=self.names,
             is_up=np.array(self.is_up, dtype=bool),
             definitions=self.definitions,
             atoms=tuple(self._atoms),
             events=tuple(self.events),
-            transitions=Transitions(*_columns(self.transitions, (int, int, int, float, int))),
+            transitions=self.transitions.arrays(),
             initial=StateValues(*_columns(initial, (int, int, float))),
             reward_terms={reward: tuple(terms) for reward, terms in self._rewards.items()},
             hazards=self._hazards,
             outflow=StateValues(*_columns(self.outflow, (int, int, float))),
             constraints=tuple(self.constraints),
             constants=self.constants,
-            labels=self.labels,
+            labelled=self.labelled,
             durations=self.durations,
-            shown=np.arange(len(self.states)),
+            shown=np.arange(len(self.is_up)),
             source=source,
             ignores_unreached=self.ignores_unreached,
             notices=tuple(self.notices),

@@ -53,7 +53,7 @@ def apply_durations(builder: ModelBuilder) -> None:
             if law.kind not in PHASE_TYPE and general.setdefault(state, event) != event:
                 raise JaxrelError(
                     f"the clocks of '{general[state]}' and '{event}' both run in the state "
-                    f"'{list(builder.states)[state]}', and neither law is phase-type. Give one of "
+                    f"'{builder.names[state]}', and neither law is phase-type. Give one of "
                     "them an Erlang law; more stages make it less variable.",
                     ("durations", event),
                 )
@@ -72,7 +72,7 @@ def _branch(builder: ModelBuilder, event: str, law: Law) -> list[int]:
     """Set the branch probabilities, and give the states where the clock runs."""
     if law.periodic:
         sources = {builder.transitions[k][0] for k in builder.transitions_of(event)}
-        for state in sorted(set(builder.states.values()) - sources):
+        for state in sorted(set(range(len(builder.names))) - sources):
             builder.add_transition(state, state, 1.0, event)
     by_source = defaultdict(list)
     for k in builder.transitions_of(event):
@@ -82,7 +82,7 @@ def _branch(builder: ModelBuilder, event: str, law: Law) -> list[int]:
             for k, share in zip(moves, _shares(builder, moves)):
                 builder.set_rate(k, share)
         except JaxrelError as error:
-            place = f"'{event}' from '{list(builder.states)[source]}'"
+            place = f"'{event}' from '{builder.names[source]}'"
             raise JaxrelError(f"{place}: {error}", ("durations", event)) from None
     return list(by_source)
 

@@ -1,10 +1,9 @@
-"""Find the reachable states of a system from its rules."""
+"""Find the reachable states one by one, where they are no columns of numbers."""
 
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
 from jaxrel.errors import JaxrelError
-from jaxrel.limits import MOST_STATES
 
 State = TypeVar("State", bound=Hashable)
 Move = TypeVar("Move")
@@ -14,10 +13,17 @@ class TooManyStatesError(JaxrelError):
     pass
 
 
+def too_many_states(most: int) -> TooManyStatesError:
+    return TooManyStatesError(
+        f"the model has more than {most:,} states. Use smaller constants, merge identical parts, "
+        "or describe the parts that are independent as blocks."
+    )
+
+
 def explore(
     start: State,
     moves_from: Callable[[State], Iterable[tuple[State, Move]]],
-    most: int = MOST_STATES,
+    most: int,
 ) -> tuple[list[State], list[tuple[int, int, Move]]]:
     """The states in breadth-first order, and each move between their numbers."""
     states, number_of, moves = [start], {start: 0}, []
@@ -28,8 +34,5 @@ def explore(
                 states.append(target)
             moves.append((source, number_of[target], move))
         if len(states) > most:
-            raise TooManyStatesError(
-                f"the model has more than {most:,} states; jaxrel is made for up to "
-                "20,000. Use smaller constants, or merge identical parts."
-            )
+            raise too_many_states(most)
     return states, moves

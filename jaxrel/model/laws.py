@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.limits import MOST_STATES, check_count
+from jaxrel.limits import MOST_PHASED_STATES, check_count
 from jaxrel.model.expressions import (
     Expression,
     call,
@@ -98,5 +98,7 @@ def whole_stages(stages: float, expression: Expression, parameters: Mapping[str,
         raise JaxrelError(
             "an Erlang law needs a fixed whole number of stages (1 / cv^2); otherwise use gamma"
         )
-    check_count(stages, MOST_STATES, "the stages of an Erlang law", advice="Use a gamma law.")
+    check_count(
+        stages, MOST_PHASED_STATES, "the stages of an Erlang law", advice="Use a gamma law."
+    )
     return float(round(stages))

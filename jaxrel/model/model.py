@@ -7,8 +7,9 @@ rate, initial probability and reward is a fixed positive factor times one of the
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -51,7 +52,7 @@ class Model(Namespace):
     description: str
     citation: str
     time_unit: str
-    states: tuple[str, ...]
+    names: Sequence[str]  # of the states; a large chain makes each on demand
     is_up: Mask
     atoms: tuple[Expression, ...]
     events: tuple[str, ...]
@@ -61,7 +62,7 @@ class Model(Namespace):
     hazards: Mapping[str, Expression]  # cumulative, in TIME
     outflow: StateValues  # stated totals, which take the place of the sums of outgoing rates
     constraints: tuple[Expression, ...]  # a point is valid only where none is negative
-    labels: Mapping[str, tuple[str, ...]]
+    labelled: Mapping[str, Mask]
     # A timed event's transitions hold their probabilities in place of rates.
     durations: Mapping[str, Law]
     shown: Indices  # the state that users see; it differs once phases are expanded
@@ -73,7 +74,21 @@ class Model(Namespace):
     distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {len(self.states)} states, {len(self.parameters)} parameters>"
+        return f"<Model {self.name}: {self.size} states, {len(self.parameters)} parameters>"
+
+    @property
+    def size(self) -> int:
+        return len(self.is_up)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.names)
+
+    @cached_property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        return {
+            x: tuple(itertools.compress(self.states, kept)) for x, kept in self.labelled.items()
+        }
 
     @property
     def up(self) -> tuple[str, ...]:
@@ -101,7 +116,7 @@ class Model(Namespace):
         return any(law.periodic for law in self.durations.values())
 
     def require_chain(self, wanted: str) -> None:
-        if not self.states:
+        if not self.size:
             raise JaxrelError(
                 f"{self.name} is a structure of blocks, not one chain, so it has no {wanted}"
             )
@@ -121,7 +136,7 @@ class Model(Namespace):
     def _jitted_generator(self) -> Callable[[Mapping[str, Array]], Array]:
         from jaxrel.model.generator import jitted_generator
 
-        return jitted_generator(self, len(self.states), self.atoms, self.transitions, self.outflow)
+        return jitted_generator(self, self.size, self.atoms, self.transitions, self.outflow)
 
     @cached_property
     def fingerprint(self) -> str:

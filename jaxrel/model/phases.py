@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.limits import MOST_PHASED_STATES
 from jaxrel.model.chain import RewardTerm, StateValues, Transitions
 from jaxrel.model.exploration import explore
 from jaxrel.model.expressions import Expression, call, product
@@ -98,7 +99,7 @@ def with_phases(model: Model) -> Model:
     """The model that the solvers see. Only general laws are left in its `durations`."""
     if not any(law.kind in PHASE_TYPE for law in model.durations.values()):
         return model
-    states, moves = explore(_BEFORE_START, _Expansion(model).moves_from)
+    states, moves = explore(_BEFORE_START, _Expansion(model).moves_from, MOST_PHASED_STATES)
     shown = np.array([state for state, _ in states[1:]])
     atoms = {atom: k for k, atom in enumerate(model.atoms)}
     source, target = (np.array([move[end] for move in moves]) - 1 for end in (0, 1))
@@ -109,9 +110,7 @@ def with_phases(model: Model) -> Model:
 
     def spread(term: RewardTerm) -> RewardTerm:
         owner, size = (
-            (shown, len(model.states))
-            if term.kind == "states"
-            else (origin, len(model.transitions.atom))
+            (shown, model.size) if term.kind == "states" else (origin, len(model.transitions.atom))
         )
         weight = np.zeros(size + 1)
         weight[term.where] = term.weight
@@ -121,7 +120,7 @@ def with_phases(model: Model) -> Model:
     event = np.r_[model.transitions.event, -1][origin]
     return replace(
         model,
-        states=tuple(model.states[state] for state in shown),
+        names=[model.names[state] for state in shown],
         is_up=model.is_up[shown],
         atoms=tuple(atoms),
         transitions=Transitions(source[real], target[real], atom[real], factor[real], event),

@@ -31,6 +31,11 @@ class FrontPlan:
     steps: Steps
 
 
+class Front(NamedTuple):
+    order: Indices
+    width: int
+
+
 def _first_touch(graph: Graph, position: Indices) -> Indices:
     first = position.copy()
     np.minimum.at(first, graph.source, position[graph.target])
@@ -38,12 +43,12 @@ def _first_touch(graph: Graph, position: Indices) -> Indices:
     return first
 
 
-def front_width(graph: Graph, order: Indices) -> int:
+def _front_of(graph: Graph, order: Indices) -> Front:
     entered = np.bincount(_first_touch(graph, np.argsort(order)), minlength=graph.size)
-    return int((np.cumsum(entered) - np.arange(graph.size)).max())
+    return Front(order, int((np.cumsum(entered) - np.arange(graph.size)).max()))
 
 
-def narrow_order(graph: Graph) -> Indices:
+def narrow_front(graph: Graph) -> Front:
     """The best of several cheap orders. Hubs, such as the target of every reset, go last."""
     links = (graph.adjacency() + graph.adjacency().T).tocsr()
     degree = np.diff(links.indptr)
@@ -57,7 +62,7 @@ def narrow_order(graph: Graph) -> Indices:
     candidates: list[Indices] = [
         np.r_[plain[order[::way]], hubs] for order in orders for way in (-1, 1)
     ]
-    return min(candidates, key=lambda order: front_width(graph, order))
+    return min((_front_of(graph, order) for order in candidates), key=lambda front: front.width)
 
 
 def plan_fronts(graph: Graph, order: Indices, block: int) -> FrontPlan:

@@ -28,7 +28,9 @@ class Graph:
         found = csgraph.breadth_first_order(
             rooted.adjacency(), self.size, return_predecessors=False
         )
-        return np.isin(np.arange(self.size), found)
+        is_found = np.zeros(self.size + 1, dtype=bool)
+        is_found[found] = True
+        return is_found[:-1]
 
     def has_loop(self) -> bool:
         parts = csgraph.connected_components(self.adjacency(), connection="strong")[0]
@@ -41,8 +43,8 @@ class Graph:
         is_open[label[self.source[label[self.source] != label[self.target]]]] = True
         if leaking is not None:
             is_open[label[leaking]] = True
-        members = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
-        return [members[index] for index in np.flatnonzero(~is_open)]
+        members, ends = np.argsort(label, kind="stable"), np.cumsum(np.r_[0, np.bincount(label)])
+        return [members[ends[k] : ends[k + 1]] for k in np.flatnonzero(~is_open)]
 
 
 def padded_groups(group: Indices, groups: int, width: int | None = None) -> Indices:

@@ -117,7 +117,7 @@ def make_study(
             "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
             "until an overhaul; read that way, these figures err on the unsafe side."
         )
-    if isinstance(plant := models[0], Plant) and not plant.states:
+    if isinstance(plant := models[0], Plant) and not plant.size:
         is_long_run = any(measure.question == LONG_RUN for measure in chosen)
         if is_long_run and (lasting := never_repaired(plant.structure)):
             notify(

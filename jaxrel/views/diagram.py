@@ -57,7 +57,7 @@ def graphviz_text(model: Model) -> str:
 
 def _places(model: Model) -> Reals:
     """Columns by distance from the start; within one, each state near its neighbours."""
-    size, moves = len(model.states), model.transitions
+    size, moves = model.size, model.transitions
     links = Graph(size, moves.source, moves.target).adjacency()
     depth = csgraph.dijkstra(links, indices=model.initial.state, unweighted=True, min_only=True)
     depth = np.where(np.isinf(depth), depth[np.isfinite(depth)].max() + 1, depth)
@@ -81,9 +81,9 @@ def diagram_figure(model: Model) -> "Figure":
 
     from jaxrel.views.plots.canvas import literal, new_figure
 
-    if len(model.states) > MOST_DRAWN_STATES:
+    if model.size > MOST_DRAWN_STATES:
         raise JaxrelError(
-            f"a picture of {len(model.states):,} states would be unreadable (the limit is "
+            f"a picture of {model.size:,} states would be unreadable (the limit is "
             f"{MOST_DRAWN_STATES}); ask for Graphviz text, with a name that ends in .dot"
         )
     places, links = _places(model), arrows(model)

@@ -53,11 +53,11 @@ def shape_text(cube: xr.Dataset) -> str:
 
 
 def size_of(model: Model) -> str:
-    if isinstance(model, Plant) and not model.states:
+    if isinstance(model, Plant) and not model.size:
         units = model.structure.leaves.total()
         return f"{_counted(len(model.blocks), 'block')}, of {_counted(units, 'independent part')}"
     moves = len(model.transitions.atom)
-    return f"{len(model.states):,} states ({len(model.up):,} up), {moves:,} transitions"
+    return f"{model.size:,} states ({model.is_up.sum():,} up), {moves:,} transitions"
 
 
 def _counted(count: int, noun: str) -> str:

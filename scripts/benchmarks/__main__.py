@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fault_trees, own_costs, processes, standby
+from benchmarks import fault_trees, growth, large_chains, own_costs, processes, standby
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
@@ -23,8 +23,6 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "storm": standby.storm_row,
     "derivatives": standby.derivatives_row,
     "stiff": standby.stiff_row,
-    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=50),
-    "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=1),
     "weibull": weibull_row,
     "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
@@ -32,6 +30,14 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "cores": own_costs.cores_row,
     "process": processes.process_row,
     "first": processes.first_answer_row,
+}
+QVBS_ROWS: dict[str, Callable[[Path], Contest]] = {
+    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=50),
+    "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=5),
+    "build-cluster": lambda folder: large_chains.building_row(folder, "cluster", "N", 64),
+    "build-kanban": lambda folder: large_chains.building_row(folder, "kanban", "t", 3),
+    "kanban": lambda folder: large_chains.steady_row(folder, "kanban", "t", 3, "throughput"),
+    "tandem": lambda folder: large_chains.steady_row(folder, "tandem", "c", 63, "customers"),
 }
 TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
     "baobab1": lambda folder: fault_trees.sampling_row(folder, "baobab1", 1 << 18, 10_000),
@@ -41,7 +47,7 @@ TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
     "slopes": lambda folder: fault_trees.slopes_row(folder, "baobab1", 1 << 17),
     "slopes14b": lambda folder: fault_trees.slopes_row(folder, "edfpa14b", 1 << 13),
 }
-ROWS |= TREE_ROWS
+ROWS |= QVBS_ROWS | TREE_ROWS
 HEADINGS = (
     *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio"),
     *("difference", "compile", "memory"),
@@ -76,7 +82,12 @@ def main() -> int:
     parser.add_argument("--models", nargs="+", type=Path, default=[], help="for the row first")
     parser.add_argument("--aralia", type=Path, metavar="FOLDER", help="of those fault trees")
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--growth", action="store_true", help="time and memory by size, instead")
     options = parser.parse_args()
+    if options.growth:
+        if options.qvbs is None:
+            parser.error("--growth needs cluster.prism's folder")
+        return growth.report(options.qvbs)
     jax.config.update("jax_enable_x64", True)
     device = describe(jax.local_devices())
     print(f"JAX {jax.__version__} on {device}; medians of {options.rounds} rounds\n")
@@ -84,7 +95,7 @@ def main() -> int:
     agreed, remarks = True, []
     for name in options.only or ROWS:
         arguments = [options.models] if name == "first" else []
-        if name.startswith("cluster") or name in TREE_ROWS:
+        if name in QVBS_ROWS or name in TREE_ROWS:
             arguments = [options.aralia if name in TREE_ROWS else options.qvbs]
         if None in arguments or (name in TREE_ROWS and not shutil.which("scram")):
             needs = (
@@ -104,4 +115,5 @@ def main() -> int:
     return 0 if agreed else 1
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,4 +1,4 @@
-"""Storm as a baseline. Its models are built beforehand; only its solving is timed."""
+"""Storm as a baseline."""
 
 import os
 import sys
@@ -27,19 +27,22 @@ def _silenced() -> Iterator[None]:
             os.close(saved)
 
 
-def storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
-    """One PRISM text for each point."""
+def built_by_storm(text: str, properties: Sequence[str]) -> tuple[Any, list[Any]]:
+    """The model, and the properties as Storm takes them."""
     import stormpy
 
-    built: list[tuple[Any, list[Any]]] = []
     with tempfile.TemporaryDirectory() as folder, _silenced():
-        for text in programs:
-            (Path(folder) / "point.prism").write_text(text)
-            program = stormpy.parse_prism_program(
-                Path(folder) / "point.prism", prism_compatibility=True
-            )
-            parsed = stormpy.parse_properties(";".join(properties), program)
-            built.append((stormpy.build_model(program, parsed), parsed))
+        (path := Path(folder) / "point.prism").write_text(text)
+        program = stormpy.parse_prism_program(path, prism_compatibility=True)
+        parsed = stormpy.parse_properties(";".join(properties), program)
+        return stormpy.build_model(program, parsed), parsed
+
+
+def storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
+    """One PRISM text for each point. They are built beforehand; only the solving is timed."""
+    import stormpy
+
+    built = [built_by_storm(text, properties) for text in programs]
     environment = stormpy.Environment()
 
     def solve() -> list[list[Any]]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 from tests.stress.system import FEE, Move, System
 
@@ -135,6 +136,25 @@ def draw_components(rng, is_tested):
     law = {"law": "deterministic"} if is_tested else {}
     system = System(is_up, moves, {0: 1}, law, [k for k, up in enumerate(is_up) if not up])
     return system, {"parameters": PARAMETERS, "components": components, "rewards": {"pay": pay}}
+
+
+def draw_large_chain(rng):
+    """A small chain that drives stiff queues, which do not act on it. It has 1,000 to 8,000 states
+    in PRISM's language, and the small chain's measures."""
+    system, sections = draw_chain(rng, size := int(rng.integers(3, 7)))
+    lines = ["ctmc", *(f"const double {name} = 1;" for name in RATES)]
+    lines += [f"module main s : [0..{size - 1}];"]
+    lines += [f"[] s={x['from']} -> {x['rate']} : (s'={x['to']});" for x in sections["transitions"]]
+    lines += ["endmodule", f'label "up" = s < {sum(system.is_up)};']
+    for k, top in enumerate(pick(rng, [[32, 32], [10, 10, 9], [3] * 5, [1] * 10])):
+        pace, drift = 10 ** rng.uniform(-4, 2), 10 ** rng.uniform(-2, 2)
+        lines += [
+            f"module queue{k} x{k} : [0..{top}];",
+            f"[] x{k} < {top} -> {pace * drift:.12f} * (1 + s) : (x{k}'=x{k} + 1);",
+            f"[] x{k} > 0 -> {pace:.12f} * (1 + x{max(k - 1, 0)}) : (x{k}'=x{k} - 1);",
+            "endmodule",
+        ]
+    return replace(system, start={0: 1}), "\n".join(lines)
 
 
 def draw_points(rng, count, decades, zero=True):

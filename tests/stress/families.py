@@ -10,7 +10,14 @@ import numpy as np
 from scipy import special
 
 from tests.stress import exact
-from tests.stress.drawing import RATES, draw_chain, draw_components, draw_points, pick
+from tests.stress.drawing import (
+    RATES,
+    draw_chain,
+    draw_components,
+    draw_large_chain,
+    draw_points,
+    pick,
+)
 from tests.stress.simulated import simulated
 from tests.stress.structures import draw_condition, draw_structure
 from tests.stress.system import with_phases
@@ -22,7 +29,7 @@ _BY_STATE = ("probability", "steady_probability", "failure_mode_probability")
 
 @dataclass
 class Trial:
-    sections: dict
+    sections: dict | str  # or a PRISM text
     points: list
     wrt: list
     oracle: Callable  # from the parameters, and the time if there are any, to the measures
@@ -30,6 +37,7 @@ class Trial:
     times: list | None = None
     arithmetic: str = "mpmath"  # or "complex", or "simulation"
     digits: int = 0  # if fewer will do
+    forced: str = ""  # one of the ways for large chains
 
 
 def _times(rng, most=4):
@@ -72,6 +80,37 @@ def plain_chain(rng):
 def components(rng):
     system, sections = draw_components(rng, is_tested=False)
     return _linear(rng, system, sections, draw_points(rng, 3, (-9, 2)), PLAIN, _question(rng))
+
+
+def sparse_methods(rng):
+    """A small chain, so that each state's probability is checked as well."""
+    system, sections = draw_chain(rng, int(rng.integers(3, 9)))
+    points = draw_points(rng, 2, (-6, 2))
+    trial = _linear(rng, system, sections, points, INTEGRATED, _question(rng))
+    return replace(trial, forced=pick(rng, ["direct", "sweeps", "multilevel", "discounted"]))
+
+
+def large_chain(rng):
+    system, text = draw_large_chain(rng)
+    points, question = (
+        [{x: p[x] for x in RATES} for p in draw_points(rng, 2, (-6, 2))],
+        _question(rng),
+    )
+
+    def oracle(p, *time):
+        found = question(system, p | {"d": p["r0"] * 0 + 1, "price": 0}, *time)
+        return {k: x for k, x in found.items() if k not in _BY_STATE and not k.endswith("pay")}
+
+    wrt = sorted(RATES, key=lambda x: (points[-1][x] > 0, rng.random()))[: rng.integers(1, 5)]
+    is_timed = question in (exact.survival, exact.transient)
+    return Trial(
+        text,
+        points,
+        wrt[: 1 if is_timed else None],
+        oracle,
+        INTEGRATED,
+        _times(rng, 5) if is_timed else None,
+    )
 
 
 def phase_type(rng):
@@ -262,5 +301,6 @@ FAMILIES = [
     simulated_law,
     *_CHEAP,
     regular_service,
-    *(*_CHEAP, fault_tree) * 3,
+    *(*_CHEAP, fault_tree, sparse_methods) * 3,
+    large_chain,
 ]

@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections import Counter
+from contextlib import nullcontext
 from functools import partial
 
 import mpmath as mp
@@ -16,6 +17,8 @@ from jaxrel.backends.native import program
 from tests.stress import linear
 from tests.stress.families import FAMILIES
 from tests.support.compilations import QUICK_OPTIONS
+from tests.support.forcing import forced
+from tests.support.models import from_text
 
 _SMALLEST = 1e-100  # the promise ends here
 
@@ -92,6 +95,10 @@ def draw(seed):
     return family.__name__, family(np.random.default_rng(seed))
 
 
+def _model(given):
+    return from_text(given, ".prism") if isinstance(given, str) else jaxrel.build_model(**given)
+
+
 def run_trial(seed):
     """The family, how many results were right, flagged and wrong, and a line for each wrong one."""
     family, trial = draw(seed)
@@ -100,10 +107,11 @@ def run_trial(seed):
     expected = [[oracle(point, *x) for x in times] for point in trial.points]
     columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
     study = {"points": columns, "times": trial.times, "wrt": trial.wrt}
-    with warnings.catch_warnings(action="ignore"):
-        model, names = jaxrel.build_model(**trial.sections), list(expected[0][0])
+    way = forced(trial.forced) if trial.forced else nullcontext()
+    with warnings.catch_warnings(action="ignore"), way:
+        model, names = _model(trial.sections), list(expected[0][0])
         cubes = [jaxrel.sweep(model, names, **study)]
-        if seed % 2 and cubes[0].attrs["backend"] != "xla":  # XLA compiles slowly
+        if seed % 2 and "native" in cubes[0].attrs["backend"]:  # XLA compiles slowly
             cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))
 
     counts, mistakes = Counter(), []

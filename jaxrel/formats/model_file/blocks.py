@@ -199,7 +199,7 @@ def _read_model(
 
     builder.notices += model.notices
     builder.test_coverages += map(outside, model.test_coverages)
-    if isinstance(model, Plant) and model.is_better_split and not (model.states and model.rewards):
+    if isinstance(model, Plant) and model.is_better_split and not (model.size and model.rewards):
         builder.constraints += map(outside, model.constraints)
         return model.structure.changed(outside)
     return Submodel.of(chain_alone(model), arguments)

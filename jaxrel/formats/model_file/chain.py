@@ -57,11 +57,12 @@ def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
     chosen: set[int] = set()
     for item in entry.items():
         name = item.text()
-        if name not in _STATE_SETS or (name in builder.states and entry.is_list):
+        is_state = name in _STATE_SETS and builder.has_listed(name)
+        if name not in _STATE_SETS or (is_state and entry.is_list):
             chosen.add(_read_state(builder, item))
             continue
         members = {state for state, up in enumerate(builder.is_up) if up in _STATE_SETS[name]}
-        if name in builder.states and members != {builder.states[name]}:
+        if is_state and members != {builder.states[name]}:
             raise item.error(
                 f"'{name}' names both a state and a set of states. Write [{name}] for the state, "
                 "or list the states of the set."

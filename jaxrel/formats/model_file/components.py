@@ -8,8 +8,9 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
 from jaxrel.model.clocks import checked
+from jaxrel.model.components.groups import PROOF_TEST, Chance, Group, complement
 from jaxrel.model.components.parts import KINDS_OF_EVENT, Components
-from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, complement
+from jaxrel.model.components.system import System
 from jaxrel.model.conditions import parse_condition
 from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law

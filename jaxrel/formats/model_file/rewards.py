@@ -7,8 +7,8 @@ from jaxrel.errors import unknown
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.components.groups import PROOF_TEST
 from jaxrel.model.components.parts import Components
-from jaxrel.model.components.system import PROOF_TEST
 from jaxrel.model.expressions import product, written_out
 from jaxrel.model.structures.counting import COUNT, counting_event
 from jaxrel.model.structures.leaves import Submodel

@@ -19,8 +19,9 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
+from jaxrel.model.components.groups import PROOF_TEST
 from jaxrel.model.components.parts import Components
-from jaxrel.model.components.system import PROOF_TEST, add_system
+from jaxrel.model.components.system import add_system
 from jaxrel.model.expressions import names_in
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
@@ -81,7 +82,7 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
         with sections["components"].blamed():
             components = _built_if_it_fits(builder, components)
     structure = None
-    if not builder.states and (components or "blocks" in sections):
+    if not builder.is_up and (components or "blocks" in sections):
         structure = _read_structure(builder, sections, components, load)
     read(initial=chain.read_initial, hazards=chain.read_hazards, outflow=chain.read_outflow)
     if structure is None:

@@ -1,17 +1,19 @@
 """Read a PRISM CTMC into a Model."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
+
+import numpy as np
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.durations import finish_durations
-from jaxrel.formats.prism.dynamics import Dynamics
+from jaxrel.formats.prism.columns import Column
+from jaxrel.formats.prism.dynamics import Dynamics, Kind
 from jaxrel.formats.prism.expansion import composition, expanded, flat_module
-from jaxrel.formats.prism.linear import Linear
+from jaxrel.formats.prism.rewards import add_reward
 from jaxrel.formats.prism.symbols import Symbols, at_line, deciding_names
 from jaxrel.formats.prism.syntax import (
     Module,
@@ -24,13 +26,14 @@ from jaxrel.formats.prism.syntax import (
     parse_term,
     rewritten,
 )
-from jaxrel.formats.prism.terms import State, compiled, expect
+from jaxrel.formats.prism.terms import compiled
+from jaxrel.formats.prism.variables import Variables
 from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
-from jaxrel.model.exploration import explore
-from jaxrel.model.expressions import Expression, call, calls_behind
+from jaxrel.model.chain import Reals
+from jaxrel.model.expressions import calls_behind
 from jaxrel.model.model import Model, Source
-
-_Kind = Literal["states", "transitions"]
+from jaxrel.model.names import StateNames
+from jaxrel.model.state_space import Rules, StateSpace, state_space
 
 
 def read_prism(source: Source) -> Model:
@@ -54,30 +57,46 @@ def read_prism(source: Source) -> Model:
     symbols = Symbols(program, builder, variables, source.options.get("constants", {}), structural)
     symbols.declare_defined()
     try:
-        is_up = expect(compiled(up, symbols), "bool", "it").at
+        is_up = Column(up, symbols, "bool", "it")
     except JaxrelError as error:
         raise JaxrelError(f"up: {error}", ("up",)) from None
-    dynamics = Dynamics(program, symbols, variables, modules, composition(program, modules))
-    states, moves = explore(dynamics.start(start), dynamics.moves_from)
+    declared = Variables(program, symbols, variables)
+    dynamics = Dynamics(program, symbols, declared, modules, composition(program, modules))
+    space = state_space(
+        Rules(declared.start(start), declared.bounds, dynamics.moves_from, dynamics.objection)
+    )
+    states = space.states.astype(float)
 
-    with at_line(program, 0):
-        for state in states:
-            builder.add_state(dynamics.name_of(state), bool(is_up(state)))
+    with at_line(program, 0), np.errstate(all="ignore"):
+        builder.set_states(
+            StateNames(space.states, declared.name_of), is_up.everywhere(states) != 0
+        )
         builder.start_in(0)
-        for origin, target, (rate, action) in moves:
-            for factor, term in Linear.of(rate).positive_terms():
-                if term == 1.0:
-                    builder.add_transition(origin, target, factor, action)
-                else:
-                    builder.add_transition(origin, target, term, action, factor)
+        _add_moves(builder, space, dynamics.kinds)
     # The states are those that some values of the parameters reach. A difference may cut some off.
     builder.ignores_unreached = _has_difference(builder)
     finish_durations(builder)
     builder.notices += _notices(program, modules, rewards, source)
-    for name, items in rewards.items():
-        _add_reward(program, builder, symbols, states, name, items)
-    _add_labels(program, builder, symbols, states)
+    with np.errstate(all="ignore"):
+        for name, items in rewards.items():
+            add_reward(program, builder, symbols, states, name, items)
+        _add_labels(program, builder, symbols, states)
     return builder.build(source, Path(source.origin).stem)
+
+
+def _add_moves(builder: ModelBuilder, space: StateSpace, kinds: Sequence[Kind]) -> None:
+    """A move whose rate is a sum becomes a transition for each term."""
+    terms = [[(*term, action) for term in rate.positive_terms()] for rate, action in kinds]
+    counts = np.array([len(own) for own in terms], dtype=np.int64)
+    repeats = counts[space.kind]
+    move = np.repeat(np.arange(len(repeats)), repeats)
+    term = (np.cumsum(counts)[space.kind] - np.cumsum(repeats))[move] + np.arange(len(move))
+    listed = [term for own in terms for term in own]
+    # A plain number is the rate itself, so that the builder refuses a negative one.
+    weights = np.array([1.0 if rate == 1.0 else weight for weight, rate, _ in listed])
+    rates = [(weight if rate == 1.0 else rate, action) for weight, rate, action in listed]
+    factor = space.factor[move] * weights[term]
+    builder.add_transitions(space.source[move], space.target[move], factor, term, rates)
 
 
 def _has_difference(builder: ModelBuilder) -> bool:
@@ -171,45 +190,7 @@ def _structural_names(
         yield from (*names_of(item.guard), *deciding_names(item.value))
 
 
-def _add_reward(
-    program: Program,
-    builder: ModelBuilder,
-    symbols: Symbols,
-    states: Sequence[State],
-    name: str,
-    items: Sequence[RewardItem],
-) -> None:
-    # One term for each expression and sign, as a term's weights must be positive.
-    terms: dict[tuple[_Kind, Expression], dict[int, float]] = defaultdict(
-        lambda: defaultdict(float)
-    )
-    for item in items:
-        kind: _Kind = "states" if item.action is None else "transitions"
-        places = list(enumerate(states))
-        if item.action is not None:
-            event = builder.events.get(item.action, -2) if item.action else -1
-            places = [
-                (k, states[row[0]]) for k, row in enumerate(builder.transitions) if row[-1] == event
-            ]
-        with at_line(program, item.line):
-            applies = expect(compiled(item.guard, symbols), "bool", "a reward's guard").at
-            value = expect(compiled(item.value, symbols), "double", "a reward").at
-            for place, state in places:
-                for weight, term in (
-                    Linear.of(value(state)).positive_terms() if applies(state) else ()
-                ):
-                    if not abs(weight) < float("inf"):
-                        raise JaxrelError(f"the reward is {weight} in some state")
-                    terms[kind, term if weight > 0 else call("neg", term)][place] += abs(weight)
-    builder.add_reward(name)
-    for (kind, amount), weights in terms.items():
-        builder.add_reward_term(name, kind, amount, list(weights), list(weights.values()))
-
-
-def _add_labels(
-    program: Program, builder: ModelBuilder, symbols: Symbols, states: Sequence[State]
-) -> None:
-    names = list(builder.states)
+def _add_labels(program: Program, builder: ModelBuilder, symbols: Symbols, states: Reals) -> None:
     for label in (
         name for name, declared in program.declarations.items() if declared.kind == "label"
     ):
@@ -217,7 +198,5 @@ def _add_labels(
         # A label over parameters, or over constants with no value, is for property files alone.
         if not symbols.is_parametric(term) and all(name in symbols for name in names_of(term)):
             with suppress(ArithmeticError):
-                holds = compiled(term, symbols).at
-                builder.labels[label.strip('"')] = tuple(
-                    x for x, s in zip(names, states) if holds(s)
-                )
+                holds = Column(term, symbols, compiled(term, symbols).kind, label)
+                builder.labelled[label.strip('"')] = holds.everywhere(states) != 0

@@ -129,7 +129,7 @@ class _Writer:
             f"// state {k}: {' '.join(name.split())}" for k, name in enumerate(model.states)
         )
         start = model.initial.state[np.argmax(model.initial.factor)]
-        yield from ("module chain", f"  state : [0..{max(len(model.states) - 1, 1)}] init {start};")
+        yield from ("module chain", f"  state : [0..{max(model.size - 1, 1)}] init {start};")
         for source, target, atom, factor, event in zip(*model.transitions):
             rate = self._scaled(factor, atom)
             yield f"  [{self._actions[event]}] state={source} -> {rate} : (state'={target});"

@@ -17,7 +17,7 @@ from jaxrel.methods.method import Cost, Method, Verdict
 from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.arithmetic import Number
 from jaxrel.solvers.frontal import Settled, settle
-from jaxrel.solvers.fronts import FrontPlan, front_width, narrow_order, plan_fronts
+from jaxrel.solvers.fronts import FrontPlan, plan_fronts
 from jaxrel.solvers.graph import Mask
 from jaxrel.solvers.unrolled import LONGEST_SAFE_TIME
 
@@ -29,8 +29,7 @@ class Frontal(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.order = narrow_order(self.chain.graph)
-        self.width = front_width(self.chain.graph, self.order)
+        self.order, self.width = self.chain.front
 
     @property
     def pivots_per_block(self) -> int:

@@ -26,6 +26,7 @@ from jaxrel.methods.over_time.transient import (
 from jaxrel.methods.problem import Problem, Readings
 from jaxrel.solvers.batching import for_each_point
 from jaxrel.solvers.own_pace import uniformise_each
+from jaxrel.solvers.sparse.transient import MOST_CHEAP_STEPS
 from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.unrolled import add_up
 
@@ -133,6 +134,17 @@ class UniformisationAlone(Uniformisation):
 
         readings, settled = for_each_point(alone, jnp.vstack([jnp.asarray(atoms), may_skip]))
         return readings, Verdict(settled)
+
+
+class BriefUniformisation(Uniformisation):
+    """For a large chain on a CPU. It leaves to implicit steps the points where those are
+    cheaper."""
+
+    def _most_steps(self, times: int) -> float:
+        return MOST_CHEAP_STEPS
+
+    def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
+        return uniformise(*arguments)
 
 
 class AtOwnPace(Uniformisation):

@@ -68,7 +68,7 @@ def is_solved_in_parts(model: Model, measures: tuple[Measure, ...]) -> bool:
     """A model that is one chain too leaves to that chain what the parts would have to integrate."""
     if not isinstance(model, Plant) or not model.is_better_split:
         return False
-    if not model.states:
+    if not model.size:
         return True
     if any(x.axis or x.reward or x.name in (*UNTIL_FAILURE, *OVER_INTERVAL) for x in measures):
         return False

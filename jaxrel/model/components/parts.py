@@ -5,7 +5,6 @@ thing of it, so it takes in any other group that the structure entangles with it
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
@@ -15,7 +14,8 @@ from jaxrel.errors import JaxrelError, listing
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.system import PROOF_TEST, Chance, Group, System, add_system
+from jaxrel.model.components.groups import PROOF_TEST, Chance, Group
+from jaxrel.model.components.system import System, add_system
 from jaxrel.model.conditions import condition_text
 from jaxrel.model.exploration import TooManyStatesError
 from jaxrel.model.expressions import Call, Expression, written_out
@@ -29,6 +29,7 @@ from jaxrel.solvers.logic import gates
 from jaxrel.solvers.logic.gates import Condition, Gate
 
 KINDS_OF_EVENT = ("failure", "repair", "recovery")
+_MOST_JOINED_STATES = 100_000  # of independent parts, which seldom need their one chain
 _ALONE = "unit"  # a part's only group, so that all such parts of one shape are one model
 
 
@@ -75,8 +76,8 @@ class Components:
         timed = [x for x in self.clusters if not general.isdisjoint(self.events_of(x))]
         if len(timed) + (self.system.is_tested and PROOF_TEST not in self.laws) > 1:
             return False
-        sizes = (len(self.part(names, names[0]).model.states) for names in self.clusters)
-        return math.prod(sizes) <= MOST_STATES
+        sizes = (self.part(names, names[0]).model.size for names in self.clusters)
+        return math.prod(sizes) <= _MOST_JOINED_STATES
 
     def events_of(self, names: Sequence[str]) -> dict[str, str]:
         """Each event of these groups, and what their part calls it."""
@@ -220,12 +221,7 @@ def _model_of(shape: _Shape, parameters: int) -> Model:
     builder = ModelBuilder({})
     for k in range(parameters):
         builder.add_parameter(Parameter(f"x{k}", math.nan))
-    add_system(builder, shape.system)
-    down = defaultdict(list)
-    for state in shape.system.explored[0]:
-        for name in shape.system.failed_groups(state):
-            down[name].append(shape.system.name_of(state))
-    builder.labels = {group.name: tuple(down[group.name]) for group in shape.system.groups}
+    builder.labelled = shape.system.failed_groups(add_system(builder, shape.system))
     builder.durations |= shape.laws
     apply_durations(builder)
     if shape.first is not None:

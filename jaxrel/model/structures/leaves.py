@@ -106,7 +106,7 @@ class Submodel:
     @cached_property
     def _fixed_clocks(self) -> Indices:
         """For each state, the event whose fixed clock runs there, or -1."""
-        model, clocks = self.model, np.full(len(self.model.states), -1)
+        model, clocks = self.model, np.full(self.model.size, -1)
         for event, law in model.durations.items():
             if law.kind == "deterministic":
                 number = model.events.index(event)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from jaxrel.model.components.system import complement
+from jaxrel.model.components.groups import complement
 from jaxrel.model.expressions import Expression, call, formula, product
 from jaxrel.model.laws import Law
 from jaxrel.model.structures.leaves import NOW, Clock, Formula, Sides

@@ -25,7 +25,7 @@ class Plant(Model):
     components: Components | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
-        if self.states:
+        if self.size:
             return super().__repr__()
         return f"<Model {self.name}: {len(self.blocks)} blocks, {len(self.parameters)} parameters>"
 
@@ -63,18 +63,18 @@ class Plant(Model):
 
     @property
     def rewards(self) -> tuple[str, ...]:
-        return super().rewards if self.states else tuple(self.structure.rewards)
+        return super().rewards if self.size else tuple(self.structure.rewards)
 
     @property
     def is_tested(self) -> bool:
-        return super().is_tested if self.states else any(x.cycles for x in self.structure.leaves)
+        return super().is_tested if self.size else any(x.cycles for x in self.structure.leaves)
 
     @property
     def is_better_split(self) -> bool:
-        if not self.states:
+        if not self.size:
             return True
         return (
-            len(self.states) > _MOST_STATES_LEFT_WHOLE
+            self.size > _MOST_STATES_LEFT_WHOLE
             and self.conserves_probability
             and not self.hazards
             and self.starts_new
@@ -87,10 +87,10 @@ class Plant(Model):
     @property
     def starts_new(self) -> bool:
         """With no unit failed, as its parts do."""
-        if not self.states or self.components is None:
+        if not self.size or self.components is None:
             return True
         system = self.components.system
-        return [self.states[k] for k in self.initial.state] == [system.name_of(system.start)]
+        return [self.names[k] for k in self.initial.state] == list(system.names_of(system.start))
 
 
 def plant_of(frame: Model, given: Structure | None, components: Components | None = None) -> Plant:

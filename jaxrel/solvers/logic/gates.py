@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 T = TypeVar("T")
 
@@ -146,6 +146,19 @@ def evaluator(top: Condition) -> Callable[[Iterable[str]], bool]:
         return top in true
 
     return holds
+
+
+def holds_where(top: Condition, events: Mapping[str, Any]) -> Any:
+    """The condition's truth, from arrays of the events' truth."""
+    truth: dict[Condition, Any] = {}
+    for node in bottom_up(top):
+        if isinstance(node, Gate):
+            count = sum(truth[x] for x in node.inputs)
+            is_odd = node.kind == "differ"
+            truth[node] = count >= node.count if node.kind == "at least" else count == is_odd
+        else:
+            truth[node] = events[node] if isinstance(node, str) else node
+    return truth[top]
 
 
 def connected(items: Iterable[T], ties: Callable[[T], Iterable[Hashable]]) -> list[list[T]]:

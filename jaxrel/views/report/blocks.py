@@ -19,7 +19,7 @@ _MOST_STATES = 2000  # each group of a chain takes two more solutions
 def blocks_section(cube: xr.Dataset, model: Model | None) -> str:
     if not isinstance(model, Plant) or len(model.blocks) < 2:
         return ""
-    if len(model.states) > _MOST_STATES and not model.is_better_split:
+    if model.size > _MOST_STATES and not model.is_better_split:
         return markup.paragraph("For so large a chain, run `jaxrel importance`.", "caption")
     fixed = json.loads(cube.attrs["fixed_parameters"])
     params = {x: y for x, y in fixed.items() if x in model.parameters and not isinstance(y, dict)}

@@ -218,8 +218,8 @@ def _model(cube: xr.Dataset, model: Model | None, why_absent: str) -> str:
     study = json.loads(cube.attrs["study"])
     if study["constants"] or any("model" in scenario for scenario in study["scenarios"].values()):
         facts = f"The first of the study's models, {model.name}: {facts}"
-    diagram = markup.paragraph("The chain is too large to draw.", "caption") * bool(model.states)
-    if 0 < len(model.states) <= MOST_DRAWN_STATES:
+    diagram = markup.paragraph("The chain is too large to draw.", "caption") * bool(model.size)
+    if 0 < model.size <= MOST_DRAWN_STATES:
         drawn = markup.picture(diagram_figure(model), "state diagram")
         diagram = drawn if len(drawn) < _MOST_PICTURE_BYTES / 3 else diagram
     return markup.paragraph(facts) + markup.paragraph(model.citation, "caption") + diagram + text

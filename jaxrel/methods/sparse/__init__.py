@@ -1,0 +1,1 @@
+"""Methods for large chains, which solve one point after another on the host."""

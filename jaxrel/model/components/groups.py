@@ -1,0 +1,64 @@
+"""A group of identical units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxrel.model.expressions import Call, Expression, call
+
+PROOF_TEST = "proof_test"
+
+
+class Chance(NamedTuple):
+    yes: Expression
+    no: Expression
+
+
+_SURE, _NEVER = Chance(1.0, 0.0), Chance(0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    failure: Expression
+    repair: Expression
+    count: int = 1
+    needed: int = 1
+    hot: bool = True  # its spares run, and need no switch-over
+    standby_failure: Expression = 0.0
+    recovery: Expression | None = None
+    coverage: Chance = _SURE
+    switch: Chance = _SURE
+    common_cause: Chance = _NEVER
+    rebuild: Chance = _SURE
+    crew: str = ""
+    priority: int = 1
+    hidden_failure: Expression = 0.0
+    hidden_common_cause: Chance = _NEVER
+    test_coverage: Chance = _SURE
+    restored_by_test: bool = False
+
+    @property
+    def has_one_life(self) -> bool:
+        """Whether a single clock can stand for its failures: one unit ages, in one way."""
+        if self.failure != 0.0 and self.hidden_failure != 0.0:
+            return False
+        has_idle_spares = not self.hot and self.standby_failure == self.common_cause.yes == 0.0
+        return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)
+
+
+def complement(probability: Expression, definitions: Mapping[str, Expression]) -> Expression:
+    """1 - p, in a form that keeps its digits where p is close to 1."""
+    inner = probability
+    while isinstance(inner, str) and inner in definitions:
+        inner = definitions[inner]
+    match inner:
+        case float():
+            return 1 - inner
+        case Call("exp", (exponent,)):
+            return call("neg", call("expm1", exponent))
+        case Call("neg", (Call("expm1", (exponent,)),)):
+            return call("exp", exponent)
+        case Call("-", (1.0, rest)):
+            return rest
+    return call("-", 1.0, probability)

@@ -1,0 +1,1 @@
+"""One point of a large chain, solved on the host with SciPy's sparse matrices."""
