@@ -1,5 +1,6 @@
 """How time and memory grow with the states of the workstation cluster. Each size has a process."""
 
+import itertools
 import multiprocessing
 import resource
 import time
@@ -28,7 +29,7 @@ def _measured(path: Path, size: int) -> tuple[int, list[float], float]:
     for question in _MEASURES:
         assert jaxrel.sweep(model, **question).status == 0
         moments.append(time.perf_counter())
-    seconds = [after - before for before, after in zip(moments, moments[1:])]
+    seconds = [after - before for before, after in itertools.pairwise(moments)]
     return model.size, seconds, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 

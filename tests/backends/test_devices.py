@@ -11,6 +11,7 @@ import xarray as xr
 import jaxrel
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.methods.selection import kernels_for
+from jaxrel.methods.sparse.kernel import HostKernel
 from tests.support.models import assert_close, birth_death, unit
 from tests.support.processes import command
 
@@ -91,6 +92,7 @@ def test_light_commands_do_not_import_jax(cli):
 def test_every_kernel_lowers_for_cuda(x64, model, name, wrt, methods):
     model = jaxrel.load_model(model)
     [kernels] = kernels_for(model, [find_measure(model, name)], wrt, 1)
+    kernels = [x for x in kernels if not isinstance(x, HostKernel)]
     assert len(kernels) == methods
     params = {name: np.ones(4) for name in model.parameters}
     for kernel in kernels:

@@ -31,10 +31,12 @@ PROPERTIES = {
     **{f"{x}_T": ("!down", f"cumulative_{x}", "T") for x in ("danger", "down", "up")},
     "failure_T": ("!down", "unreliability", "T"),
     "customers": (None, "steady_customers", None),
+    "throughput": (None, "steady_throughput", None),
     "customers_T": (None, "instant_customers", "t"),
 }
-INSTANCES = defaultdict(list)
+INSTANCES, LARGE = defaultdict(list), []
 if FOLDER.is_dir():
+    LARGE = list(csv.DictReader((FOLDER / "large.csv").read_text().splitlines()))
     with (FOLDER / "references.csv").open() as file:
         for row in csv.DictReader(file):
             INSTANCES[row["model"], row["constants"]].append(row)
@@ -78,6 +80,20 @@ def test_references(name, settings):
                     sum(int(x.split("=")[1]) for x in s.split(",")[::2]) for s in model.states
                 ]
                 assert_close(value, sparse_steady_state(model) @ queued, 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("row", LARGE, ids=lambda row: f"{row['model']}-{row['property']}")
+def test_large_references(row):
+    constants = {k: float(x) for k, x in (pair.split("=") for pair in row["constants"].split(","))}
+    up, measure, time = PROPERTIES[row["property"]]
+    model = jaxrel.load_model(
+        FOLDER / f"{row['model']}.prism", constants=constants, up=up or "true"
+    )
+    assert model.size == int(row["states"])
+    cube = jaxrel.sweep(model, measure, times=time and [constants[time]])
+    # An interval is 2e-10 wide.
+    assert cube[measure].item() == pytest.approx(float(row["value"]), rel=1e-9, abs=1e-10)
 
 
 def test_cluster_derivatives():

@@ -31,12 +31,19 @@ def weibull():
     return jaxrel.load_model("max_repair_time", durations={"repair": law})
 
 
+def wide():
+    group = {"count": 21, "failure": "lam", "repair": 1, "crew": "all"}
+    components = {"groups": dict.fromkeys("abc", group), "crews": {"all": 1}}
+    return jaxrel.build_model(parameters={"lam": 1e-3}, components=components)
+
+
 RATES = ["v0", "v1", "v2", "v3"]
 # The model, the measure, the derivatives, the method's place in turn, and its least block.
 CASES = {
     "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 0, 1 << 20),
     "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 0, 1 << 10),
     "OneSided": (lambda: "duplex", "ttf_std", ["mu"], 2, 1 << 18),
+    "Discounted": (wide, "steady_availability", ["lam"], 1, 1 << 3),
     "Adjoint": (lambda: "client_server", "availability", RATES, 0, 1 << 15),
     "Uniformisation": (lambda: "duplex", "cumulative_profit", ["mu"], 0, 1 << 20),
     "Squaring": (lambda: birth_death(30, 25), "hazard", ["mu"], 1, 1 << 14),
@@ -50,6 +57,7 @@ CASES = {
 }
 # These run natively alone, or within a structure's kernel, as Periodic does.
 ELSEWHERE = {"Planned", "AtOwnPace", "DownSideAlone", "SettledCycle"}
+ELSEWHERE |= {"BriefUniformisation", "Balancing", "Stepping"}  # and these on the CPU alone
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ def test_twenty_thousand_states():
 
 
 @pytest.mark.slow
-def test_a_long_horizon_is_skipped_or_flagged():
+def test_a_long_horizon_is_solved_however_stiff():
     group = {"count": 11, "failure": "lam", "repair": "mu", "crews": 11}
 
     def run(groups):
@@ -45,7 +45,7 @@ def test_a_long_horizon_is_skipped_or_flagged():
         return jaxrel.sweep(model, names, grid={"mu": [1, 1e6]}, times=[2, 2e6], wrt="lam")
 
     whole, part = run(3), run(1).isel(mu=0)
-    assert whole.status.values.tolist() == [0, 2]
+    assert whole.status.values.tolist() == [0, 0]
     assert_close(whole.reliability[0], part.reliability**3, 1e-8)
     assert_close(whole.d_reliability[0], 3 * part.reliability**2 * part.d_reliability, 1e-8)
     assert_close(

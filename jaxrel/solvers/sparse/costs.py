@@ -28,7 +28,7 @@ class Costs:
 
     @property
     def _iteration(self) -> float:
-        return 12 * (self.states + self.edges) + 1e5
+        return 5 * (self.states + self.edges) + 5e4
 
     @property
     def _iterative(self) -> float:
@@ -50,7 +50,7 @@ class Costs:
     def operations(self) -> float:
         """Those of a dense front that would take as long."""
         solving = self._direct if self.prefers_direct else self._iterative
-        return 2 * (solving + 20 * self._iteration + 1e7)
+        return 2 * (solving + 40 * self._iteration + 1e7)
 
     @property
     def floats(self) -> float:

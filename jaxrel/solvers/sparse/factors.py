@@ -4,20 +4,16 @@ P[j, i] is the chance of a jump from i to j. I - P is an M-matrix, so it needs n
 factors of either kind keep a non-negative vector non-negative.
 """
 
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jaxrel.solvers.sparse.numbers import Vector
+from jaxrel.solvers.sparse.sweeping import Triangle
 
-# With the pivots held on the diagonal, SuperLU's default supernodes cost up to ten times as much.
-_ON_THE_DIAGONAL: dict[str, Any] = {
-    "diag_pivot_thresh": 0,
-    "relax": 1,
-    "options": {"SymmetricMode": True, "Equil": False},
-}
 _LEAST_LEAK = 1e-15  # so that a pivot cannot round to zero; refinement takes it out again
 
 
@@ -28,7 +24,14 @@ class Factors(Protocol):
 class Direct:
     def __init__(self, jumps: sparse.csr_array) -> None:
         matrix = (1 + _LEAST_LEAK) * sparse.eye_array(jumps.shape[0]) - jumps
-        self._factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", panel_size=4, **_ON_THE_DIAGONAL)
+        self._factors = splu(
+            matrix.tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,  # with pivots held on the diagonal, the default takes up to ten times as long
+            panel_size=4,
+            options={"SymmetricMode": True, "Equil": False},
+        )
 
     def solve(self, given: Vector, transposed: bool) -> Vector:
         return np.asarray(self._factors.solve(given, "T" if transposed else "N"))
@@ -38,21 +41,19 @@ class Sweeps:
     """One sweep of Gauss-Seidel in each direction."""
 
     def __init__(self, jumps: sparse.csr_array) -> None:
-        self._below = sparse.tril(jumps, format="csr")
-        self._above = sparse.triu(jumps, format="csr")
-        # A triangle is its own factor, and SuperLU solves with it faster than `spsolve_triangular`.
-        one = sparse.eye_array(jumps.shape[0])
-        self._forward, self._back = (
-            splu((one - part).tocsc(), "NATURAL", panel_size=1, **_ON_THE_DIAGONAL)
-            for part in (self._below, self._above)
-        )
+        self._jumps = jumps
+        self._below, self._above = Triangle(jumps, True), Triangle(jumps, False)
+
+    @cached_property
+    def _transposed(self) -> "Sweeps":
+        return Sweeps(self._jumps.T.tocsr())
 
     def solve(self, given: Vector, transposed: bool) -> Vector:
         if transposed:
-            return np.asarray(self._forward.solve(self._back.solve(given, "T"), "T"))
-        return np.asarray(self._back.solve(self._forward.solve(given)))
+            return self._transposed.solve(given, False)
+        return self._above.solve(self._below.solve(given))
 
     def smoothed(self, guess: Vector, given: Vector | float) -> Vector:
         """The guess after both sweeps, with nothing subtracted."""
-        halfway = self._forward.solve(given + self._above @ guess)
-        return np.asarray(self._back.solve(given + self._below @ halfway))
+        halfway = self._below.solve(given + self._above.entries @ guess)
+        return self._above.solve(given + self._below.entries @ halfway)

@@ -19,6 +19,8 @@ _TOLERANCE = 2e-9  # of the estimate of a reading's error
 _SLIGHT = 1e-4  # of the least reading
 _MOST_FALL = 100.0  # of a reading below the sum of the slight masses; then the steps are taken anew
 _STEPS_TO_MEASURE = {1, 2, 16, 128, 1024, 8192}  # the amplification, which changes slowly
+_STATIONARY = 1e-13  # what is left of a change after this adds up smoothly, step by step
+_STEPS_PER_CHECK = 4
 _RESOLVED = 1e25 * FLOOR
 _MOST_EXTRA_STEPS = 1500  # a trend that needs more ends below 1e-300
 
@@ -43,6 +45,7 @@ class ImplicitSteps:
         self._slight: Vector = np.zeros((), Wide)  # a mass
         self._neglected: Vector = np.zeros((), Wide)  # a bound on what that has cost
         self._masses = [layer.initial.astype(Wide) for layer in self._dynamics.layers]
+        self._growth: Vector | None = None
         self._recalls = [Recall() for _ in self._masses]
         self._readings: list[Vector] = []
         self._floors: list[Vector] = []
@@ -91,6 +94,32 @@ class ImplicitSteps:
         return series, np.maximum(envelopes, np.finfo(Wide).tiny)
 
     def _step(self) -> None:
+        if self._growth is None:
+            before = self._masses
+            self._solve_step()
+            if len(self._readings) % _STEPS_PER_CHECK == 0:
+                self._growth = self._settled_growth(before)
+        else:
+            self._readings.append(self._growth @ self._readings[-1])
+            self._floors.append(self._growth[0, 0] * self._floors[-1])
+
+    def _settled_growth(self, before: list[Vector]) -> Vector | None:
+        """Once every mass changes by one factor, it always will. Gives the matrix that takes the
+        layers of a reading from one step to the next."""
+        if not (whole := before[0].sum()):
+            return None
+        factor = self._masses[0].sum() / whole
+        growth: Vector = factor * np.eye(len(before), dtype=Wide)
+        least = self._masses[0] + self._slight / len(before[0])
+        for layer, (old, new) in enumerate(zip(before, self._masses)):
+            if layer:
+                growth[layer, 0] = (new.sum() - factor * old.sum()) / whole
+            gap = new - factor * old - (growth[layer, 0] * before[0] if layer else 0)
+            if (np.abs(gap) > _STATIONARY * (np.abs(new) + least)).any():
+                return None
+        return growth
+
+    def _solve_step(self) -> None:
         count, system = len(self._readings) + 1, self._system
         self._pulse(f"implicit step {count:,} of about {max(self._planned, count):,}")
         given, slight = (

@@ -26,7 +26,7 @@ _MOST_FRUITLESS_ROUNDS = 2  # then better factors are cheaper than more rounds
 _FRUITFUL = 0.03
 _GREATEST_GAIN = 1e-9  # of one round, in float64
 _MOST_FIRST_SWEEPS, _SETTLED_GROWTH = 30, 3.0
-_ROUGH = 1e-6
+_ROUGH = 1e-5
 NEAR = 0.05
 _HOPELESS = 1e12  # after so many visits to one state, rounding alone would spoil any proof
 
