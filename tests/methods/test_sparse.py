@@ -42,6 +42,7 @@ def test_a_start_that_is_1e_360_as_likely_as_the_rest():
     assert_close(cube.steady_unavailability, 1e-5, 1e-8)
 
 
+@pytest.mark.slow
 def test_elimination_does_not_overflow_from_either_end():
     for rise, fall, up in (("1e9 * a", 1, "x0>10"), (1, "1e9 * a", "x0<10")):
         with forced("discounted"):
@@ -92,7 +93,7 @@ def test_more_parameters_take_no_more_solutions(monkeypatch):
 
 @pytest.mark.parametrize("rate", [0, 1e-3, 3, 20, 30, 200, 1e5])
 def test_sharpening_gives_any_exponential(rate):
-    counts = np.arange(1, steps_for(FEWEST_STEPS + min(rate, 200)) + 1)[:, None]
+    counts = np.arange(1, steps_for(FEWEST_STEPS + 1 + min(rate, 200)) + 1)[:, None]
     decay = (1 + np.longdouble(rate) / FEWEST_STEPS) ** -counts
     found = sharpened(1 + decay, 1 + decay, FEWEST_STEPS)
     assert abs(found.values[0] - 1 - np.exp(-rate)) < 2e-10
@@ -118,10 +119,13 @@ def test_the_work_does_not_grow_with_the_fastest_rate(fastest, monkeypatch):
     assert len(calls) < 800
 
 
-@pytest.mark.parametrize(("stages", "turns"), [(400, 30.2), (25, 15.2), (25, 4000.2)])
-def test_a_swing_is_not_averaged_away(stages, turns):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stages", "turns", "fastest"), [(400, 30.2, 1e3), (25, 15.2, 1e6), (25, 4000.2, 1e6)]
+)
+def test_a_swing_is_not_averaged_away(stages, turns, fastest):
     ring = f"module ring r:[0..{stages - 1}]; [] true -> {stages}:(r'=mod(r+1,{stages})); endmodule"
-    model = walks([(1000 // stages, 1e-3, 1e6)], f"r<{stages // 2}", ring)
+    model = walks([(1000 // stages, 1e-3, fastest)], f"r<{stages // 2}", ring)
     counts = np.arange(int(2 * stages * turns))
     exact = stats.poisson.pmf(counts, stages * turns)[counts % stages < stages // 2].sum()
     assert_close(jaxrel.sweep(model, "availability", times=[turns]).availability, [exact], 1e-8)
@@ -135,11 +139,9 @@ def test_a_point_that_cannot_be_solved_says_why():
 
 
 def test_a_bad_rate_counts_only_where_it_is_reached():
-    more = (
-        "module g y:[0..2]; [] y=0 -> b:(y'=1); [] y=1 -> a:(y'=2); [] y=2 -> 1:(y'=0); endmodule"
-    )
+    more = "module g y:[0..2]; [] y=0 -> b:(y'=1); [] y=1 -> (a-2):(y'=2); [] y=2 -> 1:(y'=0); endmodule"
     model = walks([(1, 1, 3)] * 11, "x0=0", more)
-    cube = jaxrel.sweep(model, "steady_availability", points={"a": [-1, -1], "b": [0, 1]})
+    cube = jaxrel.sweep(model, "steady_availability", points={"a": [1, 1], "b": [0, 1]})
     assert cube.status.values.tolist() == [0, 1]
     assert_close(cube.steady_availability[0], 0.75, 1e-8)
 

@@ -9,13 +9,21 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
 
 from jaxrel.solvers.graph import Graph, Indices
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.factors import Sweeps
 from jaxrel.solvers.sparse.moving import Moving
-from jaxrel.solvers.sparse.numbers import FLOOR, ROUNDING, Pulse, UnsolvedError, Vector, sums
+from jaxrel.solvers.sparse.numbers import (
+    FLOOR,
+    RESOLVED,
+    ROUNDING,
+    Pulse,
+    UnsolvedError,
+    Vector,
+    inflows,
+    sums,
+)
 from jaxrel.solvers.sparse.visits import NEAR, Visits
 
 _SCOUTING_SWEEPS = 6
@@ -23,7 +31,6 @@ _MOST_ANCHORS = 6  # tried in turn
 _LIGHT_ANCHOR = 100.0  # if another state is visited so much more, that is a better one
 _ROUGH = 1e-7
 _FOR_SLOPES = 1e-13  # a slope's error is this times the weights' elasticities
-_RESOLVED = 1e25 * FLOOR  # above this, the floor's share of the error bound is negligible
 
 
 def balance(
@@ -43,7 +50,7 @@ def balance(
         if visits.max() < _LIGHT_ANCHOR:
             break
     error = system.refine(aim)
-    weights = np.where(system.visits > _RESOLVED, system.visits, 0) / outflow
+    weights = np.where(system.visits > RESOLVED, system.visits, 0) / outflow
     source, target = graph.source, graph.target
 
     def forward(change: Vector) -> Vector:
@@ -58,15 +65,9 @@ def balance(
     return rates.then(weights, forward, backward), error
 
 
-def _jumps(graph: Graph, chances: Vector) -> sparse.csr_array:
-    used = chances > 0
-    ends = (graph.target[used].astype(np.int32), graph.source[used].astype(np.int32))
-    return sparse.csr_array((chances[used], ends), shape=(graph.size, graph.size))
-
-
 def _scouted(graph: Graph, chances: Vector) -> Vector:
     """Where visits gather, from an even start."""
-    sweeps, visits = Sweeps(_jumps(graph, chances.astype(float))), np.ones(graph.size)
+    sweeps, visits = Sweeps(inflows(graph, chances.astype(float))), np.ones(graph.size)
     for _ in range(_SCOUTING_SWEEPS):
         visits = sweeps.smoothed(visits, 0.0)
     return visits
@@ -82,7 +83,7 @@ class _Anchored:
         returns = self._is_anchor[graph.target]
         leaks = sums(graph.source, chances * returns, graph.size)
         leaks[sums(graph.source, chances, graph.size) == 0] = 1  # it is a class by itself
-        self._system = Visits(_jumps(graph, chances * ~returns), leaks, costs, pulse)
+        self._system = Visits(inflows(graph, chances * ~returns), leaks, costs, pulse)
         self.visits = self._given
         self._amplification = np.inf
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxrel.solvers.graph import Graph, Mask
-from jaxrel.solvers.sparse.numbers import Vector, sums
+from jaxrel.solvers.sparse.numbers import Vector, inflows, sums
 
 
 class Layer(NamedTuple):
@@ -40,15 +40,11 @@ class Dynamics:
     def greatest_weights(self) -> Vector:
         return np.asarray(self.layers[0].reader.max(axis=1).toarray().ravel())
 
-    def into(self, entries: Vector) -> sparse.csr_array:
-        """With the entry of each edge at [target, source]."""
-        graph, used = self.graph, entries != 0
-        ends = (graph.target[used].astype(np.int32), graph.source[used].astype(np.int32))
-        return sparse.csr_array((entries[used], ends), shape=(graph.size, graph.size))
-
     def generator(self, layer: Layer, dtype: type) -> sparse.csr_array:
         """Transposed, so that it acts on a column of masses."""
-        return self.into(layer.rates.astype(dtype)) - sparse.diags_array(self.outflow(layer, dtype))
+        return inflows(self.graph, layer.rates.astype(dtype)) - sparse.diags_array(
+            self.outflow(layer, dtype)
+        )
 
     def read(self, masses: list[Vector]) -> Vector:
         """(layers, readings), from the masses and their changes."""

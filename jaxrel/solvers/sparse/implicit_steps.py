@@ -8,7 +8,15 @@ import numpy as np
 
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.dynamics import Dynamics
-from jaxrel.solvers.sparse.numbers import FLOOR, ROUNDING, Pulse, UnsolvedError, Vector, Wide
+from jaxrel.solvers.sparse.numbers import (
+    RESOLVED,
+    ROUNDING,
+    Pulse,
+    UnsolvedError,
+    Vector,
+    Wide,
+    inflows,
+)
 from jaxrel.solvers.sparse.recall import Recall
 from jaxrel.solvers.sparse.sharpening import sharpened, steps_for
 from jaxrel.solvers.sparse.visits import Visits
@@ -21,7 +29,6 @@ _MOST_FALL = 100.0  # of a reading below the sum of the slight masses; then the 
 _STEPS_TO_MEASURE = {1, 2, 16, 128, 1024, 8192}  # the amplification, which changes slowly
 _STATIONARY = 1e-13  # what is left of a change after this adds up smoothly, step by step
 _STEPS_PER_CHECK = 4
-_RESOLVED = 1e25 * FLOOR
 _MOST_EXTRA_STEPS = 1500  # a trend that needs more ends below 1e-300
 
 
@@ -32,7 +39,7 @@ class ImplicitSteps:
         self._pulse = pulse
         (own, *changes), graph = dynamics.layers, dynamics.graph
         self._outflow = dynamics.outflow(own, Wide) + 1 / self._length
-        jumps = dynamics.into(own.rates / self._outflow[graph.source])
+        jumps = inflows(graph, own.rates / self._outflow[graph.source])
         leaks = (own.exits + 1 / self._length) / self._outflow
         costs = Costs(graph.size, jumps.nnz, dynamics.width, self._planned * len(dynamics.layers))
         self._system = Visits(jumps, leaks, costs, lambda _: pulse(""))
@@ -142,7 +149,7 @@ class ImplicitSteps:
             masses.append(self._solved(layer, given, np.abs(visits) + slight) / self._outflow)
         self._masses = masses
         self._readings.append(self._dynamics.read(masses))
-        self._floors.append(_RESOLVED * masses[0].max())
+        self._floors.append(RESOLVED * masses[0].max())
         self._neglected = self._neglected + self._slight * _AIM
         if self._may_neglect:
             self._slight = _SLIGHT * self._least_mass(self._readings[-1][0])

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.dynamics import Dynamics
-from jaxrel.solvers.sparse.numbers import Pulse, Wide
+from jaxrel.solvers.sparse.numbers import Pulse, Wide, inflows
 from jaxrel.solvers.sparse.visits import Visits
 
 _LIVES = 20  # after so many, a swing is down to 2e-9
@@ -29,7 +29,7 @@ def fastest_swing(dynamics: Dynamics, time: float, least: float, pulse: Pulse) -
     certain = math.sqrt(_LIVES / time * (2 * dynamics.fastest + _LIVES / time))
     while frequency < certain:
         outflow = np.hypot(leaving, frequency)
-        jumps = dynamics.into(own.rates / outflow[graph.source])
+        jumps = inflows(graph, own.rates / outflow[graph.source])
         leaks = frequency**2 / (outflow + leaving) / outflow
         lives = Visits(jumps, leaks, costs, pulse).solve(1 / outflow, 1e-12, transposed=True)
         excess = float(lives.values.max()) * _LIVES / time
