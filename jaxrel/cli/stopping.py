@@ -19,7 +19,7 @@ class Stopped(KeyboardInterrupt):
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """The first signal lets the chunks in hand finish. A second one ends the process at once."""
+    """The first signal gives the chunks in hand a moment. A second one ends the process at once."""
 
     def stop(number: int, frame: FrameType | None) -> None:
         for other in _SIGNALS:

@@ -1,5 +1,10 @@
 """The methods for large chains, against closed forms."""
 
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -139,7 +144,8 @@ def test_a_point_that_cannot_be_solved_says_why():
 
 
 def test_a_bad_rate_counts_only_where_it_is_reached():
-    more = "module g y:[0..2]; [] y=0 -> b:(y'=1); [] y=1 -> (a-2):(y'=2); [] y=2 -> 1:(y'=0); endmodule"
+    more = """module g y:[0..2]; [] y=0 -> b:(y'=1); [] y=1 -> (a-2):(y'=2); [] y=2 -> 1:(y'=0);
+    endmodule"""
     model = walks([(1, 1, 3)] * 11, "x0=0", more)
     cube = jaxrel.sweep(model, "steady_availability", points={"a": [1, 1], "b": [0, 1]})
     assert cube.status.values.tolist() == [0, 1]
@@ -155,3 +161,17 @@ def test_a_measure_calls_the_host_from_within_jit(x64):
     cube = jaxrel.sweep(model, "steady_availability", wrt="a", hessian=True)
     assert_close(cube.d_steady_availability, [-3 / 16], 1e-8)
     assert cube.d2_steady_availability.isnull().all()
+
+
+@pytest.mark.slow
+def test_a_slow_point_shows_its_steps_and_can_be_stopped(folder):
+    Path("slow.prism").write_text(walks([(60, 3e3, 4e3)] * 3, "true").source.text)
+    study = ["model=slow.prism", "up='x0<50'", "measures=unreliability", "times=[1,1e2,1e4,1e6]"]
+    arguments = [sys.executable, "-m", "jaxrel", "run", *study, "wrt=all"]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any(" step " in line for line in process.stderr)
+            process.send_signal(signal.SIGTERM)
+            assert process.wait(60) == 128 + signal.SIGTERM
+        finally:
+            process.kill()
