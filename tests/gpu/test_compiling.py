@@ -32,7 +32,7 @@ def weibull():
 
 
 def wide():
-    group = {"count": 21, "failure": "lam", "repair": 1, "crew": "all"}
+    group = {"count": 24, "failure": "lam", "repair": 1, "crew": "all"}
     components = {"groups": dict.fromkeys("abc", group), "crews": {"all": 1}}
     return jaxrel.build_model(parameters={"lam": 1e-3}, components=components)
 
