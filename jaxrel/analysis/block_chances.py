@@ -32,6 +32,7 @@ from jaxrel.model.model import Model
 from jaxrel.model.structures.leaves import Leaf, Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.model.units.given import for_quantity
 from jaxrel.solvers.logic.gates import any_of
 from jaxrel.study.parameter_values import fixed_values
 
@@ -42,7 +43,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 class BlockChances:
     def __init__(
-        self, model: ModelLike, time: float | None, params: Mapping[str, Any] | None
+        self, model: ModelLike, time: float | str | None, params: Mapping[str, Any] | None
     ) -> None:
         plant = load_model(model)
         if not isinstance(plant, Plant):
@@ -191,6 +192,7 @@ def _one_time(plant: Plant, time: Any) -> float | None:
             raise JaxrelError("this tree's events depend on the mission time. Give a time.")
         find_measure(plant, "steady_unavailability")
         return None
+    time = for_quantity(time, plant.time_unit, "time")
     times = checked_times(time, [find_measure(plant, "unavailability")])
     if times.size != 1:
         raise JaxrelError("time is one number, or None for the long run")

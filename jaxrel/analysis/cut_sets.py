@@ -28,7 +28,7 @@ class CutSets:
 def cut_sets(
     model: ModelLike,
     most: int = 20,
-    time: float | None = None,
+    time: float | str | None = None,
     params: Mapping[str, Any] | None = None,
 ) -> CutSets:
     """Count the minimal cut sets, and list the `most` likeliest at `time` or in the long run.

@@ -36,7 +36,7 @@ class _Effect(NamedTuple):
 
 
 def importance(
-    model: ModelLike, time: float | None = None, params: Mapping[str, Any] | None = None
+    model: ModelLike, time: float | str | None = None, params: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Importance measures of each block, basic event or group, on the dimension "block".
 

@@ -43,7 +43,7 @@ def parser() -> argparse.ArgumentParser:
     ):
         ranking = command(name, purpose)
         _add_model(ranking)
-        ranking.add_argument("--time", type=float, help="default: the long run")
+        ranking.add_argument("--time", help="such as 8760 or '1 year'; default: the long run")
         ranking.add_argument("--most", type=int, default=20, help="rows to list; default: 20")
 
     show = command("show", "summarise a cube", reads_cube=True)

@@ -14,6 +14,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.status import FLAG_MEANINGS
 from jaxrel.model.model import Model
+from jaxrel.model.units.names import hours_in
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
@@ -150,16 +151,22 @@ def labelled(long_name: str, units: str = "") -> dict[str, str]:
     return {"long_name": long_name} | ({"units": _SHORT_UNITS.get(units, units)} if units else {})
 
 
-def variables_for(model: Model, measures: Sequence[Measure], order: int) -> list[Variable]:
-    time = _SHORT_UNITS.get(model.time_unit, model.time_unit)
-    units = {"1": "1", "time": time, "rate": time and f"1/{time}", "": ""}
+def variables_for(
+    model: Model, time_unit: str, measures: Sequence[Measure], order: int
+) -> list[Variable]:
+    time = _SHORT_UNITS.get(time_unit, time_unit)
+    units = {"1": "1", "time": time, "rate": time and f"1/{time}"}
     # A proof-tested system's figures are those that IEC 61508 grades; PFH only if it is per hour.
     graded = {"steady_unavailability": "PFDavg"} | (
-        {"failure_frequency": "PFH"} if time == "h" else {}
+        {"failure_frequency": "PFH"} if time and hours_in(time) == 1 else {}
     )
     grades = {name: {"sil_measure": kind} for name, kind in graded.items() if model.is_tested}
     variables = [
-        Variable(m.name, m.dims, labelled(m.long_name, units[m.unit]) | grades.get(m.name, {}))
+        Variable(
+            m.name,
+            m.dims,
+            labelled(m.long_name, units.get(m.unit, m.unit)) | grades.get(m.name, {}),
+        )
         for m in measures
     ]
     derivatives = (("d", ("wrt",), "derivative"), ("d2", ("wrt", "wrt2"), "second derivative"))

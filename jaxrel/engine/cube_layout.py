@@ -36,20 +36,24 @@ def layout_of(
     model = study.model
     named = {m.axis: study.labels(m.axis) for m in study.measures if m.axis}
     inner: dict[str, tuple[Any, dict[str, str]]] = {
-        "time": (study.times, labelled("time", model.time_unit)),
+        "time": (study.times, labelled("time", study.time_unit)),
         "state": (named.get("state"), labelled("state")),
         "mode": (named.get("mode"), labelled("failure mode")),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }
-    variables = variables_for(model, study.measures, bool(study.wrt) + study.hessian)
+    variables = variables_for(
+        model, study.time_unit, study.measures, bool(study.wrt) + study.hessian
+    )
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
     coordinates = [
-        Coordinate(name, axis.dim, column, labelled(p.description or name, p.unit), is_column=True)
+        Coordinate(name, axis.dim, column, labelled(description or name, unit), is_column=True)
         for axis in study.axes
         for name, column in axis.columns.items()
-        for p in [model.parameters[name]]
+        for description, unit in [
+            (model.parameters[name].description, model.dimensions.unit_of(name))
+        ]
     ]
     coordinates += [
         Coordinate(name, axis.dim, values.__getitem__, labelled(name))

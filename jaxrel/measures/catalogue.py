@@ -26,7 +26,7 @@ class Measure:
     name: str
     question: Question
     long_name: str
-    unit: Literal["1", "time", "rate", ""]
+    unit: Literal["1", "time", "rate", "min", ""]
     axis: Literal["state", "mode", ""] = ""
     reward: str = ""
 
@@ -45,6 +45,7 @@ BUILT_IN = (
     Measure("failure_mode_probability", LIFETIME, "probability of the failure mode", "1", "mode"),
     Measure("steady_availability", LONG_RUN, "long-run availability", "1"),
     Measure("steady_unavailability", LONG_RUN, "long-run unavailability", "1"),
+    Measure("downtime_per_year", LONG_RUN, "downtime per year", "min"),
     Measure("steady_probability", LONG_RUN, "long-run state probability", "1", "state"),
     Measure("failure_frequency", LONG_RUN, "long-run failure frequency", "rate"),
     Measure("mut", LONG_RUN, "mean up time", "time"),

@@ -33,6 +33,7 @@ from jaxrel.model.chain import Mask
 from jaxrel.model.evaluation import Scope
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
+from jaxrel.model.units.names import MINUTES_A_YEAR
 from jaxrel.solvers.autodiff import reciprocal, root
 from jaxrel.solvers.unrolled import add_up
 
@@ -165,6 +166,7 @@ _FORMULAS: dict[str, Callable[[Solution], Array]] = {
     "failure_mode_probability": _failure_modes,
     "steady_availability": lambda s: s.share(UP, DOWN),
     "steady_unavailability": lambda s: s.share(DOWN, UP),
+    "downtime_per_year": lambda s: MINUTES_A_YEAR * s.share(DOWN, UP),
     "steady_probability": lambda s: s.parts(s.level(EACH_STATE)),
     "failure_frequency": lambda s: s.level(FAILURES),
     "mut": lambda s: _ratio(s.share(UP, DOWN), s.level(FAILURES)),

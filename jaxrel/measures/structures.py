@@ -28,7 +28,7 @@ def why_not(plant: Plant, family: str, reward: str) -> str:
             "with fail_while_down: false its groups depend on each other, and make too many "
             "states. Reliability and mean times do not depend on that"
         )
-    is_settled = family.startswith("steady_") or family in OF_FREQUENCY
+    is_settled = family.startswith("steady_") or family in (*OF_FREQUENCY, "downtime_per_year")
     is_integrated = family in (*OVER_INTERVAL, "cumulative_R")
     wanted = [(plant.structure, family in (*OF_FREQUENCY, "expected_failures"))]
     if reward:

@@ -15,6 +15,7 @@ from jaxrel.measures.times import checked_times
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.selection import kernels_for
 from jaxrel.model.jax_values import traced_parameters
+from jaxrel.model.units.given import for_quantity
 from jaxrel.solvers.autodiff import with_partials
 
 
@@ -29,10 +30,11 @@ def measure(model: ModelLike, name: str, times: Any = None) -> Callable[..., Arr
     definition = find_measure(loaded, name)
     names = list(loaded.parameters)
     if times is not None:
-        checked_times(times, [definition])
+        checked_times(for_quantity(times, loaded.time_unit, "times"), [definition])
 
     def evaluate(params: Mapping[str, Any] | None = None, times: Any = times) -> Array:
         values = traced_parameters(loaded, params)
+        times = for_quantity(times, loaded.time_unit, "times")
         is_traced = any(isinstance(time, jax.core.Tracer) for time in jax.tree.leaves(times))
         instants = jnp.asarray(times if is_traced else checked_times(times, [definition]), float)
 

@@ -24,6 +24,10 @@ from jaxrel.model.laws import Law
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.transition_table import TransitionTable
+from jaxrel.model.units.dimensions import Dimensions
+from jaxrel.model.units.given import notify_of_a_forgotten_unit
+from jaxrel.model.units.names import hours_in
+from jaxrel.model.units.quantities import quantity_in, value_of
 
 # steady_R would clash with a built-in measure.
 RESERVED_REWARDS = ("availability", "unavailability", "probability")
@@ -43,9 +47,10 @@ def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[n
 
 
 class ModelBuilder:
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], time_unit: str = "") -> None:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
+        self.dimensions = Dimensions(time_unit)
         self.is_structure = False  # it then has no states
         self.refuses_idle_loops = True
         self.ignores_unreached = False
@@ -87,15 +92,25 @@ class ModelBuilder:
     def add_parameter(self, parameter: Parameter, any_name: bool = False) -> None:
         if not any_name:
             self._claim("parameter", parameter.name)
+        if parameter.unit:
+            self.dimensions.labels[parameter.name] = parameter.unit
         if parameter.name in self.options.get("params", {}):
-            given = self.options["params"][parameter.name]
-            if isinstance(given, bool) or not isinstance(given, int | float) or math.isnan(given):
-                raise JaxrelError(f"{parameter.name} must be a number, not {given!r}")
-            parameter = replace(parameter, default=float(given))
+            parameter = replace(parameter, default=self._given_default(parameter.name))
         if math.isinf(parameter.default):
             raise JaxrelError(f"the default of {parameter.name} must be a finite number")
         parameter.check(parameter.default)
         self.parameters[parameter.name] = parameter
+
+    def _given_default(self, name: str) -> float:
+        given, dimensions = self.options["params"][name], self.dimensions
+        notify_of_a_forgotten_unit(given, dimensions, name)
+        if isinstance(given, str) and (marked := quantity_in(given, dimensions.time_unit)):
+            dimensions.check_given(name, marked, given)
+            dimensions.set_default(name, marked, given)
+            return value_of(marked)
+        if isinstance(given, bool) or not isinstance(given, int | float) or math.isnan(given):
+            raise JaxrelError(f"{name} must be a number, not {given!r}")
+        return float(given)
 
     def define(self, name: str, expression: Expression) -> None:
         self._claim("named expression", name)
@@ -260,6 +275,11 @@ class ModelBuilder:
         for given in self.options.get("params", {}):
             if given not in self.parameters:
                 raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
+        self.dimensions.refuse_once_used("")
+        if time_unit:  # its reader learnt it late
+            if self.dimensions.are_used and hours_in(time_unit) != 1:
+                raise JaxrelError(f"give this model's defaults as plain numbers, in {time_unit}")
+            self.dimensions.stated_time_unit = time_unit
         if "initial" in self.options:
             self._start_as_given(self.options["initial"])
         initial = self._initial_rows() if self.is_up else []
@@ -267,7 +287,8 @@ class ModelBuilder:
             name=name,
             description=description,
             citation=citation,
-            time_unit=time_unit,
+            time_unit=self.dimensions.time_unit,
+            dimensions=self.dimensions,
             parameters=self.parameters,
             names=self.names,
             is_up=np.array(self.is_up, dtype=bool),

@@ -15,6 +15,7 @@ from jaxrel.model.evaluation import Scope
 from jaxrel.model.expressions import Call, Expression, call
 from jaxrel.model.jax_functions import jax_functions, require_x64
 from jaxrel.model.namespace import Namespace
+from jaxrel.model.units.given import for_parameter
 
 MOST_SEPARATE_EXPRESSIONS = 48
 
@@ -64,6 +65,7 @@ def traced_parameters(model: Namespace, params: Mapping[str, Any] | None) -> dic
     values = {}
     for name, given in (model.defaults | dict(params or {})).items():
         parameter = model.parameter(name)
+        given = for_parameter(given, model.dimensions, name) if isinstance(given, str) else given
         if np.ndim(given) != 0:
             raise JaxrelError(f"{name} must be one number; use jax.vmap or jaxrel.sweep for many")
         if not isinstance(given, jax.core.Tracer):

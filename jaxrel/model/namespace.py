@@ -10,10 +10,13 @@ import numpy as np
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.evaluation import Functions, Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_behind
+from jaxrel.model.units.dimensions import Dimensions
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """A model's parameter. Its numbers are in the model's time unit, and `unit` is a label."""
+
     name: str
     default: float
     min: float | None = None
@@ -42,6 +45,7 @@ class Namespace:
     constants: Mapping[str, Any]
     definitions: Mapping[str, Expression]
     functions: Functions = field(default_factory=dict, kw_only=True)  # beyond the grammar's
+    dimensions: Dimensions = field(default_factory=Dimensions, kw_only=True)
 
     @property
     def defaults(self) -> dict[str, float]:

@@ -21,12 +21,14 @@ from jaxrel.measures.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
+from jaxrel.model.units.given import for_quantity, mentions_units
 from jaxrel.study.axes import Axis, axis_values, columns_in
 from jaxrel.study.cases import Case, Cases, make_cases
 from jaxrel.study.keys import blaming, names_of
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
 from jaxrel.study.study import Study
+from jaxrel.study.units import plain_columns, shared_time_unit
 
 _DEFAULT_MEASURES = ("mttf", "steady_availability")
 _LONGEST_RECORDED_AXIS = 1000
@@ -57,7 +59,11 @@ def make_study(
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
     chosen = _measures(models, measures, times is not None)
+    has_units = mentions_units([params, grid, one_at_a_time, sample, scenarios, times])
+    has_units |= isinstance(points, Mapping) and mentions_units(points)
+    time_unit = shared_time_unit(models) if has_units else models[0].time_unit
     with blaming("times"):
+        times = for_quantity(times, time_unit, "times")
         instants = checked_times(
             None if times is None else axis_values(times, "times", MOST_TIMES), chosen
         )
@@ -65,10 +71,14 @@ def make_study(
     if hessian not in (None, False, True) or (hessian and not by):
         raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
 
+    grid = plain_columns(models, grid, "grid")
+    one_at_a_time = plain_columns(models, one_at_a_time, "one_at_a_time")
     grid_columns = columns_of(models, grid, "grid")
     if isinstance(points, str | os.PathLike):
         points = read_points(Path(points).expanduser(), models[0])
-    point_columns = columns_of(models, points, "points", checks_points)
+    point_columns = columns_of(
+        models, plain_columns(models, points, "points"), "points", checks_points
+    )
     singly = columns_of(models, one_at_a_time, "one_at_a_time")
     given = {
         "grid": grid_columns,
@@ -109,7 +119,15 @@ def make_study(
         if isinstance(recipe, Mapping) and "geomspace" in recipe and len(values) > 2
     }
     study = Study(
-        cases.by_index, chosen, tuple(axes), instants, by, bool(hessian), record, computed
+        cases.by_index,
+        chosen,
+        tuple(axes),
+        instants,
+        by,
+        bool(hessian),
+        record,
+        computed,
+        time_unit=time_unit,
     )
     if any(_has_imperfect_tests(study, case) for case in study.cases.values()):
         notify(
@@ -223,6 +241,8 @@ def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[s
 
 def _axis_record(given: Any, values: Reals) -> Any:
     if isinstance(given, Mapping):
-        return {spacing: [float(x) for x in numbers] for spacing, numbers in given.items()}
+        return {
+            spacing: real_array(numbers, spacing).tolist() for spacing, numbers in given.items()
+        }
     is_short = len(values) <= _LONGEST_RECORDED_AXIS and np.isfinite(values).all()
     return values.tolist() if is_short else "coordinate"

@@ -10,13 +10,15 @@ from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.study.axes import axis_values
 from jaxrel.study.keys import blaming, entries_of
+from jaxrel.study.units import plain_values
 
 
 def fixed_values(model: Model, given: Any, *key: str) -> dict[str, float]:
     values = {}
     for name, entry in entries_of(given, *key).items():
         with blaming(*key, name):
-            parameter, value = model.parameter(name), real_array(entry, name)
+            parameter = model.parameter(name)
+            value = real_array(plain_values([model], name, entry), name)
             if value.ndim:
                 raise JaxrelError(
                     f"{name} must be one number here; put a list of values under grid"

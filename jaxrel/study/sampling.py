@@ -17,6 +17,7 @@ from jaxrel.study.axes import Axis
 from jaxrel.study.distributions import Distribution, distribution_for
 from jaxrel.study.keys import blaming, entries_of
 from jaxrel.study.unit_samples import MOST_SOBOL_POINTS, LatinHypercube, Random, Sobol, UnitSample
+from jaxrel.study.units import plain_law
 
 _KEYS = ("method", "n", "seed", "distributions")
 _METHODS: dict[str, Callable[[int, int, int], UnitSample]] = {
@@ -48,8 +49,9 @@ def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, An
     laws = {}
     for name, law in stated.items():
         with blaming("sample", "distributions", name):
+            stated[name] = plain_law(models, name, law)
             for model in reversed(models):  # every model's bounds must allow it
-                laws[name] = distribution_for(model.parameter(name), law)
+                laws[name] = distribution_for(model.parameter(name), stated[name])
 
     unit = _METHODS[method](len(laws), count, seed)
     draw = partial(_crossed, len(laws)) if method == "saltelli" else _drawn

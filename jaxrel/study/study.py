@@ -30,6 +30,7 @@ class Study:
     # The values whose last bits depend on the CPU, by their key in the study, and their recipes.
     computed: Mapping[str, tuple[Reals, Sequence[float]]] = field(default_factory=dict)
     job: Mapping[str, Any] = field(default_factory=dict)  # what sets it apart within a multirun
+    time_unit: str = ""
 
     @property
     def model(self) -> Model:

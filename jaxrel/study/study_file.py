@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
-from jaxrel.formats.numbers import real_array
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.text import read_text
 from jaxrel.study.keys import MODEL_KEYS, SETTING_KEYS, STUDY_KEYS, SWEEP_KEYS
@@ -122,10 +121,11 @@ def study_from(config: Config) -> "Study":
     if config.get("study_file") and is_cube(Path(config["study_file"])):
         config = _filled_from_cube(config)
     arguments: dict[str, Any] = {key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
-    return replace(make_study(config["model"], **arguments), job=_swept_values(config))
+    study = make_study(config["model"], **arguments)
+    return replace(study, job=_swept_values(config, study))
 
 
-def _swept_values(config: Config) -> dict[str, Any]:
+def _swept_values(config: Config, study: "Study") -> dict[str, Any]:
     """This job's value of each key that a multirun varies, by the name of its dimension."""
     found = {}
     for key in config.get("swept") or ():
@@ -137,7 +137,7 @@ def _swept_values(config: Config) -> dict[str, Any]:
             is_named = path[0] in ("params", "constants")
             name = path[-1] if is_named else re.sub(r"\W", "_", key)
             if path[0] == "params":
-                value = float(real_array(value, key))
+                value = study.record["params"][name]
             found[name] = str(value).lower() if isinstance(value, bool) else value
     return found
 

@@ -1,15 +1,23 @@
 """Read `blocks`, `gates`, and `structure` or `fails_when`."""
 
 import graphlib
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.model_file.durations import read_law
-from jaxrel.formats.model_file.fields import read_count, read_expression, read_number
+from jaxrel.formats.model_file.fields import (
+    MEAN_TIMES,
+    read_count,
+    read_expression,
+    read_marked,
+    read_number,
+    read_rate,
+)
 from jaxrel.formats.model_file.rewards import with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_COPIES, MOST_SPARE_COPIES
@@ -23,6 +31,7 @@ from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.lives import exponential_life, fixed_chance, life_of
 from jaxrel.model.structures.plant import Plant, chain_alone
 from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.model.units.names import SHARE, hours_in
 from jaxrel.solvers.logic.gates import Condition
 
 # From a block's `model` and the options of `load_model`.
@@ -30,12 +39,13 @@ Loader = Callable[[Entry, dict[str, Any]], Model]
 
 _KEYS_BY_KIND = {
     "model": ("constants", "params", "up", "initial", "durations", "top"),
-    "failure": ("repair",),
+    "failure": ("repair", "mttr"),
+    "mttf": ("repair", "mttr"),
     "life": (),
     "probability": (),
 }
 _COMMON_KEYS = ("copies", "needed", "description")
-_KEYS = (*_KEYS_BY_KIND, *(x for keys in _KEYS_BY_KIND.values() for x in keys), *_COMMON_KEYS)
+_KEYS = dict.fromkeys(itertools.chain(_KEYS_BY_KIND, *_KEYS_BY_KIND.values(), _COMMON_KEYS))
 
 
 def read_blocks(builder: ModelBuilder, sections: Mapping[str, Entry], load: Loader) -> Structure:
@@ -135,18 +145,20 @@ def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> Block:
 
 
 def _read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Leaf:
-    def value(key: str, most: float | None = None) -> Expression:
-        expression = written_out(read_expression(builder, fields[key]), builder.definitions)
-        with fields[key].blamed():
+    def bounded(key: str, value: Expression | None, most: float | None = None) -> Expression:
+        expression = written_out(0.0 if value is None else value, builder.definitions)
+        with (fields.get(key) or fields[MEAN_TIMES[key]]).blamed():
             _bound(builder, key, expression, 0.0, most)
         return expression
 
     if "probability" in fields:
-        return fixed_chance(value("probability", 1.0))
-    if "repair" in fields:
-        return plain_unit(value("failure"), value("repair"))
-    if "failure" in fields:
-        return exponential_life(value("failure"))
+        chance = read_expression(builder, fields["probability"], SHARE)
+        return fixed_chance(bounded("probability", chance, 1.0))
+    failure, repair = (read_rate(builder, fields, key) for key in ("failure", "repair"))
+    if repair is not None:
+        return plain_unit(bounded("failure", failure), bounded("repair", repair))
+    if failure is not None:
+        return exponential_life(bounded("failure", failure))
     law = read_law(builder, fields["life"], flags=())
     law = replace(law, arguments=tuple(written_out(x, builder.definitions) for x in law.arguments))
     builder.constraints += law.limits().values()
@@ -174,17 +186,18 @@ def _read_model(
     if "constants" in fields:
         pairs = fields["constants"].pairs()
         options["constants"] = {key.text(): _read_constant(builder, x) for key, x in pairs}
+    if fields["model"].is_mapping and builder.dimensions.stated_time_unit:
+        options["time_unit"] = builder.dimensions.stated_time_unit
     model = load(fields["model"], options)
     if not model.conserves_probability:
         raise fields["model"].error("a model with stated outflows cannot be a block")
 
     arguments: dict[str, Expression] = dict(model.defaults.items())
-    for key, entry in fields["params"].pairs() if "params" in fields else ():
-        expression = written_out(read_expression(builder, entry), builder.definitions)
-        with key.blamed():
-            parameter = model.parameter(key.text())
-            _bound(builder, parameter.name, expression, parameter.min, parameter.max)
-        arguments[parameter.name] = expression
+    pairs = fields["params"].pairs() if "params" in fields else []
+    given = {key.text(): _read_argument(builder, model, key, entry) for key, entry in pairs}
+    arguments |= given
+    with fields["model"].blamed():
+        _check_time_unit(builder, model, given)
     for name, value in arguments.items():
         if isinstance(value, float) and math.isnan(value):
             # A law given here may use this file's own names.
@@ -203,6 +216,36 @@ def _read_model(
         builder.constraints += map(outside, model.constraints)
         return model.structure.changed(outside)
     return Submodel.of(chain_alone(model), arguments)
+
+
+def _read_argument(builder: ModelBuilder, model: Model, key: Entry, entry: Entry) -> Expression:
+    marked, own = read_marked(builder, entry), builder.dimensions
+    with key.blamed():
+        parameter = model.parameter(key.text())
+        powers = model.dimensions.powers_of(parameter.name)
+        if own.are_used and own.power_of(marked):
+            model.dimensions.check_label(parameter.name, entry.text())
+        plain = own.used_as(marked, powers.pop() if len(powers) == 1 else None, entry.text())
+        expression = written_out(plain, builder.definitions)
+        _bound(builder, parameter.name, expression, parameter.min, parameter.max)
+    return expression
+
+
+def _check_time_unit(builder: ModelBuilder, model: Model, given: Collection[str]) -> None:
+    """A block's own numbers are not converted, so in another time unit it may keep none."""
+    own, theirs = builder.dimensions, model.dimensions
+    if model.time_unit and hours_in(model.time_unit) != hours_in(own.time_unit):
+        kept = [x for x in model.parameters if x not in given and theirs.powers_of(x) - {SHARE}]
+        has_numbers = any(
+            power and x != 0.0 and not model.parameters_in([x]) for x, power in theirs.uses
+        )
+        if kept or has_numbers:
+            advice = (
+                f"Give {listing(kept)} under params" if not has_numbers else "Use that here too"
+            )
+            own.refuse_once_used(f"{model.name} has the time_unit {model.time_unit}. {advice}.")
+    own.are_used |= theirs.are_used
+    own.refuse_once_used(theirs.objection)
 
 
 def _read_constant(builder: ModelBuilder, entry: Entry) -> float | bool:

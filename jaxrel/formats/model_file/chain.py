@@ -6,6 +6,7 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import product
+from jaxrel.model.units.names import RATE, SHARE
 
 _STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
 
@@ -35,7 +36,9 @@ def read_transitions(builder: ModelBuilder, section: Entry) -> None:
                 raise entry.error("the key 'rate' is missing")
             builder.rateless.add(event)
         given = {
-            x: read_expression(builder, fields[x]) for x in ("rate", "probability") if x in fields
+            x: read_expression(builder, fields[x], power)
+            for x, power in (("rate", RATE), ("probability", SHARE))
+            if x in fields
         }
         if "probability" in given:
             builder.probabilities[len(builder.transitions)] = given["probability"]
@@ -48,7 +51,7 @@ def read_initial(builder: ModelBuilder, section: Entry) -> None:
         builder.start_in(_read_state(builder, section))
         return
     for key, entry in section.pairs():
-        state, probability = _read_state(builder, key), read_expression(builder, entry)
+        state, probability = _read_state(builder, key), read_expression(builder, entry, SHARE)
         with entry.blamed():
             builder.start_in(state, probability)
 
@@ -96,13 +99,13 @@ def read_rewards(builder: ModelBuilder, section: Entry) -> None:
 
 def read_hazards(builder: ModelBuilder, section: Entry) -> None:
     for key, entry in section.pairs():
-        cumulative = read_expression(builder, entry, (TIME,))
+        cumulative = read_expression(builder, entry, SHARE, (TIME,))
         with key.blamed():
             builder.add_hazard(key.text(), cumulative)
 
 
 def read_outflow(builder: ModelBuilder, section: Entry) -> None:
     for key, entry in section.pairs():
-        state, total = _read_state(builder, key), read_expression(builder, entry)
+        state, total = _read_state(builder, key), read_expression(builder, entry, RATE)
         with entry.blamed():
             builder.state_outflow(state, total)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.formats.model_file.fields import read_count, read_expression
+from jaxrel.formats.model_file.fields import read_count, read_expression, read_rate
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
@@ -15,9 +15,11 @@ from jaxrel.model.conditions import parse_condition
 from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law
 from jaxrel.model.structures.leaves import Clock
+from jaxrel.model.units.names import DURATION, SHARE
 
 _SPARES = ("hot", "warm", "cold")
 _GROUP_KEYS = (
+    *("mttf", "mttr"),
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
@@ -64,7 +66,7 @@ def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str
 
 
 def _read_period(builder: ModelBuilder, entry: Entry) -> Expression:
-    period = read_expression(builder, entry)
+    period = read_expression(builder, entry, DURATION)
     with entry.blamed():
         checked(builder, Law("deterministic", (period,), periodic=True))
     return period
@@ -77,7 +79,11 @@ def _read_schedule(
     period = _read_period(builder, fields["test_interval"]) if "test_interval" in fields else common
     if period is None:
         raise section.error("hidden failures need a test_interval, or they are never found")
-    first = read_expression(builder, fields["first_test"]) if "first_test" in fields else period
+    first = (
+        read_expression(builder, fields["first_test"], DURATION)
+        if "first_test" in fields
+        else period
+    )
     if builder.at_defaults(first) < 0:
         raise fields["first_test"].error("first_test cannot be negative")
     return Clock(first, period)
@@ -87,9 +93,9 @@ def _read_group(
     builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str, int], timed: Collection[str]
 ) -> Group:
     name, fields = key.text(), entry.fields(_GROUP_KEYS)
-    is_rateless = not {"failure", "hidden_failure"} & fields.keys()
+    is_rateless = not {"failure", "mttf", "hidden_failure"} & fields.keys()
     if is_rateless and f"{name}_failure" not in timed:
-        raise entry.error("the key 'failure' is missing")
+        raise entry.error("the key 'failure' is missing; or give 'mttf'")
     with key.blamed():
         check_name("group", name)
     spares = fields["spares"].text() if "spares" in fields else "hot"
@@ -99,15 +105,17 @@ def _read_group(
         return read_count(builder, fields[field], least, most) if field in fields else 1
 
     def rate(field: str, default: float = 0.0) -> Expression:
-        value = read_expression(builder, fields[field]) if field in fields else default
+        value = read_rate(builder, fields, field)
         if isinstance(value, float) and value < 0:
             raise fields[field].error(f"{field} cannot be negative")
-        return value
+        return default if value is None else value
 
     def chance(field: str, default: float) -> Chance:
-        value = rate(field, default)
-        if isinstance(value, float) and value > 1:
-            raise fields[field].error(f"{field} is a probability, and cannot exceed 1")
+        value = read_expression(builder, fields[field], SHARE) if field in fields else default
+        if isinstance(value, float) and not 0 <= value <= 1:
+            raise fields[field].error(
+                f"{field} is a probability, and cannot be negative or exceed 1"
+            )
         return Chance(value, complement(value, builder.definitions))
 
     count = whole("count", 1, MOST_STATES)
@@ -164,7 +172,10 @@ def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> N
         ),
         ("priority", "crew" in fields, "a shared crew"),
         ("crews", "crew" not in fields, "a group with no shared crew"),
-        *((x, "repair" in fields, "a repair rate") for x in ("crew", "crews", "rebuild_success")),
+        *(
+            (x, "repair" in fields or "mttr" in fields, "a repair rate or mttr")
+            for x in ("crew", "crews", "rebuild_success")
+        ),
     ):
         if field in fields and not allowed:
             raise fields[field].error(f"{field} needs {needs}")

@@ -1,27 +1,33 @@
 """Read the `durations` of a model file, and those passed at load."""
 
 import json
-import math
 from collections.abc import Sequence
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
+from jaxrel.formats.undeclared import declare_names
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations, checked
-from jaxrel.model.expressions import names_in, parse_expression
 from jaxrel.model.laws import ARGUMENTS, Law, arguments_of
-from jaxrel.model.namespace import Parameter
+from jaxrel.model.units.names import DURATION, RATE, SHARE
 
 _FLAGS = ("restart", "periodic")
 _NUMBERS = ("mean", "cv", *dict.fromkeys(name for names in ARGUMENTS.values() for name in names))
+_POWERS = {
+    **dict.fromkeys(("rate", "rates"), RATE),
+    **dict.fromkeys(("mean", "value", "scale", "low", "high"), DURATION),
+}
 
 
 def read_law(builder: ModelBuilder, entry: Entry, flags: Sequence[str] = _FLAGS) -> Law:
     fields = entry.fields(("law", *flags, *_NUMBERS), required=("law",))
     kind, chosen = fields["law"].text(), {x: fields[x].boolean() for x in flags if x in fields}
     given = {
-        name: [read_expression(builder, item) for item in fields[name].items()]
+        name: [
+            read_expression(builder, item, _POWERS.get(name, SHARE))
+            for item in fields[name].items()
+        ]
         for name in _NUMBERS
         if name in fields
     }
@@ -44,11 +50,7 @@ def read_given_durations(builder: ModelBuilder) -> None:
             document = parse_yaml(json.dumps({event: law}, ensure_ascii=False), "durations")
             for _, entry in document.pairs():
                 numbers = (x for key, x in entry.pairs() if key.text() in _NUMBERS)
-                used = (names_in(parse_expression(i.text())) for x in numbers for i in x.items())
-                for name in sorted(
-                    set().union(*used) - {*builder.parameters, *builder.definitions}
-                ):
-                    builder.add_parameter(Parameter(name, math.nan))
+                declare_names(builder, [item.text() for x in numbers for item in x.items()])
             read_durations(builder, document)
         except JaxrelError as error:
             message = str(error).removeprefix("durations:1: ")

@@ -1,19 +1,36 @@
 """Read the values in a model file: numbers, expressions and constants."""
 
 import math
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
 
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.formats.tables.cells import is_date
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import Expression, names_behind, names_in, parse_expression
+from jaxrel.model.expressions import Expression, call, names_behind, names_in
+from jaxrel.model.units.names import DURATION, RATE, SHARE
+from jaxrel.model.units.quantities import has_units
+
+MEAN_TIMES = {"failure": "mttf", "repair": "mttr"}
 
 
-def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()) -> Expression:
+def read_expression(
+    builder: ModelBuilder, entry: Entry, power: int | None = None, extra: tuple[str, ...] = ()
+) -> Expression:
+    """`power` is that of time, where a rate, a time or a plain number belongs."""
+    marked = read_marked(builder, entry, extra)
+    with entry.blamed():
+        return builder.dimensions.used_as(marked, power, entry.text())
+
+
+def read_marked(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()) -> Expression:
+    """With its units still marked."""
     text = entry.text()
     with entry.blamed():
-        expression = parse_expression(text)
+        defined = ChainMap[str, Any](builder.parameters, builder.definitions, dict.fromkeys(extra))
+        expression = builder.dimensions.parse(text, defined)
         builder.check_names(expression, extra)
         if is_date(text) and not names_in(expression):
             builder.notices.append(
@@ -24,20 +41,42 @@ def read_expression(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] 
     return expression
 
 
-def read_number(builder: ModelBuilder, entry: Entry) -> float:
-    """A number, or arithmetic on numbers and constants, such as 1/24 or n - 1."""
+def read_rate(builder: ModelBuilder, fields: Mapping[str, Entry], key: str) -> Expression | None:
+    """From its own key, or as 1 over its mean time."""
+    mean = MEAN_TIMES.get(key, "")
+    if mean not in fields:
+        return read_expression(builder, fields[key], RATE) if key in fields else None
+    if key in fields:
+        raise fields[mean].error(f"give either {key} or {mean}, not both")
+    time = read_expression(builder, fields[mean], DURATION)
+    if builder.at_defaults(time) <= 0:
+        raise fields[mean].error(f"{mean} must be above 0")
+    return call("/", 1.0, time)
+
+
+def read_quantity(builder: ModelBuilder, entry: Entry) -> tuple[float, Expression]:
+    """A number, or arithmetic on numbers and constants, such as 1/24, n - 1 or 8 h. It also gives
+    the marked expression."""
     text = entry.text()
     if text.lstrip("+-").lower() in ("inf", ".inf"):
-        return float(text.replace(".", ""))
+        return (value := float(text.replace(".", ""))), value
     with entry.blamed():
-        expression = parse_expression(text)
-        if names_behind([expression], builder.definitions) - set(builder.definitions):
+        marked = builder.dimensions.parse(text, builder.definitions)
+        if names_behind([marked], builder.definitions) - set(builder.definitions):
             raise JaxrelError(
                 f"expected a number, not '{text}'. Only numbers and constants can stand here."
             )
-        value = float(Scope({}, builder.definitions, numpy_functions())(expression))
+        value = builder.at_defaults(builder.dimensions.used_as(marked, None, text))
         if math.isnan(value):
             raise JaxrelError(f"'{text}' is not a number")
+    return value, marked
+
+
+def read_number(builder: ModelBuilder, entry: Entry, power: int | None = SHARE) -> float:
+    value, marked = read_quantity(builder, entry)
+    with entry.blamed():
+        if has_units(marked):
+            builder.dimensions.used_as(marked, power, entry.text())
     return value
 
 

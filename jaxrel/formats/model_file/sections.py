@@ -1,37 +1,32 @@
 """Read a model file."""
 
-import graphlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.formats.model_file import chain
+from jaxrel.formats.model_file import chain, names
 from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
 from jaxrel.formats.model_file.durations import read_durations, read_given_durations
-from jaxrel.formats.model_file.fields import read_count, read_expression, read_number
 from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import PROOF_TEST
 from jaxrel.model.components.parts import Components
 from jaxrel.model.components.system import add_system
-from jaxrel.model.expressions import names_in
 from jaxrel.model.model import Model, Source
-from jaxrel.model.namespace import Parameter
 from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.structures.plant import plant_of
 from jaxrel.model.structures.structure import Structure
 
-_LABELS = ("name", "description", "citation", "time_unit")
+_LABELS = ("name", "description", "citation")
 _SECTIONS = (
     *_LABELS,
+    "time_unit",
     "parameters",
     "let",
     "states",
@@ -58,7 +53,12 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
     """`load` gives the models of any blocks."""
     sections = document.fields(_SECTIONS)
     _check_kind(document, sections)
-    builder, given = ModelBuilder(source.options), source.options.get("constants", {})
+    # A block that is written in place has its file's time unit.
+    time_unit = source.options.get("time_unit", "")
+    builder = ModelBuilder(
+        source.options, sections["time_unit"].text() if "time_unit" in sections else time_unit
+    )
+    given = source.options.get("constants", {})
     for name in given.keys() - set(declared := _keys_of(sections, "constants")):
         raise JaxrelError(unknown("constant", name, declared), ("constants", name))
 
@@ -67,9 +67,9 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
             readers[name](builder, sections[name])
 
     read(
-        constants=partial(_read_constants, given=given),
-        parameters=_read_parameters,
-        let=partial(_read_definitions, timed="hazards" in sections),
+        constants=partial(names.read_constants, given=given),
+        parameters=names.read_parameters,
+        let=partial(names.read_definitions, timed="hazards" in sections),
     )
     components = None
     if "components" in sections:
@@ -158,49 +158,3 @@ def _placed(document: Entry, source: Source) -> Iterator[None]:
         if error.key and error.key[0] in source.options:
             raise
         raise (document.find(error.key or ("transitions",)) or document).error(str(error)) from None
-
-
-def _read_constants(builder: ModelBuilder, section: Entry, given: Mapping[str, Any]) -> None:
-    for key, entry in section.pairs():
-        name = key.text()
-        value = given[name] if name in given else read_count(builder, entry, 0)
-        if isinstance(value, bool) or not isinstance(value, int | float) or value % 1 != 0:
-            raise JaxrelError(
-                f"the constant {name} must be a whole number, not {value!r}", ("constants", name)
-            )
-        with key.blamed():
-            builder.define(name, float(value))
-        builder.constants[name] = int(value)
-
-
-def _read_parameters(builder: ModelBuilder, section: Entry) -> None:
-    for key, entry in section.pairs():
-        fields = {"default": entry}
-        if entry.is_mapping:
-            fields = entry.fields(("default", "min", "max", "unit", "description"), ("default",))
-        low, high = (
-            read_number(builder, fields[side])
-            if side in fields and not fields[side].is_null
-            else None
-            for side in ("min", "max")
-        )
-        unit, description = (
-            fields[x].text() if x in fields else "" for x in ("unit", "description")
-        )
-        default = read_number(builder, fields["default"])
-        with key.blamed():
-            builder.add_parameter(Parameter(key.text(), default, low, high, unit, description))
-
-
-def _read_definitions(builder: ModelBuilder, section: Entry, timed: bool) -> None:
-    keys = {key.text(): key for key, _ in section.pairs()}
-    for key, entry in section.pairs():
-        expression = read_expression(builder, entry, (*keys, *[TIME] * timed))
-        with key.blamed():
-            builder.define(key.text(), expression)
-    uses = {name: names_in(builder.definitions[name]) for name in keys}
-    try:
-        graphlib.TopologicalSorter(uses).prepare()
-    except graphlib.CycleError as error:
-        cycle = error.args[1]
-        raise keys[cycle[0]].error(f"circular definition: {' -> '.join(cycle)}") from None

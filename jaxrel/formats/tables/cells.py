@@ -3,9 +3,10 @@
 import re
 
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.units import UNIT_WORD
 from jaxrel.model.evaluation import Scope, numpy_functions
-from jaxrel.model.expressions import Expression, call, names_in, parse_expression
+from jaxrel.model.expressions import Expression, names_in, parse_expression
+from jaxrel.model.units.names import UNIT_WORD
+from jaxrel.model.units.quantities import quantity_in
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "-", "?", "inf", "true", "false", "tbd")
@@ -22,7 +23,8 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
-def expression_in(cell: str, what: str) -> Expression:
+def formula_in(cell: str, what: str) -> str:
+    """The cell as the text of an expression."""
     if cell.casefold() in _NO_VALUE:
         raise JaxrelError(f"{what} is missing ('{cell}')")
     if is_date(cell):
@@ -31,9 +33,18 @@ def expression_in(cell: str, what: str) -> Expression:
             "into dates. Write a decimal, or a fraction with brackets, such as 1/(8*24)."
         )
     text = cell.removeprefix("=")
-    if text.endswith("%"):
-        return call("/", parse_expression(text[:-1]), 100.0)
-    return parse_expression(text)
+    # A spreadsheet shows any number as a percentage, a rate too.
+    return f"({text[:-1]}) / 100" if text.endswith("%") else text
+
+
+def expression_in(cell: str, what: str) -> Expression:
+    return parse_expression(formula_in(cell, what))
+
+
+def quantity_of(cell: str, time_unit: str) -> Expression | None:
+    """Its marked value, if it has a unit other than the percent sign."""
+    is_plain = cell.endswith("%") or _NUMBER.fullmatch(cell) or is_date(cell)
+    return None if is_plain else quantity_in(cell.removeprefix("="), time_unit)
 
 
 def number_in(cell: str, what: str) -> float:

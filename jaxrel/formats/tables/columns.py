@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 
 from jaxrel.formats.tables.cells import is_quantity
 from jaxrel.formats.tables.table import Table
-from jaxrel.formats.units import UNIT_PHRASE, canonical
+from jaxrel.model.units.names import UNIT_PHRASE, canonical
 
 # Whatever these hold, they only name or describe a row.
 _REMARKS = re.compile(

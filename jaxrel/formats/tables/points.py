@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.tables.cells import number_in
+from jaxrel.errors import JaxrelError, listing, notify, unknown
+from jaxrel.formats.tables.cells import number_in, quantity_of
 from jaxrel.formats.tables.columns import check_other_columns, name_and_unit, notices_on_units
 from jaxrel.formats.tables.table import Table, read_table, table_text
-from jaxrel.formats.units import canonical
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.units.names import LISTED_UNITS, canonical, hours_in
+from jaxrel.model.units.quantities import scaled, unit_named, value_of
 
 # Keys of a study that a row cannot set.
 _OTHER_KEYS = (
@@ -106,25 +107,38 @@ def _own_units(model: Model, parameter: Parameter) -> set[str]:
     return {canonical(parameter.unit)} if parameter.unit else {time, f"1/{time}"}
 
 
+def _size_of(unit: str, model: Model, parameter: Parameter) -> float:
+    """Of a heading's unit. A plain parameter's label is the unit that the model expects."""
+    is_label = parameter.name not in model.dimensions.written and unit and parameter.unit
+    if not canonical(unit) or (is_label and canonical(unit) == canonical(parameter.unit)):
+        return 1.0
+    if hours_in(model.time_unit) is None and canonical(unit) in _own_units(model, parameter):
+        return 1.0
+    if (one := unit_named(unit, model.time_unit)) is None:
+        raise JaxrelError(f"{parameter.name}: {unknown('unit', unit, LISTED_UNITS)}")
+    model.dimensions.check_given(parameter.name, one, unit)
+    return value_of(one)
+
+
 def _column(
     table: Table, place: int, model: Model, parameter: Parameter, with_points: Callable[[str], str]
 ) -> Reals:
-    unit, own = name_and_unit(table.header[place])[1], _own_units(model, parameter)
-    is_percent = unit == "%" and canonical(parameter.unit) == ""
-    if canonical(unit) not in ("", *own) and not is_percent:
-        raise table.error(
-            table.header_line,
-            f"{parameter.name} is given in '{unit}', but the model has it in "
-            f"{' or '.join(sorted(own))}, and jaxrel does not convert units",
-        )
+    unit = name_and_unit(table.header[place])[1]
+    with table.blamed(table.header_line):
+        size = _size_of(unit, model, parameter)
     values = np.empty(len(table.rows))
     low = -np.inf if parameter.min is None else parameter.min
     high = np.inf if parameter.max is None else parameter.max
     for index, (line, row) in enumerate(table.rows):
         cell = with_points(row[place])
-        cell = cell.removesuffix("%") + "%" if is_percent and cell else cell
         try:
-            values[index] = value = number_in(cell, parameter.name)
+            if (marked := quantity_of(cell, model.time_unit)) is not None:
+                model.dimensions.check_given(parameter.name, marked, cell)
+                value = value_of(marked)
+            else:
+                is_percent = unit == "%" and cell.endswith("%")
+                value = scaled(number_in(cell, parameter.name), 1.0 if is_percent else size)
+            values[index] = value
             if not low <= value <= high:
                 parameter.check(value)
         except JaxrelError as error:

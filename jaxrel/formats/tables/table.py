@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,6 +33,14 @@ class Table:
 
     def error(self, line: int, message: str) -> JaxrelError:
         return JaxrelError(f"{self.origin}:{line}: {message}")
+
+    @contextmanager
+    def blamed(self, line: int) -> Iterator[None]:
+        """Put this line in front of any complaint raised within."""
+        try:
+            yield
+        except JaxrelError as error:
+            raise self.error(line, str(error)) from None
 
     def decimal_points(self, columns: Sequence[int]) -> Callable[[str], str]:
         """A function that rewrites the numbers of these columns with a decimal point."""

@@ -1,6 +1,5 @@
 """Read a model from a table of transitions."""
 
-import math
 import re
 import unicodedata
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.model_file.durations import finish_durations
-from jaxrel.formats.tables.cells import expression_in, is_quantity, number_in
+from jaxrel.formats.tables.cells import formula_in, is_quantity
 from jaxrel.formats.tables.columns import (
     check_other_columns,
     name_and_unit,
@@ -16,11 +15,12 @@ from jaxrel.formats.tables.columns import (
     words_of,
 )
 from jaxrel.formats.tables.table import Table, read_table
-from jaxrel.formats.units import UNIT_PHRASE, UNIT_WORD, canonical
+from jaxrel.formats.undeclared import A_UNIT, declare_names
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, names_in, product
 from jaxrel.model.model import Model, Source
-from jaxrel.model.namespace import Parameter
+from jaxrel.model.units.names import RATE, SHARE, UNIT_PHRASE, UNIT_WORD, canonical
+from jaxrel.model.units.quantities import has_units, scaled, unit_named, value_of
 
 _HEADINGS = {
     "from": ("from", "source", "src", "origin"),
@@ -67,14 +67,13 @@ def read_transition_list(source: Source) -> Model:
     check_other_columns(
         table, place.values(), _OTHER_KEYS, lambda x: unknown("column", x, _HEADINGS)
     )
-    time_unit = _time_unit(table, place)
 
     builder = ModelBuilder(source.options)
     builder.notices += notices_on_units(table, [_HOURLY])
     _add_states(builder, table, (place["from"], place["to"]), source.options)
     _add_transitions(builder, table, place)
     finish_durations(builder)
-    return builder.build(source, Path(source.origin).stem, time_unit=time_unit)
+    return builder.build(source, Path(source.origin).stem)
 
 
 def _stated_unit(heading: str) -> str:
@@ -87,26 +86,24 @@ def _stated_unit(heading: str) -> str:
     return "" if rest.casefold() in _PLAIN_WORDS else rest
 
 
-def _time_unit(table: Table, place: dict[str, int]) -> str:
-    """Hours, if the rates say so. A model's times are in hours once any unit is used."""
-    stated = [(table.header_line, _stated_unit(table.header[place["rate"]]))]
-    if "unit" in place:  # it may also name a part of the system
-        cells = ((line, row[place["unit"]]) for line, row in table.rows)
-        stated += [
-            x
-            for x in cells
-            if is_quantity(x[1])
-            or UNIT_WORD.match(canonical(x[1]).removeprefix("1/"))
-            or UNIT_PHRASE.search(x[1])
-        ]
-    for line, unit in stated:
-        if canonical(unit) not in ("", _HOURLY):
-            raise table.error(
-                line,
-                f"the rates are in '{unit}', and jaxrel does not convert units. Give them per hour "
-                "(1 FIT is 1e-9), or leave the unit out to work in a time unit of your own.",
-            )
-    return "h" if any(canonical(unit) for _, unit in stated) else ""
+def _names_a_unit(cell: str) -> bool:
+    """A column called "unit" may also name a part of the system."""
+    is_word = UNIT_WORD.match(canonical(cell).removeprefix("1/"))
+    return bool(is_quantity(cell) or is_word or UNIT_PHRASE.search(cell))
+
+
+def _size_of_rates(builder: ModelBuilder, unit: str) -> float:
+    """Per hour. A model's times are in hours once any unit is used."""
+    if not canonical(unit):
+        return 1.0
+    one = unit_named(unit, "h")
+    if one is None or builder.dimensions.power_of(one) != RATE:
+        raise JaxrelError(
+            f"the rates are in '{unit}', which is no unit of a rate, such as 1/h, 1/year or FIT. "
+            "Leave the unit out to work in a time unit of your own."
+        )
+    builder.dimensions.are_used = True
+    return value_of(one)
 
 
 def _add_transitions(builder: ModelBuilder, table: Table, place: dict[str, int]) -> None:
@@ -114,26 +111,46 @@ def _add_transitions(builder: ModelBuilder, table: Table, place: dict[str, int])
     share_unit = _stated_unit(table.header[place["probability"]]) if "probability" in place else ""
     if canonical(share_unit) not in ("", "%"):
         raise table.error(table.header_line, f"a probability cannot be in '{share_unit}'")
+    rate_unit = _stated_unit(table.header[place["rate"]])
+    with table.blamed(table.header_line):
+        _size_of_rates(builder, rate_unit)
     for line, row in table.rows:
         cells = {role: row[k] for role, k in place.items()}
-        try:
-            factors = [expression_in(with_points(cells["rate"]), "the rate")]
-            if share := with_points(cells.get("probability", "")):
-                share = share.removesuffix("%") + "%" if share_unit == "%" else share
-                factors.append(_probability(share))
+        with table.blamed(line):
+            rate = formula_in(with_points(cells["rate"]), "the rate")
+            share = with_points(cells.get("probability", ""))
+            share = share.removesuffix("%") + "%" if share and share_unit == "%" else share
+            declare_names(builder, [rate, formula_in(share or "1", "the probability")])
+            unit = cells["unit"] if _names_a_unit(cells.get("unit", "")) else rate_unit
+            factors = [_rate(builder, rate, unit)]
+            if share:
+                factors.append(_probability(builder, share))
                 builder.probabilities[len(builder.transitions)] = factors[-1]
-            rate = product(*factors) if len(factors) > 1 else factors[0]
-            for name in sorted(set().union(*map(names_in, factors)) - set(builder.parameters)):
-                builder.add_parameter(Parameter(name, math.nan))
             ends = builder.state(cells["from"]), builder.state(cells["to"])
-            builder.add_transition(*ends, rate, cells.get("event", ""))
-        except JaxrelError as error:
-            raise table.error(line, str(error)) from None
+            whole = product(*factors) if share else factors[0]
+            builder.add_transition(*ends, whole, cells.get("event", ""))
 
 
-def _probability(cell: str) -> Expression:
-    expression = expression_in(cell, "the probability")
-    if not names_in(expression) and not 0 <= number_in(cell, "the probability") <= 1:
+def _rate(builder: ModelBuilder, text: str, unit: str) -> Expression:
+    """A unit in the cell takes the place of the column's."""
+    dimensions, size = builder.dimensions, _size_of_rates(builder, unit)
+    marked = dimensions.parse(text, builder.parameters)
+    names = names_in(marked)
+    rate = dimensions.used_as(marked, RATE, text)
+    has_own = has_units(marked) or any(builder.parameters[x].description == A_UNIT for x in names)
+    if size == 1 or has_own:
+        return rate
+    for name in names:
+        dimensions.labels[name] = unit
+        if name in dimensions.written:
+            raise JaxrelError(f"this rate is in '{unit}', so give {name} as a plain number")
+    return scaled(rate, size) if isinstance(rate, float) else product(size, rate)
+
+
+def _probability(builder: ModelBuilder, cell: str) -> Expression:
+    marked = builder.dimensions.parse(formula_in(cell, "the probability"), builder.parameters)
+    expression = builder.dimensions.used_as(marked, SHARE, cell)
+    if not names_in(expression) and not 0 <= value_of(expression) <= 1:
         raise JaxrelError(f"the probability {cell} is not between 0 and 1")
     return expression
 
@@ -158,12 +175,10 @@ def _check_spelling(name: str, seen: dict[str, str]) -> None:
 def _add_states(builder: ModelBuilder, table: Table, ends: tuple[int, int], options: Any) -> None:
     spellings: dict[str, str] = {}
     for line, name in ((line, row[k]) for line, row in table.rows for k in ends):
-        try:
+        with table.blamed(line):
             if not name:
                 raise JaxrelError("a state is missing; fill in 'from' and 'to' on every row")
             _check_spelling(name, spellings)
-        except JaxrelError as error:
-            raise table.error(line, str(error)) from None
     names = list(spellings.values())
     if "up" not in options:
         raise JaxrelError(

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.units import UNIT_WORD
 from jaxrel.limits import check_count
+from jaxrel.model.units.names import UNIT_WORD
 
 SUFFIXES = (".xlsx", ".xlsm")
 _MOST_CELLS = 50_000_000

@@ -26,6 +26,7 @@ from jaxrel.model.expressions import Expression
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Payment, Structure
+from jaxrel.model.units.names import MINUTES_A_YEAR
 
 _NODES, _TYPICAL_PANELS = 33, 20  # for the cost alone
 
@@ -201,6 +202,8 @@ def _measured(
 ) -> Array:
     state = total if name in OVER_INTERVAL else level
     assert state is not None
+    if name == "downtime_per_year":
+        return MINUTES_A_YEAR * state.down
     side = "down" if "unavailability" in name or name in ("unreliability", "mdt") else "up"
     share: Array = getattr(state, side)
     if name.startswith("interval_"):
