@@ -6,6 +6,7 @@ MOST_STATES = 1_000_000  # and so the most units in a group
 MOST_TRANSITIONS = 50_000_000
 MOST_PHASED_STATES = 100_000  # with phases expanded; and so the most stages of an Erlang law
 MOST_NODES = 4_000_000  # of a decision diagram, while it is built
+MOST_TESTS_BETWEEN_OVERHAULS = 1_000_000
 MOST_COPIES = 10_000  # each adds 1e-16 to the rounding
 MOST_SPARE_COPIES = 300  # or as few needed
 MOST_COMMON_CAUSES = 10_000  # events of one group

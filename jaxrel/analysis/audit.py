@@ -85,6 +85,7 @@ def audit(model: Model, params: Mapping[str, float]) -> Audit:
     used += [term.atom for terms in model.reward_terms.values() for term in terms]
     expressions = [*(model.atoms[atom] for atom in used), *model.hazards.values()]
     expressions += [x for law in model.durations.values() for x in law.arguments]
+    expressions += [*model.dormant, *model.coverages_without_overhaul]
     imbalances = _imbalances(model, params)
     leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)
     plain = flowing & ~model.rings

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxrel.backends.once import run_once
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.loading import ModelLike, load_model
+from jaxrel.formats.loading import ModelLike
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.status import EXPLANATIONS, Status
 from jaxrel.measures.structures import cycles_together, why_not
@@ -34,7 +34,7 @@ from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.units.given import for_quantity
 from jaxrel.solvers.logic.gates import any_of
-from jaxrel.study.parameter_values import fixed_values
+from jaxrel.study.parameter_values import model_at
 
 # Between two tests, panels that shrink by 4 towards the first catch a transient of any length.
 _EDGES = np.r_[0.0, 4.0 ** np.arange(-15, 1)]
@@ -45,14 +45,13 @@ class BlockChances:
     def __init__(
         self, model: ModelLike, time: float | str | None, params: Mapping[str, Any] | None
     ) -> None:
-        plant = load_model(model)
+        plant, self.params = model_at(model, params)
         if not isinstance(plant, Plant):
             raise JaxrelError(
                 f"{plant.name} is one chain, with no blocks or groups. Use "
                 "jaxrel.transition_importance."
             )
         self.plant, self.time = plant, _one_time(plant, time)
-        self.params = fixed_values(plant, params, "params")
         plant.require_values(self.params)
         self.structure = plant.structure
         if reason := why_not(plant, self._measure("unavailability"), ""):
@@ -150,26 +149,34 @@ class BlockChances:
         self._averaged = dict(zip(units_by_period(self._every), run_once(averaged)[0] > 0))
         scope = self.plant.numpy_scope(self.params)
         cycling = (x for leaf in self._every.leaves for x in leaf.cycles)
-        clocks = {(float(scope(a)), float(scope(b))) for a, b in cycling if not self._averaged[b]}
-        base = max(period for _, period in clocks)
-        _require_good(Status.GOOD if min(x for _, x in clocks) > 0 else Status.INVALID)
+        clocks = {
+            tuple(float(scope(x)) for x in clock)
+            for clock in cycling
+            if not self._averaged[clock.period]
+        }
+        periods = [clock[1] for clock in clocks]
+        base = max(periods)
+        _require_good(Status.GOOD if min(periods) > 0 else Status.INVALID)
         ratios = {
-            base / x: Fraction(base / x).limit_denominator(MOST_PERIODS_IN_COMMON)
-            for _, x in clocks
+            base / x: Fraction(base / x).limit_denominator(MOST_PERIODS_IN_COMMON) for x in periods
         }
         count = math.lcm(*(x.denominator for x in ratios.values()))
         is_exact = all(math.isclose(x, y, rel_tol=1e-14) for x, y in ratios.items())
         if not is_exact or count * max(ratios) > MOST_PERIODS_IN_COMMON:
             raise JaxrelError("the tests have no short period in common. Give a time.")
         span = count * base
-        rings = np.sort(
-            [t for first, x in clocks for t in first % x + x * np.arange(round(span / x))]
-        )
+        rings = np.sort(np.concatenate([_instants(span, *clock) for clock in clocks]))
         gaps = np.diff(rings, append=rings[0] + span)
         rings, gaps = (x[gaps > 1e-12 * span, None] for x in (rings, gaps))
         widths = np.diff(_EDGES)[:, None]
         shares, weights = _EDGES[:-1, None] + widths * (_NODES + 1) / 2, widths * _WEIGHTS / 2
         return (rings + gaps * shares.ravel()).ravel(), (gaps * weights.ravel()).ravel() / span
+
+
+def _instants(span: float, first: float, period: float, *inner: float) -> Reals:
+    rings = first % period + period * np.arange(round(span / period))
+    ticks = np.arange(min(inner[0], period), period, inner[1])
+    return np.ravel(rings[:, None] + np.r_[0.0, ticks])
 
 
 def _state_solver(

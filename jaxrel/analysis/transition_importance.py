@@ -8,13 +8,13 @@ import xarray as xr
 
 from jaxrel.engine.sweep import sweep
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.loading import ModelLike, load_model
+from jaxrel.formats.loading import ModelLike
 from jaxrel.model.chain import Indices, RewardTerm, Transitions
 from jaxrel.model.expressions import call
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.structures.plant import chain_alone
-from jaxrel.study.parameter_values import fixed_values
+from jaxrel.study.parameter_values import model_at
 
 _MOST_TRANSITIONS = 5000
 _WHICH, _EXTRA = "#which", "#extra"  # no model can have these names
@@ -28,11 +28,10 @@ def transition_importance(
     The dimension `transition` has the coordinates `source`, `target`, `event` and `rate`. Parallel
     transitions of one event count as one; those that follow a law have no rate, and are left out.
     """
-
-    loaded = load_model(model)
+    loaded, given = model_at(model, params)
     loaded.require_chain("transitions. Use jaxrel.importance")
     loaded = chain_alone(loaded)
-    moves, given = loaded.transitions, fixed_values(loaded, params, "params")
+    moves = loaded.transitions
     rated = np.flatnonzero(~loaded.rings)
     ends = np.column_stack([moves.source, moves.target, moves.event])[rated]
     _, first, group = np.unique(ends, axis=0, return_index=True, return_inverse=True)

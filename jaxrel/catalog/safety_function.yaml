@@ -11,6 +11,8 @@ parameters:
   mu: {default: 1/8, min: 0, unit: 1/h, description: repair rate of one channel}
   test_interval: {default: 8760, min: 0, unit: h, description: time between proof tests}
   test_coverage: {default: 1, min: 0, max: 1, description: chance that a test finds a failure}
+  proof_test_coverage: {default: 1, min: 0, max: 1, description: share of failures that tests can find}
+  overhaul_interval: {default: 0, min: 0, unit: h, description: time between overhauls; 0 for none}
 components:
   groups:
     channel:
@@ -21,9 +23,11 @@ components:
       hidden_failure: lambda_du
       hidden_common_cause: beta
       test_coverage: test_coverage
+      proof_test_coverage: proof_test_coverage
       restored_by_test: instant_restoration
       repair: mu
       crews: n
   test_interval: test_interval
+  overhaul_interval: overhaul_interval
 rewards:
   tests: [{per: proof_test, amount: 1}]

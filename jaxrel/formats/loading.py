@@ -75,6 +75,12 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
     return loaded
 
 
+def woken(model: Model, names: Iterable[str]) -> Model:
+    """The model in which these parameters may take any value."""
+    dormant = sorted(model.dormant.intersection(names))
+    return _loaded(model.source, {"awake": [*model.awake, *dormant]}) if dormant else model
+
+
 def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
     if source.format not in _REFUSED:
         raise JaxrelError(
@@ -85,7 +91,7 @@ def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
     for key, value in given.items():
         if reason := _REFUSED[source.format].get(key):
             raise JaxrelError(f"{source.origin} takes no '{key}': {reason}", (key,))
-        is_table = key not in ("up", "initial", "top")
+        is_table = key not in ("up", "initial", "top", "awake")
         if is_table and not isinstance(value, dict):
             raise JaxrelError(f"{key} must map names to values, but is {value!r}", (key,))
         merged[key] = merged.get(key, {}) | value if is_table else value

@@ -19,6 +19,10 @@ def declare_names(builder: ModelBuilder, texts: Sequence[str]) -> None:
     words = {x for text in texts for x in re.findall(r"\w+", text)}
     stated = builder.dimensions.stated_time_unit
     used = set().union(*(names_in(parse_with_units(text, stated, words)) for text in texts))
+    for name in used & builder.parameters.keys() - builder.options.get("params", {}).keys():
+        is_unit = builder.parameters[name].description == A_UNIT
+        if is_unit and not all(_only_divides(name, text) for text in texts):
+            builder.parameters[name] = Parameter(name, math.nan)
     for name in sorted(used - {*builder.parameters, *builder.definitions}):
         unit, hours = unit_of_word(name), hours_in(stated)
         is_time = unit and unit.power == DURATION and (len(name) > 1 or unit == UNITS["h"])

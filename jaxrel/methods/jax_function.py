@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.loading import ModelLike, load_model
+from jaxrel.formats.loading import ModelLike, load_model, woken
 from jaxrel.measures.catalogue import find_measure
 from jaxrel.measures.status import Status
 from jaxrel.measures.times import checked_times
@@ -35,6 +35,7 @@ def measure(model: ModelLike, name: str, times: Any = None) -> Callable[..., Arr
     def evaluate(params: Mapping[str, Any] | None = None, times: Any = times) -> Array:
         values = traced_parameters(loaded, params)
         times = for_quantity(times, loaded.time_unit, "times")
+        chosen = woken(loaded, (x for x, value in (params or {}).items() if not _is_zero(value)))
         is_traced = any(isinstance(time, jax.core.Tracer) for time in jax.tree.leaves(times))
         instants = jnp.asarray(times if is_traced else checked_times(times, [definition]), float)
 
@@ -43,7 +44,7 @@ def measure(model: ModelLike, name: str, times: Any = None) -> Callable[..., Arr
                 raise JaxrelError("a measure is differentiated by parameters, not by times")
             # A hand-written reverse pass could not be differentiated again, for a Hessian.
             wrt = [names[k] for k in moving]
-            [kernels] = kernels_for(loaded, [definition], wrt, instants.size, forward_only=True)
+            [kernels] = kernels_for(chosen, [definition], wrt, instants.size, forward_only=True)
             results = _settle(kernels, dict(zip(names, at)), at[-1].ravel())
             good = (results.status[0] == Status.GOOD.value) & (at[-1] >= 0).all()
             value, *slopes = (
@@ -58,6 +59,10 @@ def measure(model: ModelLike, name: str, times: Any = None) -> Callable[..., Arr
 
     evaluate.__name__ = name
     return evaluate
+
+
+def _is_zero(value: Any) -> bool:
+    return not isinstance(value, jax.core.Tracer) and bool(value == 0)
 
 
 def _settle(kernels: Sequence[Kernel], params: Mapping[str, Array], times: Array) -> Results:

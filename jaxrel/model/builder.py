@@ -56,6 +56,8 @@ class ModelBuilder:
         self.ignores_unreached = False
         self.notices: list[str] = []
         self.test_coverages: list[Expression] = []
+        self.dormant: set[str] = set()
+        self.coverages_without_overhaul: list[Expression] = []
         self.durations: dict[str, Law] = {}
         self.probabilities: dict[int, Expression] = {}  # by transition, where stated
         self.rateless: set[str] = set()  # events that need a law
@@ -308,6 +310,8 @@ class ModelBuilder:
             source=source,
             ignores_unreached=self.ignores_unreached,
             notices=tuple(self.notices),
+            dormant=frozenset(self.dormant),
+            coverages_without_overhaul=tuple(self.coverages_without_overhaul),
             test_coverages=tuple(self.test_coverages),
         )
 

@@ -49,8 +49,9 @@ def apply_durations(builder: ModelBuilder) -> None:
                 "its failure, if just one unit ages, in one way, and with no pause.",
                 ("durations", event),
             )
+        is_general = law.kind not in PHASE_TYPE and not law.is_inner
         for state in _branch(builder, event, law):
-            if law.kind not in PHASE_TYPE and general.setdefault(state, event) != event:
+            if is_general and general.setdefault(state, event) != event:
                 raise JaxrelError(
                     f"the clocks of '{general[state]}' and '{event}' both run in the state "
                     f"'{builder.names[state]}', and neither law is phase-type. Give one of "

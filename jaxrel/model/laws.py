@@ -64,6 +64,8 @@ class Law:
     arguments: tuple[Expression, ...]
     restart: bool = False  # the clock starts anew in every state
     periodic: bool = False  # the clock runs in every state
+    # It starts anew with the other periodic clock. Its arguments are its period and first ring.
+    is_inner: bool = False
 
     def limits(self) -> dict[str, Expression]:
         if self.kind in ("exponential", "hyperexponential"):

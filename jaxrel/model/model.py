@@ -70,6 +70,8 @@ class Model(Namespace):
     ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
     notices: tuple[str, ...] = ()  # what its reader has to say
     test_coverages: tuple[Expression, ...] = ()  # those that may be below 1
+    dormant: frozenset[str] = frozenset()  # parameters that are 0, or else need `woken`
+    coverages_without_overhaul: tuple[Expression, ...] = ()  # they must be 1
     first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
     distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
 
@@ -103,6 +105,11 @@ class Model(Namespace):
         return tuple(self.reward_terms)
 
     @property
+    def awake(self) -> list[str]:
+        """The parameters that are no longer `dormant`."""
+        return list(self.source.options.get("awake", ()))
+
+    @property
     def conserves_probability(self) -> bool:
         return not len(self.outflow.state)
 
@@ -110,6 +117,12 @@ class Model(Namespace):
     def rings(self) -> Mask:
         """Which transitions a clock sets off."""
         return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
+
+    @property
+    def ticks(self) -> Mask:
+        """Which of those are set off by a clock within another."""
+        inner = [self.events.index(x) for x, law in self.durations.items() if law.is_inner]
+        return np.isin(self.transitions.event, inner)
 
     @property
     def is_tested(self) -> bool:

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from jaxrel.cube.schema import INNER_DIMS
-from jaxrel.errors import JaxrelError, listing, notify, unknown
+from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.loading import ModelLike
 from jaxrel.formats.numbers import real_array
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
-from jaxrel.measures.catalogue import LONG_RUN, Measure, find_measure, measures_of, refusal
-from jaxrel.measures.structures import never_repaired
+from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
 from jaxrel.measures.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.units.given import for_quantity, mentions_units
-from jaxrel.study.axes import Axis, axis_values, columns_in
-from jaxrel.study.cases import Case, Cases, make_cases
+from jaxrel.study.axes import Axis, axis_values
+from jaxrel.study.cases import Cases, make_cases
+from jaxrel.study.cautions import check_coverages, notify_of_lasting_failures
 from jaxrel.study.keys import blaming, names_of
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
@@ -32,7 +32,6 @@ from jaxrel.study.units import plain_columns, shared_time_unit
 
 _DEFAULT_MEASURES = ("mttf", "steady_availability")
 _LONGEST_RECORDED_AXIS = 1000
-_MOST_INSPECTED = 1 << 20
 _RIVAL_DESIGNS = (
     ("grid", "points"),
     *itertools.combinations(("one_at_a_time", "sample", "points"), 2),
@@ -99,6 +98,8 @@ def make_study(
     for case in cases.by_index.values():
         case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
 
+    swept = {name for axis in axes for name in axis.columns}
+    by_index = {index: case.woken(swept) for index, case in cases.by_index.items()}
     record = {
         "model": models[0].name,
         "measures": [measure.name for measure in chosen],
@@ -119,7 +120,7 @@ def make_study(
         if isinstance(recipe, Mapping) and "geomspace" in recipe and len(values) > 2
     }
     study = Study(
-        cases.by_index,
+        by_index,
         chosen,
         tuple(axes),
         instants,
@@ -129,35 +130,9 @@ def make_study(
         computed,
         time_unit=time_unit,
     )
-    if any(_has_imperfect_tests(study, case) for case in study.cases.values()):
-        notify(
-            "test_coverage is the chance that one test finds a failure, so a later test may still "
-            "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
-            "until an overhaul; read that way, these figures err on the unsafe side."
-        )
-    if isinstance(plant := models[0], Plant) and not plant.size:
-        is_long_run = any(measure.question == LONG_RUN for measure in chosen)
-        if is_long_run and (lasting := never_repaired(plant.structure)):
-            notify(
-                f"the long-run measures count as down what is never repaired: {listing(lasting)}"
-            )
+    check_coverages(study)
+    notify_of_lasting_failures(study)
     return study
-
-
-def _has_imperfect_tests(study: Study, case: Case) -> bool:
-    """Anywhere along one axis, with the others at their first values."""
-    if not case.model.test_coverages:
-        return False
-    base = study.fixed(case) | columns_in(study.axes, tuple(slice(0, 1) for _ in study.axes))
-    changes = (
-        {
-            name: read(slice(0, min(axis.size, _MOST_INSPECTED)))
-            for name, read in axis.columns.items()
-        }
-        for axis in study.axes
-    )
-    scopes = (case.model.numpy_scope(base | change) for change in (*changes, {}))
-    return any(np.any(scope(x) < 1) for scope in scopes for x in case.model.test_coverages)
 
 
 def _measures(models: Sequence[Model], given: Any, has_times: bool) -> tuple[Measure, ...]:

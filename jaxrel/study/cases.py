@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.loading import ModelLike, load_with, plain_data
+from jaxrel.formats.loading import ModelLike, load_with, plain_data, woken
 from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
 from jaxrel.model.model import Model, Source
 from jaxrel.study.axes import Axis, axis_values
@@ -21,6 +21,10 @@ from jaxrel.study.parameter_values import fixed_values
 class Case:
     model: Model
     given: Mapping[str, float]  # the values that the study fixes
+
+    def woken(self, swept: Iterable[str] = ()) -> "Case":
+        in_use = [*swept, *(name for name, value in self.given.items() if value)]
+        return Case(woken(self.model, in_use), self.given)
 
 
 @dataclass(frozen=True)

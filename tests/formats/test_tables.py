@@ -83,14 +83,9 @@ def points(folder, text, encoding="utf-8"):
     return read_points(folder / "p.csv", jaxrel.load_model("duplex"))
 
 
-@pytest.mark.parametrize(
-    "heading",
-    ["rate (FIT)", "Rate [1/year]", "rate_FIT", "rate per day", "rate x 1e-6", "rate/min"],
-)
+@pytest.mark.parametrize("heading", ["rate x 1e-6", "rate (h)", "rate per demand"])
 def test_a_unit_is_never_dropped(heading):
-    with pytest.raises(
-        jaxrel.JaxrelError, match=r":1: the rates are in '.*(FIT|year|day|1e-6|min)'"
-    ):
+    with pytest.raises(jaxrel.JaxrelError, match=r":1: the rates are in '.*(1e-6|h|demand)'"):
         transitions(f"from,to,{heading}\nboth,one,4000\n")
 
 
@@ -120,7 +115,7 @@ def test_a_probability_multiplies_the_rate():
         ("share", "1/2", "unknown column 'share'"),
         ("time", "8 h", "'time' would change the meaning"),
         ("law", "weibull", "'law' would change the meaning"),
-        ("unit", "FIT", ":2: the rates are in 'FIT'"),
+        ("unit", "hours", ":2: the rates are in 'hours'"),
         ("probability", "99", "not between 0 and 1"),
     ],
 )
@@ -155,9 +150,9 @@ def test_ordinary_points(folder):
     ("text", "message"),
     [
         ("lambda,repair\n0.0001,1/24\n", "unknown parameter 'repair'"),
-        ("lambda (FIT)\n4000\n", "given in 'FIT', but the model has it in 1/h"),
+        ("lambda (per km)\n4000\n", "unknown unit 'per km'"),
         ("lambda,initial\n1,one\n", "'initial' would change the meaning"),
-        ("lambda\n4000 FIT\n", "must be a number, not '4000 FIT'"),
+        ("lambda\n8 h\n", ":2: lambda is a rate, but '8 h' is a time"),
         ("lambda\n1\n#DIV/0!\n", "must be a number"),
     ],
 )
@@ -206,6 +201,6 @@ def test_workbooks(cli):
     dated = workbook("d.xlsx", [header, [1, 2, datetime.date(2026, 1, 8)]])
     assert "looks like a date" in cli("check", dated, "up=[1]")[1]
     shown = workbook("f.xlsx", [header, [1, 2, 4000]], '0 "FIT"')
-    assert "'4000 FIT'" in cli("check", shown, "up=[1]")[1]
+    assert "rates from 4e-06" in cli("check", shown, "up=[1]")[1]
     Path("broken.xlsx").write_text("no zip")
     assert "cannot read the workbook" in cli("check", "broken.xlsx")[1]

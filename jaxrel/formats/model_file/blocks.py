@@ -189,11 +189,13 @@ def _read_model(
     if fields["model"].is_mapping and builder.dimensions.stated_time_unit:
         options["time_unit"] = builder.dimensions.stated_time_unit
     model = load(fields["model"], options)
+    pairs = fields["params"].pairs() if "params" in fields else []
+    if awake := sorted(model.dormant & {key.text() for key, x in pairs if x.text() != "0"}):
+        model = load(fields["model"], options | {"awake": [*model.awake, *awake]})
     if not model.conserves_probability:
         raise fields["model"].error("a model with stated outflows cannot be a block")
 
     arguments: dict[str, Expression] = dict(model.defaults.items())
-    pairs = fields["params"].pairs() if "params" in fields else []
     given = {key.text(): _read_argument(builder, model, key, entry) for key, entry in pairs}
     arguments |= given
     with fields["model"].blamed():
@@ -211,6 +213,7 @@ def _read_model(
         return substituted(written_out(expression, model.definitions), arguments)
 
     builder.notices += model.notices
+    builder.coverages_without_overhaul += map(outside, model.coverages_without_overhaul)
     builder.test_coverages += map(outside, model.test_coverages)
     if isinstance(model, Plant) and model.is_better_split and not (model.size and model.rewards):
         builder.constraints += map(outside, model.constraints)

@@ -1,21 +1,21 @@
 """Read the `components` section of a model file."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.fields import read_count, read_expression, read_rate
+from jaxrel.formats.model_file.schedules import read_period, read_schedule
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
-from jaxrel.model.clocks import checked
-from jaxrel.model.components.groups import PROOF_TEST, Chance, Group, complement
-from jaxrel.model.components.parts import KINDS_OF_EVENT, Components
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, complement
+from jaxrel.model.components.parts import KINDS_OF_EVENT, Components, laws_of
 from jaxrel.model.components.system import System
 from jaxrel.model.conditions import parse_condition
 from jaxrel.model.expressions import Expression
-from jaxrel.model.laws import Law
 from jaxrel.model.structures.leaves import Clock
-from jaxrel.model.units.names import DURATION, SHARE
+from jaxrel.model.units.names import SHARE
 
 _SPARES = ("hot", "warm", "cold")
 _GROUP_KEYS = (
@@ -23,23 +23,27 @@ _GROUP_KEYS = (
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
-    *("test_interval", "first_test"),
+    *("test_interval", "first_test", "proof_test_coverage", "overhaul_interval"),
 )
+_SHARED_KEYS = ("test_interval", "overhaul_interval")
+_SYSTEM_KEYS = ("groups", "crews", "structure", "fail_while_down", *_SHARED_KEYS)
 
 
 def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str]) -> Components:
     """`timed` are the events that have a law. The result has no laws yet."""
-    fields = section.fields(
-        ("groups", "crews", "structure", "fail_while_down", "test_interval"), ("groups",)
-    )
+    fields = section.fields(_SYSTEM_KEYS, ("groups",))
     shared = fields["crews"].pairs() if "crews" in fields else []
     crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
     groups, schedules = [], {}
-    common = _read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
+    common = read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
     for key, entry in fields["groups"].pairs():
-        groups.append(_read_group(builder, key, entry, crews, timed))
-        if groups[-1].hidden_failure != 0.0:
-            schedules[key.text()] = _read_schedule(builder, entry, common, section)
+        group = _read_group(builder, key, entry, crews, timed)
+        if group.hidden_failure != 0.0:
+            own = {x: fields[x] for x in _SHARED_KEYS if x in fields} | entry.fields(_GROUP_KEYS)
+            schedules[group.name] = read_schedule(builder, group, own, section)
+            if not schedules[group.name].has_inner:
+                group = replace(group, proof_test_coverage=Chance(1.0, 0.0))
+        groups.append(group)
     if not groups:
         raise fields["groups"].error("there must be at least one group")
     names = [group.name for group in groups]
@@ -54,39 +58,17 @@ def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str
         fails = parse_condition(text, member, names, builder.constants)
     keep_failing = fields["fail_while_down"].boolean() if "fail_while_down" in fields else True
     builder.test_coverages = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
-    period = next((clock.period for clock in schedules.values()), common)
-    if period is not None:
-        builder.foreseen_events.append(PROOF_TEST)
-        builder.durations[PROOF_TEST] = Law("deterministic", (period,), periodic=True)
-    system = System(groups, crews, fails, keep_failing, period is not None)
+    if "overhaul_interval" in fields and not schedules:
+        raise fields["overhaul_interval"].error("overhaul_interval needs a hidden_failure")
+    clocks = [*schedules.values(), *([] if common is None else [Clock(common, common)])]
+    laws = laws_of(max(clocks, key=lambda clock: clock.has_inner)) if clocks else {}
+    builder.foreseen_events += [PROOF_TEST] * bool(laws)
+    builder.durations |= laws
+    system = System(groups, crews, fails, keep_failing, bool(laws), OVERHAUL in laws)
     for group in groups:
         kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
         builder.foreseen_events += (f"{group.name}_{kind}" for kind in kinds)
     return Components(system, {}, schedules, builder.definitions)
-
-
-def _read_period(builder: ModelBuilder, entry: Entry) -> Expression:
-    period = read_expression(builder, entry, DURATION)
-    with entry.blamed():
-        checked(builder, Law("deterministic", (period,), periodic=True))
-    return period
-
-
-def _read_schedule(
-    builder: ModelBuilder, group: Entry, common: Expression | None, section: Entry
-) -> Clock:
-    fields = group.fields(_GROUP_KEYS)
-    period = _read_period(builder, fields["test_interval"]) if "test_interval" in fields else common
-    if period is None:
-        raise section.error("hidden failures need a test_interval, or they are never found")
-    first = (
-        read_expression(builder, fields["first_test"], DURATION)
-        if "first_test" in fields
-        else period
-    )
-    if builder.at_defaults(first) < 0:
-        raise fields["first_test"].error("first_test cannot be negative")
-    return Clock(first, period)
 
 
 def _read_group(
@@ -144,6 +126,7 @@ def _read_group(
         hidden_failure=rate("hidden_failure"),
         hidden_common_cause=chance("hidden_common_cause", 0.0),
         test_coverage=chance("test_coverage", 1.0),
+        proof_test_coverage=chance("proof_test_coverage", 1.0),
         restored_by_test="restored_by_test" in fields
         and _read_switch(builder, fields["restored_by_test"]),
     )

@@ -7,7 +7,7 @@ from jaxrel.errors import unknown
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.components.groups import PROOF_TEST
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import product, written_out
 from jaxrel.model.structures.counting import COUNT, counting_event
@@ -63,10 +63,8 @@ def events_of_components(components: Components) -> Events:
         assert isinstance(part, Submodel)
         for event, local in components.events_of(members[name].groups).items():
             # Groups that are tested together share each test.
-            if local in part.model.events and not (
-                event == PROOF_TEST and part.clocks in schedules
-            ):
+            if local in part.model.events and (event, part.clocks) not in schedules:
                 found.setdefault(event, []).append((part, local, 1))
-            if event == PROOF_TEST:
-                schedules.add(part.clocks)
+            if event in (PROOF_TEST, OVERHAUL):
+                schedules.add((event, part.clocks))
     return found

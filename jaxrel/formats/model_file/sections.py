@@ -15,7 +15,7 @@ from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import PROOF_TEST
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
 from jaxrel.model.components.system import add_system
 from jaxrel.model.model import Model, Source
@@ -120,7 +120,10 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
 def _built_if_it_fits(builder: ModelBuilder, components: Components) -> Components:
     """With its laws; and with its one chain in the builder, if there can be one."""
     laws = dict(builder.durations)
-    if (test := laws.get(PROOF_TEST)) and test.kind == "deterministic" and test.periodic:
+    if laws.pop(OVERHAUL, None):
+        if not laws.pop(PROOF_TEST).is_inner:
+            raise JaxrelError("between overhauls, tests follow test_interval and take no law")
+    elif (test := laws.get(PROOF_TEST)) and test.kind == "deterministic" and test.periodic:
         del laws[PROOF_TEST]
         periods = {clock.period for clock in components.schedules.values()}
         if periods and test.arguments[0] not in periods:  # a law under durations overrides them

@@ -15,6 +15,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.methods.chains import Sums, merged_edges
 from jaxrel.methods.durations.moves import Moves
+from jaxrel.methods.durations.ticks import Ticks
 from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_ELEMENTWISE_STATES
 from jaxrel.model.chain import Indices
 from jaxrel.model.laws import Law
@@ -33,21 +34,35 @@ class Clock:
     rates: Sums
     exits: Sums  # the moves that drop it
     pairs: tuple[Indices, Indices]  # positions in `entries` and in `states`
+    ticks: Ticks | None = None
+
+    @property
+    def starts(self) -> int:
+        """The distributions that are carried over a span, for the cost."""
+        return len(self.entries) if self.ticks is None else 4 * len(self.states)
 
     @property
     def pair_states(self) -> Indices:
         """Each pair's entry and state, as the chain numbers them."""
         return self.states[np.stack([self.entries[self.pairs[0]], self.pairs[1]])]
 
-    def evolve(self, atoms: Array, times: Array, typical: Array, degree: int = 0) -> Array:
+    def evolve(
+        self, atoms: Array, times: Array, typical: Array, degree: int = 0, ages: Array | None = None
+    ) -> Array:
         """(times, kinds, pairs, batch): the time spent in j by each time, and the chance of being
         there. Further kinds weigh the time spent by u^k / k!, for k up to `degree`, where u is the
-        time since the cycle began."""
-        if len(self.states) * (1 + degree) <= MOST_ELEMENTWISE_STATES:
-            return self._evolve(degree, atoms, times, typical)
-        return jax.vmap(partial(self._evolve, degree), -1, -1)(atoms, times, typical)
+        time since the cycle began.
 
-    def _evolve(self, degree: int, atoms: Array, times: Array, typical: Array) -> Array:
+        With ticks, each pair has a second row: in place of the time, it has the ticks in j. `ages`
+        are the times since 0, if those differ."""
+        ages = times if ages is None else jnp.broadcast_to(ages, times.shape)
+        if len(self.states) * (1 + degree) <= MOST_ELEMENTWISE_STATES:
+            return self._evolve(degree, atoms, times, typical, ages)
+        return jax.vmap(partial(self._evolve, degree), -1, -1)(atoms, times, typical, ages)
+
+    def _evolve(
+        self, degree: int, atoms: Array, times: Array, typical: Array, ages: Array
+    ) -> Array:
         size, copies, batch = len(self.states), 1 + degree, atoms.shape[1:]
         longest = jax.lax.stop_gradient(times.max(axis=0))
         # Each further copy of the chain is fed by the one before at the rate 1 / longest, so the
@@ -64,13 +79,31 @@ class Clock:
 
         each = jnp.eye(len(exits)).reshape(*rates.shape[:2], *(1,) * len(batch))
         each = jnp.broadcast_to(each, rates.shape)
-        solved = jax.vmap(
-            lambda start: propagate(rates, exits, start, each, times, typical=typical)
-        )(each[self.entries])
+
+        def flow(starts: Array, spans: Array, typical: Array) -> tuple[Array, Array]:
+            solved = jax.vmap(
+                lambda start: propagate(rates, exits, start, each, spans, typical=typical)
+            )(starts)
+            return solved.totals, solved.shape
+
         entry, state = self.pairs
-        kinds = [solved.totals[entry, :, state], solved.shape[entry, :, state]]
-        kinds += [longest**k * solved.totals[entry, :, state + k * size] for k in range(1, copies)]
-        return jnp.moveaxis(jnp.stack(kinds), 2, 0)
+        if self.ticks is None:
+            spent, chances = flow(each[self.entries], times, typical)
+        else:
+            spent, chances, ticks = self.ticks.evolve(
+                lambda spans: flow(each, spans, shortest(spans)), self.entries, atoms, times, ages
+            )
+        kinds = [spent[entry, :, state], chances[entry, :, state]]
+        kinds += [longest**k * spent[entry, :, state + k * size] for k in range(1, copies)]
+        found = jnp.stack(kinds)
+        if self.ticks is not None:
+            counted = jnp.zeros_like(found).at[0].set(ticks[entry, :, state])
+            found = jnp.concatenate([found, counted], axis=1)
+        return jnp.moveaxis(found, 2, 0)
+
+
+def shortest(spans: Array) -> Array:
+    return jnp.where(spans > 0, spans, jnp.inf).min(axis=0)
 
 
 def clock_of(model: Model, event: int, moves: Moves) -> Clock:
@@ -80,7 +113,9 @@ def clock_of(model: Model, event: int, moves: Moves) -> Clock:
             f"a {law.kind} clock runs in {len(states):,} states, and the limit is "
             f"{MOST_DENSE_STATES:,}. An Erlang law has no such limit."
         )
-    own = np.isin(moves.source, states) & ~moves.rings & (moves.source != moves.target)
+    own = (
+        np.isin(moves.source, states) & ~moves.rings & ~moves.ticks & (moves.source != moves.target)
+    )
     keeps, drops = own & moves.keeps_clock, own & ~moves.keeps_clock
     source, target = (np.searchsorted(states, ends) for ends in (moves.source, moves.target))
     graph, rates = merged_edges(
@@ -88,6 +123,23 @@ def clock_of(model: Model, event: int, moves: Moves) -> Clock:
     )
     exits = Sums(len(states), source[drops], moves.atom[drops], moves.factor[drops])
     entries = np.flatnonzero(np.isin(states, moves.entries))
-    entry, state = np.nonzero([graph.reachable(np.array([k])) for k in entries])
+    ticks = _ticks_of(model, moves, len(states))
+    within = keeps | moves.ticks
+    paths = Graph(len(states), source[within], target[within])
+    entry, state = np.nonzero([paths.reachable(np.array([k])) for k in entries])
     arguments = [model.atoms.index(argument) for argument in law.arguments]
-    return Clock(law, arguments, states, entries, graph, rates, exits, (entry, state))
+    return Clock(law, arguments, states, entries, graph, rates, exits, (entry, state), ticks)
+
+
+def _ticks_of(model: Model, moves: Moves, size: int) -> Ticks | None:
+    """Both clocks run in every state."""
+    law = next((law for law in model.durations.values() if law.is_inner), None)
+    if law is None:
+        return None
+    if (moves.ticks & moves.leaves).any():
+        raise JaxrelError("with overhauls, a test that fails the system leaves it no reliability")
+    source, target, atom = (x[moves.ticks] for x in (moves.source, moves.target, moves.atom))
+    period, first = (model.atoms.index(argument) for argument in law.arguments)
+    return Ticks(
+        period, first, *merged_edges(size, source, target, atom, moves.factor[moves.ticks])
+    )

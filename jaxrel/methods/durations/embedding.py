@@ -44,6 +44,8 @@ class Embedding:
         self.pair_clock = np.repeat(
             np.arange(len(self.clocks)), [len(x.T) for x in pairs[1:]]
         ).astype(int)
+        # The pair values: a row for each pair, and perhaps a second for its ticks.
+        self._rows = len(self.pair_state) * (1 + bool(moves.ticks.any()))
         self.is_plain = np.isin(moves.entries, moves.plain)
 
         endings, presence = self._endings(), _presence(chain.graph.size)
@@ -70,7 +72,7 @@ class Embedding:
     def ringing_clock(self) -> Indices:
         """For each term of the endings, the clock that sets it off, or the number of clocks."""
         by_atom = np.full(self._model_atoms + len(self._products), len(self.clocks))
-        pair = self._products[:, 0] - len(self.pair_state)
+        pair = self._products[:, 0] - self._rows
         by_atom[self._model_atoms + np.flatnonzero(pair >= 0)] = self.pair_clock[pair[pair >= 0]]
         return np.asarray(by_atom[self.endings.sums.atom])
 
@@ -111,7 +113,9 @@ class Embedding:
         term, place = np.array(matches, dtype=np.int64).reshape(-1, 2).T
 
         is_ring = False if observable.rings is None else observable.rings[term]
-        products = np.column_stack([place + pairs * is_ring, observable.sums.atom[term]])
+        is_tick = False if observable.ticks is None else observable.ticks[term]
+        row = place + np.where(is_tick, pairs, self._rows * is_ring)
+        products = np.column_stack([row, observable.sums.atom[term]])
         return _Spread(term, entries[place], place < pairs, products[place < pairs])
 
     def _embedded(self, observable: Observable) -> Observable:

@@ -18,6 +18,7 @@ class Moves:
     atom: Indices
     factor: Reals
     rings: Mask  # the clock sets it off
+    ticks: Mask  # a clock within that one does
     keeps_clock: Mask  # the clock runs on through it
     states_of: dict[int, Indices]  # by event: where its clock runs
     plain: Indices  # the states with no clock
@@ -36,7 +37,8 @@ def moves_of(model: Model, chain: Chain) -> Moves:
     every = model.transitions
     used = (chain.local[every.source] >= 0) & (every.factor != 0)
     source, target = chain.local[every.source[used]], chain.local[every.target[used]]
-    rings, event = model.rings[used], every.event[used]
+    ticks, event = model.ticks[used], every.event[used]
+    rings = model.rings[used] & ~ticks
     states_of = {int(x): np.unique(source[rings & (event == x)]) for x in np.unique(event[rings])}
 
     # A step between phases stays in the state that users see, so it restarts no clock.
@@ -51,4 +53,4 @@ def moves_of(model: Model, chain: Chain) -> Moves:
     if not len(entries):  # a system that starts down still needs a state to solve
         entries = np.zeros(1, dtype=np.int64)
     atom, factor = every.atom[used], every.factor[used]
-    return Moves(source, target, atom, factor, rings, keeps_clock, states_of, plain, entries)
+    return Moves(source, target, atom, factor, rings, ticks, keeps_clock, states_of, plain, entries)

@@ -14,8 +14,10 @@ from jax import Array
 from jaxrel.measures.catalogue import LONG_RUN
 from jaxrel.measures.quantities import SCALE, Probe, Quantity
 from jaxrel.methods.chains import Atoms
+from jaxrel.methods.durations.clock import shortest
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.regenerative import each_entry, elimination_of
+from jaxrel.methods.durations.ticks import SAME_TIME, jump
 from jaxrel.methods.method import Cost, Verdict
 from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES, Transient
 from jaxrel.methods.problem import Problem, Readings
@@ -25,18 +27,6 @@ from jaxrel.solvers.resolvent import small_product
 
 _BY_ENTRY = Probe("level", Quantity("each entry"))
 _MOST_PERIODS = 1e8  # each adds about 1e-16
-_SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
-
-
-@jax.custom_jvp
-def _jump(rest: Array, is_at_ring: Array) -> Array:
-    """Zero, with a NaN slope where a ring falls on the time and moves."""
-    return jnp.zeros_like(rest)
-
-
-@_jump.defjvp
-def _jump_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return _jump(*primals), jnp.where(primals[1] & (tangents[0] != 0), jnp.nan, 0.0)
 
 
 class Periodic(Transient):
@@ -48,7 +38,7 @@ class Periodic(Transient):
         self.suits_lanes = len(self._clock.states) <= MOST_ELEMENTWISE_STATES
 
     def cost(self, times: int) -> Cost:
-        size, rows = len(self._clock.states), (times + 1) * len(self._clock.entries)
+        size, rows = len(self._clock.states), (times + 1) * self._clock.starts
         return Cost(30 * size**2 * (size + rows), 4 * size * (size + rows))
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
@@ -57,20 +47,22 @@ class Periodic(Transient):
         model, instants = self.problem.model, times[:, None]
         # An early or late first ring comes after a lead-in, and the periods are counted from there.
         leads = [] if model.first_ring is None else [stacked[model.atoms.index(model.first_ring)]]
-        is_led = instants * (1 + _SAME_TIME) >= sum(leads)
+        is_led = instants * (1 + SAME_TIME) >= sum(leads)
         start = jnp.where(is_led, sum(leads), 0.0)
-        count = jnp.floor(jax.lax.stop_gradient((instants * (1 + _SAME_TIME) - start) / period))
+        count = jnp.floor(jax.lax.stop_gradient((instants * (1 + SAME_TIME) - start) / period))
         settled = (count <= _MOST_PERIODS).all(axis=0)
         count = jnp.where(settled & is_led, count, 0.0)
         rest = instants - start - count * period
-        is_at_ring = ((count > 0) | (is_led & bool(leads))) & (rest <= _SAME_TIME * instants)
-        rest = jnp.where(is_at_ring, 0.0, rest) + _jump(rest, is_at_ring & (instants > 0))
-        pairs = self._evolved(stacked, jnp.concatenate([jnp.stack([period, *leads]), rest]))
+        is_at_ring = ((count > 0) | (is_led & bool(leads))) & (rest <= SAME_TIME * instants)
+        rest = jnp.where(is_at_ring, 0.0, rest) + jump(rest, 0 * rest, is_at_ring & (instants > 0))
+        pairs = self._evolved(stacked, jnp.stack([period, *leads]), rest, instants)
         readings = jax.vmap(self._read, -1, -1)(stacked, pairs, count, is_led & (count >= 0))
         return self.judged(readings, settled, atoms, times)
 
-    def _evolved(self, atoms: Array, spans: Array) -> Array:
-        return self._clock.evolve(atoms, spans, jnp.where(spans > 0, spans, jnp.inf).min(axis=0))
+    def _evolved(self, atoms: Array, wholes: Array, rests: Array, instants: Array) -> Array:
+        spans = jnp.concatenate([wholes, rests])
+        ages = jnp.concatenate([wholes, jnp.broadcast_to(jnp.abs(instants), rests.shape)])
+        return self._clock.evolve(atoms, spans, shortest(spans), ages=ages)
 
     def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
         """With no ring that it can outlive twice, a life is ended by a ring, if not by a rate."""
@@ -128,7 +120,7 @@ class SettledCycle(Periodic):
         first = 0.0 if model.first_ring is None else stacked[model.atoms.index(model.first_ring)]
         elapsed = times[:, None] - first
         rest = elapsed - jnp.floor(jax.lax.stop_gradient(elapsed / period)) * period
-        pairs = self._evolved(stacked, jnp.concatenate([period[None], jnp.maximum(rest, 0.0)]))
+        pairs = self._evolved(stacked, period[None], jnp.maximum(rest, 0.0), times[:, None])
         found, verdict = self._elimination.solve(embedding.derived_atoms(stacked, *pairs[0]), times)
 
         def at_one_time(chances: Array) -> Readings:

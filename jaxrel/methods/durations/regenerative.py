@@ -75,7 +75,7 @@ class Regenerative(Method):
         clocks, inner = self._embedding.clocks, self._first.cost(times)
         nodes = [1 if c.law.kind == "deterministic" else self._nodes for c in clocks]
         sizes = [
-            ((1 + self._degree) * len(c.states), count * len(c.entries))
+            ((1 + self._degree) * len(c.states), count * c.starts)
             for c, count in zip(clocks, nodes)
         ]
         floats = sum(4 * size * (size + rows) for size, rows in sizes)
@@ -106,7 +106,8 @@ class Regenerative(Method):
             centres.append(rule.typical)
             settled &= is_accurate & jnp.isfinite(rule.times / rule.typical).all(axis=0)
         pairs, entry = jnp.concatenate(means, axis=1), self._embedding.pair_entry
-        length = jax.ops.segment_sum(pairs[0], entry, self._embedding.size)[entry]
+        lengths = jax.ops.segment_sum(pairs[0, : len(entry)], entry, self._embedding.size)
+        length = lengths[np.resize(entry, pairs.shape[1])]
         return pairs * reciprocal(length), jnp.stack([*centres, jnp.zeros(batch)]), settled
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:

@@ -35,11 +35,12 @@ class Instants:
     ) -> None:
         """In the long run, the clocks have always run; but not those whose period is `averaged`."""
         self._inputs, self._corners, self._cycles = inputs, corners, averaged is not None
-        jets = [inputs.jets_of([clock[k] for clock in clocks] or [ONCE]) for k in range(2)]
+        fields = range(4 if any(clock.has_inner for clock in clocks) else 2)
+        jets = [inputs.jets_of([clock[k] for clock in clocks] or [ONCE]) for k in fields]
         if averaged:
             is_idle = jnp.stack([averaged[clock.period] for clock in clocks])
             jets = [jnp.where(is_idle, constant(jnp.asarray(ONCE), x), x) for x in jets]
-        self._firsts, self._periods = jets
+        self._firsts, self._periods, *self._inner = jets
 
     def following(self, now: Array, nodes: Array) -> Array:
         """The jet of the next one, as far as the `nodes` ahead reveal."""
@@ -50,13 +51,27 @@ class Instants:
         if not self._cycles:
             count = jnp.where(now * (1 + SAME_TIME) < self._firsts[0], 0.0, jnp.maximum(count, 1.0))
         rivals = jnp.concatenate(
-            [self._firsts + count * self._periods, *self._corner(now, nodes)], 1
+            [
+                self._firsts + count * self._periods,
+                *self._ticks(now, count),
+                *self._corner(now, nodes),
+            ],
+            1,
         )
         time = rivals[0].min(axis=0)
         # If two fall together and move apart, an integral has a corner.
         is_tied = rivals[0] <= time * (1 + SAME_TIME)
         drift = common_drift(rivals[1:], is_tied)
         return jnp.concatenate([time[None], drift])
+
+    def _ticks(self, now: Array, count: Array) -> list[Array]:
+        """The next inner instants, where `count` periods lead to the next outer ones."""
+        if not self._inner:
+            return []
+        firsts, periods = self._inner
+        starts = self._firsts + (count - 1) * self._periods + firsts
+        elapsed = jax.lax.stop_gradient((now * (1 + SAME_TIME) - starts[0]) / periods[0])
+        return [starts + jnp.maximum(jnp.floor(elapsed) + 1, 0.0) * periods]
 
     def _corner(self, now: Array, nodes: Array) -> list[Array]:
         inputs = self._inputs

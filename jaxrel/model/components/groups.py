@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxrel.model.expressions import Call, Expression, call
 
-PROOF_TEST = "proof_test"
+PROOF_TEST, OVERHAUL = "proof_test", "overhaul"
 
 
 class Chance(NamedTuple):
@@ -36,12 +36,15 @@ class Group:
     hidden_failure: Expression = 0.0
     hidden_common_cause: Chance = _NEVER
     test_coverage: Chance = _SURE
+    proof_test_coverage: Chance = _SURE
     restored_by_test: bool = False
 
     @property
     def has_one_life(self) -> bool:
         """Whether a single clock can stand for its failures: one unit ages, in one way."""
         if self.failure != 0.0 and self.hidden_failure != 0.0:
+            return False
+        if self.proof_test_coverage.no != 0.0:
             return False
         has_idle_spares = not self.hot and self.standby_failure == self.common_cause.yes == 0.0
         return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)

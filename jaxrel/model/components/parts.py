@@ -14,7 +14,7 @@ from jaxrel.errors import JaxrelError, listing
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import PROOF_TEST, Chance, Group
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
 from jaxrel.model.components.system import System, add_system
 from jaxrel.model.conditions import condition_text
 from jaxrel.model.exploration import TooManyStatesError
@@ -61,7 +61,7 @@ class Components:
     def fits_one_chain(self) -> bool:
         """It takes few enough states, one schedule of tests, and one general clock at a time."""
         clocks = set(self.schedules.values())
-        if len(clocks) > 1 or any(first != period for first, period in clocks):
+        if len(clocks) > 1 or any(clock.first != clock.period for clock in clocks):
             return False
         if len(self.clusters) == 1:
             return True
@@ -84,7 +84,10 @@ class Components:
         local = names if len(names) > 1 else [_ALONE]
         pairs = zip(names, local)
         events = {f"{x}_{kind}": f"{y}_{kind}" for x, y in pairs for kind in KINDS_OF_EVENT}
-        return events | ({PROOF_TEST: PROOF_TEST} if self.schedules.keys() & set(names) else {})
+        timed = (
+            x for name in names if name in self.schedules for x in laws_of(self.schedules[name])
+        )
+        return events | {x: x for x in timed}
 
     def part(self, names: Sequence[str], fails: Condition, may_pause: bool = False) -> Submodel:
         """The chain of these groups, with a parameter in place of each of their expressions."""
@@ -110,9 +113,9 @@ class Components:
         laws, first = {}, None
         for event, local in self.events_of(names).items():
             law = self.laws.get(event)
-            if law is None and event == PROOF_TEST:
+            if law is None and event in (PROOF_TEST, OVERHAUL):
                 clock = self._schedule_of(names)
-                law = Law("deterministic", (clock.period,), periodic=True)
+                law = laws_of(clock)[event]
                 first = None if clock.first == clock.period else held(clock.first)
             if law is not None:
                 kept = law.arguments[: law.kind == "erlang"]  # its stages shape the chain
@@ -120,7 +123,8 @@ class Components:
                     law, arguments=(*kept, *map(held, law.arguments[len(kept) :]))
                 )
         pauses = may_pause and not self.system.fail_while_down
-        shape = _Shape(System(groups, crews, fails, not pauses, PROOF_TEST in laws), laws, first)
+        system = System(groups, crews, fails, not pauses, PROOF_TEST in laws, OVERHAUL in laws)
+        shape = _Shape(system, laws, first)
         try:
             return Submodel.of(_model_of(shape, len(arguments)), arguments)
         except JaxrelError as error:
@@ -132,7 +136,7 @@ class Components:
         if len(clocks) > 1:
             raise JaxrelError(
                 f"{listing(names)} depend on each other, so they must be tested together. Give "
-                "them one test_interval and first_test, or crews of their own."
+                "them one test_interval, first_test and overhaul_interval, or crews of their own."
             )
         return clocks.pop()
 
@@ -165,6 +169,14 @@ class Components:
         if isinstance(fails, bool):
             return fixed_chance(float(fails))
         return self.part([x for x in part.groups if x != name], fails, may_pause=True)
+
+
+def laws_of(schedule: Clock) -> dict[str, Law]:
+    fixed = Law("deterministic", (schedule.period,), periodic=True)
+    if not schedule.has_inner:
+        return {PROOF_TEST: fixed}
+    inner = (schedule.inner_period, schedule.inner_first)
+    return {OVERHAUL: fixed, PROOF_TEST: replace(fixed, arguments=inner, is_inner=True)}
 
 
 def plain_unit(failure: Expression, repair: Expression = 0.0, life: Law | None = None) -> Submodel:

@@ -15,9 +15,10 @@ class Health(NamedTuple):
     failed: Indices
     hidden: Indices  # failed unnoticed, until a proof test finds them
     stalled: Indices  # 1 if down after an uncovered failure or a failed switch-over
+    latent: Indices  # failed unnoticed, until an overhaul
 
     def working(self, group: Group) -> Indices:
-        return group.count - self.failed - self.hidden
+        return group.count - self.failed - self.hidden - self.latent
 
     def is_down(self, group: Group) -> Mask:
         return (self.stalled > 0) | (self.working(group) < group.needed)
@@ -46,16 +47,27 @@ def failures(group: Group, now: Health) -> Iterator[Change]:
     yield Change(one_more, working - running, group.standby_failure)
     together = product(group.common_cause.yes, group.failure)
     yield Change(now._replace(failed=now.failed + working), working > 0, together)
-    singly, jointly = (
-        product(share, group.hidden_failure)
-        for share in (group.hidden_common_cause.no, group.hidden_common_cause.yes)
+    yield from _hidden_failures(group, now)
+
+
+def _hidden_failures(group: Group, now: Health) -> Iterator[Change]:
+    """A failure that no test finds may also strike a unit that has one that a test will find."""
+    working, beta = now.working(group), group.hidden_common_cause
+    testable, untestable = (product(x, group.hidden_failure) for x in group.proof_test_coverage)
+    yield Change(now._replace(hidden=now.hidden + 1), working, product(beta.no, testable))
+    yield Change(
+        now._replace(hidden=now.hidden + working), working > 0, product(beta.yes, testable)
     )
-    yield Change(now._replace(hidden=now.hidden + 1), working, singly)
-    yield Change(now._replace(hidden=now.hidden + working), working > 0, jointly)
+    one_more, singly = now._replace(latent=now.latent + 1), product(beta.no, untestable)
+    yield Change(one_more, working, singly)
+    yield Change(one_more._replace(hidden=now.hidden - 1), now.hidden, singly)
+    exposed = working + now.hidden
+    everyone = now._replace(hidden=0 * now.hidden, latent=now.latent + exposed)
+    yield Change(everyone, exposed > 0, product(beta.yes, untestable))
 
 
 def repairs(group: Group, now: Health, crews: Reals) -> Iterator[Change]:
-    mended = Health(now.failed - 1, now.hidden, now.stalled * (group.recovery is not None))
+    mended = now._replace(failed=now.failed - 1, stalled=now.stalled * (group.recovery is not None))
     is_critical = now.working(group) == group.needed
     yield Change(mended, crews * is_critical, product(group.repair, group.rebuild.yes))
     lost = now._replace(failed=now.failed + 1)

@@ -1,4 +1,4 @@
-"""The one chain of several groups. A state has three numbers for each group: its `Health`."""
+"""The one chain of several groups. A state has four numbers for each group: its `Health`."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.components import rules
-from jaxrel.model.components.groups import PROOF_TEST, Group
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
 from jaxrel.model.components.rules import Health
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.names import StateNames
@@ -19,12 +19,17 @@ from jaxrel.model.state_space import Moves, Rules, States, StateSpace, state_spa
 from jaxrel.solvers.logic.gates import Condition, holds_where
 
 _Kinds = dict[tuple[Expression, str], int]  # the number of each rate and event
+_ROWS = len(Health._fields)
+_FAILED, _HIDDEN, _, _LATENT = (slice(k, None, _ROWS) for k in range(_ROWS))
 
 
 def _name(groups: Sequence[str], state: Sequence[int]) -> str:
     return ",".join(
-        f"{name}={failed}" + f"+{hidden}?" * bool(hidden) + "!" * stalled
-        for name, failed, hidden, stalled in zip(groups, state[::3], state[1::3], state[2::3])
+        f"{name}={failed}"
+        + f"+{hidden}?" * bool(hidden)
+        + f"+{latent}??" * bool(latent)
+        + "!" * stalled
+        for name, (failed, hidden, stalled, latent) in zip(groups, zip(*[iter(state)] * _ROWS))
     )
 
 
@@ -35,17 +40,19 @@ class System:
     fails: Condition  # on the groups that have failed
     fail_while_down: bool
     is_tested: bool
+    is_overhauled: bool = False
 
     def names_of(self, states: States) -> StateNames:
         return StateNames(states, partial(_name, [group.name for group in self.groups]))
 
     @property
     def start(self) -> States:
-        return np.zeros((3 * len(self.groups), 1), dtype=np.int64)
+        return np.zeros((_ROWS * len(self.groups), 1), dtype=np.int64)
 
     def _healths(self, states: States) -> list[Health]:
         return [
-            Health(*rows) for rows in np.asarray(states, np.int64).reshape(len(self.groups), 3, -1)
+            Health(*rows)
+            for rows in np.asarray(states, np.int64).reshape(len(self.groups), _ROWS, -1)
         ]
 
     def failed_groups(self, states: States) -> dict[str, Mask]:
@@ -58,7 +65,8 @@ class System:
 
     @cached_property
     def explored(self) -> tuple[StateSpace, _Kinds]:
-        bounds = [(0, most) for group in self.groups for most in (group.count, group.count, 1)]
+        ceilings = ((x.count, x.count, 1, x.count * self.is_overhauled) for x in self.groups)
+        bounds = [(0, most) for own in ceilings for most in own]
         kinds: _Kinds = {}
         moves_from = partial(self._moves_from, kinds)
         return state_space(Rules(self.start[:, 0].tolist(), bounds, moves_from)), kinds
@@ -75,25 +83,36 @@ class System:
                 for after, factor, rate in (x for x in changes if x.rate != 0.0):
                     source = np.flatnonzero((factor > 0) & allowed)
                     target = states.take(source, axis=1)
-                    target[3 * k : 3 * k + 3] = [row[source] for row in after]
+                    target[_ROWS * k : _ROWS * (k + 1)] = [row[source] for row in after]
                     kind = kinds.setdefault((rate, f"{group.name}_{event}"), len(kinds))
                     found.append(
                         Moves(source, target, np.full(len(source), kind), factor[source] * 1.0)
                     )
         found += self._tests(kinds, states) if self.is_tested else ()
+        found += [self._overhauls(kinds, states)] if self.is_overhauled else ()
         return Moves.joined(found, len(states))
 
+    @property
+    def _needs_repair(self) -> Mask:
+        return np.array([not group.restored_by_test for group in self.groups])
+
+    def _overhauls(self, kinds: _Kinds, states: States) -> Moves:
+        target, count = states.copy(), states.shape[1]
+        target[_FAILED] += self._needs_repair[:, None] * (states[_HIDDEN] + states[_LATENT])
+        target[_HIDDEN] = target[_LATENT] = 0
+        kind = np.full(count, kinds.setdefault((1.0, OVERHAUL), len(kinds)))
+        return Moves(np.arange(count), target, kind, np.ones(count))
+
     def _tests(self, kinds: _Kinds, states: States) -> Iterator[Moves]:
-        patterns, pattern_of = np.unique(states[1::3], axis=1, return_inverse=True)
-        needs_repair = np.array([not group.restored_by_test for group in self.groups])
+        patterns, pattern_of = np.unique(states[_HIDDEN], axis=1, return_inverse=True)
         for number, hidden in enumerate(patterns.T.tolist()):
             source = np.flatnonzero(pattern_of == number)
             for outcomes in itertools.product(*map(rules.test_outcomes, self.groups, hidden)):
                 found, ways, chances = zip(*outcomes)
                 if (chance := product(*chances)) != 0.0:
                     target = states[:, source]
-                    target[::3] += (needs_repair * found)[:, None]
-                    target[1::3] -= np.array(found)[:, None]
+                    target[_FAILED] += (self._needs_repair * found)[:, None]
+                    target[_HIDDEN] -= np.array(found)[:, None]
                     kind = np.full(len(source), kinds.setdefault((chance, PROOF_TEST), len(kinds)))
                     yield Moves(source, target, kind, np.full(len(source), float(math.prod(ways))))
 

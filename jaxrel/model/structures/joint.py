@@ -190,8 +190,10 @@ def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]
     timed = [leaf for leaf, laws in general.items() if laws]
     if not timed:
         return {}, None
+    if any(clock.has_inner for leaf in timed for clock in leaf.clocks):
+        raise JaxrelError("that cannot have overhauls")
     if timed[0].clocks and len({leaf.clocks for leaf in timed}) == 1:
-        [(first, period)] = timed[0].clocks
+        [(first, period, _, _)] = timed[0].clocks
         law = Law("deterministic", (period,), periodic=True)
         return {_TEST: law}, None if first == period else first
     laws = general[timed[0]]

@@ -27,6 +27,13 @@ class Clock(NamedTuple):
 
     first: Expression
     period: Expression = ONCE
+    # Further instants, counted from each of those and from 0: the tests between overhauls.
+    inner_first: Expression = ONCE
+    inner_period: Expression = ONCE
+
+    @property
+    def has_inner(self) -> bool:
+        return self.inner_period != ONCE
 
 
 class Sides(NamedTuple):
@@ -108,7 +115,7 @@ class Submodel:
         """For each state, the event whose fixed clock runs there, or -1."""
         model, clocks = self.model, np.full(self.model.size, -1)
         for event, law in model.durations.items():
-            if law.kind == "deterministic":
+            if law.kind == "deterministic" and not law.is_inner:
                 number = model.events.index(event)
                 clocks[model.transitions.source[model.transitions.event == number]] = number
         return clocks
@@ -116,7 +123,8 @@ class Submodel:
     @cached_property
     def fixed_rings(self) -> Mask:
         moves = self.model.transitions
-        return np.asarray((moves.event >= 0) & (moves.event == self._fixed_clocks[moves.source]))
+        is_own = (moves.event >= 0) & (moves.event == self._fixed_clocks[moves.source])
+        return np.asarray(is_own | self.model.ticks)
 
     @cached_property
     def clocks(self) -> tuple[Clock, ...]:
@@ -126,7 +134,10 @@ class Submodel:
             return ()
         law = model.durations[model.events[number]]
         first = law.arguments[0] if model.first_ring is None else model.first_ring
-        return () if law.restart else (Clock(self.outside(first), self.outside(law.arguments[0])),)
+        inner = [x for y in model.durations.values() if y.is_inner for x in reversed(y.arguments)]
+        return (
+            () if law.restart else (Clock(*map(self.outside, (first, law.arguments[0], *inner))),)
+        )
 
     @property
     def cycles(self) -> tuple[Clock, ...]:

@@ -1,0 +1,91 @@
+"""A fixed clock that starts anew with another: proof tests between two overhauls.
+
+Its rings are called ticks. After k ticks and a rest r, the distribution is
+start * (exp(S first) R) * (exp(S period) R)^(k - 1) * exp(S r), where R is what a tick does.
+A tick at exactly t has happened, so one that falls on the overhaul comes just before it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.methods.chains import Sums
+from jaxrel.model.chain import Indices
+from jaxrel.solvers.graph import Graph
+from jaxrel.solvers.powers import powers
+from jaxrel.solvers.resolvent import small_product
+
+SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
+_SAME_DRIFT = 1e-9
+
+# From spans (spans, batch) to the time spent and the chances, each (from, spans, to, batch).
+Flow = Callable[[Array], tuple[Array, Array]]
+
+
+@jax.custom_jvp
+def jump(rest: Array, span: Array, is_at_ring: Array) -> Array:
+    """Zero, with a NaN slope where a ring falls on the end of the span and moves against it."""
+    return jnp.zeros_like(rest)
+
+
+@jump.defjvp
+def _jump_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    moves = jnp.abs(tangents[0]) > _SAME_DRIFT * jnp.abs(tangents[1])
+    return jump(*primals), jnp.where(primals[2] & moves, jnp.nan, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Ticks:
+    period: int  # an atom, as is the next
+    first: int
+    graph: Graph
+    chances: Sums
+
+    def evolve(
+        self, flow: Flow, entries: Indices, atoms: Array, times: Array, ages: Array
+    ) -> Array:
+        """(kinds, entries, times, states, batch): the time spent, the chance of being there, and
+        the ticks there. The times are rounded like their `ages`."""
+        period, first = atoms[self.period], atoms[self.first]
+        slack = SAME_TIME * ages
+        is_led = times + slack >= first
+        count = jnp.floor(jax.lax.stop_gradient((times + slack - first) / period))
+        count = jnp.where(is_led & (count < jnp.inf), count, 0.0)
+        rest = times - jnp.where(is_led, first, 0.0) - count * period
+        is_at_tick = is_led & (rest <= slack)
+        rest = jnp.where(is_at_tick, 0.0, rest) + jump(rest, times, is_at_tick & (ages > 0))
+        spent, chances = flow(jnp.concatenate([jnp.stack([period, first]), rest]))
+
+        def at_one_point(*arrays: Array) -> Array:
+            return self._combined(entries, *arrays)
+
+        arrays = (spent, chances, self.chances.stacked(atoms), count, is_led)
+        return (jax.vmap(at_one_point, -1, -1) if period.ndim else at_one_point)(*arrays)
+
+    def _combined(
+        self,
+        entries: Indices,
+        spent: Array,
+        chances: Array,
+        outcomes: Array,
+        count: Array,
+        is_led: Array,
+    ) -> Array:
+        size = self.graph.size
+        tick = jnp.zeros((len(spent), len(spent)))
+        for shift in range(0, len(spent), size):  # the copies that weigh by the time
+            tick = tick.at[self.graph.source + shift, self.graph.target + shift].set(outcomes)
+        led = is_led[:, None, None]
+        lead_spent, lead_chances = (jnp.where(led, x[entries, 1], 0.0) for x in (spent, chances))
+        starts = jnp.where(led, small_product(lead_chances, tick), jnp.eye(len(tick))[entries])
+        counts = jnp.broadcast_to(count[:, None], starts.shape[:2]).astype(int)
+        now, before = powers(starts, small_product(chances[:, 0], tick), counts)
+        rest_spent, present = (
+            jax.vmap(small_product, (0, 1))(now, x[:, 2:]) for x in (spent, chances)
+        )
+        total = lead_spent + small_product(before, spent[:, 0]) + rest_spent
+        ticks = lead_chances + small_product(before, chances[:, 0])
+        return jnp.stack([total, present, ticks]).swapaxes(1, 2)

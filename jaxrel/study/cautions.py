@@ -1,0 +1,59 @@
+"""What a study's author may have misunderstood."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.errors import JaxrelError, listing, notify
+from jaxrel.measures.catalogue import LONG_RUN
+from jaxrel.measures.structures import never_repaired
+from jaxrel.model.expressions import Expression
+from jaxrel.model.structures.plant import Plant
+from jaxrel.study.axes import columns_in
+from jaxrel.study.cases import Case
+from jaxrel.study.study import Study
+
+_MOST_INSPECTED = 1 << 20
+
+
+def check_coverages(study: Study) -> None:
+    cases = study.cases.values()
+    if any(_falls_below_one(study, x, x.model.coverages_without_overhaul) for x in cases):
+        raise JaxrelError(
+            "a proof_test_coverage below 1 needs an overhaul_interval above 0, or the rest is "
+            "never found"
+        )
+    if any(_falls_below_one(study, x, x.model.test_coverages) for x in cases):
+        notify(
+            "test_coverage is the chance that one test finds a failure, so a later test may still "
+            "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
+            "until an overhaul; read that way, these figures err on the unsafe side. For that, "
+            "set proof_test_coverage and overhaul_interval."
+        )
+
+
+def notify_of_lasting_failures(study: Study) -> None:
+    if isinstance(plant := study.model, Plant) and not plant.size:
+        is_long_run = any(measure.question == LONG_RUN for measure in study.measures)
+        if is_long_run and (lasting := never_repaired(plant.structure)):
+            notify(
+                f"the long-run measures count as down what is never repaired: {listing(lasting)}"
+            )
+
+
+def _falls_below_one(study: Study, case: Case, expressions: Sequence[Expression]) -> bool:
+    """Anywhere along one axis, with the others at their first values."""
+    if not expressions:
+        return False
+    base = study.fixed(case) | columns_in(study.axes, tuple(slice(0, 1) for _ in study.axes))
+    used = case.model.parameters_in(expressions)
+    changes = (
+        {
+            name: read(slice(0, min(axis.size, _MOST_INSPECTED)))
+            for name, read in axis.columns.items()
+            if name in used
+        }
+        for axis in study.axes
+    )
+    scopes = (case.model.numpy_scope(base | change) for change in (*changes, {}))
+    return any(np.any(scope(x) < 1) for scope in scopes for x in expressions)
