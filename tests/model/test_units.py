@@ -176,7 +176,7 @@ def test_blocks_in_another_time_unit():
         return jaxrel.build_model(time_unit="year", blocks={"a": block, "b": inline})
 
     assert_close(jaxrel.sweep(plant(**{"lambda": "1 / year"}, mu="1 / d"), "mttf").mttf, 1 / 3)
-    with pytest.raises(jaxrel.JaxrelError, match="time_unit h. Give mu under params"):
+    with pytest.raises(jaxrel.JaxrelError, match=r"time_unit h\. Give mu under params"):
         plant(**{"lambda": "1 / year"})
     with pytest.raises(jaxrel.JaxrelError, match="a rate belongs"):
         plant(**{"lambda": "1 year"}, mu=1)
