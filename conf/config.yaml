@@ -5,8 +5,9 @@ defaults:
   - experiment: null
   - override hydra/job_logging: disabled
 
-name: null          # starts the default file name; default: the study's or the model's name
+name: null          # the report's title, and the start of the default file name
 description: null
+targets: null       # such as ['downtime_per_year < 5 min', SIL 2]
 model: null         # a bundled name or a path
 constants: {}       # a list of values compares them
 up: null            # for CSV and PRISM models

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from jaxrel.analysis.means import HEAVY_TAIL, margin_of_mean
-from jaxrel.analysis.samples import normal_score
+from jaxrel.analysis.samples import normal_score, sample_of
 from jaxrel.analysis.sobol import usable_values
 from jaxrel.engine.sweep import sweep
 from jaxrel.formats.loading import ModelLike, load_model
@@ -37,6 +37,7 @@ def dgsm(
     loaded = load_model(model, **shaping)
     sample = {"n": n, "seed": seed, "distributions": distributions}
     cube = sweep(loaded, [measure], sample=sample, wrt=names, **options)
+    drawn = sample_of(cube)["distributions"]  # with no units
     values, slopes = cube[measure], cube[f"d_{measure}"].rename(wrt="parameter")
     used = xr.apply_ufunc(
         usable_values,
@@ -51,7 +52,7 @@ def dgsm(
 
     def weight(name: str) -> xr.DataArray:
         """Poincare's inequality, in the variable where the law is uniform or else normal."""
-        law, x = distribution_for(loaded.parameter(name), distributions[name]), cube[name].values
+        law, x = distribution_for(loaded.parameter(name), drawn[name]), cube[name].values
         is_flat = law.kind in ("uniform", "loguniform")
         stretch = 1 / np.pi if is_flat else stats.norm.pdf(stats.norm.ppf(law.level(x)))
         return xr.DataArray((stretch / law.density(x)) ** 2, dims="point")

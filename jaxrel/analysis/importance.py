@@ -59,10 +59,12 @@ def importance(
             if_down / whole,
             whole / if_perfect,
         )
+    is_on_demand = chances.plant.is_tested or chances.structure.is_static
     return xr.Dataset(
         {x: ("block", y, {"long_name": text}) for (x, text), y in zip(_MEANINGS.items(), columns)},
         {"block": list(names)},
-        {"unavailability": whole} | ({} if chances.time is None else {"time": chances.time}),
+        {"unavailability": whole, "is_on_demand": int(is_on_demand)}
+        | ({} if chances.time is None else {"time": chances.time}),
     )
 
 

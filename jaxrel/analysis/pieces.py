@@ -3,10 +3,8 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
 import xarray as xr
 
-from jaxrel.cube.reading import parameter_values
 from jaxrel.cube.tiling import Tiling
 from jaxrel.model.chain import Reals
 
@@ -36,17 +34,3 @@ def read_piece(array: xr.DataArray, piece: Piece) -> Reals:
     part = array.variable.isel({dim: span for dim, span in piece.items() if dim in array.dims})
     values = part.values.transpose([part.dims.index(dim) for dim in piece if dim in part.dims])
     return values.reshape([part.sizes.get(dim, 1) for dim in piece])
-
-
-def elasticities_in(cube: xr.Dataset, measure: str) -> Iterator[tuple[str, Reals]]:
-    """Parameter / value x derivative, a parameter and a piece at a time."""
-    names = [str(name) for name in np.atleast_1d(cube["wrt"].values)]
-    derivative = cube[f"d_{measure}"]
-    slopes = [derivative.isel(wrt=k, missing_dims="ignore") for k in range(len(names))]
-    parameters = [parameter_values(cube, name) for name in names]
-    for piece in pieces_of(cube[measure]):
-        value = read_piece(cube[measure], piece)
-        for name, slope, parameter in zip(names, slopes, parameters):
-            with np.errstate(all="ignore"):
-                elasticity = read_piece(slope, piece) / value * read_piece(parameter, piece)
-            yield name, elasticity

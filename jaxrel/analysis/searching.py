@@ -1,6 +1,8 @@
 """What the design questions share: scalar measures at arbitrary points, and sound bounds."""
 
+import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,19 +14,12 @@ from jaxrel.measures.catalogue import find_measure
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.units.given import number_in_unit
 
 _CHUNK = 1 << 14
 
 
-def evaluate(
-    model: Model,
-    measures: Sequence[str],
-    columns: Mapping[str, Reals],
-    wrt: Sequence[str],
-    params: Mapping[str, float] | None,
-    time: float | None,
-) -> dict[str, Reals]:
-    """Each measure as (points,), and its derivatives as (points, wrt). Flagged points are NaN."""
+def check_scalar(model: Model, measures: Sequence[str], time: Any) -> None:
     for measure in (find_measure(model, name) for name in measures):
         if measure.axis:
             raise JaxrelError(
@@ -32,11 +27,23 @@ def evaluate(
             )
         if measure.question.timed and (time is None or np.ndim(time)):
             raise JaxrelError(f"{measure.name} needs one time, as in time=8760")
+
+
+def evaluate(
+    model: Model,
+    measures: Sequence[str],
+    columns: Mapping[str, Reals],
+    wrt: Sequence[str],
+    params: Mapping[str, Any] | None,
+    time: float | str | None,
+) -> dict[str, Reals]:
+    """Each measure as (points,), and its derivatives as (points, wrt). Flagged points are NaN."""
+    check_scalar(model, measures, time)
     cube = sweep(
         model, measures, params=params, points=columns, times=time, wrt=wrt, chunk_size=_CHUNK
     )
     cube = cube.isel(time=0, missing_dims="ignore")
-    return {str(name): array.values for name, array in cube.items()}
+    return {str(name): np.atleast_1d(array.values) for name, array in cube.items()}
 
 
 def checked_bounds(parameter: Parameter, given: Any) -> tuple[float, float]:
@@ -45,6 +52,16 @@ def checked_bounds(parameter: Parameter, given: Any) -> tuple[float, float]:
         raise JaxrelError(f"the bounds of {parameter.name} must be (low, high), finite and rising")
     parameter.check(bounds)
     return float(bounds[0]), float(bounds[1])
+
+
+def plain_level(model: Model, measure: str, level: Any) -> float:
+    """A target or a limit, in the measure's own unit."""
+    if isinstance(level, str):
+        unit = find_measure(model, measure).unit_in(model.time_unit or "h")
+        level = number_in_unit(level, unit, measure)
+    if isinstance(level, bool) or not isinstance(level, Real) or not math.isfinite(level):
+        raise JaxrelError(f"the target must be a finite number, not {level!r}")
+    return float(level)
 
 
 def target_scale(model: Model, measure: str, target: float) -> float:

@@ -7,26 +7,11 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.model.units.dimensions import Dimensions
-from jaxrel.model.units.names import SHARE, kind_of
-from jaxrel.model.units.quantities import quantity_in, unit_named, value_of
+from jaxrel.model.units.given import number_in_unit
 
 
 def is_categorical(cube: xr.Dataset, dim: str) -> bool:
     return dim in cube.coords and cube[dim].dtype.kind in "UO"
-
-
-def in_unit_of(array: xr.DataArray, text: str) -> float | str:
-    """A value such as "1 year" as one of the array's. Text with no unit is left as it is."""
-    if (given := quantity_in(text, "h")) is None:
-        return text
-    unit, dimensions = array.attrs.get("units", ""), Dimensions()
-    one, power = unit_named(unit, "h"), dimensions.power_of(given) or SHARE
-    if not unit:  # a model that names no time unit is in hours
-        return value_of(given)
-    if power != (SHARE if one is None else dimensions.power_of(one)):
-        raise JaxrelError(f"'{text}' is {kind_of(power)}, and {array.name} is not")
-    return value_of(given) / (1.0 if one is None else value_of(one))
 
 
 def _position(cube: xr.Dataset, dim: str, wanted: Any) -> int:
@@ -35,10 +20,8 @@ def _position(cube: xr.Dataset, dim: str, wanted: Any) -> int:
         if str(wanted) not in labels:
             raise JaxrelError(unknown(dim, wanted, labels))
         return labels.index(str(wanted))
-    if isinstance(wanted, str) and dim in cube.coords:
-        wanted = in_unit_of(cube[dim], wanted)
     if isinstance(wanted, str):
-        raise JaxrelError(f"{dim} takes a number, not '{wanted}'")
+        wanted = number_in_unit(wanted, cube[dim].attrs.get("units", ""), dim)
     values = cube[dim].values if dim in cube.coords else None
     low, high = (
         (0, cube.sizes[dim] - 1) if values is None else (np.nanmin(values), np.nanmax(values))

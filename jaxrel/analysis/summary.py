@@ -10,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.analysis.pieces import Piece, pieces_of, read_piece
+from jaxrel.analysis.ranking import divisor, lever, ranked_elasticity
 from jaxrel.cube.memory import tile_dataset
-from jaxrel.cube.reading import measure_names, parameter_values
+from jaxrel.cube.reading import measure_names
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.measures.status import NO_DERIVATIVE, NO_VALUE, Status, why_undefined
 from jaxrel.model.chain import Mask, Reals
@@ -101,7 +102,7 @@ def _add_measure(summary: Summary, cube: xr.Dataset, measure: str) -> None:
     names = [str(x) for x in np.atleast_1d(cube["wrt"].values)] if f"d_{measure}" in cube else []
     slopes = [cube[f"d_{measure}"].isel(wrt=k, missing_dims="ignore") for k in range(len(names))]
     is_ranked = bool(names) and not {"state", "mode"} & set(cube[measure].dims)
-    parameters = [parameter_values(cube, name) for name in names]
+    parameters = [lever(cube, name) for name in names]
     values, elasticities = Tally(), {name: Tally() for name in names}
 
     def count(gap: Gap, piece: Piece, where: Mask) -> None:
@@ -118,12 +119,14 @@ def _add_measure(summary: Summary, cube: xr.Dataset, measure: str) -> None:
         value = read_piece(cube[measure], piece)
         values.add(value)
         count(Gap(measure, "", why_undefined(measure)), piece, np.isnan(value))
+        below = divisor(measure, value) if is_ranked else value
         for name, array, parameter in zip(names, slopes, parameters):
             slope = read_piece(array, piece)
             if is_ranked:
                 with np.errstate(all="ignore"):
-                    found = slope / value
+                    found = slope / below
                     found *= read_piece(parameter, piece)
+                found = ranked_elasticity(measure, value, found)
                 if elasticities[name].add_if_finite(found):
                     continue
                 elasticities[name].add(np.where(np.isinf(found), np.nan, found))

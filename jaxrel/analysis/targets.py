@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import elementwise
 
-from jaxrel.analysis.searching import checked_bounds, evaluate, target_scale
+from jaxrel.analysis.searching import checked_bounds, evaluate, plain_level, target_scale
+from jaxrel.analysis.whole_numbers import any_model, solve_for_constant
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike, load_model
 from jaxrel.model.chain import Indices, Reals
+from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.study.axes import axis_values
 from jaxrel.study.parameter_values import columns_of
+from jaxrel.study.units import plain_columns, plain_values
 
 _OPEN_DECADES = 12
 _SCAN = 97
@@ -26,12 +30,13 @@ def solve_for(
     model: ModelLike,
     parameter: str,
     measure: str,
-    target: float,
+    target: float | str,
     *,
-    bounds: tuple[float, float] | None = None,
-    params: Mapping[str, float] | None = None,
+    bounds: tuple[Any, Any] | None = None,
+    params: Mapping[str, float | str] | None = None,
     grid: Mapping[str, Any] | None = None,
-    time: float | None = None,
+    time: float | str | None = None,
+    constants: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """The least value of `parameter` at which `measure` equals `target`, at every point of `grid`.
 
@@ -39,14 +44,53 @@ def solve_for(
     parameter; and `crossings`, how many solutions a scan of the bounds saw. Where the target is
     out of reach, `value` is NaN, `achieved` is the nearest that the scan came, and a warning says
     so. By default the bounds are the parameter's own, or 12 decades from its default.
+
+    `parameter` may be a constant. The value is then the whole number that just meets the target,
+    such as the fewest disks. `constants` fixes the others, and `grid` may vary them.
     """
-    loaded = load_model(model)
-    if not isinstance(target, int | float) or not math.isfinite(target):
-        raise JaxrelError(f"the target must be a finite number, not {target!r}")
-    scan = _scan_of(loaded.parameter(parameter), bounds)
-    axes = columns_of([loaded], grid, "grid")
-    if parameter in axes:
+    named = any_model(model, constants)
+    if parameter in (grid or {}):
         raise JaxrelError(f"{parameter} is solved for, so it cannot be in the grid")
+    if varied := next((name for name in grid or {} if name in named.constants), None):
+        rest = dict(grid or {})
+        values = [
+            int(x) if x % 1 == 0 else x for x in axis_values(rest.pop(varied), varied).tolist()
+        ]
+        options: dict[str, Any] = {"bounds": bounds, "params": params, "grid": rest, "time": time}
+        each = [
+            solve_for(
+                named,
+                parameter,
+                measure,
+                target,
+                constants={**(constants or {}), varied: x},
+                **options,
+            )
+            for x in values
+        ]
+        return xr.concat(each, xr.DataArray(values, dims=varied)).transpose(*(grid or {}))
+    level = plain_level(named, measure, target)
+    if parameter in named.constants:
+        study = {"constants": constants, "params": params, "grid": grid, "times": time}
+        found = solve_for_constant(named, parameter, measure, level, bounds, **study)
+    else:
+        loaded = load_model(named, constants=constants)
+        found = _solved(loaded, parameter, measure, level, bounds, params, grid, time)
+    return found.assign_attrs(parameter=parameter, measure=measure, target=level)
+
+
+def _solved(
+    loaded: Model,
+    parameter: str,
+    measure: str,
+    target: float,
+    bounds: Any,
+    params: Mapping[str, Any] | None,
+    grid: Mapping[str, Any] | None,
+    time: float | str | None,
+) -> xr.Dataset:
+    scan = _scan_of(loaded.parameter(parameter), plain_values([loaded], parameter, bounds))
+    axes = columns_of([loaded], plain_columns([loaded], grid, "grid"), "grid")
     shape = tuple(map(len, axes.values()))
     flat = {name: x.ravel() for name, x in zip(axes, np.meshgrid(*axes.values(), indexing="ij"))}
     scale, everyone = target_scale(loaded, measure, target), np.arange(math.prod(shape))
@@ -88,13 +132,11 @@ def solve_for(
             else f"; the nearest is {achieved[0]:.12g}"
         )
         span = f"{parameter} from {scan[0]:g} to {scan[-1]:g}"
-        warnings.warn(f"{measure} = {target:.12g} is unreachable with {span}{where}", stacklevel=2)
+        warnings.warn(f"{measure} = {target:.12g} is unreachable with {span}{where}", stacklevel=3)
     arrays = {"value": value, "reachable": reachable, "achieved": achieved, "slope": slope}
     arrays["crossings"] = (crosses & (side[:, :-1] != 0)).sum(axis=1) + (side[:, 0] == 0)
     variables = {name: (tuple(axes), x.reshape(shape)) for name, x in arrays.items()}
-    return xr.Dataset(
-        variables, axes, {"parameter": parameter, "measure": measure, "target": target}
-    )
+    return xr.Dataset(variables, axes)
 
 
 def _root_of(

@@ -31,10 +31,13 @@ def parser() -> argparse.ArgumentParser:
     command("submit", "send a study to a cluster: submit study.yaml shards=N site=slurm")
     command("list", "list the bundled models, experiments and measures")
 
-    check = command("check", "audit a model, and draw its state diagram")
+    check = command("check", "audit a model, and draw its state diagram or fault tree")
     _add_model(check)
     check.add_argument(
         "--diagram", metavar="FILE", help="write .png, .svg, .pdf or .dot; '-' prints Graphviz text"
+    )
+    check.add_argument(
+        "--kind", choices=("states", "tree"), help="of diagram; default: states, if they are few"
     )
 
     for name, purpose in (
@@ -46,16 +49,10 @@ def parser() -> argparse.ArgumentParser:
         ranking.add_argument("--time", help="such as 8760 or '1 year'; default: the long run")
         ranking.add_argument("--most", type=int, default=20, help="rows to list; default: 20")
 
-    show = command("show", "summarise a cube", reads_cube=True)
-    show.add_argument(
-        "--target",
-        action="extend",
-        nargs="+",
-        default=[],
-        help="for samples, the chance of 'mttf>1e6'",
-    )
+    _add_targets(command("show", "summarise a cube", reads_cube=True))
 
     report = command("report", "write one HTML page about a cube", reads_cube=True)
+    _add_targets(report)
     report.add_argument("--against", type=Path, metavar="CUBE", help="compare with this cube")
     report.add_argument("-o", "--out", type=Path, help="default: beside the cube")
 
@@ -94,6 +91,16 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     command.add_argument("model", help="a bundled name or a path; further .xml files may follow")
     command.add_argument(
         "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2"
+    )
+
+
+def _add_targets(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--target",
+        action="extend",
+        nargs="+",
+        default=[],
+        help="such as 'mttf > 10 years' or 'SIL 2'; default: the study's",
     )
 
 

@@ -2,29 +2,38 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
-from jaxrel.errors import listing
+from jaxrel.errors import JaxrelError, listing
 from jaxrel.measures.catalogue import BUILT_IN, refusal
 from jaxrel.measures.structures import never_repaired
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
-from jaxrel.views.diagram import diagram_figure, graphviz_text
-from jaxrel.views.tables import figure, size_of
+from jaxrel.views.diagrams.sketch import Sketch, graphviz_text
+from jaxrel.views.diagrams.states import full_states, is_drawable, readable_states
+from jaxrel.views.diagrams.tree import fault_tree
+from jaxrel.views.tables import Table, size_of, without_empty_columns
+from jaxrel.views.wording import figure
 
 _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
 
 
-def check(model: Model, diagram: str | None) -> None:
-    if diagram:
-        model.require_chain("state diagram")
+def check(model: Model, diagram: str | None, kind: str | None = None) -> None:
+    if kind and not diagram:
+        raise JaxrelError("--kind needs --diagram FILE")
     if diagram == "-":
-        print(graphviz_text(model), end="")
+        print(graphviz_text(_sketch(model, kind, as_text=True)), end="")
         return
+    _print_audit(model)
+    if diagram:
+        _write_diagram(model, kind, Path(diagram))
+
+
+def _print_audit(model: Model) -> None:
     print(f"{model.name}: {model.description}".removesuffix(": "))
     if model.citation:
         print(f"From: {model.citation}")
@@ -41,18 +50,7 @@ def check(model: Model, diagram: str | None) -> None:
         if names:
             print(f"{label}: {listing(names)}")
     print()
-    print_table(
-        ("parameter", "value", "min", "max", "unit", "description"),
-        (
-            (
-                p.name,
-                *map(figure, (p.default, p.min, p.max)),
-                p.unit,
-                p.description,
-            )
-            for p in model.parameters.values()
-        ),
-    )
+    _print_parameters(model)
     missing = [name for name, value in model.defaults.items() if math.isnan(value)]
     if missing:
         print(f"No value yet{', so audited at 1' * bool(model.size)}: {listing(missing)}")
@@ -62,8 +60,23 @@ def check(model: Model, diagram: str | None) -> None:
     found = audit(model, dict.fromkeys(missing, 1.0))
     _print_conservation(found)
     print("\n".join(_findings(model, found)))
-    if diagram:
-        _write_diagram(model, Path(diagram))
+
+
+def _print_parameters(model: Model) -> None:
+    units = model.dimensions
+    rows: list[Sequence[str]] = [
+        (
+            name,
+            *map(figure, (p.default, p.min, p.max)),
+            units.unit_of(name),
+            units.written.get(name, ""),
+            p.description,
+        )
+        for name, p in model.parameters.items()
+    ]
+    headings = ("parameter", "value", "min", "max", "unit", "as given", "description")
+    if rows:
+        print_table(*without_empty_columns(Table("", headings, rows))[1:])
 
 
 def _structure_findings(plant: Plant) -> Iterator[str]:
@@ -127,13 +140,25 @@ def _findings(model: Model, found: Audit) -> Iterator[str]:
         yield f"Stiffness: rates from {span}, a ratio of {ratio:.3g} ({verdict})"
 
 
-def _write_diagram(model: Model, path: Path) -> None:
+def _sketch(model: Model, kind: str | None, as_text: bool) -> Sketch:
+    has_states = model.size > 0 if as_text else is_drawable(model)
+    if isinstance(model, Plant) and (kind == "tree" or not (kind or has_states)):
+        return fault_tree(model)
+    if kind == "tree":
+        raise JaxrelError(f"{model.name} is one chain, with no blocks or groups for a fault tree")
+    model.require_chain("state diagram")
+    return full_states(model) if as_text else readable_states(model)
+
+
+def _write_diagram(model: Model, kind: str | None, path: Path) -> None:
     from jaxrel.cube.files import user_file
+    from jaxrel.views.diagrams.drawing import figure_of
     from jaxrel.views.plots.canvas import save_figure
 
-    if path.suffix.lower() in (".dot", ".gv"):
+    sketch = _sketch(model, kind, as_text := path.suffix.lower() in (".dot", ".gv"))
+    if as_text:
         with user_file(path) as temporary:
-            temporary.write_text(graphviz_text(model), encoding="utf-8")
+            temporary.write_text(graphviz_text(sketch), encoding="utf-8")
     else:
-        save_figure(diagram_figure(model), path)
+        save_figure(figure_of(sketch), path)
     print(f"Diagram: {path}")

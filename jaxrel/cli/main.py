@@ -27,7 +27,7 @@ def _list(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     from jaxrel.cli.check import check
 
-    check(_model(options), options.diagram)
+    check(_model(options), options.diagram, options.kind)
 
 
 def _importance(options: argparse.Namespace) -> None:
@@ -96,7 +96,7 @@ def _report(options: argparse.Namespace) -> None:
     from jaxrel.views.report.sections import report
 
     out = _beside(options.cube, options.out, ".html")
-    report(options.cube, out, against=options.against)
+    report(options.cube, out, against=options.against, targets=options.target)
     print(f"Report: {out}")
 
 

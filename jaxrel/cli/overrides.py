@@ -62,8 +62,11 @@ def for_hydra(override: str) -> str:
     if key in ("experiment", "site"):
         return override.lstrip("+")
     value = override.partition("=")[2]
-    if key == "description" and "${" in value:
+    if key == "description" and ("${" in value or not re.fullmatch(r"[\w ,.]*|'.*'", value)):
         return f"++description={literal_text(value.strip(_QUOTES))}"
+    if key == "targets" and value != "null":  # Hydra's grammar has no < or >
+        texts = (x.strip(_QUOTES + " ") for x in value.strip("[]").split(","))
+        return f"++targets=[{','.join(map(literal_text, texts))}]"
     if key != "up":
         check_separators(value)
     if key == "up" and not re.fullmatch(r"[\w,]*|\[.*\]|'.*'", value):

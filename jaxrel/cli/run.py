@@ -1,13 +1,19 @@
 """`jaxrel run`: one study, from its config to the summary."""
 
+import json
 import os
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from omegaconf import DictConfig
 
 from jaxrel.cli.hydra_app import study_config
+from jaxrel.errors import notify
 from jaxrel.study.study_file import Config, output_path, study_from
+
+if TYPE_CHECKING:
+    from jaxrel.study.study import Study
 
 
 def run_study(composed: DictConfig) -> None:
@@ -51,7 +57,24 @@ def run_configured(config: Config) -> None:
         return
     print(f"Finished in {seconds:.1f} s." if outcome == "finished" else f"{path} is up to date.")
     if settings.shard is None:
-        show_summary(path, known=seen.result(study.wrt))
+        if outcome == "up to date":
+            _notify_of_old_labels(path, study)
+        show_summary(
+            path, json.loads(study.texts.get("targets", "[]")), known=seen.result(study.wrt)
+        )
+
+
+def _notify_of_old_labels(path: Path, study: "Study") -> None:
+    from jaxrel.cube.reading import open_cube
+
+    labels = ("study_description", "targets")
+    with open_cube(path) as cube:
+        is_old = any(cube.attrs.get(x) != study.texts[x] for x in labels if x in study.texts)
+    if is_old:
+        notify(
+            f"{path} keeps the description and targets that it was made with. Give `jaxrel report` "
+            "a --target, or run with overwrite=true."
+        )
 
 
 def _how_to_go_on(path: Path) -> str:

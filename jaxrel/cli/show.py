@@ -3,7 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import xarray as xr
+
+from jaxrel.analysis.causes import Causes, causes_in, may_have_blocks, stored_model
+from jaxrel.analysis.samples import sample_of
 from jaxrel.analysis.summary import Summary, summarise
+from jaxrel.analysis.verdicts import bars_of
 from jaxrel.cli.console import print_table
 from jaxrel.cli.jobs import print_jobs
 from jaxrel.cube.merging import merge
@@ -11,6 +16,10 @@ from jaxrel.cube.parts import Parts, study_folders
 from jaxrel.cube.reading import open_cube
 from jaxrel.errors import JaxrelError, ranges_text, size_text
 from jaxrel.views import tables
+from jaxrel.views.block_tables import causes_table
+from jaxrel.views.findings import findings, verdict_sentence
+
+_MOST_CAUSES = 8
 
 
 def merge_and_show(path: Path, overwrite: bool) -> None:
@@ -23,7 +32,7 @@ def show(path: Path, targets: Sequence[str] = ()) -> None:
     for folder in unfinished:
         _show_progress(path, Parts.open(folder))
     if path.exists() or not unfinished:
-        show_summary(path, targets)
+        show_summary(path, targets, with_causes=True)
 
 
 def _show_progress(path: Path, parts: Parts) -> None:
@@ -48,7 +57,21 @@ def print_findings(table: tables.Table) -> None:
         print_table(headings, rows)
 
 
-def show_summary(path: Path, targets: Sequence[str] = (), known: Summary | None = None) -> None:
+def _print_causes(cube: xr.Dataset) -> Causes | None:
+    try:
+        causes = causes_in(cube, stored_model(cube)[0])
+    except JaxrelError as error:
+        print(f"There is no ranking of the blocks: {error}\n")
+        return None
+    if causes:
+        print_findings(causes_table(causes.ranks, _MOST_CAUSES, causes.where))
+    return causes
+
+
+def show_summary(
+    path: Path, targets: Sequence[str] = (), known: Summary | None = None, with_causes: bool = False
+) -> None:
+    """The causes take further solutions, which a run does not wait for."""
     with open_cube(path) as cube:
         try:
             summary = known or summarise(cube)
@@ -56,18 +79,22 @@ def show_summary(path: Path, targets: Sequence[str] = (), known: Summary | None 
             raise JaxrelError(
                 f"{path} is damaged ({error}). Run its study again with overwrite=true."
             ) from None
-        measures = list(summary.ranges)
-        findings = (
-            tables.range_table(cube, summary),
-            tables.uncertainty_table(cube, measures),
-            tables.target_table(cube, targets),
-            tables.sobol_table(list(tables.sobol_results(cube, measures))),
-            tables.ranking_table(summary),
-            tables.gap_table(summary),
-        )
+        measures, bars = list(summary.ranges), bars_of(cube, targets)
+        indices = list(tables.sobol_results(cube, measures))
         print(f"{cube.attrs['model_name']}: {tables.shape_text(cube)}\n")
-        for table in findings:
-            print_findings(table)
+        print_findings(tables.scenario_table(cube, summary) or tables.range_table(cube, summary))
+        print_findings(tables.uncertainty_table(cube, measures))
+        print_findings(tables.target_table(cube, bars * bool(sample_of(cube))))
+        causes = _print_causes(cube) if with_causes and may_have_blocks(cube) else None
+        print_findings(tables.sobol_table(indices))
+        print_findings(tables.ranking_table(cube, summary))
+        print_findings(tables.gap_table(summary))
+        verdicts = (verdict_sentence(cube, bar)[0] for bar in bars)
+        for sentence in (*findings(cube, summary, causes, indices), *verdicts):
+            print(sentence)
+        if may_have_blocks(cube) and not with_causes:
+            print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
+        print()
         print(tables.flagged_text(summary))
         if not cube.attrs["conserves_probability"]:
             print("Note: the model states its outflows, and does not conserve probability.")

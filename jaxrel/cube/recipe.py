@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from jaxrel.cube.schema import LABELS
 from jaxrel.model.model import Source
 
 
@@ -36,4 +37,6 @@ def sweep_arguments(attrs: Mapping[Any, Any], columns: Mapping[Any, Any]) -> dic
 def stored_study(cube: xr.Dataset) -> dict[str, Any]:
     """The arguments of `sweep` that give this cube again. Columns are still unread."""
     storage = {"dtype": cube.attrs.get("dtype"), "compress": bool(cube.attrs.get("compress"))}
-    return sweep_arguments(cube.attrs, cube) | {key: x for key, x in storage.items() if x}
+    labels = {key: cube.attrs.get(attribute) for key, attribute in LABELS.items()}
+    labels["targets"] = json.loads(labels["targets"] or "[]")
+    return sweep_arguments(cube.attrs, cube) | {k: x for k, x in (storage | labels).items() if x}

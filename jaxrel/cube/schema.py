@@ -19,6 +19,8 @@ from jaxrel.model.units.names import hours_in
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
 MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads
+NEAR_ONE = "near_one"  # the attribute with the parameters that are ranked by their complements
+LABELS = {"name": "study_name", "description": "study_description", "targets": "targets"}
 
 # The results of one box. Each array has its inner dimensions first, then the box's.
 Tile = dict[str, NDArray[Any]]
@@ -155,7 +157,6 @@ def variables_for(
     model: Model, time_unit: str, measures: Sequence[Measure], order: int
 ) -> list[Variable]:
     time = _SHORT_UNITS.get(time_unit, time_unit)
-    units = {"1": "1", "time": time, "rate": time and f"1/{time}"}
     # A proof-tested system's figures are those that IEC 61508 grades; PFH only if it is per hour.
     graded = {"steady_unavailability": "PFDavg"} | (
         {"failure_frequency": "PFH"} if time and hours_in(time) == 1 else {}
@@ -165,7 +166,7 @@ def variables_for(
         Variable(
             m.name,
             m.dims,
-            labelled(m.long_name, units.get(m.unit, m.unit)) | grades.get(m.name, {}),
+            labelled(m.long_name, m.unit_in(time)) | grades.get(m.name, {}),
         )
         for m in measures
     ]

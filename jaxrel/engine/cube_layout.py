@@ -13,6 +13,7 @@ import numpy as np
 from jaxrel.cube.schema import (
     FORMAT_VERSION,
     MULTIRUN,
+    NEAR_ONE,
     Coordinate,
     Layout,
     bytes_per_point,
@@ -20,12 +21,14 @@ from jaxrel.cube.schema import (
     variables_for,
 )
 from jaxrel.cube.tiling import Tiling
+from jaxrel.model.probabilities import probabilities_of
 from jaxrel.study.study import Study
 from jaxrel.version import __version__
 
 _MOST_TILE_BYTES = 24 << 20
 _MOST_TILE_POINTS = 1 << 17
 _MOST_TILE_OPERATIONS = 2e10  # seconds of work, so that progress shows and little is lost
+_MOST_INSPECTED = 1 << 14
 _FEWEST_TILES = 16  # so that cores and shards all get some
 
 
@@ -129,4 +132,21 @@ def _attributes(study: Study) -> dict[str, Any]:
         "fixed_parameters": json.dumps(_fixed_parameters(study)),
         "versions": json.dumps(_versions()),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        **study.texts,
+        **({"proof_tested": 1} if model.is_tested else {}),
+        **({NEAR_ONE: json.dumps(_near_one(study))} if study.wrt else {}),
     }
+
+
+def _near_one(study: Study) -> list[str]:
+    """The probabilities that are mostly above a half, judging by the first values of their axes."""
+    values = study.fixed(next(iter(study.cases.values())))
+    found = []
+    for name in sorted(probabilities_of(study.model).intersection(study.wrt)):
+        axis = next((axis for axis in study.axes if name in axis.columns), None)
+        seen = (
+            axis.columns[name](slice(0, min(axis.size, _MOST_INSPECTED))) if axis else values[name]
+        )
+        if np.mean((seen > 0.5) & (seen <= 1)) > 0.5:
+            found.append(name)
+    return found

@@ -19,7 +19,7 @@ def sweep(
     model: ModelLike,
     measures: Sequence[str] | str | None = None,
     *,
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, float | str] | None = None,
     grid: Mapping[str, Any] | None = None,
     points: Mapping[str, Any] | PathLike | None = None,
     one_at_a_time: Mapping[str, Any] | None = None,
@@ -33,6 +33,9 @@ def sweep(
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool = False,
+    name: str | None = None,
+    description: str | None = None,
+    targets: Sequence[str] | str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     chunk_size: int | None = None,
@@ -64,6 +67,8 @@ def sweep(
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         hessian: add their second derivatives, as d2_MEASURE.
+        name, description: for the report.
+        targets: such as ["downtime_per_year < 5 min", "SIL 2"]; the report says if they are met.
         out: the cube file to write; by default the result stays in memory. An interrupted
             sweep to a file resumes.
         overwrite: replace whatever is at `out`.
@@ -97,6 +102,9 @@ def sweep(
         top=top,
         times=times,
         wrt=wrt,
+        name=name,
+        description=description,
+        targets=targets,
         checks_points=out is not None or dry_run,
     )
     settings = Settings(

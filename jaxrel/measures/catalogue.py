@@ -1,5 +1,6 @@
 """The measures by name: what each means and which solution it is read from. No JAX here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -33,6 +34,10 @@ class Measure:
     @property
     def family(self) -> str:
         return self.name.removesuffix(self.reward) + "R" if self.reward else self.name
+
+    def unit_in(self, time_unit: str) -> str:
+        units = {"time": time_unit, "rate": time_unit and f"1/{time_unit}"}
+        return units.get(self.unit, self.unit)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -68,6 +73,14 @@ PER_REWARD = (
     Measure("state_reward_R", TRANSIENT, "{} per unit of time, from states alone", ""),
     Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
 )
+COMPLEMENTS = {
+    "steady_availability": "steady_unavailability",
+    "availability": "unavailability",
+    "interval_availability": "interval_unavailability",
+    "reliability": "unreliability",
+}
+OF_DOWNTIME = ("steady_unavailability", "downtime_per_year", "steady_availability")
+SIL_1_BELOW = {"PFDavg": 1e-1, "PFH": 1e-5}  # IEC 61508; each further level is a decade lower
 _WITH_HAZARDS = ("reliability", "unreliability", "hazard", "mttf", "ttf_std")
 
 
@@ -77,7 +90,11 @@ def measures_of(model: Model) -> dict[str, Measure]:
         for reward in model.rewards
         for m in PER_REWARD
     ]
-    return {measure.name: measure for measure in (*BUILT_IN, *for_rewards)}
+    return measures_named(for_rewards)
+
+
+def measures_named(further: Iterable[Measure]) -> dict[str, Measure]:
+    return {measure.name: measure for measure in (*BUILT_IN, *further)}
 
 
 def refusal(model: Model, measure: Measure) -> str:

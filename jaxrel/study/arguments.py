@@ -25,6 +25,7 @@ from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.cases import Cases, make_cases
 from jaxrel.study.cautions import check_coverages, notify_of_lasting_failures
 from jaxrel.study.keys import blaming, names_of
+from jaxrel.study.labels import checked_labels
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
 from jaxrel.study.study import Study
@@ -51,6 +52,9 @@ def make_study(
     times: Any = None,
     wrt: Any = None,
     hessian: Any = False,
+    name: Any = None,
+    description: Any = None,
+    targets: Any = None,
     checks_points: bool = True,
     **options: Any,
 ) -> Study:
@@ -66,6 +70,7 @@ def make_study(
         instants = checked_times(
             None if times is None else axis_values(times, "times", MOST_TIMES), chosen
         )
+    texts = checked_labels(name, description, targets, chosen, time_unit)
     by = _wrt(models, wrt)
     if hessian not in (None, False, True) or (hessian and not by):
         raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
@@ -129,6 +134,7 @@ def make_study(
         record,
         computed,
         time_unit=time_unit,
+        texts=texts,
     )
     check_coverages(study)
     notify_of_lasting_failures(study)
@@ -139,6 +145,10 @@ def _measures(models: Sequence[Model], given: Any, has_times: bool) -> tuple[Mea
     if given is None and isinstance(tree := models[0], Plant) and tree.source.format == "open-psa":
         is_static = tree.structure.is_static and not has_times
         given = "steady_unavailability" if is_static else "unavailability"
+    if given is None and isinstance(plant := models[0], Plant) and not plant.size:
+        # Its mean life would be an integral over thousands of tests.
+        is_overhauled = any(x.has_inner for leaf in plant.structure.leaves for x in leaf.clocks)
+        given = ("steady_unavailability", "steady_availability") if is_overhauled else None
     if given is None:
         given = [
             name

@@ -17,9 +17,10 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
     "loguniform": [("low", "high")],
     "normal": [("mean", "std"), ("mean", "sd"), ("mean", "sigma"), ("mu", "sigma")],
-    "lognormal": [("mu", "sigma"), ("median", "error_factor")],
+    "lognormal": [("mu", "sigma"), ("median", "error_factor"), ("mean", "error_factor")],
     "beta": [("a", "b"), ("alpha", "beta")],
     "gamma": [("shape", "scale")],
+    "weibull": [("shape", "scale")],
     "triangular": [("low", "mode", "high")],
 }
 _Z_95 = 1.6448536269514722  # an error factor is the 95th percentile over the median
@@ -114,6 +115,9 @@ def _scipy_law(
     a, b = np.float64(numbers[form[0]]), np.float64(numbers[form[1]])
     if form == ("median", "error_factor"):
         a, b = np.log(a), np.log(b) / _Z_95
+    if form == ("mean", "error_factor"):
+        b = np.log(b) / _Z_95
+        a = np.log(a) - b**2 / 2
     start, end = numbers.get("low", 0.0), numbers.get("high", 1.0)
     makers: dict[str, Callable[[], Any]] = {
         "uniform": lambda: stats.uniform(a, b - a),
@@ -122,6 +126,7 @@ def _scipy_law(
         "lognormal": lambda: stats.lognorm(b, scale=np.exp(a)),
         "beta": lambda: stats.beta(a, b, start, end - start),
         "gamma": lambda: stats.gamma(a, scale=b),
+        "weibull": lambda: stats.weibull_min(a, scale=b),
         "triangular": lambda: stats.triang((b - a) / (end - a), a, end - a),
     }
     return makers[kind]()

@@ -21,13 +21,13 @@ SWEEP_KEYS = (
     "sample",
     "hessian",
 )
+LABEL_KEYS = ("name", "description", "targets")
 SETTING_KEYS = (
     *("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "shards", "shard"),
     *("dtype", "compress", "dry_run", "progress", "backend"),
 )
 STUDY_KEYS = (
-    "name",
-    "description",
+    *LABEL_KEYS,
     "model",
     *MODEL_KEYS,
     *SWEEP_KEYS,

@@ -31,6 +31,7 @@ class Study:
     computed: Mapping[str, tuple[Reals, Sequence[float]]] = field(default_factory=dict)
     job: Mapping[str, Any] = field(default_factory=dict)  # what sets it apart within a multirun
     time_unit: str = ""
+    texts: Mapping[str, str] = field(default_factory=dict)  # its name, description and targets
 
     @property
     def model(self) -> Model:

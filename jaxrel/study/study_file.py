@@ -11,7 +11,7 @@ from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.text import read_text
-from jaxrel.study.keys import MODEL_KEYS, SETTING_KEYS, STUDY_KEYS, SWEEP_KEYS
+from jaxrel.study.keys import LABEL_KEYS, MODEL_KEYS, SETTING_KEYS, STUDY_KEYS, SWEEP_KEYS
 
 if TYPE_CHECKING:
     from jaxrel.study.study import Study
@@ -120,7 +120,9 @@ def study_from(config: Config) -> "Study":
         )
     if config.get("study_file") and is_cube(Path(config["study_file"])):
         config = _filled_from_cube(config)
-    arguments: dict[str, Any] = {key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS)}
+    arguments: dict[str, Any] = {
+        key: config.get(key) for key in (*MODEL_KEYS, *SWEEP_KEYS, *LABEL_KEYS)
+    }
     study = make_study(config["model"], **arguments)
     return replace(study, job=_swept_values(config, study))
 

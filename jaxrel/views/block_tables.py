@@ -1,12 +1,18 @@
 """A structure's blocks, their importance and their cut sets, as tables of text."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.cut_sets import CutSets
-from jaxrel.views.tables import Table, figure
+from jaxrel.model.chain import Indices
+from jaxrel.model.units.names import MINUTES_A_YEAR
+from jaxrel.views.tables import Table
+from jaxrel.views.wording import figure, percent, three_digits
+
+if TYPE_CHECKING:
+    from jaxrel.analysis.cut_sets import CutSets
 
 _HEADINGS = {
     "probability": "down",
@@ -22,14 +28,34 @@ def when_text(time: float | None) -> str:
     return "in the long run" if time is None else f"at time {time:g}"
 
 
-def importance_table(ranks: xr.Dataset, most: int) -> Table:
-    order = np.argsort(-np.nan_to_num(np.abs(ranks["criticality"].values)), kind="stable")[:most]
-    caption = (
-        f"The unavailability is {figure(ranks.attrs['unavailability'])} "
-        f"{when_text(ranks.attrs.get('time'))}. Criticality is the share of it that a perfect "
-        "block would save"
+def _leaders(ranks: xr.Dataset, most: int) -> Indices:
+    return np.argsort(-np.nan_to_num(np.abs(ranks["criticality"].values)), kind="stable")[:most]
+
+
+def causes_table(ranks: xr.Dataset, most: int, where: str = "") -> Table:
+    whole, time = ranks.attrs["unavailability"], ranks.attrs.get("time")
+    is_downtime = time is None and not ranks.attrs["is_on_demand"]
+    caption = f"The unavailability is {figure(whole)} {when_text(time)}" + f", {where}" * bool(
+        where
     )
+    caption += ". A block's share is the part of that in which it is down, so shares may overlap"
     caption += f". The first {most} of {ranks.sizes['block']:,}" * (most < ranks.sizes["block"])
+    rows: list[Sequence[str]] = [
+        (
+            str(block["block"].item()),
+            percent(block["fussell_vesely"].item()),
+            percent(gain := block["criticality"].item()),
+            three_digits(gain * whole * MINUTES_A_YEAR**is_downtime),
+        )
+        for block in (ranks.isel(block=k) for k in _leaders(ranks, most))
+    ]
+    share = f"share of the {'downtime' if is_downtime else 'unavailability'}"
+    saved = "minutes a year saved" if is_downtime else "unavailability saved"
+    return Table(caption, ("block", share, "gain if perfect", saved), rows)
+
+
+def importance_table(ranks: xr.Dataset, most: int) -> Table:
+    caption, order = "Importance measures", _leaders(ranks, most)
     rows: list[Sequence[str]] = [
         [str(ranks["block"].values[k]), *(figure(ranks[x].values[k], 4) for x in _HEADINGS)]
         for k in order
@@ -37,7 +63,7 @@ def importance_table(ranks: xr.Dataset, most: int) -> Table:
     return Table(caption, ["block", *_HEADINGS.values()], rows)
 
 
-def cut_set_table(cuts: CutSets, time: float | None) -> Table:
+def cut_set_table(cuts: "CutSets", time: float | None) -> Table:
     caption = f"{cuts.count:,} minimal cut set{'s' * (cuts.count != 1)}"
     caption += f"; the likeliest {when_text(time)}" * bool(cuts.sets)
     rows: list[Sequence[str]] = [

@@ -1,25 +1,31 @@
 """A cube's findings as tables of text, for the terminal and the report alike."""
 
+import json
 import math
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from jaxrel.analysis.means import HEAVY_TAIL
+from jaxrel.analysis.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
 from jaxrel.analysis.samples import sample_of
 from jaxrel.analysis.slicing import slice_caption, typical_slice
 from jaxrel.analysis.sobol import indices_in
 from jaxrel.analysis.summary import Summary, Tally
 from jaxrel.analysis.uncertainty import uncertainty
+from jaxrel.analysis.verdicts import Bar
 from jaxrel.errors import JaxrelError, listing
+from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.measures.status import EXPLANATIONS
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
+from jaxrel.views.wording import figure, sil_text
 
+MOST_COMPARED = 60
 _MOST_RANKED = 8
 _MOST_SAMPLES = 1 << 21
 
@@ -28,16 +34,6 @@ class Table(NamedTuple):
     caption: str
     headings: Sequence[str]
     rows: list[Sequence[str]]
-
-
-def figure(value: float | None, digits: int = 6) -> str:
-    """So many digits, or as many as show how far from 1 a probability is."""
-    if value is None:
-        return ""
-    shown = digits
-    while shown < 16 and 0 < abs(1 - value) < 10.0 ** (3 - shown):
-        shown += 1
-    return f"{value + 0.0:.{shown}g}"
 
 
 def shape_text(cube: xr.Dataset) -> str:
@@ -97,16 +93,65 @@ def range_table(cube: xr.Dataset, summary: Summary) -> Table:
     return Table("", headings, [row(*item) for item in summary.ranges.items()])
 
 
-def ranking_table(summary: Summary) -> Table:
-    return Table(
-        "Parameters ranked by elasticity (% change of a measure per % change of each)",
-        ("measure", "parameter", "mean size", "min", "max"),
-        [
-            (measure * (rank == 0), name, *(f"{x + 0.0:.3g}" for x in (t.mean_size, t.low, t.high)))
-            for measure, ranking in summary.rankings.items()
-            for rank, (name, t) in enumerate(list(ranking.items())[:_MOST_RANKED])
-        ],
-    )
+def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
+    """A row for each scenario, or each setting of the constants, if there is nothing else."""
+    status = cube["status"]
+    compared = {"scenario", *json.loads(cube.attrs["study"])["constants"]}
+    dims = [str(dim) for dim in status.dims if dim in compared]
+    is_alone = status.size == math.prod(cube.sizes[dim] for dim in dims)
+    is_plain = not any({"state", "mode"} & set(cube[name].dims) for name in summary.ranges)
+    if not (dims and is_alone and is_plain and status.size <= MOST_COMPARED):
+        return None
+    cut = typical_slice(cube, [str(dim) for dim in cube.dims if dim not in dims])
+
+    def heading(name: str) -> str:
+        unit, is_timed = str(cube[name].attrs.get("units", "1")), "time" in cube[name].dims
+        when = f" at {cut['time'].item():g}" if is_timed else ""
+        return name + when + f" [{unit}]" * (unit != "1")
+
+    def cell(value: xr.DataArray) -> str:
+        grade = value.attrs.get("sil_measure", "") * bool(value.notnull())
+        return figure(value.item(), 4) + (f" ({sil_text(grade, value.item())})" if grade else "")
+
+    rows: list[Sequence[str]] = []
+    for place in np.ndindex(*(cube.sizes[dim] for dim in dims)):
+        point = cut.isel(dict(zip(dims, place)))
+        rows.append(
+            [*(str(point[x].item()) for x in dims), *(cell(point[x]) for x in summary.ranges)]
+        )
+    return Table("", [*dims, *map(heading, summary.ranges)], rows)
+
+
+def is_too_near_one(summary: Summary, measure: str) -> bool:
+    return measure in COMPLEMENTS and 1 - summary.ranges[measure].low < LEAST_COMPLEMENT
+
+
+def ranking_table(cube: xr.Dataset, summary: Summary) -> Table:
+    is_single = all(cube[name].size == 1 for name in summary.rankings)
+
+    def cells(tally: Tally) -> Iterator[str]:
+        values = (tally.low,) if is_single else (tally.mean_size, tally.low, tally.high)
+        return (f"{x + 0.0:.3g}" for x in values)
+
+    rows: list[Sequence[str]] = [
+        (measure_label(measure) * (rank == 0), parameter_label(cube, name), *cells(tally))
+        for measure in ranked_measures(summary)
+        for rank, (name, tally) in enumerate(list(summary.rankings[measure].items())[:_MOST_RANKED])
+    ]
+    caption = "Parameters ranked by elasticity (% change of a measure per % change of each)"
+    if any(cell.startswith("1 - ") for row in rows for cell in row[:2]):
+        caption += ". An availability, or a probability near 1, is ranked by its complement"
+    for measure in (x for x in ranked_measures(summary) if is_too_near_one(summary, x)):
+        caption += f". {measure} is too near 1 to give the sizes; ask for {COMPLEMENTS[measure]}"
+    headings = ("elasticity",) if is_single else ("mean size", "min", "max")
+    return Table(caption, ("measure", "parameter", *headings), rows)
+
+
+def ranked_measures(summary: Summary) -> list[str]:
+    """Of those that have the same elasticities, the one with the most digits."""
+    ranked = summary.rankings
+    downtimes = [name for name in OF_DOWNTIME if name in ranked]
+    return [x for x in ranked if COMPLEMENTS.get(x) not in ranked and x not in downtimes[1:]]
 
 
 def _first_samples(cube: xr.Dataset) -> xr.Dataset:
@@ -128,11 +173,16 @@ def sample_columns(
         yield name, name + f" ({where})" * bool(where), cut
 
 
+def quiet_uncertainty(cube: xr.Dataset, measure: str, **target: Any) -> xr.Dataset:
+    with warnings.catch_warnings(action="ignore"):  # the tables say as much
+        return uncertainty(cube, measure, **target)
+
+
 def uncertainty_table(cube: xr.Dataset, measures: Sequence[str]) -> Table:
     rows: list[Sequence[str]] = []
-    with warnings.catch_warnings(action="ignore"):  # flagged points are reported beside this
-        for name, label, cut in sample_columns(cube, measures) if sample_of(cube) else ():
-            found = uncertainty(cut, name)
+    if sample_of(cube):
+        for name, label, cut in sample_columns(cube, measures):
+            found = quiet_uncertainty(cut, name)
             is_heavy = bool(found["heavy_tail"])
             margin = "" if is_heavy else f"{(found['mean_high'] - found['mean']).item():.2g}"
             mean, *quantiles = (
@@ -143,21 +193,17 @@ def uncertainty_table(cube: xr.Dataset, measures: Sequence[str]) -> Table:
     return Table(caption, ("measure", "mean", "+/-", "5%", "median", "95%", "warning"), rows)
 
 
-def target_table(cube: xr.Dataset, targets: Sequence[str]) -> Table:
+def target_table(cube: xr.Dataset, bars: Sequence[Bar]) -> Table:
+    """For a cube of samples."""
     rows: list[Sequence[str]] = []
-    for target in targets:
-        match = re.fullmatch(r"\s*(\w+)\s*([<>])=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*", target)
-        if not match or not sample_of(cube):
-            raise JaxrelError("a target is like 'mttf>1e6', and needs a cube of samples")
-        name, level = match[1], float(match[3])
+    for bar in bars:
         cut = typical_slice(_first_samples(cube), [str(dim) for dim in cube.dims if dim != "point"])
-        above, below = (level, None) if match[2] == ">" else (None, level)
-        with warnings.catch_warnings(action="ignore"):  # the other tables say as much
-            found = uncertainty(cut, name, above=above, below=below)
+        side = "above" if bar.is_above else "below"
+        found = quiet_uncertainty(cut, bar.measure, **{side: bar.level})
         low, chance, high = (
             f"{found[x].item():.2%}" for x in ("chance_low", "chance", "chance_high")
         )
-        rows.append((target, chance, f"{low} to {high}", slice_caption(cut[name])))
+        rows.append((bar.text, chance, f"{low} to {high}", slice_caption(cut[bar.measure])))
     return Table(
         "The chance of meeting each target", ("target", "chance", "95% interval", "at"), rows
     )

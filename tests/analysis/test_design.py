@@ -90,3 +90,72 @@ def test_solutions_beyond_a_jump_and_beside_invalid_points():
     assert not jaxrel.solve_for(stepped, "x", "mttf", 0.099, bounds=(0.5, 1e3))["value"].isnull()
     edged = chain({"x": 1}, "a", "b", [("a", "b", "3 - x")])
     assert_close(jaxrel.solve_for(edged, "x", "mttf", 1e4)["value"], 3 - 1e-4, 1e-9)
+
+
+def mean_life(n, k, lam, mu):
+    """Of a birth-death chain with one crew, from each state's time to the next."""
+    total = step = 0.0
+    for failed in range(n - k + 1):
+        step = (1 + mu * step) / ((n - failed) * lam)
+        total += step
+    return total
+
+
+STORAGE = {"params": {"lambda": 1e-3, "mu": 0.1}}
+
+
+def test_the_whole_number_that_just_meets_a_target():
+    fewest = jaxrel.solve_for(
+        "erasure_code", "n", "mttf", "10 years", constants={"k": 2, "crews": 1}, **STORAGE
+    )
+    assert mean_life(3, 2, 1e-3, 0.1) < 87600 < mean_life(4, 2, 1e-3, 0.1)
+    assert fewest["value"] == 4
+    assert_close(fewest["achieved"], mean_life(4, 2, 1e-3, 0.1))
+    most = jaxrel.solve_for(
+        "erasure_code", "k", "mttf", 87600, constants={"crews": 1}, grid={"n": [3, 4]}, **STORAGE
+    )
+    assert most["value"].values.tolist() == [1, 2]
+    with pytest.warns(UserWarning, match="unreachable with n from 2 to 3"):
+        none = jaxrel.solve_for(
+            "erasure_code",
+            "n",
+            "mttf",
+            87600,
+            bounds=(2, 3),
+            constants={"k": 2, "crews": 1},
+            **STORAGE,
+        )
+    assert not none["reachable"]
+
+
+def test_the_cheapest_constants():
+    bounds, limit = {"n": (2, 5), "k": (1, 4)}, {"mttf": {"above": 87600}}
+    best = jaxrel.optimize(
+        "erasure_code",
+        bounds,
+        minimize="n / k",
+        constraints=limit,
+        constants={"crews": 1},
+        **STORAGE,
+    )
+    good = [
+        (n / k, n, k)
+        for n in range(2, 6)
+        for k in range(1, n)
+        if mean_life(n, k, 1e-3, 0.1) > 87600
+    ]
+    assert (best.values["n / k"], best.params["n"], best.params["k"]) == min(good)
+
+
+@pytest.mark.slow
+def test_constants_and_parameters_together():
+    best = jaxrel.optimize(
+        "erasure_code",
+        {"n": (2, 4), "mu": ("1 / week", 10)},
+        minimize="n + 3 * mu",
+        constraints={"mttf": {"above": 1e6}},
+        constants={"k": 1, "crews": 1},
+        params={"lambda": 1e-3},
+    )
+    assert best.params["n"] == 3
+    assert_close(mean_life(3, 1, 1e-3, best.params["mu"]), 1e6, 1e-6)

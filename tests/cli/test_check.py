@@ -1,5 +1,6 @@
 from jaxrel.analysis.audit import audit
-from jaxrel.views.diagram import graphviz_text
+from jaxrel.views.diagrams.sketch import graphviz_text
+from jaxrel.views.diagrams.states import full_states
 from tests.support.models import chain
 
 
@@ -34,4 +35,4 @@ def test_diagrams(cli, folder):
     assert cli("check", "duplex", "params.mu=3", "--diagram", "d.png")[0] == 0
     assert (folder / "d.png").read_bytes().startswith(b"\x89PNG")
     assert 's1 -> s0 [label="mu"]' in cli("check", "duplex", "--diagram", "-")[1]
-    assert 'label="say \\"hi\\""' in graphviz_text(chain({}, ['say "hi"'], [], []))
+    assert 'label="say \\"hi\\""' in graphviz_text(full_states(chain({}, ['say "hi"'], [], [])))

@@ -88,3 +88,14 @@ def test_samples_do_not_depend_on_chunks_or_shards(cli, method):
 def test_mistakes(sample, message):
     with pytest.raises(jaxrel.JaxrelError, match=message):
         jaxrel.sweep("duplex", sample={"n": 8, "distributions": LAWS} | sample)
+
+
+def test_weibull_and_a_lognormal_by_its_mean():
+    laws = {
+        "lam": {"law": "lognormal", "mean": 2, "error_factor": 3},
+        "mu": {"law": "weibull", "shape": 2, "scale": 5},
+    }
+    cube = jaxrel.sweep(unit(), "mttf", sample={"n": 1 << 14, "distributions": laws})
+    median, high = np.quantile(cube.lam, [0.5, 0.95])
+    assert_close([cube.lam.mean(), high / median], [2, 3], 2e-3)
+    assert_close([cube.mu.mean(), (cube.mu > 5).mean()], [2.5 * np.sqrt(np.pi), np.exp(-1)], 1e-3)

@@ -18,7 +18,7 @@ from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
 from jaxrel.model.components.system import System, add_system
 from jaxrel.model.conditions import condition_text
 from jaxrel.model.exploration import TooManyStatesError
-from jaxrel.model.expressions import Call, Expression, written_out
+from jaxrel.model.expressions import Call, Expression, product, written_out
 from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.model import Model, Source
 from jaxrel.model.namespace import Parameter
@@ -101,6 +101,15 @@ class Components:
             arguments[name := f"x{len(arguments)}"] = written_out(value, self.definitions)
             return name
 
+        bases: dict[Expression, Expression] = {}
+
+        def held_in_step(value: Expression) -> Expression:
+            """Multiples of one parameter stay so, as a test on an overhaul cannot move alone."""
+            multiple, base = _as_multiple(written_out(value, self.definitions))
+            if base not in bases:
+                bases[base] = held(base)
+            return product(multiple, bases[base])
+
         groups = []
         for group in map(self._groups.__getitem__, names):
             rates = (x.name for x in fields(group) if x.name not in ("name", "crew"))
@@ -119,8 +128,9 @@ class Components:
                 first = None if clock.first == clock.period else held(clock.first)
             if law is not None:
                 kept = law.arguments[: law.kind == "erlang"]  # its stages shape the chain
+                hold = held_in_step if OVERHAUL in self.events_of(names) else held
                 laws[local] = replace(
-                    law, arguments=(*kept, *map(held, law.arguments[len(kept) :]))
+                    law, arguments=(*kept, *map(hold, law.arguments[len(kept) :]))
                 )
         pauses = may_pause and not self.system.fail_while_down
         system = System(groups, crews, fails, not pauses, PROOF_TEST in laws, OVERHAUL in laws)
@@ -169,6 +179,15 @@ class Components:
         if isinstance(fails, bool):
             return fixed_chance(float(fails))
         return self.part([x for x in part.groups if x != name], fails, may_pause=True)
+
+
+def _as_multiple(value: Expression) -> tuple[float, Expression]:
+    match value:
+        case Call("*", (float(multiple), base)) | Call("*", (base, float(multiple))):
+            return multiple, base
+        case Call("/", (base, float(parts))) if parts:
+            return 1 / parts, base
+    return 1.0, value
 
 
 def laws_of(schedule: Clock) -> dict[str, Law]:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxrel.errors import JaxrelError, notify
-from jaxrel.model.expressions import Expression
+from jaxrel.model.expressions import Expression, names_in, parse_expression
 from jaxrel.model.units.dimensions import Dimensions
-from jaxrel.model.units.names import DURATION, UNIT_WORD, kind_of
-from jaxrel.model.units.quantities import quantity_in, value_of
+from jaxrel.model.units.names import DURATION, SHARE, UNIT_WORD, kind_of
+from jaxrel.model.units.quantities import quantity_in, unit_named, value_of
 
 _FAR_APART = 100.0  # a unit of this size is told from the model's by the look of a number
 
@@ -27,6 +27,20 @@ def for_quantity(given: Any, time_unit: str, what: str, power: int = DURATION) -
             raise JaxrelError(f"{what} must be {kind_of(power)}, but '{text}' is {kind_of(found)}")
 
     return _converted(given, time_unit, check)
+
+
+def number_in_unit(text: str, unit: str, what: str) -> float:
+    """A number, or a value such as "1 year", in the unit of a cube's variable."""
+    if (given := quantity_in(text, "h")) is None:
+        if names_in(plain := parse_expression(text)):
+            raise JaxrelError(f"{what} takes a number, not '{text}'")
+        return value_of(plain)
+    if not unit:  # a model that names no time unit is in hours
+        return value_of(given)
+    one, power = unit_named(unit, "h"), Dimensions().power_of(given) or SHARE
+    if power != (SHARE if one is None else Dimensions().power_of(one)):
+        raise JaxrelError(f"'{text}' is {kind_of(power)}, and {what} is not")
+    return value_of(given) / (1.0 if one is None else value_of(one))
 
 
 def mentions_units(given: Any) -> bool:

@@ -14,11 +14,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from jaxrel.analysis.slicing import label_of, value_text
 from jaxrel.model.chain import Reals
 from jaxrel.views.plots.canvas import literal
-from jaxrel.views.plots.scales import axis_scale, value_scale
+from jaxrel.views.plots.scales import axis_scale, scale_of, value_scale
 from jaxrel.views.plots.sil_bands import outline_sil_bands, shade_sil_bands
 
 _MOST_MARKED_POINTS = 15
-_MOST_BARS = 25
 _DASHES = ("-", "--", ":", "-.")
 RAISES, LOWERS = "#2b7bba", "#d9772b"
 
@@ -38,13 +37,13 @@ def _finite(values: Reals) -> Reals:
 
 
 def scale_values(axes: Axes, array: xr.DataArray, values: Reals) -> None:
-    scale = value_scale(values, array.attrs.get("units") == "1")
+    scale = scale_of(array, values)
     axes.set_yscale(scale, **({} if scale == "linear" else {"nonpositive": "mask"}))
     if scale == "linear":
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 6), useMathText=True)
     axes.set_ylabel(axis_label(array, 40))
     axes.grid(alpha=0.3)
-    shade_sil_bands(axes, array)
+    shade_sil_bands(axes, array, "y")
     if not np.isfinite(values).any():
         axes.text(0.5, 0.5, "no finite values", transform=axes.transAxes, ha="center")
 
@@ -80,7 +79,9 @@ def draw_curves(
     scale_values(axes, array, np.concatenate([curve.y for curve in curves]))
     if len(curves) > 1:
         beside: dict[str, Any] = (
-            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(curves) > 6 else {}
+            {"loc": "upper left", "bbox_to_anchor": (1 + 0.12 * ("sil_measure" in array.attrs), 1)}
+            if len(curves) > 6
+            else {}
         )
         axes.legend(
             title=literal(legend),
@@ -116,7 +117,7 @@ def _edges(centres: Reals, log: bool) -> Reals:
 def draw_heat_map(axes: Axes, array: xr.DataArray, x: str, y: str) -> None:
     xs, ys, values = _sheet(array, x, y)
     log_x, log_y = (axis_scale(along) == "log" and along.min() > 0 for along in (xs, ys))
-    norm = LogNorm() if value_scale(values) == "log" else Normalize()
+    norm = LogNorm() if scale_of(array, values) == "log" else Normalize()
     mesh = axes.pcolormesh(_edges(xs, log_x), _edges(ys, log_y), values, norm=norm, rasterized=True)
     axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear")
     axes.set(xlabel=axis_label(array[x]), ylabel=axis_label(array[y], 40), facecolor="#dddddd")
@@ -148,29 +149,6 @@ def draw_surface(axes: Any, array: xr.DataArray, x: str, y: str) -> None:
     axes.tick_params(labelsize=7)
     axes.zaxis.labelpad = 10
     axes.set_box_aspect(None, zoom=0.88)
-
-
-def draw_bars(
-    axes: Axes, labels: Sequence[str], values: Reals, label: str, signed: bool = False
-) -> None:
-    kept = np.sort(np.argsort(-np.nan_to_num(np.abs(values)), kind="stable")[:_MOST_BARS])
-    shown, names = values[kept], [literal(labels[k]) for k in kept]
-    colours = [LOWERS if value < 0 else RAISES for value in shown]
-    bars = axes.barh(range(len(kept)), np.where(np.isfinite(shown), shown, 0), 0.65, color=colours)
-    axes.bar_label(
-        bars, [f"{value + 0.0:.{3 if signed else 6}g}" for value in shown], padding=3, fontsize=8
-    )
-    axes.set_yticks(range(len(kept)), names)
-    axes.set_ylim(len(kept) - 0.4 + max(3 - len(kept), 0) / 2, -0.6 - max(3 - len(kept), 0) / 2)
-    if not signed and value_scale(shown) == "log":
-        axes.set_xscale("log")
-    else:
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.use_sticky_edges = not signed
-    axes.margins(x=0.2)
-    axes.set_xlabel(
-        label + f"\n(the largest {_MOST_BARS} of {len(values):,})" * (len(values) > len(kept))
-    )
 
 
 def draw_scatter(axes: Axes, array: xr.DataArray, x: str) -> None:

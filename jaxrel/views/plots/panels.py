@@ -10,7 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxrel.analysis.pieces import elasticities_in
+from jaxrel.analysis.causes import may_have_blocks
+from jaxrel.analysis.ranking import elasticities_in
 from jaxrel.analysis.samples import independent_points, sample_of
 from jaxrel.analysis.slicing import (
     is_categorical,
@@ -22,9 +23,12 @@ from jaxrel.analysis.slicing import (
 )
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.measures.catalogue import COMPLEMENTS
 from jaxrel.views.plots import grid_charts
+from jaxrel.views.plots.bars import draw_signed, draw_values
 from jaxrel.views.plots.canvas import literal, new_figure, save_figure
 from jaxrel.views.plots.sample_charts import draw_bands, draw_histogram
+from jaxrel.views.wording import failed_in
 
 KINDS = ("curves", "heatmap", "surface", "tornado", "bars", "scatter", "histogram", "bands")
 _MOST_CURVES, _MOST_LABELLED_CURVES = 8, 24
@@ -182,6 +186,8 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     before = cube.sizes[panel.by] if panel.by else 0
     cube = thinned(cube, most)
     array = cube[panel.measure].compute()
+    if panel.by in ("state", "mode") and "model_text" in cube.attrs and may_have_blocks(cube):
+        array = array.assign_coords({panel.by: [failed_in(x) for x in array[panel.by].values]})
     caption = slice_caption(array)
     if panel.kind == "curves" and panel.by and cube.sizes[panel.by] < before:
         caption = f"{caption}; {cube.sizes[panel.by]} of {before:,} curves".lstrip("; ")
@@ -191,9 +197,7 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
         _draw_tornado(axes, cube, panel.measure)
     elif panel.kind == "bars":
         labels = array[panel.by].values.tolist() if panel.by else [panel.measure]
-        grid_charts.draw_bars(
-            axes, labels, np.atleast_1d(array.values), grid_charts.axis_label(array)
-        )
+        draw_values(axes, labels, array)
     elif panel.kind == "histogram":
         draw_histogram(axes, array)
     elif panel.kind == "bands":
@@ -212,10 +216,10 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
 
 def _draw_tornado(axes: Axes, cube: xr.Dataset, measure: str) -> None:
     found = {name: values.item() for name, values in elasticities_in(cube, measure)}
-    names = sorted(found, key=lambda name: -np.nan_to_num(abs(found[name])))
-    label = f"elasticity of {cube[measure].attrs.get('long_name', measure)}"
-    values = np.array([found[name] for name in names])
-    grid_charts.draw_bars(axes, names, values, literal(textwrap.fill(label, 55)), signed=True)
+    meaning = cube[measure].attrs.get("long_name", measure)
+    label = f"% change of {'1 - ' * (measure in COMPLEMENTS)}{meaning} per % change of each"
+    names, values = list(found), np.array(list(found.values()))
+    draw_signed(axes, names, values, literal(textwrap.fill(label, 55)))
 
 
 def _draw_one_at_a_time(axes: Axes, array: xr.DataArray) -> None:

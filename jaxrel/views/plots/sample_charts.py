@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from jaxrel.views.plots.canvas import literal
 from jaxrel.views.plots.grid_charts import LOWERS, RAISES, axis_label, scale_axis, scale_values
 from jaxrel.views.plots.scales import value_scale
+from jaxrel.views.plots.sil_bands import shade_sil_bands
 
 _BINS = 40
 _MOST_PARAMETERS = 20
@@ -25,7 +26,7 @@ def draw_histogram(axes: Axes, array: xr.DataArray) -> None:
     if value_scale(values, array.attrs.get("units") == "1") == "logit" and high < 1:
         axes.set_xscale("logit")
         edges = 1 - np.geomspace(1 - low, 1 - high, _BINS + 1)
-    elif low > 0 and high > 30 * low:
+    elif low > 0 and (high > 30 * low or "sil_measure" in array.attrs):
         axes.set_xscale("log")
         edges = np.geomspace(low, high, _BINS + 1)
     else:
@@ -37,7 +38,9 @@ def draw_histogram(axes: Axes, array: xr.DataArray) -> None:
     )
     first, median, last = np.quantile(values, [0.05, 0.5, 0.95])
     axes.axvline(median, color="black", linewidth=1.2, label="median")
-    axes.axvspan(first, last, color="grey", alpha=0.15, zorder=0, label="5% to 95%")
+    axes.axvline(first, color="black", linewidth=0.8, linestyle="--")
+    axes.axvline(last, color="black", linewidth=0.8, linestyle="--", label="5% to 95%")
+    shade_sil_bands(axes, array, "x")
     axes.legend(fontsize=8)
 
 

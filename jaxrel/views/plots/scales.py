@@ -1,6 +1,7 @@
 """Choose linear or logarithmic axes from the values on them."""
 
 import numpy as np
+import xarray as xr
 
 from jaxrel.model.chain import Reals
 
@@ -33,6 +34,13 @@ def value_scale(values: Reals, is_probability: bool = False) -> str:
         _decades(bulk) > _VALUE_DECADES or _decades(finite) > 3 * _VALUE_DECADES
     )
     return "log" if is_wide else "linear"
+
+
+def scale_of(array: xr.DataArray, values: Reals) -> str:
+    """The bands of a graded measure are decades."""
+    if "sil_measure" in array.attrs and (values > 0).any():
+        return "log"
+    return value_scale(values, array.attrs.get("units") == "1")
 
 
 def axis_scale(values: Reals) -> str:

@@ -1,38 +1,51 @@
 """The safety integrity levels of IEC 61508, drawn on the charts of PFDavg and PFH."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from jaxrel.measures.catalogue import SIL_1_BELOW
 from jaxrel.model.chain import Reals
 
-_SIL_1_BELOW = {"PFDavg": 1e-1, "PFH": 1e-5}  # each further level is a decade lower
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = {"SIL 1": "#d55e00", "SIL 2": "#f0e442", "SIL 3": "#009e73", "SIL 4": "#56b4e9"}
 
 
 def _bands(array: xr.DataArray) -> Iterator[tuple[str, float, float]]:
-    top = _SIL_1_BELOW.get(array.attrs.get("sil_measure", ""), 0.0)
+    top = SIL_1_BELOW.get(array.attrs.get("sil_measure", ""), 0.0)
     for level in range(1, 5) if top else ():
         yield f"SIL {level}", top / 10**level, top / 10 ** (level - 1)
 
 
-def shade_sil_bands(axes: Axes, array: xr.DataArray) -> None:
-    bottom, top = axes.get_ylim()
-    for k, (name, low, high) in enumerate(_bands(array)):
-        if low < top and high > bottom:
-            axes.axhspan(low, high, color="tab:green", alpha=0.05 + 0.06 * k, linewidth=0, zorder=0)
-            corner = (0.99, min(high, top))
-            axes.annotate(
-                name,
-                corner,
-                (0, -3),
-                axes.get_yaxis_transform(),
-                "offset points",
-                ha="right",
-                va="top",
-            )
-            axes.set_ylim(bottom, top)
+def shade_sil_bands(axes: Axes, array: xr.DataArray, along: Literal["x", "y"]) -> None:
+    """The axis grows to whole decades, so that each band is seen with its edges."""
+    is_upright = along == "y"
+    axis = axes.yaxis if is_upright else axes.xaxis
+    if "sil_measure" not in array.attrs or axis.get_scale() != "log":
+        return
+    least, most = np.log10(axes.get_ylim() if is_upright else axes.get_xlim())
+    limits = 10 ** np.floor(least), 10 ** np.ceil(most)
+    shade = axes.axhspan if is_upright else axes.axvspan
+    for name, low, high in _bands(array):
+        if limits[0] < (middle := np.sqrt(low * high)) < limits[1]:
+            shade(low, high, color=_COLOURS[name], alpha=0.28, linewidth=0, zorder=0)
+            if is_upright:
+                axes.text(1.01, middle, name, va="center", transform=axes.get_yaxis_transform())
+            else:
+                axes.text(
+                    middle,
+                    1.01,
+                    name,
+                    ha="center",
+                    va="bottom",
+                    transform=axes.get_xaxis_transform(),
+                )
+    axes.set(**{f"{along}lim": limits})
+    if not is_upright:
+        axes.set_title(axes.get_title(), fontsize=8, pad=18)
 
 
 def outline_sil_bands(axes: Axes, array: xr.DataArray, xs: Reals, ys: Reals, values: Reals) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxrel.views.tables import Table, without_empty_columns
 
 _MOST_ROWS, _MOST_CELL, _MOST_TEXT = 150, 300, 60_000
+_PIXELS_PER_INCH = 80
 _STYLE = (Path(__file__).parent / "report.css").read_text(encoding="utf-8")
 
 
@@ -41,14 +42,25 @@ def table(content: Table) -> str:
     rest = paragraph(f"{len(rows) - _MOST_ROWS:,} more rows are left out.", "caption") * (
         len(rows) > _MOST_ROWS
     )
-    return (
-        f'{paragraph(caption, "caption")}<div class="table"><table>{head}{body}</table></div>{rest}'
-    )
+    whole = f"<table><thead>{head}</thead>{body}</table>"
+    return f'{paragraph(caption, "caption")}<div class="table">{whole}</div>{rest}'
 
 
 def folded(label: str, text: str) -> str:
     body = _short(text, _MOST_TEXT)
     return f"<details><summary>{escape(label)}</summary><pre>{body}</pre></details>"
+
+
+def findings(sentences: Sequence[str], verdicts: Sequence[tuple[str, bool]]) -> str:
+    lines = [paragraph(text) for text in sentences]
+    lines += [paragraph(text, "met" if is_met else "missed") for text, is_met in verdicts]
+    return f'<div class="findings">{"".join(lines)}</div>' * bool(lines)
+
+
+def diagram(figure: Figure, description: str) -> str:
+    """No larger than it was drawn."""
+    width = figure.get_size_inches()[0] * _PIXELS_PER_INCH
+    return f'<figure style="max-width: {width:.0f}px">{picture(figure, description)}</figure>'
 
 
 def picture(figure: Figure, description: str) -> str:
@@ -63,10 +75,13 @@ def gallery(pictures: Sequence[str]) -> str:
     return f'<div class="pictures">{"".join(pictures)}</div>' * bool(pictures)
 
 
-def page(title: str, introduction: str, sections: dict[str, str]) -> str:
-    filled = {heading: body for heading, body in sections.items() if body}
-    links = " ".join(f'<a href="#s{k}">{escape(heading)}</a>' for k, heading in enumerate(filled))
-    body = "\n".join(f'<h2 id="s{k}">{escape(x)}</h2>\n{filled[x]}' for k, x in enumerate(filled))
+def page(title: str, opening: str, shown: Mapping[str, str], folded: Mapping[str, str]) -> str:
+    body = [f"<section><h2>{escape(x)}</h2>\n{text}</section>" for x, text in shown.items() if text]
+    body += [
+        f'<details class="part"><summary><h2>{escape(x)}</h2></summary>\n{text}</details>'
+        for x, text in folded.items()
+        if text
+    ]
     heading = _short(title, _MOST_CELL)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -74,5 +89,5 @@ def page(title: str, introduction: str, sections: dict[str, str]) -> str:
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
         f"<title>{heading}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{heading}</h1>\n{introduction}\n<nav>{links}</nav>\n{body}\n</body></html>\n"
+        f"<body><h1>{heading}</h1>\n{opening}\n{''.join(body)}\n</body></html>\n"
     )

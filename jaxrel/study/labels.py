@@ -1,0 +1,28 @@
+"""What a study says about itself. It changes no number, so it is no part of the fingerprint."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrel.cube.schema import LABELS
+from jaxrel.errors import JaxrelError
+from jaxrel.measures.catalogue import Measure, measures_named
+from jaxrel.model.units.given import number_in_unit
+from jaxrel.study.keys import blaming
+from jaxrel.study.targets import parse_target
+
+
+def checked_labels(
+    name: Any, description: Any, targets: Any, measures: Sequence[Measure], time_unit: str
+) -> dict[str, str]:
+    """As attributes of the cube."""
+    listed = [targets] if isinstance(targets, str) else targets or []
+    with blaming("targets"):
+        if not isinstance(listed, list | tuple):
+            raise JaxrelError("targets is a list, such as ['mttf > 1e6', 'SIL 2']")
+        for text in listed:
+            target = parse_target(text, [measure.name for measure in measures])
+            unit = measures_named(measures)[target.measure].unit_in(time_unit or "h")
+            number_in_unit(target.level, unit, target.measure)
+    texts = (name, description, listed and json.dumps(list(listed)))
+    return {attribute: str(text) for attribute, text in zip(LABELS.values(), texts) if text}

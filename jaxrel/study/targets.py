@@ -1,0 +1,39 @@
+"""The targets that a study states, such as "downtime_per_year < 5 min" or "SIL 2"."""
+
+import re
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.measures.catalogue import OF_DOWNTIME, SIL_1_BELOW
+
+_COMPARISON = re.compile(r"\s*(\w+)\s*([<>])(=?)\s*([-+.\d(].*?)\s*")
+_SIL = re.compile(r"\s*SIL\s*([1-4])\s*", re.IGNORECASE)
+
+
+class Target(NamedTuple):
+    text: str
+    measure: str
+    is_above: bool
+    is_strict: bool
+    level: str  # perhaps with a unit
+
+
+def parse_target(text: Any, measures: Collection[str]) -> Target:
+    """The measures of the downtime follow from each other, so any of them will do."""
+    if sil := _SIL.fullmatch(str(text)):
+        level = SIL_1_BELOW["PFDavg"] / 10 ** (int(sil[1]) - 1)
+        target = Target(f"SIL {sil[1]}", "steady_unavailability", False, True, f"{level:g}")
+    elif match := _COMPARISON.fullmatch(str(text)):
+        target = Target(text.strip(), match[1], match[2] == ">", not match[3], match[4])
+    else:
+        raise JaxrelError(
+            f"a target is like 'mttf > 1e6', 'downtime_per_year < 5 min' or 'SIL 2', not {text!r}"
+        )
+    known = [*measures, *(OF_DOWNTIME if set(measures) & set(OF_DOWNTIME) else ())]
+    if target.measure not in known:
+        raise JaxrelError(
+            f"the target '{text}' needs a measure that the study lacks: "
+            + unknown("measure", target.measure, dict.fromkeys(known))
+        )
+    return target

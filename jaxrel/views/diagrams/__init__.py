@@ -1,0 +1,1 @@
+"""Pictures of a model: its states, or its fault tree."""

@@ -1,0 +1,102 @@
+"""A model's state diagram."""
+
+import re
+import string
+from collections import defaultdict
+from typing import NamedTuple
+
+from jaxrel.errors import JaxrelError
+from jaxrel.model.chain import ONE
+from jaxrel.model.expressions import Call, Expression, call, to_text
+from jaxrel.model.model import Model
+from jaxrel.model.structures.plant import Plant
+from jaxrel.views.diagrams.sketch import DOWN, GREY, UP, Arrow, Box, Sketch, wrapped
+from jaxrel.views.wording import failed_in
+
+MOST_DRAWN_STATES = 60
+_MOST_DRAWN_ARROWS = 600  # Graphviz takes minutes beyond this
+_MOST_LABELLED_ARROWS = 80
+_LONGEST_LABEL, _MOST_ARROWS_WITH_LONG_LABELS = 14, 8
+_REPAIR, _CLOCK = "#1f6fb2", "#1b7f4b"
+
+
+class _Move(NamedTuple):
+    rate: Expression
+    factor: float
+    event: str
+    rings: bool
+
+
+def _moves(model: Model) -> dict[tuple[int, int], list[_Move]]:
+    found = defaultdict(list)
+    for source, target, atom, factor, event, rings in zip(*model.transitions, model.rings):
+        name = model.events[event] if event >= 0 else ""
+        move = _Move(1.0 if atom == ONE else model.atoms[atom], float(f"{factor:.6g}"), name, rings)
+        found[int(source), int(target)].append(move)
+    return found
+
+
+def _text(move: _Move, rate: Expression) -> str:
+    whole = (
+        move.factor if rate == 1.0 else rate if move.factor == 1 else call("*", move.factor, rate)
+    )
+    text = to_text(whole)
+    return f"[{move.event}]" + f" {text}" * (text != "1") if move.rings else text
+
+
+def _boxes(model: Model, names: list[str]) -> list[Box]:
+    states = enumerate(zip(names, model.is_up))
+    return [Box(name, UP if up else DOWN, k in model.initial.state) for k, (name, up) in states]
+
+
+def full_states(model: Model) -> Sketch:
+    """With every name and rate as the model has it, for Graphviz text."""
+    arrows = [
+        Arrow(*ends, " + ".join(_text(x, x.rate) for x in moves))
+        for ends, moves in _moves(model).items()
+    ]
+    return Sketch(model.name, _boxes(model, list(model.states)), arrows, {"rankdir": "LR"})
+
+
+def is_drawable(model: Model) -> bool:
+    return 0 < model.size <= MOST_DRAWN_STATES and len(_moves(model)) <= _MOST_DRAWN_ARROWS
+
+
+def readable_states(model: Model) -> Sketch:
+    """Long rates get letters, and a move that changes no state is left out."""
+    if not is_drawable(model):
+        raise JaxrelError(
+            f"a picture of {model.size:,} states would be unreadable (the limit is "
+            f"{MOST_DRAWN_STATES}, and {_MOST_DRAWN_ARROWS} arrows); ask for Graphviz text, with a "
+            "name that ends in .dot"
+        )
+    links = {ends: moves for ends, moves in _moves(model).items() if ends[0] != ends[1]}
+    is_labelled = len(links) <= _MOST_LABELLED_ARROWS
+    rates = dict.fromkeys(move.rate for moves in links.values() for move in moves)
+    letters = _letters(model, list(rates)) if len(links) > _MOST_ARROWS_WITH_LONG_LABELS else {}
+
+    def arrow(ends: tuple[int, int], moves: list[_Move]) -> Arrow:
+        text = " + ".join(_text(x, letters.get(x.rate, x.rate)) for x in moves)
+        text = re.sub(r"(?<![\w.])([\d.]+) \* (?=[^\W\d])", r"\1 ", text)
+        rings = all(x.rings for x in moves)
+        mends = any(x.event.endswith(("repair", "recovery")) for x in moves)
+        colour = _CLOCK if rings else _REPAIR if mends else GREY
+        return Arrow(*ends, wrapped(text, 28) * is_labelled, colour, rings)
+
+    names = list(model.states)
+    if isinstance(model, Plant):
+        names = [failed_in(name).replace(", ", "\n") for name in names]
+    key = [wrapped(f"{letter} = {to_text(rate)}", 110, 2) for rate, letter in letters.items()]
+    return Sketch(
+        wrapped(model.name, 80, 1),
+        _boxes(model, ["\n".join(wrapped(x, 26) for x in name.split("\n")) for name in names]),
+        [arrow(*link) for link in links.items()],
+        {"rankdir": "LR"},
+        [*key * is_labelled, "Green: up. Red: down. Bold: the start."],
+    )
+
+
+def _letters(model: Model, rates: list[Expression]) -> dict[Expression, str]:
+    long = (x for x in rates if isinstance(x, Call) and len(to_text(x)) > _LONGEST_LABEL)
+    taken = {*model.parameters, *model.definitions}
+    return dict(zip(long, (x for x in string.ascii_letters if x not in taken and x not in "lIO")))

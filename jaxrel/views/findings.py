@@ -1,0 +1,194 @@
+"""What a cube says, in a few sentences."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from jaxrel.analysis.causes import Causes
+from jaxrel.analysis.ranking import LEAST_COMPLEMENT, near_one
+from jaxrel.analysis.samples import sample_of
+from jaxrel.analysis.slicing import slice_caption
+from jaxrel.analysis.summary import Summary, value_range
+from jaxrel.analysis.verdicts import Bar, downtime_measure, to_unavailability, verdict_on
+from jaxrel.cube.schema import NEAR_ONE
+from jaxrel.errors import listing
+from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
+from jaxrel.views import tables
+from jaxrel.views.wording import (
+    downtime_text,
+    nines_text,
+    percent,
+    sil_text,
+    three_digits,
+    value_of,
+)
+
+_MOST_MEASURES, _MOST_CAUSES = 4, 3
+_LEAST_CAUSE = 0.1  # of the first one's gain
+
+
+def findings(
+    cube: xr.Dataset,
+    summary: Summary,
+    causes: Causes | None,
+    indices: Sequence[tuple[str, xr.Dataset]],
+) -> list[str]:
+    downtime = downtime_measure(cube)
+    plain = (x for x in summary.ranges if not {"state", "mode"} & set(cube[x].dims))
+    measures = [*filter(None, [downtime]), *(x for x in plain if x not in OF_DOWNTIME)]
+    return [
+        *(_result(cube, summary, name) for name in measures[:_MOST_MEASURES]),
+        *_causes(causes),
+        *_lever(cube, summary, measures[:1]),
+        *_doubt(indices),
+    ]
+
+
+def _is_pfd(cube: xr.Dataset, measure: str) -> bool:
+    return (measure in OF_DOWNTIME and bool(cube.attrs.get("proof_tested"))) or (
+        cube[measure].attrs.get("sil_measure") == "PFDavg"
+    )
+
+
+def _subject(cube: xr.Dataset, measure: str) -> str:
+    if measure in OF_DOWNTIME:
+        return "PFDavg" if _is_pfd(cube, measure) else "the downtime"
+    return str(cube[measure].attrs.get("sil_measure") or f"the {cube[measure].attrs['long_name']}")
+
+
+def _told(cube: xr.Dataset, measure: str, value: float) -> str:
+    """In the reader's terms."""
+    if measure not in OF_DOWNTIME:
+        grade = cube[measure].attrs.get("sil_measure")
+        return value_of(cube[measure], value) + (f" ({sil_text(grade, value)})" if grade else "")
+    down = to_unavailability(measure, value)
+    if measure in COMPLEMENTS and down < LEAST_COMPLEMENT:
+        return "too small to tell from the availability; ask for steady_unavailability"
+    if _is_pfd(cube, measure):
+        factor = f", a risk reduction of {three_digits(1 / down)}" if down else ""
+        return f"{down:.2e} ({sil_text('PFDavg', down)}{factor})"
+    return f"{downtime_text(down)} ({nines_text(down)})"
+
+
+def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
+    array, subject = cube[measure], _subject(cube, measure)
+    if sample_of(cube):
+        return _sampled_result(cube, measure)
+    if "time" in array.dims:
+        array = array.isel(time=int(np.argmax(cube["time"].values)))
+        subject += f" at {value_of(cube['time'], array['time'].item())}"
+    tally = value_range(array) if "time" in cube[measure].dims else summary.ranges[measure]
+    ends = sorted((tally.low, tally.high), reverse=measure == "steady_availability")
+    low, high = (_told(cube, measure, x) for x in ends)
+    if not tally.count:
+        return _sentence(f"{subject} has no value")
+    if low == high:
+        return _sentence(f"{subject} is {low}" + " at every point" * (array.size > 1))
+    if array.size <= tables.MOST_COMPARED and array.ndim == 1:
+        places = (array[int(np.argmax(array.values == x))] for x in ends)
+        first, last = (_place(x, str(array.dims[0])) for x in places)
+        low, high = f"{low} {first}", f"{high} {last}"
+    return _sentence(f"{subject} ranges from {low} to {high}")
+
+
+def _place(point: xr.DataArray, dim: str) -> str:
+    if dim == "scenario":
+        return f"in '{point[dim].item()}'"
+    return f"at {dim} = {value_of(point[dim], point[dim].item())}" if dim in point.coords else ""
+
+
+def _sampled_result(cube: xr.Dataset, measure: str) -> str:
+    [(_, _, cut)] = tables.sample_columns(cube, [measure])
+    levels = tables.quiet_uncertainty(cut, measure)["quantiles"].values
+    low, median, high = (_told(cube, measure, x) for x in levels)
+    low, high = (high, low) if measure == "steady_availability" else (low, high)
+    where = slice_caption(cut[measure])
+    subject = _subject(cube, measure) + f" at {where}" * bool(where)
+    if np.isnan(levels).any():
+        return _sentence(f"{subject} has no value")
+    return _sentence(
+        f"{subject} has a median of {median}. In 90% of the samples, it is between {low} and {high}"
+    )
+
+
+def _causes(causes: Causes | None) -> Iterator[str]:
+    if causes is None or not (whole := causes.ranks.attrs["unavailability"]):
+        return
+    ranks = causes.ranks.sortby(-causes.ranks["criticality"].fillna(0))
+    names, gains = ranks["block"].values, ranks["criticality"].values
+    if not gains[0] > 0:
+        return
+    count = int((gains[:_MOST_CAUSES] >= _LEAST_CAUSE * gains[0]).sum())
+    others = listing(f"{x} {percent(y)}" for x, y in zip(names[1:count], gains[1:]))
+    is_downtime = causes.time is None and not ranks.attrs["is_on_demand"]
+    saved = f" ({downtime_text(gains[0] * whole)})" * is_downtime
+    yield _sentence(
+        f"the main cause is {names[0]}"
+        + f", {causes.where}" * bool(causes.where)
+        + f". Made perfect, it would save {percent(gains[0])} of the "
+        + ("downtime" if is_downtime else "unavailability")
+        + saved
+        + f". Next: {others}" * bool(others)
+    )
+
+
+def _lever(cube: xr.Dataset, summary: Summary, measures: Sequence[str]) -> Iterator[str]:
+    for measure in (x for x in measures if x in summary.rankings and NEAR_ONE in cube.attrs):
+        ranking = summary.rankings[measure]
+        sizes = {x: tally.mean_size for x, tally in ranking.items() if tally.mean_size > 0}
+        if not sizes or tables.is_too_near_one(summary, measure):
+            continue
+        (name, size), *_ = sizes.items()
+        ties = [x for x, y in sizes.items() if x != name and math.isclose(y, size, rel_tol=1e-3)]
+        changed = f"1 - {name}" if name in near_one(cube) else name
+        subject = _subject(cube, measure)
+        if measure in COMPLEMENTS and measure not in OF_DOWNTIME:
+            subject = f"the {COMPLEMENTS[measure].replace('_', ' ')}"
+        tally = ranking[name]
+        verb = "raises" if tally.low >= 0 else "lowers" if tally.high <= 0 else "changes"
+        yield _sentence(
+            f"of the parameters, {name} matters most"
+            + f", level with {listing(ties)}" * bool(ties)
+            + f": 1% more of {changed} {verb} {subject} by {size:.2g}%"
+            + " on average" * (tally.count > 1)
+        )
+
+
+def _doubt(indices: Sequence[tuple[str, xr.Dataset]]) -> Iterator[str]:
+    for label, found in indices[:1]:
+        if found.sizes and not found["heavy_tail"] and found["total_order"][0] > 0:
+            name, share = found["parameter"][0].item(), min(found["total_order"][0].item(), 1)
+            yield _sentence(
+                f"the doubt about {name} matters most: {percent(share)} of the variance of {label}"
+            )
+
+
+def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
+    """And whether it is met everywhere."""
+    met, missed, unknown = verdict_on(cube, bar)
+    array, start = cube[bar.measure], f"The target {bar.text} is"
+    if sample_of(cube):
+        _, chance, interval, where = tables.target_table(cube, [bar]).rows[0]
+        text = f"{start} met with a chance of {chance} (95% interval: {interval})"
+        return text + f", at {where}" * bool(where) + ".", not (missed or unknown)
+    if array.size == 1:
+        text = (
+            f"{start} {'met' if met else 'NOT met' if missed else 'undecided: there is no value'}"
+        )
+    elif array.dims == ("scenario",) and met and missed:
+        names = cube["scenario"].values[bar.is_met(array.values)]
+        text = f"{start} met only in {listing(map(repr, names.tolist()))}"
+    else:
+        count = "all" if met == array.size else f"{met:,} of the" if met else "none of the"
+        kind = "scenarios" if array.dims == ("scenario",) else "points"
+        text = f"{start} met by {count} {array.size:,} {kind}" + " and times" * (
+            "time" in array.dims
+        )
+        text += f"; {unknown:,} have no value" * bool(unknown)
+    return f"{text}.", not (missed or unknown)
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].rstrip()}."

@@ -1,0 +1,60 @@
+"""Bar charts, with the longest bar first."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from jaxrel.model.chain import Reals
+from jaxrel.views.plots.canvas import literal
+from jaxrel.views.plots.grid_charts import LOWERS, RAISES, axis_label
+from jaxrel.views.plots.scales import scale_of
+from jaxrel.views.plots.sil_bands import shade_sil_bands
+from jaxrel.views.wording import three_digits
+
+_MOST_BARS = 14
+_LONGEST_NAME = 44
+_NEAR_ONE = 0.9
+
+
+def draw_signed(axes: Axes, labels: Sequence[str], values: Reals, label: str) -> None:
+    _draw(axes, labels, values, [f"{x + 0.0:.3g}" for x in values], label)
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.use_sticky_edges = False
+
+
+def draw_values(axes: Axes, labels: Sequence[str], array: xr.DataArray) -> None:
+    values, label = np.atleast_1d(array.values), axis_label(array)
+    texts = [three_digits(x) for x in values]
+    if array.attrs.get("units") == "1" and ((values > _NEAR_ONE) & (values < 1)).all():
+        values, label = -np.log10(1 - values), f"nines of the {label}"  # or all would look alike
+    longest = _draw(axes, labels, values, texts, label)
+    if scale_of(array, longest) == "log":
+        axes.set_xscale("log")
+    shade_sil_bands(axes, array, "x")
+
+
+def _draw(
+    axes: Axes, labels: Sequence[str], values: Reals, texts: Sequence[str], label: str
+) -> Reals:
+    """Gives the values that it shows."""
+    kept = np.argsort(-np.nan_to_num(np.abs(values), nan=-1), kind="stable")[:_MOST_BARS]
+    shown, places = values[kept], range(len(kept))
+    colours = [LOWERS if value < 0 else RAISES for value in shown]
+    bars = axes.barh(places, np.where(np.isfinite(shown), shown, 0), 0.65, color=colours)
+    axes.bar_label(
+        bars, [texts[k].replace("nan", "undefined") for k in kept], padding=3, fontsize=9
+    )
+    names = (
+        textwrap.fill(str(labels[k]), _LONGEST_NAME, max_lines=1, placeholder=" ...") for k in kept
+    )
+    axes.set_yticks(places, list(map(literal, names)))
+    spare = max(3 - len(kept), 0) / 2
+    axes.set_ylim(len(kept) - 0.4 + spare, -0.6 - spare)
+    axes.margins(x=0.25)
+    axes.set_xlabel(
+        label + f"\n(the largest {_MOST_BARS} of {len(values):,})" * (len(values) > len(kept))
+    )
+    return np.asarray(shown)

@@ -1,0 +1,86 @@
+"""Numbers and states in a reader's terms."""
+
+import math
+import re
+
+import xarray as xr
+
+from jaxrel.measures.catalogue import SIL_1_BELOW
+from jaxrel.model.units.names import HOURS_A_YEAR, MINUTES_A_YEAR, hours_in
+
+_GROUP = re.compile(r"(\w+)=(\d+)(?:\+(\d+)\?(?!\?))?(?:\+(\d+)\?\?)?(!?)")
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    """So many digits, or as many as show how far from 1 a probability is."""
+    if value is None:
+        return ""
+    shown = digits
+    while shown < 16 and 0 < abs(1 - value) < 10.0 ** (3 - shown) and (digits > 3 or value < 1):
+        shown += 1
+    return f"{value + 0.0:.{shown if digits > 3 or value > 0.99 else digits}g}"
+
+
+def three_digits(value: float) -> str:
+    if 1000 <= abs(rounded := float(f"{value:.3g}")) < 1e7:
+        return f"{rounded:,.0f}"
+    return figure(value, 3)
+
+
+def percent(share: float) -> str:
+    if math.isnan(share):
+        return ""
+    if 0.99 < share < 1 - 1e-9:
+        return f"{100 * share:.{min(1 - math.floor(math.log10(100 - 100 * share)), 9)}f}%"
+    return f"{float(f'{100 * share + 0.0:.2g}'):g}%"
+
+
+def value_of(array: xr.DataArray, value: float) -> str:
+    """With its unit; and a long time in years as well."""
+    unit = str(array.attrs.get("units", "1"))
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    text = three_digits(value) + f" {unit}" * (unit != "1")
+    hours = hours_in(unit)
+    if hours and hours < HOURS_A_YEAR and (years := value * hours / HOURS_A_YEAR) >= 1:
+        text += f" ({three_digits(float(years))} year{'s' * (years != 1)})"
+    return text
+
+
+def downtime_text(unavailability: float) -> str:
+    minutes = unavailability * MINUTES_A_YEAR
+    if minutes >= 600:
+        return f"{three_digits(minutes / 60)} hours a year"
+    is_brief = 0 < minutes < 0.1
+    return f"{three_digits(minutes * 60**is_brief)} {'seconds' if is_brief else 'minutes'} a year"
+
+
+def nines_text(unavailability: float) -> str:
+    """Rounded down, so that it claims no nine that is missing."""
+    if not unavailability > 0:
+        return "always available"
+    nines = math.floor(-10 * math.log10(unavailability) + 1e-9) / 10
+    if unavailability < 1e-11:
+        return f"{nines:g} nines"
+    decimals = max(math.floor(nines), 1)
+    available = f"{100 * (1 - unavailability):.{decimals}f}% available"
+    return available + f", {nines:g} nines" * (nines >= 2)
+
+
+def sil_text(kind: str, value: float) -> str:
+    """The band of IEC 61508 that a PFDavg or a PFH lies in."""
+    level = sum(value < float(f"{SIL_1_BELOW[kind] / 10**k:g}") for k in range(4))
+    return f"SIL {level}" if level else "no SIL"
+
+
+def failed_in(state: str) -> str:
+    """A state of components, by what has failed in it."""
+    parts = []
+    for text in state.split(","):
+        if not (match := _GROUP.fullmatch(text)):
+            return state
+        name, *counts, stalled = match.groups()
+        kinds = zip(counts, (" (stalled)" * bool(stalled), " (hidden)", " (until overhaul)"))
+        parts += [f"{x} × " * (int(x) > 1) + name + kind for x, kind in kinds if x and int(x)]
+        parts += [f"{name} (stalled)"] * (bool(stalled) and not int(counts[0]))
+    return ", ".join(parts) or "all working"
