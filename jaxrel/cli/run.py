@@ -62,6 +62,8 @@ def run_configured(config: Config) -> None:
         show_summary(
             path, json.loads(study.texts.get("targets", "[]")), known=seen.result(study.wrt)
         )
+        if len(getattr(study.model, "blocks", ())) > 1:
+            print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
 
 
 def _notify_of_old_labels(path: Path, study: "Study") -> None:

@@ -92,8 +92,6 @@ def show_summary(
         verdicts = (verdict_sentence(cube, bar)[0] for bar in bars)
         for sentence in (*findings(cube, summary, causes, indices), *verdicts):
             print(sentence)
-        if may_have_blocks(cube) and not with_causes:
-            print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
         print()
         print(tables.flagged_text(summary))
         if not cube.attrs["conserves_probability"]:

@@ -102,7 +102,8 @@ def _place(point: xr.DataArray, dim: str) -> str:
 def _sampled_result(cube: xr.Dataset, measure: str) -> str:
     [(_, _, cut)] = tables.sample_columns(cube, [measure])
     levels = tables.quiet_uncertainty(cut, measure)["quantiles"].values
-    low, median, high = (_told(cube, measure, x) for x in levels)
+    median = _told(cube, measure, levels[1])
+    low, high = (_told(cube, measure, x).partition(" (")[0] for x in levels[::2])
     low, high = (high, low) if measure == "steady_availability" else (low, high)
     where = slice_caption(cut[measure])
     subject = _subject(cube, measure) + f" at {where}" * bool(where)

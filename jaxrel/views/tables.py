@@ -82,14 +82,22 @@ def gap_table(summary: Summary) -> Table:
 
 
 def range_table(cube: xr.Dataset, summary: Summary) -> Table:
-    is_single = all(cube[name].size == 1 for name in summary.ranges)
+    """One point has one column. A measure with many values there gives their range."""
+    is_single = cube["status"].size == 1
+
+    def cells(name: str, tally: Tally) -> Sequence[str]:
+        if not is_single:
+            return figure(tally.low), figure(tally.high)
+        if cube[name].size == 1:
+            return [figure(tally.low, 10)]
+        over = " and ".join(f"{x}s" for x in cube[name].dims if cube.sizes[x] > 1)
+        return [f"{figure(tally.low)} to {figure(tally.high)}, over the {over}"]
 
     def row(name: str, tally: Tally) -> Sequence[str]:
         unit, meaning = cube[name].attrs.get("units", "1"), cube[name].attrs["long_name"]
-        values = (figure(tally.low, 10), "") if is_single else map(figure, (tally.low, tally.high))
-        return name, *values, unit * (unit != "1"), meaning * (meaning != name)
+        return name, *cells(name, tally), unit * (unit != "1"), meaning * (meaning != name)
 
-    headings = ("measure", "value" if is_single else "min", "max", "unit", "meaning")
+    headings = ("measure", *(["value"] if is_single else ["min", "max"]), "unit", "meaning")
     return Table("", headings, [row(*item) for item in summary.ranges.items()])
 
 

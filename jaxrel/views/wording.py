@@ -73,14 +73,17 @@ def sil_text(kind: str, value: float) -> str:
     return f"SIL {level}" if level else "no SIL"
 
 
-def failed_in(state: str) -> str:
+def failed_in(state: str, is_one_group: bool = False) -> str:
     """A state of components, by what has failed in it."""
     parts = []
     for text in state.split(","):
         if not (match := _GROUP.fullmatch(text)):
             return state
         name, *counts, stalled = match.groups()
-        kinds = zip(counts, (" (stalled)" * bool(stalled), " (hidden)", " (until overhaul)"))
-        parts += [f"{x} × " * (int(x) > 1) + name + kind for x, kind in kinds if x and int(x)]
-        parts += [f"{name} (stalled)"] * (bool(stalled) and not int(counts[0]))
+        for count, kind in zip((int(x or 0) for x in counts), ("", "hidden", "until overhaul")):
+            if count and is_one_group:
+                parts.append(f"{count} {kind or 'failed'}")
+            elif count:
+                parts.append(f"{count} × " * (count > 1) + name + f" ({kind})" * bool(kind))
+        parts += ["stalled" if is_one_group else f"{name} stalled"] * bool(stalled)
     return ", ".join(parts) or "all working"

@@ -22,7 +22,7 @@ def test_ranges_rankings_and_flags(tmp_path):
     assert_close([summary.ranges["mttf"].low, summary.ranges["mttf"].high], [0.25, 2])
     assert list(summary.rankings["mttf"]) == ["lam", "mu"]
     by_repair = summary.rankings["steady_availability"]["mu"]
-    assert_close(by_repair.mean_size, np.mean(lam[:-1] / (lam[:-1] + 2)))
+    assert_close(by_repair.mean_size, np.mean(2 / (lam[:-1] + 2)))  # that of the unavailability
     assert summary.flagged == {Status.INVALID: 1}
 
 

@@ -291,6 +291,44 @@ def fault_tree(rng):
     return Trial(sections, points, names[:3], oracle, PLAIN)
 
 
+def overhauled(rng):
+    """Channels that are renewed at once fail independently, apart from their common cause."""
+    count = int(rng.integers(1, 4))
+    needed, weeks = int(rng.integers(1, count + 1)), int(rng.integers(1, 30))
+    first = pick(rng, [None, 0, 2.5])
+    group = {"count": count, "needed": needed, "hidden_failure": "lam", "restored_by_test": True}
+    group |= {"hidden_common_cause": "beta", "proof_test_coverage": "share", "test_interval": "d"}
+    group |= {"overhaul_interval": f"{weeks} weeks"} | (
+        {} if first is None else {"first_test": first}
+    )
+    parameters = {"lam": "1 FIT", "beta": "2 %", "share": "90 %", "d": "1 week"}
+    sections = {"time_unit": "d", "parameters": parameters, "components": {"groups": {"g": group}}}
+    span = 7 * weeks
+
+    def down(p, time):
+        age, start = mp.mpf(time) % span, p["d"] if first is None else first
+        untested = age if age < start else (age - start) % p["d"]
+        hazard = p["lam"] * (p["share"] * untested + (1 - p["share"]) * age)
+        alone, together = (-mp.expm1(-x * hazard) for x in (1 - p["beta"], p["beta"]))
+        return together + (1 - together) * mp.fsum(
+            mp.binomial(count, k) * alone**k * (1 - alone) ** (count - k)
+            for k in range(count - needed + 1, count + 1)
+        )
+
+    def long_run(p):
+        tests = mp.arange(p["d"] if first is None else first, span, p["d"])
+        mean = mp.quad(lambda t: down(p, t), [0, *tests, span], method="gauss-legendre") / span
+        return {"steady_unavailability": mean, "downtime_per_year": 525600 * mean}
+
+    point = {"lam": 10 ** rng.uniform(-12, -1), "d": span * 10 ** rng.uniform(-1, 0.2)}
+    point |= {"beta": pick(rng, [0, 0.05]), "share": pick(rng, [0.3, 0.9, 0.999])}
+    wrt = [pick(rng, ["lam", "share"]), "d"]
+    if rng.random() < 0.5:
+        return Trial(sections, [point], wrt, long_run, INTEGRATED, digits=36)
+    times = [span * x for x in _times(rng, 3)]
+    return Trial(sections, [point], wrt, lambda *x: {"unavailability": down(*x)}, INTEGRATED, times)
+
+
 # Seed k is of the family k modulo the length. The costly ones stand here less often.
 _CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards, structure)
 FAMILIES = [
@@ -303,4 +341,5 @@ FAMILIES = [
     regular_service,
     *(*_CHEAP, fault_tree, sparse_methods) * 3,
     large_chain,
+    overhauled,
 ]

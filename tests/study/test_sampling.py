@@ -8,7 +8,7 @@ import jaxrel
 from jaxrel import Parameter
 from jaxrel.study.distributions import distribution_for
 from jaxrel.study.unit_samples import LatinHypercube, Sobol
-from tests.support.models import assert_close
+from tests.support.models import assert_close, unit
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

@@ -28,8 +28,11 @@ def test_the_chart_follows_the_shape(cube):
     assert jaxrel.plot(cube, "unreliability", select=point).axes[0].get_xlabel() == "time [h]"
     assert len(jaxrel.plot(cube, "steady_probability", select=point).axes[0].patches) == 3
     [tornado] = jaxrel.plot(cube, "mttf", select=point).axes
-    assert [label.get_text() for label in tornado.get_yticklabels()][:2] == ["coverage", "lambda"]
-    assert tornado.patches[1].get_width() == pytest.approx(-1, rel=1e-3)
+    assert [label.get_text() for label in tornado.get_yticklabels()][:2] == [
+        "lambda",
+        "1 - coverage",
+    ]
+    assert tornado.patches[0].get_width() == pytest.approx(-1, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,17 @@ def _point(text: str) -> Reals:
     return np.array(text.split(",")[-2:], dtype=float)
 
 
+def _is_turned(sketch: Sketch, arrow: Arrow) -> bool:
+    """Graphviz puts a head after its tail, so an arrow to an earlier column is given in reverse."""
+    return (sketch.boxes[arrow.target].column or 0) < (sketch.boxes[arrow.source].column or 0)
+
+
+def _ends(sketch: Sketch, arrow: Arrow) -> tuple[int, int]:
+    return (
+        (arrow.target, arrow.source) if _is_turned(sketch, arrow) else (arrow.source, arrow.target)
+    )
+
+
 def _laid_out(sketch: Sketch) -> _Layout:
     """Graphviz sees sizes alone, and none of the users' text."""
     graph = pygraphviz.AGraph(directed=True, strict=False, nodesep=0.22, ranksep=0.4)
@@ -55,11 +66,17 @@ def _laid_out(sketch: Sketch) -> _Layout:
         space = f'<<table fixedsize="true" width="{width}" height="{height}" border="0" '
         space += 'cellpadding="0" cellspacing="0"><tr><td></td></tr></table>>'
         label = {"label": space} if arrow.text else {}
-        direction = "forward" if sketch.has_heads else "none"
-        graph.add_edge(arrow.source, arrow.target, key=k, dir=direction, **label)
+        direction = (
+            "none" if not sketch.has_heads else "back" if _is_turned(sketch, arrow) else "forward"
+        )
+        graph.add_edge(*_ends(sketch, arrow), key=k, dir=direction, **label)
+    for column in {box.column for box in sketch.boxes} - {None}:
+        graph.add_subgraph(
+            [k for k, x in enumerate(sketch.boxes) if x.column == column], rank="same"
+        )
     graph.layout("dot")
     centres = [_point(graph.get_node(k).attr["pos"]) for k in range(len(sketch.boxes))]
-    routes = [dict(graph.get_edge(*x[:2], k).attr) for k, x in enumerate(sketch.arrows)]
+    routes = [dict(graph.get_edge(*_ends(sketch, x), k).attr) for k, x in enumerate(sketch.arrows)]
     return _Layout(_point(graph.graph_attr["bb"]), centres, routes)
 
 
@@ -81,15 +98,17 @@ def _draw_box(axes: Axes, box: Box, centre: Reals) -> None:
 
 def _draw_arrow(axes: Axes, arrow: Arrow, route: dict[str, str]) -> None:
     words = route["pos"].split()
-    curve = np.array([_point(x) for x in words if not x.startswith("e")])
+    curve = np.array([_point(x) for x in words if x[0] not in "se"])
     codes = [Path.MOVETO, *[Path.CURVE4] * (len(curve) - 1)]
     style = "--" if arrow.is_dashed else "-"
     axes.add_patch(PathPatch(Path(curve, codes), fill=False, ec=arrow.colour, lw=1, ls=style))
-    for tip in (_point(x) for x in words if x.startswith("e")):
-        side = 0.35 * (tip - curve[-1])[::-1] * (1, -1)
-        axes.add_patch(Polygon([tip, curve[-1] + side, curve[-1] - side], color=arrow.colour, lw=0))
+    for head in (x for x in words if x[0] in "se"):  # at the start, or at the end
+        tip, base = _point(head), curve[0 if head[0] == "s" else -1]
+        side = 0.35 * (tip - base)[::-1] * (1, -1)
+        axes.add_patch(Polygon([tip, base + side, base - side], color=arrow.colour, lw=0))
     if arrow.text:
-        _write(axes, _point(route["lp"]), arrow.text, _ARROW_FONT, color=arrow.colour)
+        backing = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.8}
+        _write(axes, _point(route["lp"]), arrow.text, _ARROW_FONT, color=arrow.colour, bbox=backing)
 
 
 def figure_of(sketch: Sketch) -> Figure:

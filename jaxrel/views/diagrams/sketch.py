@@ -13,6 +13,7 @@ class Box(NamedTuple):
     colour: str
     is_bold: bool = False
     is_round: bool = False
+    column: int | None = None  # if the layout is not to choose
 
 
 class Arrow(NamedTuple):

@@ -1,15 +1,20 @@
 """A model's state diagram."""
 
+import math
 import re
 import string
 from collections import defaultdict
 from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.chain import ONE
 from jaxrel.model.expressions import Call, Expression, call, to_text
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
+from jaxrel.solvers.graph import Graph
 from jaxrel.views.diagrams.sketch import DOWN, GREY, UP, Arrow, Box, Sketch, wrapped
 from jaxrel.views.wording import failed_in
 
@@ -70,30 +75,68 @@ def readable_states(model: Model) -> Sketch:
             f"{MOST_DRAWN_STATES}, and {_MOST_DRAWN_ARROWS} arrows); ask for Graphviz text, with a "
             "name that ends in .dot"
         )
-    links = {ends: moves for ends, moves in _moves(model).items() if ends[0] != ends[1]}
+    links, is_cut = _links(model)
     is_labelled = len(links) <= _MOST_LABELLED_ARROWS
     rates = dict.fromkeys(move.rate for moves in links.values() for move in moves)
     letters = _letters(model, list(rates)) if len(links) > _MOST_ARROWS_WITH_LONG_LABELS else {}
 
+    clock = next(iter(model.durations)) if len(model.durations) == 1 else ""
+
     def arrow(ends: tuple[int, int], moves: list[_Move]) -> Arrow:
-        text = " + ".join(_text(x, letters.get(x.rate, x.rate)) for x in moves)
-        text = re.sub(r"(?<![\w.])([\d.]+) \* (?=[^\W\d])", r"\1 ", text)
+        text = " + ".join(_text(x, letters.get(x.rate, x.rate)) for x in moves).replace(
+            " * ", " · "
+        )
+        text = text.replace(f"[{clock}]", "").strip()
         rings = all(x.rings for x in moves)
         mends = any(x.event.endswith(("repair", "recovery")) for x in moves)
         colour = _CLOCK if rings else _REPAIR if mends else GREY
         return Arrow(*ends, wrapped(text, 28) * is_labelled, colour, rings)
 
-    names = list(model.states)
-    if isinstance(model, Plant):
-        names = [failed_in(name).replace(", ", "\n") for name in names]
     key = [wrapped(f"{letter} = {to_text(rate)}", 110, 2) for rate, letter in letters.items()]
+    key = [*key * is_labelled, "Green: up. Red: down. Bold: the start."]
+    key += [f"Dashed: {clock}."] * bool(clock)
+    key += ["A clock's chances are those at the parameters' defaults."] * is_cut
+    boxes = _boxes(model, [_name(model, state) for state in model.states])
     return Sketch(
         wrapped(model.name, 80, 1),
-        _boxes(model, ["\n".join(wrapped(x, 26) for x in name.split("\n")) for name in names]),
+        [box._replace(column=column) for box, column in zip(boxes, _columns(model))],
         [arrow(*link) for link in links.items()],
-        {"rankdir": "LR"},
-        [*key * is_labelled, "Green: up. Red: down. Bold: the start."],
+        {"rankdir": "LR", "nodesep": "0.3", "ranksep": "0.9"},
+        key,
     )
+
+
+def _links(model: Model) -> tuple[dict[tuple[int, int], list[_Move]], bool]:
+    """And whether a clock's long chance was replaced by its value."""
+    links, scope, is_cut = defaultdict(list), model.numpy_scope(), False
+    for (source, target), moves in _moves(model).items():
+        for move in moves if source != target else ():
+            is_long = move.rings and len(to_text(move.rate)) > _LONGEST_LABEL
+            if is_long and math.isfinite(chance := move.factor * float(scope(move.rate))):
+                move, is_cut = move._replace(rate=1.0, factor=float(f"{chance:.3g}")), True
+            if move.factor:
+                links[source, target].append(move)
+    return links, is_cut
+
+
+def _name(model: Model, state: str) -> str:
+    if not isinstance(model, Plant):
+        return wrapped(state, 26)
+    return "\n".join(wrapped(x, 26) for x in failed_in(state, len(model.blocks) == 1).split(", "))
+
+
+def _columns(model: Model) -> list[int]:
+    """By the number of failed units; or else of steps from the start, with a down state after
+    every up state that leads to it."""
+    if isinstance(model, Plant):
+        return [sum(map(int, re.findall(r"[=+](\d+)", state))) for state in model.states]
+    moves = model.transitions
+    links = Graph(model.size, moves.source, moves.target).adjacency()
+    depth = csgraph.dijkstra(links, indices=model.initial.state, unweighted=True, min_only=True)
+    depth[np.isinf(depth)] = depth[np.isfinite(depth)].max() + 1
+    failing = model.is_up[moves.source] & ~model.is_up[moves.target]
+    np.maximum.at(depth, moves.target[failing], depth[moves.source[failing]] + 1)
+    return [int(x) for x in depth]
 
 
 def _letters(model: Model, rates: list[Expression]) -> dict[Expression, str]:

@@ -4,7 +4,15 @@ from collections import Counter, deque
 from collections.abc import Mapping
 
 from jaxrel.model.structures.plant import Plant
-from jaxrel.solvers.logic.gates import Condition, Gate, events_in, flattened
+from jaxrel.solvers.logic.gates import (
+    Condition,
+    Gate,
+    any_of,
+    bottom_up,
+    events_in,
+    flattened,
+    inputs_of,
+)
 from jaxrel.views.diagrams.sketch import DOWN, PLAIN, Arrow, Box, Sketch, wrapped
 from jaxrel.views.wording import percent
 
@@ -36,6 +44,11 @@ def fault_tree(plant: Plant, gains: Mapping[str, float] | None = None) -> Sketch
     top = flattened(plant.components.system.fails if plant.components else plant.structure.fails)
     boxes, arrows, uses = [Box("system down", DOWN, is_bold=True)], [], Counter[str]()
 
+    # A branch is best known by the blocks that no other has.
+    mentions = Counter(x for node in bottom_up(top) for x in inputs_of(node))
+    shared = [node for node, count in mentions.items() if count > 1]
+    mentions.update(events_in(any_of(shared)))
+
     def gain(node: Condition) -> float:
         return max((gains.get(name, 0.0) for name in events_in(node)), default=0.0)
 
@@ -54,7 +67,7 @@ def fault_tree(plant: Plant, gains: Mapping[str, float] | None = None) -> Sketch
 
     def rest(nodes: list[Condition], start: str) -> Box:
         names = list(dict.fromkeys(name for node in nodes for name in events_in(node)))
-        names.sort(key=lambda name: -gains.get(name, 0.0))
+        names.sort(key=lambda name: (mentions[name], -gains.get(name, 0.0)))
         shown = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
         return Box(f"{start}, over {len(names):,} blocks:\n{wrapped(shown, 44, 1)}", PLAIN)
 
@@ -84,5 +97,7 @@ def fault_tree(plant: Plant, gains: Mapping[str, float] | None = None) -> Sketch
     key += ["Saves: the share of the unavailability that goes if the block is perfect."] * bool(
         gains
     )
-    layout = {"rankdir": "TB" if leaves <= _MOST_SIDE_BY_SIDE else "LR", "ordering": "out"}
+    layout = (
+        {"rankdir": "TB"} if leaves <= _MOST_SIDE_BY_SIDE else {"rankdir": "LR", "ranksep": "1.2"}
+    )
     return Sketch(wrapped(plant.name, 80, 1), boxes, arrows, layout, key, has_heads=False)

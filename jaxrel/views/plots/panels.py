@@ -187,7 +187,9 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     cube = thinned(cube, most)
     array = cube[panel.measure].compute()
     if panel.by in ("state", "mode") and "model_text" in cube.attrs and may_have_blocks(cube):
-        array = array.assign_coords({panel.by: [failed_in(x) for x in array[panel.by].values]})
+        array = array.assign_coords(
+            {panel.by: [failed_in(x, "," not in x) for x in array[panel.by].values]}
+        )
     caption = slice_caption(array)
     if panel.kind == "curves" and panel.by and cube.sizes[panel.by] < before:
         caption = f"{caption}; {cube.sizes[panel.by]} of {before:,} curves".lstrip("; ")
