@@ -21,7 +21,9 @@ from jaxrel.cube.schema import (
     variables_for,
 )
 from jaxrel.cube.tiling import Tiling
+from jaxrel.model.model import Model
 from jaxrel.model.probabilities import probabilities_of
+from jaxrel.model.structures.plant import Plant
 from jaxrel.study.study import Study
 from jaxrel.version import __version__
 
@@ -133,9 +135,20 @@ def _attributes(study: Study) -> dict[str, Any]:
         "versions": json.dumps(_versions()),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **study.texts,
-        **({"proof_tested": 1} if model.is_tested else {}),
+        **({"proof_tested": int(_has_proof_tests(model))} if model.is_tested else {}),
         **({NEAR_ONE: json.dumps(_near_one(study))} if study.wrt else {}),
     }
+
+
+def _has_proof_tests(model: Model) -> bool:
+    """Any other periodic event, such as a service, makes no safety function."""
+    chains = [model]
+    if isinstance(model, Plant) and not model.size:
+        if any(leaf.cycles for leaf in model.structure.formulas):
+            return True
+        chains = [leaf.model for leaf in model.structure.chains]
+    events = (x for chain in chains for x, law in chain.durations.items() if law.periodic)
+    return any("test" in event.lower() for event in events)
 
 
 def _near_one(study: Study) -> list[str]:

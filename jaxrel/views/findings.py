@@ -18,6 +18,7 @@ from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.views import tables
 from jaxrel.views.wording import (
     downtime_text,
+    grade_of,
     nines_text,
     percent,
     sil_text,
@@ -46,27 +47,20 @@ def findings(
     ]
 
 
-def _is_pfd(cube: xr.Dataset, measure: str) -> bool:
-    return (measure in OF_DOWNTIME and bool(cube.attrs.get("proof_tested"))) or (
-        cube[measure].attrs.get("sil_measure") == "PFDavg"
-    )
-
-
 def _subject(cube: xr.Dataset, measure: str) -> str:
-    if measure in OF_DOWNTIME:
-        return "PFDavg" if _is_pfd(cube, measure) else "the downtime"
-    return str(cube[measure].attrs.get("sil_measure") or f"the {cube[measure].attrs['long_name']}")
+    meaning = "downtime" if measure in OF_DOWNTIME else cube[measure].attrs["long_name"]
+    return grade_of(cube, measure) or f"the {meaning}"
 
 
 def _told(cube: xr.Dataset, measure: str, value: float) -> str:
     """In the reader's terms."""
+    grade = grade_of(cube, measure)
     if measure not in OF_DOWNTIME:
-        grade = cube[measure].attrs.get("sil_measure")
         return value_of(cube[measure], value) + (f" ({sil_text(grade, value)})" if grade else "")
     down = to_unavailability(measure, value)
     if measure in COMPLEMENTS and down < LEAST_COMPLEMENT:
         return "too small to tell from the availability; ask for steady_unavailability"
-    if _is_pfd(cube, measure):
+    if grade:
         factor = f", a risk reduction of {three_digits(1 / down)}" if down else ""
         return f"{down:.2e} ({sil_text('PFDavg', down)}{factor})"
     return f"{downtime_text(down)} ({nines_text(down)})"

@@ -23,7 +23,7 @@ from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.measures.status import EXPLANATIONS
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
-from jaxrel.views.wording import figure, sil_text
+from jaxrel.views.wording import figure, grade_of, sil_text
 
 MOST_COMPARED = 60
 _MOST_RANKED = 8
@@ -118,7 +118,8 @@ def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
         return name + when + f" [{unit}]" * (unit != "1")
 
     def cell(value: xr.DataArray) -> str:
-        grade = value.attrs.get("sil_measure", "") * bool(value.notnull())
+        is_graded = "sil_measure" in value.attrs and bool(value.notnull())
+        grade = grade_of(cube, str(value.name)) * is_graded
         return figure(value.item(), 4) + (f" ({sil_text(grade, value.item())})" if grade else "")
 
     rows: list[Sequence[str]] = []

@@ -67,6 +67,14 @@ def nines_text(unavailability: float) -> str:
     return available + f", {nines:g} nines" * (nines >= 2)
 
 
+def grade_of(cube: xr.Dataset, measure: str) -> str:
+    """PFDavg or PFH, if the measure is that of a safety function, or tells it."""
+    stated = str(cube[measure].attrs.get("sil_measure", ""))
+    if not cube.attrs.get("proof_tested", bool(stated)):
+        return ""
+    return "PFDavg" if measure == "steady_availability" else stated
+
+
 def sil_text(kind: str, value: float) -> str:
     """The band of IEC 61508 that a PFDavg or a PFH lies in."""
     level = sum(value < float(f"{SIL_1_BELOW[kind] / 10**k:g}") for k in range(4))
