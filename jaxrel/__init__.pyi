@@ -3,6 +3,7 @@ from .analysis.cut_sets import cut_sets as cut_sets
 from .analysis.dgsm import dgsm as dgsm
 from .analysis.differences import compare as compare
 from .analysis.elasticities import elasticities as elasticities
+from .analysis.fitting.fit import fit as fit
 from .analysis.importance import importance as importance
 from .analysis.optimum import Optimum as Optimum
 from .analysis.optimum import optimize as optimize
@@ -14,6 +15,8 @@ from .cube.merging import merge as merge
 from .cube.reading import open_cube as open_cube
 from .engine.sweep import sweep as sweep
 from .errors import JaxrelError as JaxrelError
+from .formats.fits import Fit as Fit
+from .formats.fits import load_fit as load_fit
 from .formats.loading import load_model as load_model
 from .formats.prism.writing import to_prism as to_prism
 from .formats.python import build_model as build_model

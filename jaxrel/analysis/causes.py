@@ -65,5 +65,8 @@ def _first_setting(cube: xr.Dataset, model: Model) -> tuple[dict[str, float], st
         places.append(f"in the scenario '{label}'")
     swept = [x for x in model.parameters if x in cube.coords and cube[x].dims != ("scenario",)]
     params |= {x: cube[x].item() for x in swept if cube[x].size == 1}
+    estimates = study.get("sample", {}).get("fit", {}).get("params", {})
+    params |= {name: x for name, x in estimates.items() if isinstance(x, float)}
+    places += ["at the fit's estimates"] * bool(estimates)
     places += ["with the swept parameters at their defaults"] * any(x not in params for x in swept)
     return {x: y for x, y in params.items() if x in model.parameters}, ", ".join(places)

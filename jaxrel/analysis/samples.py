@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxrel.cube.tiling import Tiling
 from jaxrel.errors import JaxrelError
+from jaxrel.formats.fits import Fit, fit_from
 from jaxrel.model.chain import Reals
 
 _MOST_VALUES_AT_ONCE = 1 << 24
@@ -19,6 +20,11 @@ def sample_of(cube: xr.Dataset) -> dict[str, Any]:
     """How the cube's points were drawn; empty if they were not."""
     is_drawn = "point" in cube.dims and "study" in cube.attrs
     return dict(json.loads(cube.attrs["study"]).get("sample") or {}) if is_drawn else {}
+
+
+def fit_in(cube: xr.Dataset) -> Fit | None:
+    record = sample_of(cube).get("fit")
+    return fit_from(record, "the cube's fit") if record else None
 
 
 def independent_points(cube: xr.Dataset) -> xr.Dataset:

@@ -49,6 +49,8 @@ def parser() -> argparse.ArgumentParser:
         ranking.add_argument("--time", help="such as 8760 or '1 year'; default: the long run")
         ranking.add_argument("--most", type=int, default=20, help="rows to list; default: 20")
 
+    _add_fit_options(command("fit", "estimate a model's parameters from field data"))
+
     _add_targets(command("show", "summarise a cube", reads_cube=True))
 
     report = command("report", "write one HTML page about a cube", reads_cube=True)
@@ -92,6 +94,22 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2"
     )
+
+
+def _add_fit_options(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("model", help="a bundled name or a path")
+    fit.add_argument("data", type=Path, help="a CSV or Excel file; further ones may follow")
+    fit.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="as in a study: params.mu=2")
+    for flag, shape, purpose in (
+        ("--free", "NAME", "the parameters to estimate; default: all that the data bear on"),
+        ("--exact", "STATE", "the states whose times of entry are recorded, or 'all'"),
+        ("--columns", "ROLE=HEADING", "the file's own headings, such as unit=Serial"),
+    ):
+        fit.add_argument(flag, action="extend", nargs="+", default=[], metavar=shape, help=purpose)
+    fit.add_argument("--level", type=float, default=0.95, help="of the intervals; default: 0.95")
+    fit.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    fit.add_argument("--plot", type=Path, metavar="FILE", help="draw observed against expected")
+    fit.add_argument("-o", "--out", type=Path, help="default: DATA.fit.json, in this folder")
 
 
 def _add_targets(command: argparse.ArgumentParser) -> None:

@@ -50,6 +50,12 @@ def _model(options: argparse.Namespace) -> "Model":
     return load_model([options.model, *files], **settings)
 
 
+def _fit(options: argparse.Namespace) -> None:
+    from jaxrel.cli.fit import fit_and_show
+
+    fit_and_show(options)
+
+
 def _show(options: argparse.Namespace) -> None:
     from jaxrel.cli.show import show
 
@@ -128,6 +134,7 @@ _COMMANDS = {
     "importance": _importance,
     "cut-sets": _cut_sets,
     "cut_sets": _cut_sets,
+    "fit": _fit,
     "show": _show,
     "merge": _merge,
     "cancel": _cancel,

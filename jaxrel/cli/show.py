@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxrel.analysis.causes import Causes, causes_in, may_have_blocks, stored_model
-from jaxrel.analysis.samples import sample_of
+from jaxrel.analysis.samples import fit_in, sample_of
 from jaxrel.analysis.summary import Summary, summarise
 from jaxrel.analysis.verdicts import bars_of
 from jaxrel.cli.console import print_table
@@ -18,6 +18,7 @@ from jaxrel.errors import JaxrelError, ranges_text, size_text
 from jaxrel.views import tables
 from jaxrel.views.block_tables import causes_table
 from jaxrel.views.findings import findings, verdict_sentence
+from jaxrel.views.fit_tables import estimate_table
 
 _MOST_CAUSES = 8
 
@@ -83,6 +84,8 @@ def show_summary(
         indices = list(tables.sobol_results(cube, measures))
         print(f"{cube.attrs['model_name']}: {tables.shape_text(cube)}\n")
         print_findings(tables.scenario_table(cube, summary) or tables.range_table(cube, summary))
+        if fit := fit_in(cube):
+            print_findings(estimate_table(fit))
         print_findings(tables.uncertainty_table(cube, measures))
         print_findings(tables.target_table(cube, bars * bool(sample_of(cube))))
         causes = _print_causes(cube) if with_causes and may_have_blocks(cube) else None

@@ -2,12 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from jaxrel.cube.schema import LABELS
 from jaxrel.model.model import Source
+
+
+class Verbatim(NamedTuple):
+    """Stored data that no config may take apart, or read interpolations in."""
+
+    content: Any
 
 
 def stored_source(attrs: Mapping[Any, Any]) -> Source:
@@ -28,6 +34,8 @@ def sweep_arguments(attrs: Mapping[Any, Any], columns: Mapping[Any, Any]) -> dic
         x: columns[x] if axis == "coordinate" else axis for x, axis in study["grid"].items()
     }
     study["points"] = {name: columns[name] for name in study["points"]}
+    if "fit" in study.get("sample", {}):
+        study["sample"]["fit"] = Verbatim(study["sample"]["fit"])
     for scenario in study["scenarios"].values():
         if "model" in scenario:
             scenario["model"] = Source(**scenario["model"])

@@ -23,7 +23,11 @@ from jaxrel.model.structures.plant import Plant
 from jaxrel.model.units.given import for_quantity, mentions_units
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.cases import Cases, make_cases
-from jaxrel.study.cautions import check_coverages, notify_of_lasting_failures
+from jaxrel.study.cautions import (
+    check_coverages,
+    notify_of_lasting_failures,
+    notify_of_values_unlike_the_fit,
+)
 from jaxrel.study.keys import blaming, names_of
 from jaxrel.study.labels import checked_labels
 from jaxrel.study.parameter_values import columns_of
@@ -62,7 +66,8 @@ def make_study(
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
     chosen = _measures(models, measures, times is not None)
-    has_units = mentions_units([params, grid, one_at_a_time, sample, scenarios, times])
+    laws = sample.get("distributions") if isinstance(sample, Mapping) else None
+    has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times])
     has_units |= isinstance(points, Mapping) and mentions_units(points)
     time_unit = shared_time_unit(models) if has_units else models[0].time_unit
     with blaming("times"):
@@ -138,6 +143,7 @@ def make_study(
     )
     check_coverages(study)
     notify_of_lasting_failures(study)
+    notify_of_values_unlike_the_fit(study)
     return study
 
 

@@ -41,6 +41,16 @@ def notify_of_lasting_failures(study: Study) -> None:
             )
 
 
+def notify_of_values_unlike_the_fit(study: Study) -> None:
+    assumed = study.record["sample"].get("fit", {}).get("fixed", {})
+    values = study.fixed(next(iter(study.cases.values())))
+    stated = study.record["params"]
+    for name in (x for x in assumed if x not in stated and values.get(x, assumed[x]) != assumed[x]):
+        notify(
+            f"the fit held {name} at {assumed[name]:g}, and this study has it at {values[name]:g}"
+        )
+
+
 def _falls_below_one(study: Study, case: Case, expressions: Sequence[Expression]) -> bool:
     """Anywhere along one axis, with the others at their first values."""
     if not expressions:

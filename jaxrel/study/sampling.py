@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.fits import fit_record
 from jaxrel.formats.loading import plain_data
 from jaxrel.limits import MOST_POINTS, check_count
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.study.axes import Axis
 from jaxrel.study.distributions import Distribution, distribution_for
+from jaxrel.study.fitted import drawn_names, fit_of, fitted_columns
 from jaxrel.study.keys import blaming, entries_of
 from jaxrel.study.unit_samples import MOST_SOBOL_POINTS, LatinHypercube, Random, Sobol, UnitSample
 from jaxrel.study.units import plain_law
 
-_KEYS = ("method", "n", "seed", "distributions")
+_KEYS = ("method", "n", "seed", "distributions", "fit")
 _METHODS: dict[str, Callable[[int, int, int], UnitSample]] = {
     "sobol": Sobol,
     "lhs": LatinHypercube,
@@ -43,9 +45,16 @@ def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, An
         )
     check_count(count, MOST_POINTS, "sample.n", ("sample", "n"))
     stated = entries_of(entries.get("distributions"), "sample", "distributions")
-    stated = stated or dict(models[0].distributions)
-    if not stated:
-        raise JaxrelError("sample needs distributions: parameter -> law", ("sample",))
+    with blaming("sample", "fit"):
+        fit = fit_of(entries["fit"]) if "fit" in entries else None
+        fitted = drawn_names(fit, models) if fit else []
+        if fit and method == "saltelli":
+            raise JaxrelError("Sobol indices need independent parameters, which a fit's are not")
+        for name in stated.keys() & set(fitted):
+            raise JaxrelError(f"{name} is both fitted and given a law")
+    stated = stated or {x: law for x, law in models[0].distributions.items() if x not in fitted}
+    if not stated and not fit:
+        raise JaxrelError("sample needs distributions: parameter -> law; or a fit", ("sample",))
     laws = {}
     for name, law in stated.items():
         with blaming("sample", "distributions", name):
@@ -53,11 +62,15 @@ def sample_axis(models: Sequence[Model], given: Any) -> tuple[Axis, dict[str, An
             for model in reversed(models):  # every model's bounds must allow it
                 laws[name] = distribution_for(model.parameter(name), stated[name])
 
-    unit = _METHODS[method](len(laws), count, seed)
+    unit = _METHODS[method](len(fitted) + len(laws), count, seed)
     draw = partial(_crossed, len(laws)) if method == "saltelli" else _drawn
-    columns = {name: partial(draw, unit, law, k) for k, (name, law) in enumerate(laws.items())}
+    with blaming("sample", "fit"):
+        columns = fitted_columns(fit, fitted, unit, models[0]) if fit else {}
+    for k, (name, law) in enumerate(laws.items(), len(fitted)):
+        columns[name] = partial(draw, unit, law, k)
     size = count * (len(laws) + 2 if method == "saltelli" else 1)
     record = {"method": method, "n": count, "seed": seed, "distributions": plain_data(stated)}
+    record |= {"fit": fit_record(fit)} if fit else {}
     # The first points too: another version of SciPy might scramble differently.
     identity: list[NDArray[Any]] = [
         np.frombuffer(json.dumps(record, sort_keys=True).encode(), np.uint8),

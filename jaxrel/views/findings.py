@@ -95,7 +95,8 @@ def _place(point: xr.DataArray, dim: str) -> str:
 
 def _sampled_result(cube: xr.Dataset, measure: str) -> str:
     [(_, _, cut)] = tables.sample_columns(cube, [measure])
-    levels = tables.quiet_uncertainty(cut, measure)["quantiles"].values
+    shares = tables.central_levels(cube)
+    levels = tables.quiet_uncertainty(cut, measure, quantiles=shares)["quantiles"].values
     median = _told(cube, measure, levels[1])
     low, high = (_told(cube, measure, x).partition(" (")[0] for x in levels[::2])
     low, high = (high, low) if measure == "steady_availability" else (low, high)
@@ -104,7 +105,8 @@ def _sampled_result(cube: xr.Dataset, measure: str) -> str:
     if np.isnan(levels).any():
         return _sentence(f"{subject} has no value")
     return _sentence(
-        f"{subject} has a median of {median}. In 90% of the samples, it is between {low} and {high}"
+        f"{subject} has a median of {median}. Its {100 * (shares[2] - shares[0]):g}% interval is "
+        f"{low} to {high}"
     )
 
 

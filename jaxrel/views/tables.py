@@ -182,16 +182,22 @@ def sample_columns(
         yield name, name + f" ({where})" * bool(where), cut
 
 
-def quiet_uncertainty(cube: xr.Dataset, measure: str, **target: Any) -> xr.Dataset:
+def quiet_uncertainty(cube: xr.Dataset, measure: str, **options: Any) -> xr.Dataset:
     with warnings.catch_warnings(action="ignore"):  # the tables say as much
-        return uncertainty(cube, measure, **target)
+        return uncertainty(cube, measure, **options)
+
+
+def central_levels(cube: xr.Dataset) -> tuple[float, float, float]:
+    """The quantiles that tell a sample: 90% of it, or as much as its fit's intervals hold."""
+    level = sample_of(cube).get("fit", {}).get("level", 0.9)
+    return round((1 - level) / 2, 12), 0.5, round((1 + level) / 2, 12)
 
 
 def uncertainty_table(cube: xr.Dataset, measures: Sequence[str]) -> Table:
     rows: list[Sequence[str]] = []
     if sample_of(cube):
         for name, label, cut in sample_columns(cube, measures):
-            found = quiet_uncertainty(cut, name)
+            found = quiet_uncertainty(cut, name, quantiles=central_levels(cube))
             is_heavy = bool(found["heavy_tail"])
             margin = "" if is_heavy else f"{(found['mean_high'] - found['mean']).item():.2g}"
             mean, *quantiles = (
@@ -199,7 +205,8 @@ def uncertainty_table(cube: xr.Dataset, measures: Sequence[str]) -> Table:
             )
             rows.append((label, mean, margin, *quantiles, HEAVY_TAIL * is_heavy))
     caption = "Uncertainty over the samples (the mean's sampling error is at 95% confidence)"
-    return Table(caption, ("measure", "mean", "+/-", "5%", "median", "95%", "warning"), rows)
+    low, _, high = (f"{100 * x:g}%" for x in central_levels(cube))
+    return Table(caption, ("measure", "mean", "+/-", low, "median", high, "warning"), rows)
 
 
 def target_table(cube: xr.Dataset, bars: Sequence[Bar]) -> Table:

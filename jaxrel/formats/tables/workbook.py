@@ -54,6 +54,10 @@ def _text_of(values: Any, formulas: Any) -> str:
 def _shown(cell: Any, formula: Any) -> str:
     """With every digit. A formula that was never worked out stands for itself."""
     value = formula if cell.value is None else cell.value
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return value.isoformat(" ")
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()!r} s"
     if isinstance(value, datetime.date):
         return f"{value:%Y-%m-%d}"
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -1,5 +1,6 @@
 """Plot a cube: choose a chart from its shape, and cut away what the chart cannot show."""
 
+import os
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,10 +24,12 @@ from jaxrel.analysis.slicing import (
 )
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.formats.fits import Fit, load_fit
 from jaxrel.measures.catalogue import COMPLEMENTS
 from jaxrel.views.plots import grid_charts
 from jaxrel.views.plots.bars import draw_signed, draw_values
 from jaxrel.views.plots.canvas import literal, new_figure, save_figure
+from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.plots.sample_charts import draw_bands, draw_histogram
 from jaxrel.views.wording import failed_in
 
@@ -45,7 +48,7 @@ class _Panel:
 
 
 def plot(
-    cube: CubeLike,
+    cube: CubeLike | Fit,
     measures: str | Sequence[str] | None = None,
     *,
     kind: str | None = None,
@@ -57,7 +60,7 @@ def plot(
     """Draw one panel for each measure, and return the matplotlib figure.
 
     Args:
-        cube: a Dataset or a path.
+        cube: a Dataset or a path; or a fit or its file, whose checks are then drawn.
         measures: variables of the cube, derivatives included; by default all its measures.
         kind: one of `KINDS`; by default it follows from the cube's shape.
         x: the dimension or parameter on the horizontal axis.
@@ -68,7 +71,24 @@ def plot(
     """
     if kind is not None and kind not in KINDS:
         raise JaxrelError(unknown("kind of plot", kind, KINDS))
-    data = select_slice(as_cube(cube), select)
+    if isinstance(cube, str | os.PathLike) and os.fspath(cube).lower().endswith(".json"):
+        cube = load_fit(cube)
+    if isinstance(cube, Fit):
+        figure = fit_figure(cube, title)
+    else:
+        figure = _cube_figure(select_slice(as_cube(cube), select), measures, kind, x, title)
+    if out is not None:
+        save_figure(figure, out)
+    return figure
+
+
+def _cube_figure(
+    data: xr.Dataset,
+    measures: str | Sequence[str] | None,
+    kind: str | None,
+    x: str | None,
+    title: str | None,
+) -> Figure:
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
     columns = min(len(names), 2 if len(names) == 4 else 3)
     rows = -(-len(names) // columns)
@@ -77,8 +97,6 @@ def plot(
         draw_panel(figure, (rows, columns, k + 1), data, name, kind, x)
     heading = title or data.attrs.get("model_name", "")
     figure.suptitle(literal(textwrap.fill(heading, 75 * columns)), fontsize=11)
-    if out is not None:
-        save_figure(figure, out)
     return figure
 
 

@@ -53,6 +53,8 @@ def _setting(cube: xr.Dataset, name: str, fixed: dict[str, Any]) -> str:
             for key, x in law.items()
             if key != "law"
         )
+    if name in sample_of(cube).get("fit", {}).get("params", {}):
+        return "drawn from the fit"
     if name in fixed:
         return (
             "differs between the models" if isinstance(fixed[name], dict) else figure(fixed[name])

@@ -8,18 +8,22 @@ import xarray as xr
 from jaxrel.analysis.causes import Causes, causes_in, stored_model
 from jaxrel.analysis.cut_sets import cut_sets
 from jaxrel.analysis.differences import aligned, difference_ranges
+from jaxrel.analysis.samples import fit_in
 from jaxrel.analysis.summary import Summary, summarise
 from jaxrel.analysis.verdicts import bars_of
 from jaxrel.cube.files import user_file
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.schema import LABELS
 from jaxrel.errors import JaxrelError
+from jaxrel.formats.fits import Fit
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
 from jaxrel.views import block_tables, tables
 from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.tree import fault_tree
 from jaxrel.views.findings import findings, verdict_sentence
+from jaxrel.views.fit_tables import check_tables, estimate_table
+from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.report import details, markup
 from jaxrel.views.report.pictures import plots
 
@@ -62,8 +66,10 @@ def report(
         tables.scenario_table(data, summary) or tables.range_table(data, summary),
         tables.uncertainty_table(data, measures),
     )
+    fit = fit_in(data)
     shown = {
         "Results": "".join(map(markup.table, results)),
+        "Fit to the data": _fit(fit),
         "Causes": markup.paragraph(why_none, "caption") + _causes(model, causes),
         "Comparison": markup.table(comparison),
         "Plots": plots(data, summary, indices),
@@ -73,6 +79,7 @@ def report(
         "What matters most": markup.table(tables.sobol_table(indices))
         + markup.table(tables.ranking_table(data, summary)),
         "Blocks and cut sets": _blocks(model, causes),
+        "Check of the fit": "".join(map(markup.table, check_tables(fit))) if fit else "",
         "Undefined results": markup.table(tables.gap_table(summary)),
         "Study": details.study_section(data, model),
         "Model": details.model_section(data, model, why_absent),
@@ -100,6 +107,14 @@ def _cautions(cube: xr.Dataset, summary: Summary) -> str:
     return markup.paragraph(
         extent, "warning" if summary.flagged or summary.gaps else "caption"
     ) + markup.paragraph(leak, "warning") * (not cube.attrs["conserves_probability"])
+
+
+def _fit(fit: Fit | None) -> str:
+    if fit is None:
+        return ""
+    picture = markup.diagram(fit_figure(fit), "observed against expected")
+    remark = markup.paragraph(f"{fit.message[0].upper()}{fit.message[1:]}.", "caption")
+    return markup.table(estimate_table(fit)) + remark + picture
 
 
 def _causes(model: Model | None, causes: Causes | None) -> str:

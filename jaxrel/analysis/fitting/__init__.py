@@ -1,0 +1,1 @@
+"""Parameters from field data, by maximum likelihood."""

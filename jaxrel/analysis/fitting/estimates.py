@@ -1,0 +1,128 @@
+"""From a likelihood to estimates, intervals and what a sample needs; or to why there are none."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.analysis.fitting.profiles import HigherTopError, Profiler, Side
+from jaxrel.analysis.fitting.search import Top, highest, top_near
+from jaxrel.analysis.fitting.surface import Surface, scale_of
+from jaxrel.errors import listing
+from jaxrel.model.model import Model
+from jaxrel.solvers.logic.gates import connected
+from jaxrel.solvers.scales import Scale
+
+_MOST_RESTARTS = 8
+
+
+def estimates_of(
+    model: Model, surface: Surface, score: float, names: Sequence[str], idle: Mapping[str, float]
+) -> dict[str, Any]:
+    """Most fields of a `Fit`. `idle` are the parameters among `names` that the data ignore."""
+    top = highest(surface)
+    for _ in range(_MOST_RESTARTS):
+        if top is None or not top.is_reached:
+            break
+        try:
+            profiler = Profiler(surface, top)
+            sides = [[profiler.side(k, x, score) for x in (-1, 1)] for k in range(len(top.place))]
+        except HigherTopError as higher:
+            top = top_near(surface, higher.args[0])
+        else:
+            return _success(model, surface, top, profiler, sides, names, idle)
+    return _failure(surface, top, names)
+
+
+def _failure(surface: Surface, top: Top | None, names: Sequence[str]) -> dict[str, Any]:
+    reason = "the data have no chance at any values that were tried. Give starts under params"
+    if top is not None:
+        values = surface.values(top.place)
+        last = listing(f"{name} = {values[name]:.3g}" for name in surface.free)
+        reason = (
+            f"the likelihood still rose at {last}. It may have no maximum: fix a parameter, or "
+            "give it a min and a max"
+        )
+    return {
+        "converged": False,
+        "message": f"the fit did not converge, so there are no estimates: {reason}",
+        "params": dict.fromkeys(names, math.nan),
+        "intervals": dict.fromkeys(names, (math.nan, math.nan)),
+        "log_likelihood": math.nan,
+        "aic": math.nan,
+        "correlation": np.full((len(names),) * 2, math.nan).tolist(),
+        "unidentified": [],
+        "checks": [],
+        "profiles": {},
+    }
+
+
+def _value(scale: Scale, place: float) -> float:
+    return scale[place > 0] if math.isinf(place) else float(scale.value(place))
+
+
+def _success(
+    model: Model,
+    surface: Surface,
+    top: Top,
+    profiler: Profiler,
+    sides: Sequence[Sequence[Side]],
+    names: Sequence[str],
+    idle: Mapping[str, float],
+) -> dict[str, Any]:
+    params, intervals = dict(idle), {name: tuple(scale_of(model, name)) for name in idle}
+    profiles, remarks = {}, []
+    groups = [[surface.free[k] for k in group] for group in _tangled(sides)] + [[x] for x in idle]
+    for name, scale, place, (low, high) in zip(surface.free, surface.scales, top.place, sides):
+        bound = [x.end for x in (low, high) if x.is_level]
+        if any(name in group for group in groups):
+            bound = []
+        params[name] = _value(scale, bound[0] if bound else place)
+        intervals[name] = _value(scale, low.end), _value(scale, high.end)
+        knots = (
+            [(-x, y) for x, y in reversed(low.knots)] + [(0.0, place)] * (not bound) + high.knots
+        )
+        scores, places = np.array(knots).reshape(-1, 2).T.tolist()
+        profiles[name] = {"bounds": list(scale), "scores": scores, "places": places}
+        if bound:
+            side = "an upper" if low.is_level else "a lower"
+            remarks.append(f"the data give only {side} bound for {name}")
+    remarks += [
+        f"the data cannot tell {' and '.join(x)} apart"
+        if x[1:]
+        else f"the data say nothing about {x[0]}"
+        for x in groups
+    ]
+    remarks += ["fix such a parameter, or add other data"] * bool(groups)
+    values = surface.values(top.place)
+    return {
+        "converged": True,
+        "message": "; ".join(remarks) or "the fit converged",
+        "params": {name: params[name] for name in names},
+        "intervals": {name: intervals[name] for name in names},
+        "log_likelihood": top.value,
+        "aic": 2 * len(surface.free) - 2 * top.value,
+        "correlation": _correlation(profiler, [names.index(x) for x in surface.free], len(names)),
+        "unidentified": groups,
+        "checks": [x.check(values, surface.free) for x in surface.evidence],
+        "profiles": profiles,
+    }
+
+
+def _tangled(sides: Sequence[Sequence[Side]]) -> list[list[int]]:
+    """The sets of parameters that make up for each other, and those that change nothing."""
+    partners = [low.partners | high.partners for low, high in sides]
+    flat = {k for k, (low, high) in enumerate(sides) if low.is_level and high.is_level}
+    return connected(sorted(flat.union(*partners)), lambda k: {k, *partners[k]})
+
+
+def _correlation(profiler: Profiler, places: Sequence[int], size: int) -> list[list[float]]:
+    """Of the parameters' places. One at its bound has none."""
+    spreads = np.sqrt(np.diag(profiler.covariance))
+    spreads[spreads == 0] = 1
+    matrix = np.zeros((size, size))
+    matrix[np.ix_(places, places)] = profiler.covariance / np.outer(spreads, spreads)
+    np.fill_diagonal(matrix, 1)
+    listed: list[list[float]] = matrix.tolist()
+    return listed

@@ -1,0 +1,146 @@
+"""Fit a model's parameters to field data."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from jaxrel.analysis.fitting.counts import CountedEvents
+from jaxrel.analysis.fitting.estimates import estimates_of
+from jaxrel.analysis.fitting.evidence import Evidence
+from jaxrel.analysis.fitting.histories import CompleteLog, Inspections, plain_chain
+from jaxrel.analysis.fitting.lives import CensoredLives
+from jaxrel.analysis.fitting.search import scanned
+from jaxrel.analysis.fitting.surface import Surface
+from jaxrel.backends.devices import own_jax_settings
+from jaxrel.cube.files import user_file
+from jaxrel.cube.reading import PathLike
+from jaxrel.errors import JaxrelError, listing, notify
+from jaxrel.formats.field_data import records
+from jaxrel.formats.field_data.cells import state_number
+from jaxrel.formats.field_data.sheet import Data, Sheet, read_sheet
+from jaxrel.formats.fits import Fit, fit_record
+from jaxrel.formats.loading import ModelLike, woken
+from jaxrel.limits import MOST_FITTED_PARAMETERS, check_count
+from jaxrel.model.model import Model
+from jaxrel.study.keys import names_of
+from jaxrel.study.parameter_values import model_at
+
+
+def fit(
+    model: ModelLike,
+    data: Data | Sequence[Data],
+    free: Sequence[str] | str | None = None,
+    exact: Sequence[Any] | str | None = None,
+    level: float = 0.95,
+    *,
+    params: Mapping[str, float | str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_format: str | None = None,
+    out: PathLike | None = None,
+) -> Fit:
+    """Estimate parameters by maximum likelihood, with profile-likelihood intervals.
+
+    Args:
+        model: a Model, a bundled name or a path.
+        data: a CSV or Excel file, a DataFrame, a dict of columns, or a list of these. The columns
+            are unit, time and state; or time and failed, with perhaps count, after and start; or
+            parameter, events and exposure.
+        free: the parameters to estimate; by default all that the data bear on.
+        exact: the states whose times of entry are recorded, or "all" for a complete log.
+        level: of the intervals.
+        params: values for the fixed parameters, and starts for the free ones.
+        columns: the data's own headings, as in {"unit": "Serial no."}.
+        date_format: as for `strptime`, such as "%d/%m/%Y".
+        out: a .json file to write, which a study can name.
+
+    For example, `fit("duplex", {"parameter": ["lambda"], "events": [12], "exposure": [1297]})`.
+    The result is a study's sample, as in `sweep(model, sample={"fit": found, "n": 4096})`.
+    """
+    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+        raise JaxrelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    if out is not None and Path(out).suffix.lower() != ".json":
+        raise JaxrelError(f"{out}: a fit's name must end in .json")
+    loaded, given = model_at(model, params)
+    chosen = None if free is None else names_of(free, "free")
+    loaded = woken(loaded, chosen or ())
+    sheets = [
+        read_sheet(x, columns or {}) for x in (data if isinstance(data, list | tuple) else [data])
+    ]
+    if exact is not None and not any(sheet.kind == "histories" for sheet in sheets):
+        raise JaxrelError("exact is for records of states, and these data have none")
+    with own_jax_settings(), np.errstate(all="ignore"):
+        evidence = [_evidence(loaded, sheet, exact, date_format) for sheet in sheets]
+        found = _fitted(loaded, evidence, loaded.defaults | given, chosen, level)
+    if not found.converged or found.unidentified:
+        notify(found.message)
+    if out is not None and found.converged:
+        with user_file(Path(out).expanduser()) as temporary:
+            temporary.write_text(json.dumps(fit_record(found), allow_nan=False), encoding="utf-8")
+    return found
+
+
+def _evidence(model: Model, sheet: Sheet, exact: Any, date_format: str | None) -> Evidence:
+    if sheet.kind == "counts":
+        return CountedEvents(model, records.read_counts(sheet, model))
+    if sheet.kind == "lives":
+        return CensoredLives(model, records.read_lives(sheet, model, date_format))
+    model.require_chain("states to be seen in. Fit each block's own model, or use lives or counts")
+    chain = plain_chain(model)
+    steps, is_exact = (
+        records.read_steps(sheet, chain, date_format),
+        np.zeros(chain.size, dtype=bool),
+    )
+    if isinstance(exact, str) and exact == "all":
+        is_exact[:] = True
+    elif exact is not None:
+        is_exact[[state_number(chain, x) for x in np.atleast_1d(np.array(exact, object))]] = True
+    return CompleteLog(chain, steps) if is_exact.all() else Inspections(chain, steps, is_exact)
+
+
+def _fitted(
+    model: Model,
+    evidence: Sequence[Evidence],
+    values: dict[str, float],
+    chosen: Sequence[str] | None,
+    level: float,
+) -> Fit:
+    used = set().union(*(x.used for x in evidence))
+    if chosen is None:
+        chosen = [
+            x
+            for x, p in model.parameters.items()
+            if x in used and (p.min is None or p.min != p.max)
+        ]
+    for parameter in map(model.parameter, chosen):
+        if parameter.min is not None and parameter.min == parameter.max:
+            raise JaxrelError(f"the bounds of {parameter.name} leave it one value")
+    if not (free := [name for name in chosen if name in used]):
+        raise JaxrelError(
+            f"these data say nothing about {listing(chosen) or 'any parameter'}. They bear on "
+            f"{listing(sorted(used)) or 'none'}."
+        )
+    check_count(len(free), MOST_FITTED_PARAMETERS, "the free parameters")
+    model.require_values(
+        [*free, *(x for x in values if x not in used or not math.isnan(values[x]))]
+    )
+    fixed = {name: value for name, value in values.items() if name in used and name not in free}
+    idle = {name: values[name] for name in chosen if name not in used}
+    values = {
+        x: 1.0 if math.isnan(value) and x not in used else value for x, value in values.items()
+    }
+
+    surface = Surface(model, evidence, values, free)
+    points = [surface.values(place) for place in (surface.start, *scanned(surface, 6, 8.0))]
+    for each in evidence:
+        each.refuse_impossible(points, surface.free)
+    with warnings.catch_warnings(action="ignore"):  # the optimisers' own
+        found = estimates_of(model, surface, NormalDist().inv_cdf((1 + level) / 2), chosen, idle)
+    units = {name: model.dimensions.unit_of(name) for name in chosen}
+    about: dict[str, Any] = {"model": model.name, "time_unit": model.time_unit, "level": level}
+    return Fit(**about, fixed=fixed, units=units, **found)

@@ -1,0 +1,1 @@
+"""Field data as people keep it: logs, lives and counts."""
