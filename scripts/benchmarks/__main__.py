@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fault_trees, growth, large_chains, own_costs, processes, standby
+from benchmarks import fault_trees, fitting, growth, large_chains, own_costs, processes, standby
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
@@ -83,7 +83,16 @@ def main() -> int:
     parser.add_argument("--aralia", type=Path, metavar="FOLDER", help="of those fault trees")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--growth", action="store_true", help="time and memory by size, instead")
+    parser.add_argument(
+        "--fitting",
+        nargs="?",
+        const="",
+        metavar="CAV.CSV",
+        help="time fits, instead; msm's data too",
+    )
     options = parser.parse_args()
+    if options.fitting is not None:
+        return fitting.report(Path(options.fitting) if options.fitting else None)
     if options.growth:
         if options.qvbs is None:
             parser.error("--growth needs cluster.prism's folder")

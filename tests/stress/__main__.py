@@ -7,6 +7,7 @@ import sys
 from collections import Counter, defaultdict
 from itertools import count, islice
 
+from tests.stress import coverage
 from tests.stress.families import FAMILIES
 from tests.stress.trial import run_in_worker
 
@@ -19,15 +20,26 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed; each gives one model")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--only", nargs="+", metavar="FAMILY", help="skip the other families")
+    parser.add_argument(
+        "--fits", type=int, help="trials of each kind of field data; default: 400, or 0 with --only"
+    )
     options = parser.parse_args()
 
     names = [family.__name__ for family in FAMILIES]
     if set(options.only or ()) - set(names):
         parser.error(f"the families are {', '.join(dict.fromkeys(names))}")
     wanted = (x for x in count(options.first) if names[x % len(names)] in (options.only or names))
-    seeds, totals = list(islice(wanted, options.models)), defaultdict(Counter)
+    seeds = list(islice(wanted, options.models))
+    are_models_right = not seeds or _models_are_right(seeds, options.jobs)
+    trials = 400 * (not options.only) if options.fits is None else options.fits
+    do_intervals_hold = not trials or coverage.report(trials, options.first, options.jobs)
+    sys.exit(not (are_models_right and do_intervals_hold))
+
+
+def _models_are_right(seeds, jobs):
+    totals = defaultdict(Counter)
     # Compiled programs pile up, so a worker does not live long.
-    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=25) as pool:
+    with multiprocessing.get_context("spawn").Pool(jobs, maxtasksperchild=25) as pool:
         for done, (family, counts, mistakes) in enumerate(
             pool.imap_unordered(run_in_worker, seeds), 1
         ):
@@ -45,7 +57,7 @@ def main():
         )
     share = overall["flagged"] / sum(overall[x] for x in _VERDICTS)
     print(f"Flagged, or a derivative that is NaN though it exists: {share:.2%} of the results")
-    sys.exit(bool(overall["wrong"]))
+    return not overall["wrong"]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A system as the oracles see it. Nothing in this folder but `trial` imports jaxrel."""
+"""A system as the oracles see it. Only `trial` and `coverage` import jaxrel."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

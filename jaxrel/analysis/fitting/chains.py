@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.backends.xla import CPU_OPTIONS
 from jaxrel.methods.chain_selection import ByContent
 from jaxrel.model.jax_values import stacked_values
 from jaxrel.model.model import Model
@@ -37,7 +38,7 @@ def _with_slopes(function: Callable[..., tuple[Array, Any]]) -> Compiled:
         value, more = function(*arguments)
         return value, (value, more)
 
-    return jax.jit(jax.jacfwd(twice, has_aux=True))
+    return jax.jit(jax.jacfwd(twice, has_aux=True), compiler_options=CPU_OPTIONS)
 
 
 @lru_cache(maxsize=32)

@@ -8,6 +8,7 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrel.analysis.fitting.counts import CountedEvents
@@ -74,7 +75,8 @@ def fit(
     ]
     if exact is not None and not any(sheet.kind == "histories" for sheet in sheets):
         raise JaxrelError("exact is for records of states, and these data have none")
-    with own_jax_settings(), np.errstate(all="ignore"):
+    # Each step is too small for a GPU.
+    with own_jax_settings(), jax.default_device(jax.devices("cpu")[0]), np.errstate(all="ignore"):
         evidence = [_evidence(loaded, sheet, exact, date_format) for sheet in sheets]
         found = _fitted(loaded, evidence, loaded.defaults | given, chosen, level)
     if not found.converged or found.unidentified:

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.field_data.dates import hours_of, read_dates
 from jaxrel.formats.field_data.sheet import Sheet
-from jaxrel.formats.tables.cells import is_date, number_in, quantity_of
+from jaxrel.formats.tables.cells import is_date_and_time, number_in, quantity_of
 from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.model import Model
 from jaxrel.model.units.given import for_quantity
@@ -41,7 +41,7 @@ def each_distinct(sheet: Sheet, role: str, read: Callable[[Any], Any]) -> np.nda
             values.append(read(cell))
         except JaxrelError as error:
             raise sheet.error(int(np.argmax(codes == k)), str(error)) from None
-    return np.array(values).take(codes)
+    return np.asarray(np.array(values)[codes])
 
 
 def numbers(sheet: Sheet, role: str, time_unit: str | None = None) -> Reals:
@@ -93,7 +93,7 @@ def has_dates(sheet: Sheet, role: str, date_format: str | None) -> bool:
     first = next((x for x in cells if text_of(x)), "")
     if date_format and role == "time":
         return True
-    return isinstance(first, datetime.date | np.datetime64) or is_date(str(first).replace(",", ""))
+    return isinstance(first, datetime.date | np.datetime64) or is_date_and_time(str(first))
 
 
 def instants(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxrel.errors import JaxrelError, listing, notify, unknown
-from jaxrel.formats.tables.cells import is_date, is_quantity
+from jaxrel.formats.tables.cells import is_date_and_time, is_quantity
 from jaxrel.formats.tables.columns import name_and_unit, notices_on_units, words_of
 from jaxrel.formats.tables.table import read_table, table_text
 from jaxrel.model.units.names import DURATION, unit_of_word
@@ -126,7 +126,7 @@ def _read_file(path: Path, headings: Mapping[str, str]) -> Sheet:
 
 
 def _has_dates(cells: Sequence[str]) -> bool:
-    return any(map(is_date, cells[:_MOST_INSPECTED]))
+    return any(map(is_date_and_time, cells[:_MOST_INSPECTED]))
 
 
 def _is_time_unit(word: str) -> bool:

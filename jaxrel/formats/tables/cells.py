@@ -23,6 +23,13 @@ def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
 
+def is_date_and_time(cell: str) -> bool:
+    """With a clock, or a year after the month's name, as well."""
+    return is_date(cell) or bool(
+        re.match(rf"(?:{_DAY}\W*{_MONTH}|{_MONTH})\W+\d", cell, re.IGNORECASE)
+    )
+
+
 def formula_in(cell: str, what: str) -> str:
     """The cell as the text of an expression."""
     if cell.casefold() in _NO_VALUE:
