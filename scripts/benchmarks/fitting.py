@@ -22,7 +22,9 @@ _VISITS = 10
 def _model() -> jaxrel.Model:
     moves = [(a + 1, b + 1, f"q{a + 1}{b + 1}") for a, b in PAIRS]
     parameters = {name: START for _, _, name in moves}
-    return jaxrel.build_model(parameters=parameters, up=[1, 2, 3], down=[4], transitions=moves)
+    return jaxrel.build_model(
+        parameters=parameters, up=[1, 2, 3], down=[4], transitions=moves, time_unit="year"
+    )
 
 
 def _generator(rates: np.ndarray) -> np.ndarray:

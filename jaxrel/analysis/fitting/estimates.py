@@ -75,9 +75,8 @@ def _success(
     profiles, remarks = {}, []
     groups = [[surface.free[k] for k in group] for group in _tangled(sides)] + [[x] for x in idle]
     for name, scale, place, (low, high) in zip(surface.free, surface.scales, top.place, sides):
-        bound = [x.end for x in (low, high) if x.is_level]
-        if any(name in group for group in groups):
-            bound = []
+        is_tangled = any(name in group for group in groups)
+        bound = [x.end for x in (low, high) if x.is_level and not is_tangled]
         params[name] = _value(scale, bound[0] if bound else place)
         intervals[name] = _value(scale, low.end), _value(scale, high.end)
         knots = (
@@ -85,7 +84,9 @@ def _success(
         )
         scores, places = np.array(knots).reshape(-1, 2).T.tolist()
         profiles[name] = {"bounds": list(scale), "scores": scores, "places": places}
-        if bound:
+        if math.isinf(low.end) and math.isinf(high.end):
+            remarks += [f"the data set no limit to {name}"] * (not is_tangled)
+        elif bound:
             side = "an upper" if low.is_level else "a lower"
             remarks.append(f"the data give only {side} bound for {name}")
     remarks += [

@@ -138,7 +138,8 @@ def _fitted(
     }
 
     surface = Surface(model, evidence, values, free)
-    points = [surface.values(place) for place in (surface.start, *scanned(surface, 6, 8.0))]
+    # Just off the defaults, where a round value such as a shape of 1 may allow what no other does.
+    points = [surface.values(place + 1e-6) for place in scanned(surface, 6, 8.0)]
     for each in evidence:
         each.refuse_impossible(points, surface.free)
     with warnings.catch_warnings(action="ignore"):  # the optimisers' own

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import JaxrelError, notify, unknown
 from jaxrel.formats.field_data.dates import hours_of, read_dates
 from jaxrel.formats.field_data.sheet import Sheet
 from jaxrel.formats.tables.cells import is_date_and_time, number_in, quantity_of
@@ -76,6 +76,10 @@ def _size_of_heading(sheet: Sheet, role: str, time_unit: str | None) -> float:
         return 1.0
     if unit_named(unit, "h") is None:
         raise JaxrelError(f"{sheet.origin}: {role} is in '{unit}', which is no unit of time")
+    if not time_unit and role == "time" and canonical(unit) != "h":
+        notify(
+            f"{sheet.origin} is in {unit}, but the model has no time_unit, so it is fitted in hours"
+        )
     return float(for_quantity(f"1 {canonical(unit)}", time_unit, f"{sheet.origin}: {role}"))
 
 
@@ -101,6 +105,15 @@ def instants(
 ) -> dict[str, Reals]:
     """In the model's time unit. Dates count from an arbitrary day."""
     if not has_dates(sheet, "time", date_format):
+        if (
+            sheet.columns["time"].is_headed_as_dates
+            and sheet.columns["time"].cells.dtype.kind != "m"
+        ):
+            raise sheet.error(
+                0,
+                f"'{sheet.text('time', 0)}' is no date. If these are a spreadsheet's numbers of "
+                "days, head the column 'time (d)'; or else give date_format.",
+            )
         return {role: numbers(sheet, role, model.time_unit) for role in roles}
     stored = [role for role in roles if sheet.columns[role].cells.dtype.kind == "M"]
     hours = {role: hours_of(sheet.columns[role].cells) for role in stored}

@@ -53,6 +53,7 @@ Data: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 class Column:
     cells: pd.Series
     unit: str = ""  # of its heading
+    is_headed_as_dates: bool = False
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,10 @@ def _sheet_of(
     places = {role: places[role] for roles in _KINDS[kind] for role in roles if role in places}
     for k in (k for k in range(len(header)) if k not in places.values()):
         _check_unread(origin, header[k], cells[k], kind, is_chosen=bool(headings))
-    columns = {x: Column(cells[k], _name_and_unit(header[k])[1]) for x, k in places.items()}
+    columns = {
+        x: Column(cells[k], _name_and_unit(header[k])[1], "date" in words_of(header[k]))
+        for x, k in places.items()
+    }
     return Sheet(kind, origin, _with_units_of_rows(columns, kind), lines)
 
 

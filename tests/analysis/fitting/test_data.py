@@ -114,6 +114,7 @@ def test_lives(folder, text):
         ({"time": ["4 FIT"], "failed": [1]}, "time must be a time"),
         ({"time (km)": [4], "failed": [1]}, "no unit of time"),
         ({"time": ["2024-01-01"], "failed": [1]}, "needs a column 'start'"),
+        ({"date": [45363, 45370], "state": ["ok", "ok"]}, "a spreadsheet's numbers of days"),
         ({"time": [1, 2], "failed": [1]}, "differ in length"),
         ({"parameter": ["lamb"], "events": [1], "exposure": [1]}, "Did you mean 'lam'"),
         ({"parameter": ["lam"], "events": [1], "exposure": [0]}, "no exposure"),
