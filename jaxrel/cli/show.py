@@ -15,7 +15,7 @@ from jaxrel.cube.merging import merge
 from jaxrel.cube.parts import Parts, study_folders
 from jaxrel.cube.reading import open_cube
 from jaxrel.errors import JaxrelError, ranges_text, size_text
-from jaxrel.views import tables
+from jaxrel.views import sample_tables, tables
 from jaxrel.views.block_tables import causes_table
 from jaxrel.views.findings import findings, verdict_sentence
 from jaxrel.views.fit_tables import estimate_table
@@ -81,15 +81,15 @@ def show_summary(
                 f"{path} is damaged ({error}). Run its study again with overwrite=true."
             ) from None
         measures, bars = list(summary.ranges), bars_of(cube, targets)
-        indices = list(tables.sobol_results(cube, measures))
+        indices = list(sample_tables.sobol_results(cube, measures))
         print(f"{cube.attrs['model_name']}: {tables.shape_text(cube)}\n")
         print_findings(tables.scenario_table(cube, summary) or tables.range_table(cube, summary))
         if fit := fit_in(cube):
             print_findings(estimate_table(fit))
-        print_findings(tables.uncertainty_table(cube, measures))
-        print_findings(tables.target_table(cube, bars * bool(sample_of(cube))))
+        print_findings(sample_tables.uncertainty_table(cube, measures))
+        print_findings(sample_tables.target_table(cube, bars * bool(sample_of(cube))))
         causes = _print_causes(cube) if with_causes and may_have_blocks(cube) else None
-        print_findings(tables.sobol_table(indices))
+        print_findings(sample_tables.sobol_table(indices))
         print_findings(tables.ranking_table(cube, summary))
         print_findings(tables.gap_table(summary))
         verdicts = (verdict_sentence(cube, bar)[0] for bar in bars)

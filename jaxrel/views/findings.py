@@ -15,7 +15,7 @@ from jaxrel.analysis.verdicts import Bar, downtime_measure, to_unavailability, v
 from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
-from jaxrel.views import tables
+from jaxrel.views import sample_tables, tables
 from jaxrel.views.wording import (
     downtime_text,
     grade_of,
@@ -94,9 +94,9 @@ def _place(point: xr.DataArray, dim: str) -> str:
 
 
 def _sampled_result(cube: xr.Dataset, measure: str) -> str:
-    [(_, _, cut)] = tables.sample_columns(cube, [measure])
-    shares = tables.central_levels(cube)
-    levels = tables.quiet_uncertainty(cut, measure, quantiles=shares)["quantiles"].values
+    [(_, _, cut)] = sample_tables.sample_columns(cube, [measure])
+    shares = sample_tables.central_levels(cube)
+    levels = sample_tables.quiet_uncertainty(cut, measure, quantiles=shares)["quantiles"].values
     median = _told(cube, measure, levels[1])
     low, high = (_told(cube, measure, x).partition(" (")[0] for x in levels[::2])
     low, high = (high, low) if measure == "steady_availability" else (low, high)
@@ -167,7 +167,7 @@ def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
     met, missed, unknown = verdict_on(cube, bar)
     array, start = cube[bar.measure], f"The target {bar.text} is"
     if sample_of(cube):
-        _, chance, interval, where = tables.target_table(cube, [bar]).rows[0]
+        _, chance, interval, where = sample_tables.target_table(cube, [bar]).rows[0]
         text = f"{start} met with a chance of {chance} (95% interval: {interval})"
         return text + f", at {where}" * bool(where) + ".", not (missed or unknown)
     if array.size == 1:

@@ -96,7 +96,7 @@ def _read_group(
         value = read_expression(builder, fields[field], SHARE) if field in fields else default
         if isinstance(value, float) and not 0 <= value <= 1:
             raise fields[field].error(
-                f"{field} is a probability, and cannot be negative or exceed 1"
+                f"{field} is a probability, and cannot exceed 1 or be negative"
             )
         return Chance(value, complement(value, builder.definitions))
 

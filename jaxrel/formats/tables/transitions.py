@@ -78,7 +78,7 @@ def read_transition_list(source: Source) -> Model:
 
 def _stated_unit(heading: str) -> str:
     """What follows a heading's first word, if that is in brackets or looks like a unit."""
-    heading = unicodedata.normalize("NFKC", heading)
+    heading = heading.replace("（", "(").replace("）", ")")
     rest = re.sub(r"^\W*[^\W_]+[\s_,:]*", "", heading).replace("_", " ")
     if name_and_unit(heading)[1] and rest.startswith(("(", "[")):
         rest = name_and_unit(heading)[1]

@@ -18,7 +18,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.formats.fits import Fit
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
-from jaxrel.views import block_tables, tables
+from jaxrel.views import block_tables, sample_tables, tables
 from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.tree import fault_tree
 from jaxrel.views.findings import findings, verdict_sentence
@@ -49,7 +49,7 @@ def report(
     verdicts = [verdict_sentence(data, bar) for bar in bars_of(data, targets)]
     summary, measures = summarise(data), measure_names(data)
     model, why_absent = stored_model(data)
-    indices = list(tables.sobol_results(data, measures))
+    indices = list(sample_tables.sobol_results(data, measures))
     differences = {} if against is None else difference_ranges(*aligned(against, data))
     comparison = tables.difference_table(differences)._replace(
         caption="This cube less, and over, the other"
@@ -64,7 +64,7 @@ def report(
     opening += markup.paragraph(_OF_SIL, "caption") * any("SIL" in x for x in sentences)
     results = (
         tables.scenario_table(data, summary) or tables.range_table(data, summary),
-        tables.uncertainty_table(data, measures),
+        sample_tables.uncertainty_table(data, measures),
     )
     fit = fit_in(data)
     shown = {
@@ -76,7 +76,7 @@ def report(
         "Flagged points": markup.table(details.flagged_table(data)) if summary.flagged else "",
     }
     folded = {
-        "What matters most": markup.table(tables.sobol_table(indices))
+        "What matters most": markup.table(sample_tables.sobol_table(indices))
         + markup.table(tables.ranking_table(data, summary)),
         "Blocks and cut sets": _blocks(model, causes),
         "Check of the fit": "".join(map(markup.table, check_tables(fit))) if fit else "",

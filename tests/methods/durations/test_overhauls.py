@@ -4,6 +4,7 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
+from scipy import linalg
 
 import jaxrel
 from tests.support.models import assert_close
@@ -105,3 +106,20 @@ def test_a_coverage_needs_an_overhaul():
         jaxrel.sweep("safety_function", grid={"proof_test_coverage": [1, 0.9]})
     with pytest.raises(jaxrel.JaxrelError, match="needs an overhaul_interval"):
         jaxrel.build_model(components={"groups": {"a": RENEWED}, "test_interval": 1})
+
+
+def test_what_is_found_goes_to_repair():
+    """The states are working, under repair, hidden until a test, and hidden until the overhaul."""
+    rates = np.array([[0, 0.01, 0.016, 0.004], [0.3, 0, 0, 0], [0, 0, 0, 0.004], [0, 0, 0, 0]])
+    rates -= np.diag(rates.sum(axis=1))
+    augmented = np.block([[rates, np.eye(4)], [np.zeros((4, 8))]])
+    test, overhaul, now = np.eye(4)[[0, 1, 1, 3]], np.eye(4)[[0, 1, 1, 1]], np.eye(4)[0]
+    for _ in range(50):
+        down = 0.0
+        for gap, ring in ((10, test), (10, test), (5, overhaul)):
+            now, spent = (now @ linalg.expm(augmented * gap)[:4]).reshape(2, 4)
+            now, down = now @ ring, down + spent[1:].sum()
+    group = {"failure": 0.01, "hidden_failure": 0.02, "proof_test_coverage": 0.8, "repair": 0.3}
+    sections = {"groups": {"a": group}, "test_interval": 10, "overhaul_interval": 25}
+    cube = jaxrel.sweep(jaxrel.build_model(components=sections), "steady_unavailability")
+    assert_close(cube.steady_unavailability, down / 25, 1e-10)
