@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import names_in
 from jaxrel.model.namespace import Parameter
-from jaxrel.model.units.names import DURATION, UNITS, hours_in, unit_of_word
+from jaxrel.model.units.names import DURATION, UNIT_WORD, hours_in, unit_of_word
 from jaxrel.model.units.quantities import parse_with_units
 
 A_UNIT = "the unit of that name"
@@ -16,22 +16,26 @@ A_UNIT = "the unit of that name"
 def declare_names(builder: ModelBuilder, texts: Sequence[str]) -> None:
     """They have no default. But `year` in `0.2 / year` may be a unit or a parameter, so it is a
     parameter whose default is a year."""
-    words = {x for text in texts for x in re.findall(r"\w+", text)}
     stated = builder.dimensions.stated_time_unit
-    used = set().union(*(names_in(parse_with_units(text, stated, words)) for text in texts))
-    for name in used & builder.parameters.keys() - builder.options.get("params", {}).keys():
-        is_unit = builder.parameters[name].description == A_UNIT
-        if is_unit and not all(_only_divides(name, text) for text in texts):
-            builder.parameters[name] = Parameter(name, math.nan)
-    for name in sorted(used - {*builder.parameters, *builder.definitions}):
-        unit, hours = unit_of_word(name), hours_in(stated)
-        is_time = unit and unit.power == DURATION and (len(name) > 1 or unit == UNITS["h"])
-        if unit and hours and is_time and all(_only_divides(name, text) for text in texts):
-            builder.dimensions.are_used = True
-            length = float(unit.size / hours)
-            builder.add_parameter(Parameter(name, length, description=A_UNIT))
-        else:
-            builder.add_parameter(Parameter(name, math.nan))
+    words = [x[0] for text in texts for x in UNIT_WORD.finditer(text)]
+    for name in sorted(set().union(*(names_in(parse_with_units(x, stated, words)) for x in texts))):
+        length = _length_as_unit(name, texts, stated) if name in words else None
+        if name in builder.parameters:
+            was_unit = builder.parameters[name].description == A_UNIT
+            if was_unit and length is None and name not in builder.options.get("params", {}):
+                builder.parameters[name] = Parameter(name, math.nan)
+        elif name not in builder.definitions:
+            builder.dimensions.are_used |= length is not None
+            builder.add_parameter(
+                Parameter(name, length or math.nan, description=A_UNIT * bool(length))
+            )
+
+
+def _length_as_unit(name: str, texts: Sequence[str], time_unit: str) -> float | None:
+    unit, hours = unit_of_word(name), hours_in(time_unit)
+    if not (unit and hours and unit.power == DURATION) or name in ("s", "d", "y"):
+        return None
+    return float(unit.size / hours) if all(_only_divides(name, text) for text in texts) else None
 
 
 def _only_divides(name: str, text: str) -> bool:

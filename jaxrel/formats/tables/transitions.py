@@ -95,7 +95,7 @@ def _names_a_unit(cell: str) -> bool:
 
 def _size_of_rates(builder: ModelBuilder, unit: str) -> float:
     """Per hour. A model's times are in hours once any unit is used."""
-    if not canonical(unit):
+    if not (unit and canonical(unit)):
         return 1.0
     one = unit_named(unit, "h")
     if one is None or builder.dimensions.power_of(one) != RATE:
@@ -121,8 +121,10 @@ def _add_transitions(builder: ModelBuilder, table: Table, place: dict[str, int])
             rate = formula_in(with_points(cells["rate"]), "the rate")
             share = with_points(cells.get("probability", ""))
             share = share.removesuffix("%") + "%" if share and share_unit == "%" else share
-            declare_names(builder, [rate, formula_in(share or "1", "the probability")])
-            unit = cells["unit"] if _names_a_unit(cells.get("unit", "")) else rate_unit
+            declare_names(
+                builder, [rate, formula_in(share, "the probability")] if share else [rate]
+            )
+            unit = cells["unit"] if "unit" in cells and _names_a_unit(cells["unit"]) else rate_unit
             factors = [_rate(builder, rate, unit)]
             if share:
                 factors.append(_probability(builder, share))
@@ -136,12 +138,12 @@ def _rate(builder: ModelBuilder, text: str, unit: str) -> Expression:
     """A unit in the cell takes the place of the column's."""
     dimensions, size = builder.dimensions, _size_of_rates(builder, unit)
     marked = dimensions.parse(text, builder.parameters)
-    names = names_in(marked)
     rate = dimensions.used_as(marked, RATE, text)
-    has_own = has_units(marked) or any(builder.parameters[x].description == A_UNIT for x in names)
-    if size == 1 or has_own:
+    if size == 1 or has_units(marked):
         return rate
-    for name in names:
+    if any(builder.parameters[x].description == A_UNIT for x in names_in(marked)):
+        return rate
+    for name in names_in(marked):
         dimensions.labels[name] = unit
         if name in dimensions.written:
             raise JaxrelError(f"this rate is in '{unit}', so give {name} as a plain number")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from jaxrel.errors import JaxrelError
 from jaxrel.model.expressions import Call, Expression
-from jaxrel.model.units.names import SHARE, kind_of, unit_text
+from jaxrel.model.units.names import SHARE, UNIT_WORD, kind_of, unit_text
 from jaxrel.model.units.quantities import (
     MARK,
     has_units,
@@ -48,7 +48,7 @@ class Dimensions:
     def parse(self, text: str, defined: Container[str] = ()) -> Expression:
         """With its marks."""
         marked = parse_with_units(text, self.stated_time_unit, defined)
-        self.are_used = self.are_used or has_units(marked)
+        self.are_used = self.are_used or bool(UNIT_WORD.search(text) and has_units(marked))
         return marked
 
     def refuse_once_used(self, objection: str) -> None:
