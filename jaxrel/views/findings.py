@@ -83,7 +83,7 @@ def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
     if array.size <= tables.MOST_COMPARED and array.ndim == 1:
         places = (array[int(np.argmax(array.values == x))] for x in ends)
         first, last = (_place(x, str(array.dims[0])) for x in places)
-        low, high = f"{low} {first}", f"{high} {last}"
+        low, high = f"{low} {first}".rstrip(), f"{high} {last}"
     return _sentence(f"{subject} ranges from {low} to {high}")
 
 
@@ -139,6 +139,7 @@ def _lever(cube: xr.Dataset, summary: Summary, measures: Sequence[str]) -> Itera
             continue
         (name, size), *_ = sizes.items()
         ties = [x for x, y in sizes.items() if x != name and math.isclose(y, size, rel_tol=1e-3)]
+        unranked = [x for x, tally in ranking.items() if not tally.count]
         changed = f"1 - {name}" if name in near_one(cube) else name
         subject = _subject(cube, measure)
         if measure in COMPLEMENTS and measure not in OF_DOWNTIME:
@@ -150,6 +151,7 @@ def _lever(cube: xr.Dataset, summary: Summary, measures: Sequence[str]) -> Itera
             + f", level with {listing(ties)}" * bool(ties)
             + f": 1% more of {changed} {verb} {subject} by {size:.2g}%"
             + " on average" * (tally.count > 1)
+            + f". Not ranked, for want of a derivative: {listing(unranked)}" * bool(unranked)
         )
 
 

@@ -11,6 +11,7 @@ from jaxrel.measures.structures import OVER_INTERVAL, UNTIL_FAILURE, cycles_toge
 from jaxrel.methods.chain_selection import ByContent
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.method import Cost
+from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
 from jaxrel.methods.problem import Params
 from jaxrel.methods.structures.batches import Effort
 from jaxrel.methods.structures.inputs import Inputs
@@ -65,16 +66,19 @@ def is_valid(plant: Plant, inputs: Inputs) -> Array:
 
 
 def is_solved_in_parts(model: Model, measures: tuple[Measure, ...]) -> bool:
-    """A model that is one chain too leaves to that chain what the parts would have to integrate."""
+    """A model that is one chain too leaves to that chain what the parts would have to integrate,
+    unless it is too large for its clock."""
     if not isinstance(model, Plant) or not model.is_better_split:
         return False
     if not model.size:
         return True
-    if any(x.axis or x.reward or x.name in (*UNTIL_FAILURE, *OVER_INTERVAL) for x in measures):
+    if any(x.axis or x.reward or x.name in UNTIL_FAILURE for x in measures):
         return False
     if any(why_not(model, x.name, "") for x in measures):
         return False
-    return measures[0].question != LONG_RUN or not cycles_together(model.structure)
+    is_cycling = measures[0].question == LONG_RUN and cycles_together(model.structure)
+    is_integrated = is_cycling or any(x.name in OVER_INTERVAL for x in measures)
+    return not is_integrated or (model.is_tested and model.size > MOST_DENSE_STATES)
 
 
 def structure_kernels(

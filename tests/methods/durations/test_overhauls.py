@@ -123,3 +123,13 @@ def test_what_is_found_goes_to_repair():
     sections = {"groups": {"a": group}, "test_interval": 10, "overhaul_interval": 25}
     cube = jaxrel.sweep(jaxrel.build_model(components=sections), "steady_unavailability")
     assert_close(cube.steady_unavailability, down / 25, 1e-10)
+
+
+@pytest.mark.slow
+def test_a_loop_with_too_many_states_for_one_clock():
+    group = RENEWED | {"count": 4, "needed": 1}
+    sections = {"groups": dict.fromkeys("abc", group), "test_interval": YEAR}
+    model = jaxrel.build_model(components=sections | {"overhaul_interval": "10 years"})
+    assert model.size > 1000
+    exact = mean(lambda t: -mp.expm1(3 * mp.log1p(-(channel(t, YEAR) ** 4))), YEAR)
+    assert_close(jaxrel.sweep(model, "steady_unavailability").steady_unavailability, exact, 1e-8)
