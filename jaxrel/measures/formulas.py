@@ -77,11 +77,12 @@ class Solution:
 
     def initial(self, up: bool) -> dict[int, Array]:
         """The initial probability of the up states, or of the down states."""
-        return {
-            int(state): jnp.asarray(factor * self.scope(self.model.atoms[atom]))
-            for state, atom, factor in zip(*self.model.initial)
-            if self.model.is_up[state] == up
-        }
+        shares: dict[int, list[Array]] = {}
+        for state, atom, factor in zip(*self.model.initial):
+            if self.model.is_up[state] == up:
+                share = jnp.asarray(factor * self.scope(self.model.atoms[atom]))
+                shares.setdefault(int(state), []).append(share)
+        return {state: add_up(terms) for state, terms in shares.items()}
 
 
 def _from_smaller(value: Array, rest: Array, whole: Array | float = 1.0) -> Array:

@@ -23,7 +23,7 @@ class Transitions(NamedTuple):
 
 
 class StateValues(NamedTuple):
-    """State state[k] has the value factor[k] * atoms[atom[k]]."""
+    """State state[k] has the value factor[k] * atoms[atom[k]]. Those of one state add up."""
 
     state: Indices
     atom: Indices

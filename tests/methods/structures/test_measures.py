@@ -191,6 +191,24 @@ def test_a_repairable_pair_takes_its_joint_chain_beside_a_life_in_series():
     assert_close(cube.reliability, [(pair[0, 0] + pair[0, 1]) * math.exp(-0.09)])
 
 
+def test_every_way_for_a_joint_chain_to_start_down_counts():
+    seals = {"probability": "q", "copies": 3}
+    model = blocks(
+        RATES | {"q": 0.125},
+        "seals or (valve and pump)",
+        seals=seals,
+        valve={"probability": 0.25},
+        pump=UNIT,
+    )
+    times = np.array([0, 30])
+    cube = jaxrel.sweep(model, ["reliability", "unreliability"], times=times, wrt="q")
+    backup_lost = 1 - 0.75 * np.exp(-0.01 * times)
+    exact = (1 - 0.875**3) * backup_lost
+    assert_close(cube.unreliability, exact)
+    assert_close(cube.reliability, 1 - exact)
+    assert_close(cube.d_unreliability.sel(wrt="q"), 3 * 0.875**2 * backup_lost)
+
+
 def test_what_is_not_exact_is_refused_with_what_is():
     life = {"life": {"law": "weibull", "shape": 2, "scale": 3000}}
     with pytest.raises(jaxrel.JaxrelError, match=r"life of b is no chain.*failure_frequency"):
