@@ -1,0 +1,3 @@
+parameters: {shape: 1, scale: 1 year}
+blocks:
+  bearing: {life: {law: weibull, shape: shape, scale: scale}}

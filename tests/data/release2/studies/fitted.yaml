@@ -1,0 +1,3 @@
+model: ../pump.yaml
+measures: [steady_availability]
+sample: {fit: ../fits/log.json, n: 16}

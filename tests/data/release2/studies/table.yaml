@@ -1,0 +1,4 @@
+model: ../fans.csv
+up: [both, one]
+params: {lam: 4000}
+measures: [mttf]

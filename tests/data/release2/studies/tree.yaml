@@ -1,0 +1,3 @@
+model: ../cooling.xml
+times: [8760]
+sample: {n: 16}
