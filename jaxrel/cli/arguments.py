@@ -49,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
         ranking.add_argument("--time", help="such as 8760 or '1 year'; default: the long run")
         ranking.add_argument("--most", type=int, default=20, help="rows to list; default: 20")
 
-    _add_fit_options(command("fit", "estimate a model's parameters from field data"))
+    _add_fit_options(fit := command("fit", "estimate a model's parameters from field data"))
 
     _add_targets(command("show", "summarise a cube", reads_cube=True))
 
@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
     plot.add_argument("--title")
     plot.add_argument("-o", "--out", type=Path, help=".png, .svg or .pdf; default: beside the cube")
 
-    export = command("export", "write a cube's slice as CSV, or a model in the PRISM language")
+    export = command("export", "write a cube's slice as CSV or .xlsx, or a model as PRISM")
     export.add_argument("source", metavar="CUBE|MODEL")
     export.add_argument(
         "settings", nargs="*", metavar="KEY=VALUE", help="as in a study: constants.n=4"
@@ -86,6 +86,13 @@ def parser() -> argparse.ArgumentParser:
     reproduce = command("reproduce", "recompute the papers' tables and figures")
     reproduce.add_argument("paper", nargs="?", help="such as john-2023, or john; default: all")
     reproduce.add_argument("-o", "--out", type=Path, default=Path("results/papers"), help="folder")
+
+    for writer in (check, fit, report, plot, export, reproduce):
+        writer.add_argument(
+            "--overwrite",
+            action="store_true",
+            help="replace a file even if it is not the earlier result for this input",
+        )
     return top
 
 

@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
+from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.measures.catalogue import BUILT_IN, refusal
 from jaxrel.measures.structures import never_repaired
@@ -22,15 +22,15 @@ _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
 
 
-def check(model: Model, diagram: str | None, kind: str | None = None) -> None:
+def check(model: Model, diagram: Output | None, kind: str | None = None) -> None:
     if kind and not diagram:
         raise JaxrelError("--kind needs --diagram FILE")
-    if diagram == "-":
+    if str(diagram) == "-":
         print(graphviz_text(_sketch(model, kind, as_text=True)), end="")
         return
     _print_audit(model)
     if diagram:
-        _write_diagram(model, kind, Path(diagram))
+        _write_diagram(model, kind, diagram)
 
 
 def _print_audit(model: Model) -> None:
@@ -150,15 +150,13 @@ def _sketch(model: Model, kind: str | None, as_text: bool) -> Sketch:
     return full_states(model) if as_text else readable_states(model)
 
 
-def _write_diagram(model: Model, kind: str | None, path: Path) -> None:
-    from jaxrel.cube.files import user_file
+def _write_diagram(model: Model, kind: str | None, out: Output) -> None:
     from jaxrel.views.diagrams.drawing import figure_of
     from jaxrel.views.plots.canvas import save_figure
 
-    sketch = _sketch(model, kind, as_text := path.suffix.lower() in (".dot", ".gv"))
+    sketch = _sketch(model, kind, as_text := out.suffix in (".dot", ".gv"))
     if as_text:
-        with user_file(path) as temporary:
-            temporary.write_text(graphviz_text(sketch), encoding="utf-8")
+        out.write_text(graphviz_text(sketch))
     else:
-        save_figure(figure_of(sketch), path)
-    print(f"Diagram: {path}")
+        save_figure(figure_of(sketch), out)
+    print(f"Diagram: {out}")

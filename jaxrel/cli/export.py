@@ -1,10 +1,12 @@
 """`jaxrel export`: hand a model or a slice of a cube to other programs."""
 
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from jaxrel.cube.files import user_file
+from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import load_model
 from jaxrel.formats.prism.writing import to_prism
@@ -12,18 +14,23 @@ from jaxrel.views.spreadsheet import to_csv
 
 
 def export_slice(
-    cube: Path, measures: Sequence[str] | None, select: Mapping[str, Any], out: Path
+    cube: Path, measures: Sequence[str] | None, select: Mapping[str, Any], out: Output
 ) -> None:
-    print(f"CSV: {out} ({to_csv(cube, out, measures, select=select):,} rows)")
+    rows = to_csv(cube, out, measures, select=select)
+    print(f"{'Workbook' if out.suffix == '.xlsx' else 'CSV'}: {out} ({rows:,} rows)")
 
 
-def export_model(name: str, settings: Mapping[str, Any], out: Path | None) -> None:
-    text = to_prism(load_model(name, **settings))
+def export_model(name: str, settings: Mapping[str, Any], out: Output | None) -> None:
+    with redirect_stdout(sys.stderr):  # what was read is no part of the text
+        text = to_prism(load_model(name, **settings))
     if out is None:
         print(text, end="")
         return
-    if out.resolve() == Path(name).resolve():
+    if out.path.resolve() == Path(name).resolve():
         raise JaxrelError(f"{out} is the model itself; choose another name")
-    with user_file(out) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    if out.suffix in (".csv", ".xlsx", ".yaml", ".yml", ".xml", ".json"):
+        raise JaxrelError(
+            f"{out}: a model is exported in the PRISM language; name it .prism or .sm"
+        )
+    out.write_text(text)
     print(f"PRISM model: {out}")

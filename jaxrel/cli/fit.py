@@ -2,11 +2,13 @@
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 
 from jaxrel.analysis.fitting.fit import fit
 from jaxrel.cli.arguments import model_settings
 from jaxrel.cli.show import print_findings
+from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import load_model
 from jaxrel.views.fit_tables import check_tables, estimate_table
@@ -22,7 +24,13 @@ def fit_and_show(options: argparse.Namespace) -> None:
     exact = [y for x in options.exact for y in ([x] if x in model.states else x.split(","))]
     for text in (x for x in options.columns if "=" not in x):
         raise JaxrelError(f"expected ROLE=HEADING, such as unit=Serial, not '{text}'")
-    out = options.out or Path(f"{options.data.stem}.fit.json")
+    output = partial(Output, overwrite=options.overwrite, inputs=[options.model, *files])
+    out = output(options.out or Path(f"{options.data.stem}.fit.json"))
+    if options.plot:
+        from jaxrel.views.plots.canvas import check_picture
+
+        check_picture(output(options.plot))
+        output(options.plot).check()
     found = fit(
         model,
         files,
@@ -41,5 +49,5 @@ def fit_and_show(options: argparse.Namespace) -> None:
     if options.plot:
         from jaxrel.views.plots.panels import plot
 
-        plot(found, out=options.plot)
+        plot(found, out=output(options.plot))
         print(f"Plot: {options.plot}")

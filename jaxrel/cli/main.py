@@ -5,11 +5,13 @@ import gc
 import io
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
 from jaxrel.cli.exiting import run_command
+from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
 
 if TYPE_CHECKING:
@@ -27,7 +29,11 @@ def _list(options: argparse.Namespace) -> None:
 def _check(options: argparse.Namespace) -> None:
     from jaxrel.cli.check import check
 
-    check(_model(options), options.diagram, options.kind)
+    # With the diagram on the standard output, what was read must go elsewhere.
+    with redirect_stdout(sys.stderr if options.diagram == "-" else sys.stdout):
+        model = _model(options)
+    diagram = options.diagram and Output(Path(options.diagram), options.overwrite, [options.model])
+    check(model, diagram, options.kind)
 
 
 def _importance(options: argparse.Namespace) -> None:
@@ -77,7 +83,7 @@ def _cancel(options: argparse.Namespace) -> None:
 def _plot(options: argparse.Namespace) -> None:
     from jaxrel.views.plots.panels import plot
 
-    out: Path = _beside(options.cube, options.out, ".png")
+    out = _beside(options.cube, options, ".png")
     chosen: dict[str, Any] = {"kind": options.kind, "x": options.x, "title": options.title}
     plot(options.cube, options.measure, select=assignments(options.select), out=out, **chosen)
     print(f"Plot: {out}")
@@ -92,16 +98,17 @@ def _export(options: argparse.Namespace) -> None:
             source,
             options.measure,
             assignments(options.select),
-            _beside(source, options.out, ".csv"),
+            _beside(source, options, ".csv"),
         )
     else:
-        export_model(options.source, model_settings(options.settings), options.out)
+        out = options.out and Output(options.out, options.overwrite, [options.source])
+        export_model(options.source, model_settings(options.settings), out)
 
 
 def _report(options: argparse.Namespace) -> None:
     from jaxrel.views.report.sections import report
 
-    out = _beside(options.cube, options.out, ".html")
+    out = _beside(options.cube, options, ".html")
     report(options.cube, out, against=options.against, targets=options.target)
     print(f"Report: {out}")
 
@@ -114,18 +121,18 @@ def _compare(options: argparse.Namespace) -> None:
     print_findings(difference_table(difference_ranges(*aligned(options.cube, options.second))))
 
 
-def _beside(cube: Path, out: Path | None, suffix: str) -> Path:
+def _beside(cube: Path, options: argparse.Namespace, suffix: str) -> Output:
     from jaxrel.study.study_file import is_cube
 
-    if out is not None and is_cube(out):
+    if (out := options.out) is not None and is_cube(out):
         raise JaxrelError(f"{out} is a cube's name; give one that ends in {suffix}")
-    return out or cube.with_suffix(suffix)
+    return Output(out or cube.with_suffix(suffix), options.overwrite, [cube])
 
 
 def _reproduce(options: argparse.Namespace) -> None:
     from jaxrel.papers.reproduction import reproduce
 
-    reproduce(options.paper, options.out)
+    reproduce(options.paper, options.out, options.overwrite)
 
 
 _COMMANDS = {

@@ -21,15 +21,17 @@ def run_study(composed: DictConfig) -> None:
         run_configured(config)
 
 
-def keep_to_granted_cores() -> None:
-    """Before JAX starts: XLA and BLAS size their thread pools by the whole node otherwise."""
+def keep_to_own_share() -> None:
+    """Before JAX starts. Otherwise XLA and BLAS size their thread pools by the whole node, and
+    the first process on a GPU takes most of its memory."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     for name in ("NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         if granted := os.environ.get("SLURM_CPUS_PER_TASK"):
             os.environ[name] = granted
 
 
 def run_configured(config: Config) -> None:
-    keep_to_granted_cores()
+    keep_to_own_share()
     from jaxrel.analysis.summary import RunningSummary
     from jaxrel.cli.show import show_summary
     from jaxrel.engine.estimate import dry_run
@@ -48,7 +50,7 @@ def run_configured(config: Config) -> None:
             study, path, settings, seen.add if settings.dtype == "float64" else None
         )
     except KeyboardInterrupt as stop:
-        stop.add_note(_how_to_go_on(path))
+        stop.add_note(_how_to_go_on(path, study))
         raise
     seconds = time.monotonic() - start
     if outcome == "shard finished":
@@ -79,5 +81,9 @@ def _notify_of_old_labels(path: Path, study: "Study") -> None:
         )
 
 
-def _how_to_go_on(path: Path) -> str:
+def _how_to_go_on(path: Path, study: "Study") -> str:
+    from jaxrel.cube.parts import folder_for
+
+    if not any(folder_for(path, x).exists() for x in study.fingerprints):
+        return "Run the same command again to go on."
     return f"Finished chunks are kept in {path}.parts. Run the same command again to resume."

@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 
 from jaxrel.cli.exiting import run_command
 from jaxrel.cli.hydra_app import study_config
-from jaxrel.cli.run import keep_to_granted_cores, run_configured
+from jaxrel.cli.run import keep_to_own_share, run_configured
 from jaxrel.errors import JaxrelError
 from jaxrel.study.study_file import Config, output_path, study_from
 
@@ -28,7 +28,7 @@ class _Task(submitit.helpers.Checkpointable):
     settings: Config
 
     def __call__(self, shards: Sequence[int], then_merge: bool) -> None:
-        keep_to_granted_cores()
+        keep_to_own_share()
         from jaxrel.cli.show import merge_and_show
         from jaxrel.engine.running import run_stored_shard
         from jaxrel.engine.settings import Settings

@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxrel.errors import JaxrelError
-
 _ABANDONED_SECONDS = 24 * 3600
 
 
@@ -75,16 +73,3 @@ def atomically(path: Path, replace: bool = True, scratch: Path | None = None) ->
             _flush(path.parent, os.O_RDONLY)
     finally:
         temporary.unlink(missing_ok=True)
-
-
-@contextmanager
-def user_file(path: Path) -> Iterator[Path]:
-    """The same, for a path that a user named: its folder is made, and failure is explained."""
-    try:
-        if path.exists() and not path.is_file():
-            raise JaxrelError(f"cannot write {path}: it is not a regular file")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomically(path) as temporary:
-            yield temporary
-    except OSError as error:
-        raise JaxrelError(f"cannot write {path}: {error.strerror or error}") from None

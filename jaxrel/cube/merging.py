@@ -5,7 +5,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -48,18 +48,30 @@ def merge(cube: PathLike, *, overwrite: bool = False) -> bool:
 @contextmanager
 def keeping_parts(parts: Parts, path: Path) -> Iterator[None]:
     """Explain a failed read or write; but not if another process has just finished this cube."""
+    were_there = parts.folder.exists()
     try:
         yield
     except (OSError, JaxrelError) as error:
-        if not parts.folder.exists() and holds_study(path, {parts.fingerprint}, parts.plan.dtype):
-            return
+        if not parts.folder.exists():
+            with suppress(JaxrelError):
+                if holds_study(path, {parts.fingerprint}, parts.plan.dtype):
+                    return
+            if were_there:
+                raise JaxrelError(_parts_are_gone(path)) from None
         if isinstance(error, JaxrelError):
             raise
         reason = os.strerror(error.errno) if error.errno else str(error).splitlines()[0]
+        kept = f"Finished chunks are kept in {parts.folder.parent}. " * parts.folder.exists()
         raise JaxrelError(
-            f"cannot write {path}: {reason}. Finished chunks are kept in {parts.folder.parent}; "
-            "mend this, and run the same command again."
+            f"cannot write {path}: {reason}. {kept}Mend this, and run the same command again."
         ) from None
+
+
+def _parts_are_gone(path: Path) -> str:
+    return (
+        f"this run's chunks for {path} were removed while it ran, as another run to that output "
+        "does with overwrite=true. Give each study an out of its own, and run this one again."
+    )
 
 
 Watcher = Callable[[int, Tile], None]  # sees each chunk that goes into the cube, on any thread

@@ -63,6 +63,7 @@ def dry_run(run: Run, path: Path | None) -> Estimate:
         run.check_fits_memory()
     else:
         check_room(path, run.disk_bytes(path))
+    run.check_chunks()
     return Estimate(layout.points, chunks, file_bytes, memory, solving + writing)
 
 

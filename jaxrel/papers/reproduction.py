@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxrel.analysis.slicing import select_slice
 from jaxrel.cube.destination import check_writable
-from jaxrel.cube.files import user_file
+from jaxrel.cube.outputs import Output
 from jaxrel.engine.running import run_in_memory
 from jaxrel.engine.settings import Settings
 from jaxrel.errors import JaxrelError, unknown
@@ -31,13 +31,13 @@ from jaxrel.views.plots.canvas import new_figure, save_figure
 from jaxrel.views.plots.panels import draw_panel
 
 
-def reproduce(wanted: str | None, out: Path) -> None:
+def reproduce(wanted: str | None, out: Path, overwrite: bool) -> None:
     papers = [path.stem for path in sorted(PAPERS.glob("*.yaml"))]
     chosen = [paper for paper in papers if paper.startswith((wanted or "").lower())]
     if not chosen:
         raise JaxrelError(unknown("paper", wanted, papers))
     check_writable(out / chosen[0] / "README.md")
-    rows = [row for paper in chosen for row in _reproduce_paper(paper, out / paper)]
+    rows = [row for paper in chosen for row in _reproduce_paper(paper, out / paper, overwrite)]
     if len(chosen) > 1:
         print(f"In all: {_tally(rows)}")
 
@@ -57,7 +57,10 @@ def _results(experiment: str) -> list[tuple[Model, xr.Dataset]]:
     return [(study.model, run_in_memory(study, Settings())) for study in studies]
 
 
-def _reproduce_paper(paper: str, folder: Path) -> list[Compared]:
+def _reproduce_paper(paper: str, folder: Path, overwrite: bool) -> list[Compared]:
+    def output(name: str) -> Output:
+        return Output(folder / name, overwrite, inputs=[])
+
     plan = parse_yaml(read_text(PAPERS / f"{paper}.yaml"), paper).plain()
     model = _results(next(iter(plan["figures"].values()))["experiment"])[0][0]
     page = [f"# {paper}", "", model.citation, "", *(f"- {note}" for note in plan["notes"])]
@@ -67,13 +70,12 @@ def _reproduce_paper(paper: str, folder: Path) -> list[Compared]:
         everything += rows
         page += ["", f"## Table {number}", "", f"{_tally(rows)}, to within {AGREEMENT:g}."]
         page += [f"From `jaxrel run experiment={experiment}`.", ""]
-        page += _write_table(comparison_table(rows), folder / f"table_{number}.csv")
+        page += _write_table(comparison_table(rows), output(f"table_{number}.csv"))
     for number, figure in plan["figures"].items():
         title = f"Figure {number}: {figure['title']}" if number.isdigit() else figure["title"]
-        _write_figure(figure, title, folder / f"figure_{number}.png")
+        _write_figure(figure, title, output(f"figure_{number}.png"))
         page += ["", f"## {title}", "", f"![{title}](figure_{number}.png)"]
-    with user_file(folder / "README.md") as temporary:
-        temporary.write_text("\n".join([*page, ""]), encoding="utf-8")
+    output("README.md").write_text("\n".join([*page, ""]))
     tables = _tally(everything) if everything else "no tables"
     print(
         f"{paper}: {tables}; {len(plan['figures'])} figures; see {folder / 'README.md'}", flush=True
@@ -89,15 +91,15 @@ def _compare(paper: str, table: str, experiment: str) -> list[Compared]:
     ]
 
 
-def _write_table(lines: list[list[str]], path: Path) -> list[str]:
+def _write_table(lines: list[list[str]], out: Output) -> list[str]:
     """Writes the CSV, and gives the same as Markdown."""
-    with user_file(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+    with out.writing() as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows(lines)
     ruled = [lines[0], ["---"] * len(lines[0]), *lines[1:]]
     return [f"| {' | '.join(line)} |".replace("| NO |", "| **NO** |") for line in ruled]
 
 
-def _write_figure(plan: Mapping[str, Any], title: str, path: Path) -> None:
+def _write_figure(plan: Mapping[str, Any], title: str, out: Output) -> None:
     cubes = [select_slice(cube, plan.get("select")) for _, cube in _results(plan["experiment"])]
     figure, measure = new_figure(1.2 + 5.4 * len(cubes), 4.6), plan["measure"]
     for k, cube in enumerate(cubes):
@@ -112,4 +114,4 @@ def _write_figure(plan: Mapping[str, Any], title: str, path: Path) -> None:
             ("published equations", "true chain")[k] if len(cubes) > 1 else "", fontsize=10
         )
     figure.suptitle(title, fontsize=11)
-    save_figure(figure, path)
+    save_figure(figure, out)

@@ -109,14 +109,19 @@ def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenar
         [Axis.of("scenario", {}, {"scenario": np.array([s.label for s in named])})] if named else []
     )
     axes += [Axis.of(name, {}, {name: np.array(values)}) for name, values in compared.items()]
-    is_one_batch = bool(named) and not compared and not any(s.structure for s in named)
+    changes_model = any(s.structure for s in named)
+    is_one_batch = bool(named) and not compared and not changes_model
     if not is_one_batch:
         models = math.prod(axis.size for axis in axes)
         key = ("constants",) if compared else ("scenarios",)
         check_count(models, MOST_MODELS, "the models that constants and scenarios make", key)
     settings = [dict(zip(compared, x)) for x in itertools.product(*compared.values())]
+    options = {**options, "constants": constants}
+    if is_one_batch:  # so that its file is read once
+        with blaming("model"):
+            model, options = load_with(model, options), {"constants": {}}
     by_scenario = [
-        _possible_cases(model, {**options, "constants": constants}, settings, params, scenario)
+        _possible_cases(model, options, settings, params, scenario)
         for scenario in named or [_Scenario("", {}, {})]
     ]
     per_scenario = [next(filter(None, cases)) for cases in by_scenario]
@@ -125,7 +130,8 @@ def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenar
         "params": shared,
         "constants": compared,
         "scenarios": {
-            s.label: _scenario_record(s, case, named) for s, case in zip(named, per_scenario)
+            s.label: _scenario_record(s, case, changes_model)
+            for s, case in zip(named, per_scenario)
         },
     }
     if is_one_batch:
@@ -161,10 +167,10 @@ def _possible_cases(
     return cases
 
 
-def _scenario_record(scenario: _Scenario, case: Case, named: Sequence[_Scenario]) -> dict[str, Any]:
+def _scenario_record(scenario: _Scenario, case: Case, changes_model: bool) -> dict[str, Any]:
     """Once any scenario changes the model, each stores its own, whole."""
     params = {"params": {name: case.given[name] for name in scenario.values}}
-    return params | ({"model": case.model.source.record} if any(s.structure for s in named) else {})
+    return params | ({"model": case.model.source.record} if changes_model else {})
 
 
 def _as_one_batch(

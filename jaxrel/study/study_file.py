@@ -1,5 +1,7 @@
 """Study files, and the study that a composed config describes."""
 
+import json
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -137,13 +139,23 @@ def _swept_values(config: Config, study: "Study") -> dict[str, Any]:
         value: Any = config
         for step in path:
             value = value.get(step) if isinstance(value, Mapping) else None
-        if path[0] not in ("out", *SETTING_KEYS) and isinstance(value, str | int | float):
-            is_named = path[0] in ("params", "constants")
+        # The other settings change neither the cube nor its name.
+        if key == "dtype" or path[0] not in ("out", "hydra", "site", *SETTING_KEYS):
+            is_named = path[0] in ("params", "constants") and len(path) > 1
             name = path[-1] if is_named else re.sub(r"\W", "_", key)
-            if path[0] == "params":
-                value = study.record["params"][name]
-            found[name] = str(value).lower() if isinstance(value, bool) else value
+            if is_named and path[0] == "params":
+                value = study.record["params"].get(name, math.nan)
+            found[name] = value if type(value) in (int, float) else _as_typed(value)
     return found
+
+
+def _as_typed(value: Any) -> str:
+    """As in an override, such as {law:exponential,mean:tau}."""
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{_as_typed(x)}" for key, x in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{','.join(map(_as_typed, value))}]"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def output_path(config: Config, study: "Study") -> Path:

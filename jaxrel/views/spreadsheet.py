@@ -1,20 +1,27 @@
-"""Write a slice of a cube as CSV."""
+"""Write a slice of a cube as CSV, or as a workbook."""
 
 import csv
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from jaxrel.analysis.pieces import read_piece
 from jaxrel.analysis.slicing import select_slice, variable_of
-from jaxrel.cube.files import user_file
+from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.tiling import Tiling, box_shape
+from jaxrel.errors import JaxrelError
+from jaxrel.limits import check_count
 
 _ROWS_AT_ONCE = 1 << 16
+_MOST_SHEET_ROWS = (1 << 20) - 1  # below the headings
+_OTHER_FORMATS = (".xls", ".xlsm", ".xlsb", ".ods", ".json", ".parquet", ".html", ".pdf", ".png")
+
+Columns = Mapping[str, xr.DataArray]
 
 
 def _as_text(text: str) -> str:
@@ -32,48 +39,86 @@ def to_csv(
     measures: str | Sequence[str] | None = None,
     *,
     select: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
 ) -> int:
-    """Write one row for each combination of coordinates, with every digit, and count the rows."""
+    """Write one row for each combination of coordinates, with every digit, and count the rows.
+
+    A name that ends in .xlsx gives a workbook, and one in .tsv has tabs between its cells.
+    `overwrite` replaces a file at `out` even if jaxrel did not write it.
+    """
+    output = Output.of(out, overwrite)
+    if output.suffix in _OTHER_FORMATS:
+        raise JaxrelError(f"{output}: a table's name must end in .csv, .tsv or .xlsx")
     data = select_slice(as_cube(cube), select)
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
     arrays = {name: variable_of(data, name) for name in (*names, "status")}
     dims = list(dict.fromkeys(str(dim) for array in arrays.values() for dim in array.dims))
     coords = {str(name): c for array in arrays.values() for name, c in array.coords.items()}
-    arrays = (
-        dict(
-            sorted(coords.items(), key=lambda x: dims.index(str(x[1].dims[0])) if x[1].dims else -1)
-        )
-        | arrays
+    order = sorted(
+        coords, key=lambda x: dims.index(str(coords[x].dims[0])) if coords[x].dims else -1
     )
+    columns = {name: coords[name] for name in order} | arrays
+    sizes = {dim: data.sizes[dim] for dim in dims}
+    count = math.prod(sizes.values())
+    if output.suffix == ".xlsx":
+        check_count(count, _MOST_SHEET_ROWS, "the rows of a workbook", advice="Write CSV instead.")
+    with output.writing() as temporary:
+        if output.suffix == ".xlsx":
+            _write_workbook(temporary, columns, sizes)
+        else:
+            _write_text(temporary, columns, sizes, "\t" if output.suffix == ".tsv" else ",")
+    return count
 
-    shape = tuple(data.sizes[dim] for dim in dims)
+
+def _rows(
+    columns: Columns, sizes: Mapping[str, int], as_text: Callable[[str], Any]
+) -> Iterator[Sequence[Any]]:
+    """The headings first. Only a piece of the cube is in memory at a time."""
+    yield [as_text(name) for name in columns]
+    shape = tuple(sizes.values())
     tile = [
         min(max(_ROWS_AT_ONCE // math.prod(shape[k + 1 :]), 1), size)
         for k, size in enumerate(shape)
     ]
     tiling = Tiling(shape, tuple(tile))
+    for box in map(tiling.box, range(len(tiling))):
+        pieces = (read_piece(x, dict(zip(sizes, box))) for x in columns.values())
+        flat = (np.broadcast_to(x, box_shape(box)).ravel() for x in pieces)
+        yield from zip(
+            *(map(as_text, x.astype(str).tolist()) if _is_text(x) else x.tolist() for x in flat)
+        )
+
+
+def _is_text(array: Any) -> bool:
+    return array.dtype.kind in "UO"
+
+
+def _write_text(path: Path, columns: Columns, sizes: Mapping[str, int], delimiter: str) -> None:
     # With a byte-order mark, or Excel misreads names such as λ.
-    labels = (str(x) for c in coords.values() if c.dtype.kind in "UO" for x in c.values.ravel())
-    encoding = "utf-8" if "".join([*arrays, *labels]).isascii() else "utf-8-sig"
-    with (
-        user_file(Path(out).expanduser()) as temporary,
-        temporary.open("w", newline="", encoding=encoding) as file,
-    ):
-        writer = csv.writer(file)
-        writer.writerow(map(_as_text, arrays))
-        for box in map(tiling.box, range(len(tiling))):
-            columns = (
-                np.broadcast_to(read_piece(x, dict(zip(dims, box))), box_shape(box)).ravel()
-                for x in arrays.values()
-            )
-            writer.writerows(
-                zip(
-                    *(
-                        map(_as_text, x.astype(str).tolist())
-                        if x.dtype.kind in "UO"
-                        else x.tolist()
-                        for x in columns
-                    )
-                )
-            )
-    return math.prod(shape)
+    labels = (str(x) for column in filter(_is_text, columns.values()) for x in column.values.flat)
+    encoding = "utf-8" if "".join([*columns, *labels]).isascii() else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
+        csv.writer(file, delimiter=delimiter).writerows(_rows(columns, sizes, _as_text))
+
+
+def _write_workbook(path: Path, columns: Columns, sizes: Mapping[str, int]) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("results")
+
+    def typed(text: str, kind: str) -> Any:
+        made = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", text))
+        made.data_type = kind
+        return made
+
+    def cell(value: Any) -> Any:
+        """Text is never a formula. A workbook has no NaN or infinity, and openpyxl would round a
+        number to 16 digits."""
+        is_number = not isinstance(value, str | bool) and math.isfinite(value)
+        return typed(str(value), "n" if is_number else "s")
+
+    for row in _rows(columns, sizes, str):
+        sheet.append([cell(value) for value in row])
+    book.save(path)

@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
@@ -19,7 +18,7 @@ from jaxrel.analysis.fitting.lives import CensoredLives
 from jaxrel.analysis.fitting.search import scanned
 from jaxrel.analysis.fitting.surface import Surface
 from jaxrel.backends.devices import own_jax_settings
-from jaxrel.cube.files import user_file
+from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import PathLike
 from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.field_data import records
@@ -44,6 +43,7 @@ def fit(
     columns: Mapping[str, str] | None = None,
     date_format: str | None = None,
     out: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Fit:
     """Estimate parameters by maximum likelihood, with profile-likelihood intervals.
 
@@ -59,14 +59,17 @@ def fit(
         columns: the data's own headings, as in {"unit": "Serial no."}.
         date_format: as for `strptime`, such as "%d/%m/%Y".
         out: a .json file to write, which a study can name.
+        overwrite: replace a file there even if jaxrel did not write it.
 
     For example, `fit("duplex", {"parameter": ["lambda"], "events": [12], "exposure": [1297]})`.
     The result is a study's sample, as in `sweep(model, sample={"fit": found, "n": 4096})`.
     """
     if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
         raise JaxrelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
-    if out is not None and Path(out).suffix.lower() != ".json":
-        raise JaxrelError(f"{out}: a fit's name must end in .json")
+    if output := None if out is None else Output.of(out, overwrite):
+        if output.suffix != ".json":
+            raise JaxrelError(f"{out}: a fit's name must end in .json")
+        output.check()
     loaded, given = model_at(model, params)
     chosen = None if free is None else names_of(free, "free")
     loaded = woken(loaded, chosen or ())
@@ -81,9 +84,8 @@ def fit(
         found = _fitted(loaded, evidence, loaded.defaults | given, chosen, level)
     if not found.converged or found.unidentified:
         notify(found.message)
-    if out is not None and found.converged:
-        with user_file(Path(out).expanduser()) as temporary:
-            temporary.write_text(json.dumps(fit_record(found), allow_nan=False), encoding="utf-8")
+    if output and found.converged:
+        output.write_text(json.dumps(fit_record(found), allow_nan=False))
     return found
 
 

@@ -34,7 +34,9 @@ def _ask(*command: str) -> str:
 
 def states() -> dict[str, str]:
     """Of this user's jobs and array tasks, for as long as Slurm remembers them."""
-    lines = _ask("squeue", "--me", "--noheader", "--array", "--states=all", "--format=%i %T")
+    lines = _ask(
+        "squeue", "--me", "--all", "--noheader", "--array", "--states=all", "--format=%i %T"
+    )
     return dict(line.split()[:2] for line in lines.splitlines() if line.strip())
 
 
@@ -106,4 +108,5 @@ def executor(site: Site, logs: Path, name: str, **extra: str) -> Any:
         },
     }
     made.update_parameters(**{key: value for key, value in given.items() if value is not None})
+    made.update_parameters(time=site.time)  # None too, or submitit would ask for 5 minutes
     return made

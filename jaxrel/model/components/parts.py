@@ -11,7 +11,6 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
@@ -66,10 +65,8 @@ class Components:
         if len(self.clusters) == 1:
             return True
         if not self.system.fail_while_down:
-            spares = (x.count - x.needed for x in self.system.groups if x.failure != 0.0)
             try:
-                all_up = math.prod(1 + count for count in spares)
-                return all_up <= MOST_STATES and bool(self.system.explored)
+                return bool(self.system.explored)
             except TooManyStatesError:
                 return False
         general = {x for x, law in self.laws.items() if law.kind not in PHASE_TYPE} - {PROOF_TEST}

@@ -8,11 +8,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.components import rules
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
 from jaxrel.model.components.rules import Health
+from jaxrel.model.exploration import TooManyStatesError
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.names import StateNames
 from jaxrel.model.state_space import Moves, Rules, States, StateSpace, state_space
@@ -65,11 +67,23 @@ class System:
 
     @cached_property
     def explored(self) -> tuple[StateSpace, _Kinds]:
+        self._check_size()
         ceilings = ((x.count, x.count, 1, x.count * self.is_overhauled) for x in self.groups)
         bounds = [(0, most) for own in ceilings for most in own]
         kinds: _Kinds = {}
         moves_from = partial(self._moves_from, kinds)
         return state_space(Rules(self.start[:, 0].tolist(), bounds, moves_from)), kinds
+
+    def _check_size(self) -> None:
+        """Before the search, by the numbers of failed units that are surely reached."""
+        failing = (x for x in self.groups if x.failure != 0.0 or x.hidden_failure != 0.0)
+        counts = [x.count if self.fail_while_down else x.count - x.needed for x in failing]
+        if math.prod(1 + count for count in counts) > MOST_STATES:
+            raise TooManyStatesError(
+                f"the model has more than {MOST_STATES:,} states, as its {len(self.groups)} groups "
+                "depend on each other. Put identical units in one group with a count, or share "
+                "each crew among fewer groups; groups with crews of their own are solved apart."
+            )
 
     def _moves_from(self, kinds: _Kinds, states: States) -> Moves:
         healths, found = self._healths(states), []

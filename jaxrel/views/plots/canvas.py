@@ -1,11 +1,8 @@
 """Figures that need no display, and saving them."""
 
-from pathlib import Path
-
 from matplotlib.figure import Figure
 
-from jaxrel.cube.files import user_file
-from jaxrel.cube.reading import PathLike
+from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -22,9 +19,12 @@ def literal(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def save_figure(figure: Figure, out: PathLike) -> None:
-    path = Path(out).expanduser()
-    if path.suffix.lower() not in PICTURE_SUFFIXES:
-        raise JaxrelError(f"{path}: a picture's name must end in .png, .svg or .pdf")
-    with user_file(path) as temporary:
-        figure.savefig(temporary, format=path.suffix.lower()[1:])
+def check_picture(out: Output) -> None:
+    if out.suffix not in PICTURE_SUFFIXES:
+        raise JaxrelError(f"{out}: a picture's name must end in .png, .svg or .pdf")
+
+
+def save_figure(figure: Figure, out: Output) -> None:
+    check_picture(out)
+    with out.writing() as temporary:
+        figure.savefig(temporary, format=out.suffix[1:])

@@ -22,6 +22,7 @@ from jaxrel.analysis.slicing import (
     typical_slice,
     variable_of,
 )
+from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.fits import Fit, load_fit
@@ -56,6 +57,7 @@ def plot(
     select: Mapping[str, Any] | None = None,
     title: str | None = None,
     out: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Figure:
     """Draw one panel for each measure, and return the matplotlib figure.
 
@@ -68,6 +70,7 @@ def plot(
             chart cannot show are cut in the middle, and the panel says where.
         title: by default the model's name.
         out: a .png, .svg or .pdf file to write.
+        overwrite: replace a file there even if jaxrel did not write it.
     """
     if kind is not None and kind not in KINDS:
         raise JaxrelError(unknown("kind of plot", kind, KINDS))
@@ -78,7 +81,7 @@ def plot(
     else:
         figure = _cube_figure(select_slice(as_cube(cube), select), measures, kind, x, title)
     if out is not None:
-        save_figure(figure, out)
+        save_figure(figure, Output.of(out, overwrite))
     return figure
 
 

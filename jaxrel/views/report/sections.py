@@ -1,7 +1,6 @@
 """One self-contained HTML page about a cube: the findings first, and the detail folded away."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import xarray as xr
 
@@ -11,7 +10,7 @@ from jaxrel.analysis.differences import aligned, difference_ranges
 from jaxrel.analysis.samples import fit_in
 from jaxrel.analysis.summary import Summary, summarise
 from jaxrel.analysis.verdicts import bars_of
-from jaxrel.cube.files import user_file
+from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.schema import LABELS
 from jaxrel.errors import JaxrelError
@@ -40,11 +39,16 @@ def report(
     *,
     against: CubeLike | None = None,
     targets: Sequence[str] | str | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write a page that works offline and stays under 5 MB.
 
     `against` adds a comparison. `targets`, such as ["SIL 2"], take the place of the study's.
+    `overwrite` replaces a file at `out` even if jaxrel did not write it.
     """
+    output = Output.of(out, overwrite)
+    if output.suffix in (".pdf", ".docx", ".xlsx", ".csv", ".png", ".svg"):
+        raise JaxrelError(f"{output}: a report is HTML. Name it .html; a browser prints it as PDF.")
     data = as_cube(cube)
     verdicts = [verdict_sentence(data, bar) for bar in bars_of(data, targets)]
     summary, measures = summarise(data), measure_names(data)
@@ -87,8 +91,7 @@ def report(
     }
     title = data.attrs.get(LABELS["name"], data.attrs["model_name"])
     page = markup.page(title, opening + _cautions(data, summary), shown, folded)
-    with user_file(Path(out).expanduser()) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+    output.write_text(page)
 
 
 def _introduction(cube: xr.Dataset, model: Model | None) -> str:
