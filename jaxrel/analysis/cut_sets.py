@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis.block_chances import BlockChances
+from jaxrel.analysis.block_chances import block_chances
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike
 from jaxrel.limits import MOST_LISTED_CUT_SETS, check_count
@@ -40,16 +40,17 @@ def cut_sets(
     if isinstance(most, bool) or not isinstance(most, int | np.integer) or most < 0:
         raise JaxrelError(f"most must be a whole number of at least 0, not {most!r}")
     check_count(most, MOST_LISTED_CUT_SETS, "most")
-    chances = BlockChances(model, time, params)
+    chances = block_chances(model, time, params)
     diagrams = Diagrams(modules_of(chances.fails) if chances.parts else chances.structure.modules)
-    singly = {name: chances.all_down([name]) for name in chances.plant.blocks}
+    blocks = chances.plant.blocks
+    singly = dict(zip(blocks, chances.all_down([[name] for name in blocks]).tolist()))
     # Shared crews or tests make a set's chance differ from the product that ranks it here.
-    count = most + _MORE_CANDIDATES * (bool(chances.parts) or len(chances.weights) > 1)
+    count = most + _MORE_CANDIDATES * (bool(chances.parts) or chances.cycles)
     position = {name: k for k, name in enumerate(singly)}
     found = [
         tuple(sorted(names, key=position.__getitem__))
         for names in itertools.islice(diagrams.likeliest_first(singly), count)
     ]
-    probabilities = np.array([chances.all_down(names) for names in found])
+    probabilities = chances.all_down(found)
     order = np.argsort(-probabilities, kind="stable")[:most]
     return CutSets(diagrams.count, tuple(found[k] for k in order), probabilities[order])

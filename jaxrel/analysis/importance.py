@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from decimal import Decimal, localcontext
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.block_chances import BlockChances
-from jaxrel.errors import JaxrelError
+from jaxrel.analysis.block_chances import BlockChances, block_chances
 from jaxrel.formats.loading import ModelLike
-from jaxrel.solvers.logic.importance import DIGITS, birnbaum, exact_chances
+from jaxrel.measures.safety import LOW_DEMAND, demand_mode
+from jaxrel.model.chain import Reals
+from jaxrel.solvers.logic.importance import DIGITS, Decimals, birnbaum, exact_chances
 
 _DIGITS_OF_MEANS = 130  # enough for 1e-100, and far quicker
 _MOST_NUMBERS = 20_000_000
@@ -24,17 +26,6 @@ _MEANINGS = {
 }
 
 
-class _Effect(NamedTuple):
-    """Chances that the system is down, apart from the first."""
-
-    own: float
-    if_down: float
-    if_perfect: float
-    together: float  # with the block
-    difference: float  # the next two are kept, as they may have more digits
-    saving: float
-
-
 def importance(
     model: ModelLike, time: float | str | None = None, params: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
@@ -46,10 +37,11 @@ def importance(
 
     For example, `importance("water_plant").criticality.idxmax()` names the block to improve first.
     """
-    chances = BlockChances(model, time, params)
-    whole, effects = _effects(chances)
-    names = chances.plant.blocks
-    own, if_down, if_perfect, together, difference, saving = np.array([effects[x] for x in names]).T
+    chances = block_chances(model, time, params)
+    nodes = sum(len(x.diagram.level) for x in chances.structure.modules)
+    means = chances.mean(partial(_effects, chances), _MOST_NUMBERS / nodes)
+    names, whole = chances.plant.blocks, float(means[0])
+    own, if_down, if_perfect, together, difference, saving = means[1:].reshape(len(names), -1).T
     with np.errstate(all="ignore"):
         columns = (
             own,
@@ -59,7 +51,7 @@ def importance(
             if_down / whole,
             whole / if_perfect,
         )
-    is_on_demand = chances.plant.is_tested or chances.structure.is_static
+    is_on_demand = demand_mode(chances.plant) == LOW_DEMAND or chances.structure.is_static
     return xr.Dataset(
         {x: ("block", y, {"long_name": text}) for (x, text), y in zip(_MEANINGS.items(), columns)},
         {"block": list(names)},
@@ -68,20 +60,17 @@ def importance(
     )
 
 
-def _effects(chances: BlockChances) -> tuple[float, dict[str, _Effect]]:
-    weights, modules = chances.weights, chances.structure.modules
-    if len(weights) * sum(len(x.diagram.level) for x in modules) > _MOST_NUMBERS:
-        raise JaxrelError("this structure is too large to average over its tests. Give a time.")
-    digits = DIGITS if len(weights) == 1 else _DIGITS_OF_MEANS
+def _effects(chances: BlockChances, times: Reals) -> Reals:
+    """(curves, times): the system's chance of being down, and then six for each block. They are
+    the block's own; the system's with it down, with it perfect, and together with it; and the two
+    differences, which may have more digits than those would give."""
+    digits = _DIGITS_OF_MEANS if chances.cycles else DIGITS
+    states = chances.states(times)
     with localcontext(prec=digits):
-        exact = {name: exact_chances(*sides) for name, sides in chances.sides.items()}
-        whole, slopes = birnbaum(modules, exact, len(weights))
-        rounding = whole.max() * Decimal(10) ** (15 - digits)
+        exact = {name: exact_chances(*sides) for name, sides in chances.sides(times).items()}
+        whole, slopes = birnbaum(chances.structure.modules, exact, len(times))
 
-        def mean(values: Any) -> float:
-            return float(weights @ np.where(abs(values) <= rounding, 0, values).astype(float))
-
-        def effect(name: str) -> _Effect:
+        def effect(name: str) -> list[Decimals]:
             block = chances.owner.get(name, name)
 
             def system(chance: Any) -> Any:
@@ -89,16 +78,15 @@ def _effects(chances: BlockChances) -> tuple[float, dict[str, _Effect]]:
                 return whole + (chance - exact[block]) * slopes[block]
 
             if name in chances.owner:
-                high, low = (
-                    system(exact_chances(*chances.sides_without(name, x))) for x in (True, False)
-                )
-                down, up = (
-                    np.array([*map(Decimal, chances.within_part([name], x))]) for x in (False, True)
-                )
+                sides = (chances.sides_without(name, x, times) for x in (True, False))
+                high, low = (system(exact_chances(*x)) for x in sides)
+                within = (chances.within_part(states, [name], x) for x in (False, True))
+                down, up = (np.array([*map(Decimal, x)]) for x in within)
             else:
                 high, low, down, up = system(1), system(0), exact[name], 0 * whole
             together = down * system(1) + up * system(0)
-            own = (down + up) * np.ones(len(weights), dtype=object)
-            return _Effect(*map(mean, (own, high, low, together, high - low, whole - low)))
+            return [down + up, high, low, together, high - low, whole - low]
 
-        return mean(whole), {name: effect(name) for name in chances.plant.blocks}
+        curves = np.array([whole, *(x for name in chances.plant.blocks for x in effect(name))])
+        rounding = whole.max() * Decimal(10) ** (15 - digits)
+        return np.where(abs(curves) <= rounding, 0, curves).astype(float)

@@ -9,12 +9,13 @@ import xarray as xr
 
 from jaxrel.analysis.pieces import pieces_of, read_piece
 from jaxrel.cube.reading import measure_names
-from jaxrel.cube.schema import LABELS
+from jaxrel.cube.schema import LABELS, SAFETY
 from jaxrel.measures.catalogue import OF_DOWNTIME
+from jaxrel.measures.safety import grades_in, mode_of_text
 from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.units.given import number_in_unit
 from jaxrel.model.units.names import MINUTES_A_YEAR
-from jaxrel.study.targets import Target, parse_target
+from jaxrel.study.targets import Target, mode_asked_by, parse_target
 
 _UNITS = {"downtime_per_year": "min"}
 
@@ -27,6 +28,7 @@ class Bar(NamedTuple):
     is_above: bool
     is_strict: bool
     level: float
+    basis: str  # what a SIL is judged on
 
     def is_met(self, values: Reals) -> Mask:
         beyond = values > self.level if self.is_above else values < self.level
@@ -56,11 +58,30 @@ def downtime_measure(cube: xr.Dataset) -> str | None:
     return next((name for name in OF_DOWNTIME if name in cube), None)
 
 
-def bars_of(cube: xr.Dataset, given: Sequence[str] | str | None = None) -> list[Bar]:
-    """The given targets, or else those that the study stated."""
+def _targets(cube: xr.Dataset, given: Sequence[str] | str | None) -> Sequence[str]:
+    """The given ones, or else those that the study stated."""
     texts = [given] if isinstance(given, str) else given
-    texts = texts or json.loads(cube.attrs.get(LABELS["targets"], "[]"))
-    return [_bar(cube, parse_target(text, measure_names(cube))) for text in texts]
+    return texts or list(json.loads(cube.attrs.get(LABELS["targets"], "[]")))
+
+
+def graded(cube: xr.Dataset, targets: Sequence[str] | str | None = None) -> xr.Dataset:
+    """The cube, with a `sil_measure` on just the variables that get a SIL. Earlier releases set
+    that for any periodic event, and a target may be given after the run."""
+    mode = (
+        cube.attrs.get(SAFETY)
+        or mode_of_text(cube.attrs.get("model_text", ""))
+        or mode_asked_by([*_targets(cube, targets), *_targets(cube, None)])
+    )
+    marked, grades = cube.assign_attrs({SAFETY: mode}), grades_in(mode)
+    for name, array in marked.data_vars.items():
+        array.attrs.pop("sil_measure", None)
+        array.attrs.update({"sil_measure": grades[str(name)]} if name in grades else {})
+    return marked
+
+
+def bars_of(cube: xr.Dataset, given: Sequence[str] | str | None = None) -> list[Bar]:
+    measures, mode = measure_names(cube), cube.attrs.get(SAFETY, "")
+    return [_bar(cube, parse_target(text, measures, mode)) for text in _targets(cube, given)]
 
 
 def _bar(cube: xr.Dataset, target: Target) -> Bar:
@@ -70,7 +91,7 @@ def _bar(cube: xr.Dataset, target: Target) -> Bar:
     if name not in cube and (other := downtime_measure(cube)):
         level = from_unavailability(other, to_unavailability(name, level))
         name, is_above = other, is_above != ("steady_availability" in (name, other))
-    return Bar(target.text, name, is_above, target.is_strict, level)
+    return Bar(target.text, name, is_above, target.is_strict, level, target.basis)
 
 
 def verdict_on(cube: xr.Dataset, bar: Bar) -> Verdict:

@@ -23,6 +23,7 @@ _MORE_IS_BETTER = (*COMPLEMENTS, "mttf", "mut", "mtbf")
 _LESS_IS_BETTER = (
     *COMPLEMENTS.values(),
     *("downtime_per_year", "failure_frequency", "mdt", "hazard", "expected_failures"),
+    *("pfd_avg", "pfh"),
 )
 
 

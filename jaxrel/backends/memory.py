@@ -11,10 +11,10 @@ _SHARE = 0.8
 
 
 def memory_budget(gigabytes: float | None = None) -> float:
-    """In bytes: as given, or most of what the machine, the container and the Slurm job allow."""
+    """In bytes: as given, or most of what the machine, the container, Slurm and ulimit allow."""
     if gigabytes is not None:
         return gigabytes * 1e9
-    limits = list(_granted())
+    limits = [*_granted(), *_own_limits()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
     for path in _cgroup_limits():
@@ -30,6 +30,14 @@ def _granted() -> Iterator[float]:
     with suppress(KeyError, ValueError):
         cpus = os.environ.get("SLURM_CPUS_ON_NODE") or os.environ.get("SLURM_CPUS_PER_TASK", "1")
         yield float(os.environ["SLURM_MEM_PER_CPU"]) * int(cpus) * 2**20
+
+
+def _own_limits() -> Iterator[float]:
+    """Those of `ulimit -d` and `ulimit -v`; one that is not set is negative, or huge."""
+    with suppress(ImportError):
+        import resource
+
+        yield from (resource.getrlimit(x)[0] for x in (resource.RLIMIT_DATA, resource.RLIMIT_AS))
 
 
 def _cgroup_limits() -> Iterator[Path]:

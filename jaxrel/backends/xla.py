@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 
 from jaxrel.backends.blocks import Block, cpu_block, device_block
 from jaxrel.backends.compiling import Compiler
@@ -18,8 +18,8 @@ from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.model.chain import Reals
 from jaxrel.solvers.batching import side_by_side
 
+# Do not add xla_cpu_prefer_vector_width: at 512, XLA miscompiles atan.
 CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,  # or half of an AVX-512 register goes unused
     # Every core has a worker already; splitting each loop again only makes threads wait.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
@@ -140,7 +140,7 @@ class BlockRunner:
             results: Results = jax.tree.map(_joined, _first_rounds(batch, rows, rounds))
             return results
 
-        place = SingleDeviceSharding(device)
+        place = make_single_device_sharding(device)
         jitted = jax.jit(solve, in_shardings=place, out_shardings=place)
         lowered = jitted.lower(
             [np.zeros(block.size) for _ in varying], self._fixed, self._times, np.int64(1)

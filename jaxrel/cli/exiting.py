@@ -29,6 +29,9 @@ def run_command(command: Callable[[], None]) -> None:
     except JaxrelError as error:
         print(f"jaxrel: error: {error}", file=sys.stderr)
         sys.exit(_USER_MISTAKE)
+    except MemoryError as error:
+        print(f"jaxrel: error: out of memory. {error}".strip(), file=sys.stderr)
+        sys.exit(_USER_MISTAKE)
     except Stopped as stop:
         advice = getattr(stop, "__notes__", ["Run the same command again to go on."])
         print(f"jaxrel: stopped by {stop}.", *advice, file=sys.stderr)

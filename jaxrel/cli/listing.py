@@ -7,7 +7,7 @@ from jaxrel.cli.console import print_table
 from jaxrel.formats.bundled import bundled_experiments, bundled_models
 from jaxrel.formats.strict_yaml import parse_yaml
 from jaxrel.formats.text import read_text
-from jaxrel.measures.catalogue import BUILT_IN, PER_REWARD
+from jaxrel.measures.catalogue import BUILT_IN, OF_SAFETY, PER_REWARD
 
 
 def _described(files: Mapping[str, Path]) -> Iterator[tuple[str, str]]:
@@ -22,7 +22,7 @@ def list_bundled() -> None:
     print("Experiments (jaxrel run experiment=NAME)")
     print_table(("name", "description"), _described(bundled_experiments()))
     print("Measures (R is the name of a reward)")
-    measures = (*BUILT_IN, *PER_REWARD)
+    measures = (*BUILT_IN, *OF_SAFETY, *PER_REWARD)
     print_table(
         ("name", "axes", "meaning"),
         ((m.name, ", ".join(m.dims), m.long_name.format("R")) for m in measures),

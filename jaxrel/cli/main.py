@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
 from jaxrel.cli.exiting import run_command
+from jaxrel.cli.resources import keep_to_own_share
 from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
 
@@ -51,7 +52,7 @@ def _cut_sets(options: argparse.Namespace) -> None:
 def _model(options: argparse.Namespace) -> "Model":
     from jaxrel.formats.loading import load_model
 
-    files = [x for x in options.settings if "=" not in x and x.lower().endswith(".xml")]
+    files = [x for x in options.settings if "=" not in x and x.lower().endswith((".xml", ".gz"))]
     settings = model_settings([x for x in options.settings if x not in files])
     return load_model([options.model, *files], **settings)
 
@@ -176,6 +177,7 @@ def _dispatch(arguments: Sequence[str]) -> None:
 def start() -> None:
     """As a program. Imports and tracing make very many objects that live to the end, so the
     collector of cycles seldom runs, and leaves them alone at the exit."""
+    keep_to_own_share()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of some name
         sys.stdout.reconfigure(errors="backslashreplace")

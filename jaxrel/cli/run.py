@@ -1,7 +1,6 @@
 """`jaxrel run`: one study, from its config to the summary."""
 
 import json
-import os
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 from omegaconf import DictConfig
 
 from jaxrel.cli.hydra_app import study_config
+from jaxrel.cli.resources import keep_to_own_share
 from jaxrel.errors import notify
 from jaxrel.study.study_file import Config, output_path, study_from
 
@@ -19,15 +19,6 @@ if TYPE_CHECKING:
 def run_study(composed: DictConfig) -> None:
     with study_config(composed) as config:
         run_configured(config)
-
-
-def keep_to_own_share() -> None:
-    """Before JAX starts. Otherwise XLA and BLAS size their thread pools by the whole node, and
-    the first process on a GPU takes most of its memory."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    for name in ("NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        if granted := os.environ.get("SLURM_CPUS_PER_TASK"):
-            os.environ[name] = granted
 
 
 def run_configured(config: Config) -> None:

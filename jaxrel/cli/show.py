@@ -8,7 +8,7 @@ import xarray as xr
 from jaxrel.analysis.causes import Causes, causes_in, may_have_blocks, stored_model
 from jaxrel.analysis.samples import fit_in, sample_of
 from jaxrel.analysis.summary import Summary, summarise
-from jaxrel.analysis.verdicts import bars_of
+from jaxrel.analysis.verdicts import bars_of, graded
 from jaxrel.cli.console import print_table
 from jaxrel.cli.jobs import print_jobs
 from jaxrel.cube.merging import merge
@@ -73,7 +73,8 @@ def show_summary(
     path: Path, targets: Sequence[str] = (), known: Summary | None = None, with_causes: bool = False
 ) -> None:
     """The causes take further solutions, which a run does not wait for."""
-    with open_cube(path) as cube:
+    with open_cube(path) as stored:
+        cube = graded(stored, targets)
         try:
             summary = known or summarise(cube)
         except OSError as error:

@@ -11,7 +11,8 @@ from omegaconf import DictConfig
 
 from jaxrel.cli.exiting import run_command
 from jaxrel.cli.hydra_app import study_config
-from jaxrel.cli.run import keep_to_own_share, run_configured
+from jaxrel.cli.resources import keep_to_own_share
+from jaxrel.cli.run import run_configured
 from jaxrel.errors import JaxrelError
 from jaxrel.study.study_file import Config, output_path, study_from
 

@@ -37,6 +37,7 @@ class Output:
     path: Path
     overwrite: bool = False
     inputs: Sequence[str | os.PathLike[str]] | None = None
+    mark: str = ""  # a text by which this input's result is known if it is in no ledger
 
     @staticmethod
     def of(out: str | os.PathLike[str], overwrite: bool = False) -> "Output":
@@ -84,12 +85,13 @@ class Output:
         if self.overwrite or not self.path.exists() or not self.path.stat().st_size:
             return
         digest = _digest(self.path)
-        origins = [
-            inputs for name, x, inputs in self._ledger() if (name, x) == (self._name, digest)
-        ]
+        records = [(x, inputs) for name, x, inputs in self._ledger() if name == self._name]
+        origins = [inputs for x, inputs in records if x == digest]
         if self._origin in origins or (new is not None and _digest(new) == digest):
             return
-        if self.inputs is None and (origins or _is_of_the_kind(self.path, new)):
+        if self.inputs is None and origins:
+            return
+        if not records and self._is_from_before_the_ledger(new):
             return
         what = "a file that jaxrel has no record of writing, or that has been changed since"
         if origins:
@@ -99,6 +101,15 @@ class Output:
             f"{self} is {what}, so it is left as it is. Choose another name, or pass {switch} to "
             "replace it."
         )
+
+    def _is_from_before_the_ledger(self, new: Path | None) -> bool:
+        if self.inputs is None and self.suffix == ".csv":
+            return new is not None and _first_line(self.path) == _first_line(new)
+        if self.inputs is not None and not self.mark:
+            return False
+        content = self.path.read_bytes()
+        is_for_this_input = self.inputs is None or self.mark.encode() in content
+        return is_for_this_input and bool(_SIGNATURE.match(content))
 
     @property
     def _name(self) -> str:
@@ -137,9 +148,6 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _is_of_the_kind(old: Path, new: Path | None) -> bool:
-    """Whether it has a signature, or the headings of the new table."""
-    if old.suffix.lower() != ".csv":
-        return bool(_SIGNATURE.match(old.read_bytes()))
-    with old.open("rb") as first, (new or old).open("rb") as second:
-        return first.readline() == second.readline()
+def _first_line(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.readline()

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from jaxrel.cube.tiling import Box, Tiling
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.safety import grades_in
 from jaxrel.measures.status import FLAG_MEANINGS
-from jaxrel.model.model import Model
-from jaxrel.model.units.names import hours_in
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
 MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads
 NEAR_ONE = "near_one"  # the attribute with the parameters that are ranked by their complements
+SAFETY = "safety"  # the attribute with the mode of operation in which a SIL is judged
 LABELS = {"name": "study_name", "description": "study_description", "targets": "targets"}
 
 # The results of one box. Each array has its inner dimensions first, then the box's.
@@ -154,14 +154,10 @@ def labelled(long_name: str, units: str = "") -> dict[str, str]:
 
 
 def variables_for(
-    model: Model, time_unit: str, measures: Sequence[Measure], order: int
+    safety: str, time_unit: str, measures: Sequence[Measure], order: int
 ) -> list[Variable]:
     time = _SHORT_UNITS.get(time_unit, time_unit)
-    # A proof-tested system's figures are those that IEC 61508 grades; PFH only if it is per hour.
-    graded = {"steady_unavailability": "PFDavg"} | (
-        {"failure_frequency": "PFH"} if time and hours_in(time) == 1 else {}
-    )
-    grades = {name: {"sil_measure": kind} for name, kind in graded.items() if model.is_tested}
+    grades = {name: {"sil_measure": figure} for name, figure in grades_in(safety).items()}
     variables = [
         Variable(
             m.name,

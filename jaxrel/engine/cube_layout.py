@@ -14,6 +14,7 @@ from jaxrel.cube.schema import (
     FORMAT_VERSION,
     MULTIRUN,
     NEAR_ONE,
+    SAFETY,
     Coordinate,
     Layout,
     bytes_per_point,
@@ -21,9 +22,7 @@ from jaxrel.cube.schema import (
     variables_for,
 )
 from jaxrel.cube.tiling import Tiling
-from jaxrel.model.model import Model
 from jaxrel.model.probabilities import probabilities_of
-from jaxrel.model.structures.plant import Plant
 from jaxrel.study.study import Study
 from jaxrel.version import __version__
 
@@ -48,7 +47,7 @@ def layout_of(
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }
     variables = variables_for(
-        model, study.time_unit, study.measures, bool(study.wrt) + study.hessian
+        study.safety, study.time_unit, study.measures, bool(study.wrt) + study.hessian
     )
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
@@ -135,20 +134,10 @@ def _attributes(study: Study) -> dict[str, Any]:
         "versions": json.dumps(_versions()),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **study.texts,
-        **({"proof_tested": int(_has_proof_tests(model))} if model.is_tested else {}),
+        **({SAFETY: study.safety} if study.safety else {}),
+        **({"proof_tested": int(bool(study.safety))} if model.is_tested else {}),
         **({NEAR_ONE: json.dumps(_near_one(study))} if study.wrt else {}),
     }
-
-
-def _has_proof_tests(model: Model) -> bool:
-    """Any other periodic event, such as a service, makes no safety function."""
-    chains = [model]
-    if isinstance(model, Plant) and not model.size:
-        if any(leaf.cycles for leaf in model.structure.formulas):
-            return True
-        chains = [leaf.model for leaf in model.structure.chains]
-    events = (x for chain in chains for x, law in chain.durations.items() if law.periodic)
-    return any("test" in event.lower() for event in events)
 
 
 def _near_one(study: Study) -> list[str]:

@@ -12,7 +12,7 @@ from jaxrel.formats.prism.reading import default_options
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.table import table_text
 from jaxrel.formats.tables.transitions import header_score
-from jaxrel.formats.text import read_text
+from jaxrel.formats.text import format_suffix, read_text
 from jaxrel.model.model import Model, Source
 
 ModelLike = Model | Source | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -31,7 +31,7 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
         return model.source if isinstance(model, Model) else model
     several = list(model) if isinstance(model, list | tuple) and model else [model]
     path, *further = (_locate(x, folder) for x in several)
-    format_ = _FORMATS.get(path.suffix.lower(), "yaml")
+    format_ = _FORMATS.get(format_suffix(path), "yaml")
     if format_ == "open-psa":
         options = {"further": [[x.name, xml_text(x)] for x in further]} if further else {}
         return Source(format_, xml_text(path), options, str(path))

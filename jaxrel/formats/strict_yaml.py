@@ -20,6 +20,7 @@ _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SPECIAL = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map", "int", "float")}
+_MERGE = "<<"
 _DEEPEST = 20
 _LONG_TEXT = 100_000
 
@@ -56,7 +57,7 @@ class Entry:
         node = self.node
         return isinstance(node, yaml.ScalarNode) and not node.style and node.value in _NULLS
 
-    def pairs(self) -> list[tuple[Entry, Entry]]:
+    def pairs(self, depth: int = 0) -> list[tuple[Entry, Entry]]:
         if self.is_null:
             return []
         if not self.is_mapping:
@@ -67,7 +68,19 @@ class Entry:
             if key.text() in seen:
                 raise key.error(f"the key '{key.text()}' appears twice")
             seen.add(key.text())
-        return pairs
+        return self._with_merged(pairs, depth) if _MERGE in seen else pairs
+
+    def _with_merged(
+        self, pairs: list[tuple[Entry, Entry]], depth: int
+    ) -> list[tuple[Entry, Entry]]:
+        """`<<: *other` takes that mapping's entries. The own ones win, and then the earlier."""
+        if depth > _DEEPEST:
+            raise self.error("this is nested too deeply, or refers to itself")
+        found = {key.text(): (key, value) for key, value in pairs}
+        for other in found.pop(_MERGE)[1].items():
+            for key, value in other.pairs(depth + 1):
+                found.setdefault(key.text(), (key, value))
+        return list(found.values())
 
     def fields(self, allowed: Collection[str], required: Sequence[str] = ()) -> dict[str, Entry]:
         found = {}

@@ -1,12 +1,16 @@
 """The one place where users' files are read and decoded."""
 
 import codecs
+import gzip
+import io
 import locale
 import re
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from jaxrel.errors import JaxrelError, notify
+from jaxrel.limits import check_count
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -16,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_GZIP, _MOST_UNPACKED_BYTES = b"\x1f\x8b", 1 << 30
 _CODE_PAGES = ("cp1252", "cp1250", "cp932", "cp936", "cp1251")  # after the machine's own
 _ODD_SPACES = re.compile("[\u00a0\u2007\u202f]")
 
@@ -36,6 +41,7 @@ def read_text(
         data = path.read_bytes()
     except OSError as error:
         raise JaxrelError(f"cannot read {path}: {error.strerror}") from None
+    data = _unpacked(data, path) if data.startswith(_GZIP) else data
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if declared and (stated := declared.match(data.lstrip())):
         with suppress(UnicodeDecodeError, LookupError):
@@ -53,6 +59,20 @@ def read_text(
         raise JaxrelError(f"{path} is binary, or UTF-16 without a mark. Save it as UTF-8 text.")
     text = _ODD_SPACES.sub(" ", text.replace("\r\n", "\n").replace("\r", "\n"))
     return text.rstrip("\x1a")
+
+
+def format_suffix(path: Path) -> str:
+    """That of tree.xml.gz is .xml."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _unpacked(data: bytes, path: Path) -> bytes:
+    try:
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(_MOST_UNPACKED_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise JaxrelError(f"{path} is a damaged gzip file: {error}") from None
+    check_count(len(unpacked), _MOST_UNPACKED_BYTES, f"the bytes that {path} unpacks to")
+    return unpacked
 
 
 def _in_code_page(data: bytes, problem: str) -> str:

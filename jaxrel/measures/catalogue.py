@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.measures.structures import why_not
+from jaxrel.measures.safety import demand_mode
+from jaxrel.measures.structures import why_no_pfh, why_not
 from jaxrel.model.laws import PHASE_TYPE
 from jaxrel.model.model import Model
 from jaxrel.model.structures.plant import Plant
@@ -27,7 +28,7 @@ class Measure:
     name: str
     question: Question
     long_name: str
-    unit: Literal["1", "time", "rate", "min", ""]
+    unit: Literal["1", "time", "rate", "min", "1/h", ""]
     axis: Literal["state", "mode", ""] = ""
     reward: str = ""
 
@@ -66,6 +67,10 @@ BUILT_IN = (
     Measure("interval_unavailability", TRANSIENT, "mean unavailability since time 0", "1"),
     Measure("expected_failures", TRANSIENT, "expected number of failures", "1"),
 )
+OF_SAFETY = (
+    Measure("pfd_avg", LONG_RUN, "average probability of failure on demand", "1"),
+    Measure("pfh", LONG_RUN, "average frequency of dangerous failure", "1/h"),
+)
 PER_REWARD = (
     Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
     Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
@@ -79,8 +84,7 @@ COMPLEMENTS = {
     "interval_availability": "interval_unavailability",
     "reliability": "unreliability",
 }
-OF_DOWNTIME = ("steady_unavailability", "downtime_per_year", "steady_availability")
-SIL_1_BELOW = {"PFDavg": 1e-1, "PFH": 1e-5}  # IEC 61508; each further level is a decade lower
+OF_DOWNTIME = ("pfd_avg", "steady_unavailability", "downtime_per_year", "steady_availability")
 _WITH_HAZARDS = ("reliability", "unreliability", "hazard", "mttf", "ttf_std")
 
 
@@ -90,7 +94,7 @@ def measures_of(model: Model) -> dict[str, Measure]:
         for reward in model.rewards
         for m in PER_REWARD
     ]
-    return measures_named(for_rewards)
+    return measures_named([*(OF_SAFETY if demand_mode(model) else ()), *for_rewards])
 
 
 def measures_named(further: Iterable[Measure]) -> dict[str, Measure]:
@@ -104,6 +108,8 @@ def refusal(model: Model, measure: Measure) -> str:
             f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
             f"or repair. They enter only {listing(_WITH_HAZARDS)}"
         )
+    if measure.name == "pfh" and (reason := why_no_pfh(model)):
+        return reason
     if isinstance(model, Plant) and not model.size:
         return why_not(model, measure.family, measure.reward)
     is_general = any(law.kind not in PHASE_TYPE for law in model.durations.values())
@@ -120,6 +126,11 @@ def refusal(model: Model, measure: Measure) -> str:
 def find_measure(model: Model, name: str) -> Measure:
     measures = measures_of(model)
     if not isinstance(name, str) or name not in measures:
+        if name in (x.name for x in OF_SAFETY):
+            raise JaxrelError(
+                f"{model.name} has no {name}, as it is no safety function. If it is one, add "
+                "`safety: low_demand` or `safety: high_demand` to its file."
+            )
         raise JaxrelError(unknown("measure", name, measures))
     if reason := refusal(model, measures[name]):
         raise JaxrelError(f"{model.name} has no {name}: {reason}.")

@@ -23,6 +23,7 @@ from jaxrel.measures.quantities import (
     RELATIVE_VARIANCE,
     RESIDUAL,
     SCALE,
+    UNDETECTED_FAILURES,
     UP,
     Probe,
     Quantity,
@@ -33,7 +34,7 @@ from jaxrel.model.chain import Mask
 from jaxrel.model.evaluation import Scope
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
-from jaxrel.model.units.names import MINUTES_A_YEAR
+from jaxrel.model.units.names import MINUTES_A_YEAR, hours_in
 from jaxrel.solvers.autodiff import reciprocal, root
 from jaxrel.solvers.unrolled import add_up
 
@@ -170,6 +171,8 @@ _FORMULAS: dict[str, Callable[[Solution], Array]] = {
     "downtime_per_year": lambda s: MINUTES_A_YEAR * s.share(DOWN, UP),
     "steady_probability": lambda s: s.parts(s.level(EACH_STATE)),
     "failure_frequency": lambda s: s.level(FAILURES),
+    "pfd_avg": lambda s: s.share(DOWN, UP),
+    "pfh": lambda s: s.level(UNDETECTED_FAILURES) / float(hours_in(s.model.time_unit) or 1),
     "mut": lambda s: _ratio(s.share(UP, DOWN), s.level(FAILURES)),
     "mdt": lambda s: _ratio(s.share(DOWN, UP), s.level(FAILURES)),
     "mtbf": lambda s: reciprocal(s.level(FAILURES)),

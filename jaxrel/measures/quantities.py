@@ -12,6 +12,7 @@ class Quantity(NamedTuple):
 UP, DOWN, ANY = Quantity("up"), Quantity("down"), Quantity("any")
 EACH_STATE = Quantity("each state")
 FAILURES = Quantity("failures")  # the rate from up states to down states
+UNDETECTED_FAILURES = Quantity("undetected failures")  # those of them that stay hidden
 LOSS = Quantity("loss")  # of the chain's mass; the same, unless outflows are stated
 FAILURES_BY_MODE = Quantity("failures by mode")
 

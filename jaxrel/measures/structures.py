@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 
+from jaxrel.model.model import Model
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
+from jaxrel.model.units.names import hours_in
 
 UNTIL_FAILURE = ("mttf", "ttf_std", "reliability", "unreliability", "hazard")
-OF_FREQUENCY = ("failure_frequency", "mut", "mdt", "mtbf")
+OF_FREQUENCY = ("failure_frequency", "mut", "mdt", "mtbf", "pfh")
 OVER_INTERVAL = ("interval_availability", "interval_unavailability", "expected_failures")
+_OF_DOWNTIME = ("downtime_per_year", "pfd_avg")
 _INSTEAD = (
     "Availability, failure_frequency and mut are exact; and expected_failures is an upper bound "
     "on unreliability, for a system that starts up"
@@ -28,7 +31,7 @@ def why_not(plant: Plant, family: str, reward: str) -> str:
             "with fail_while_down: false its groups depend on each other, and make too many "
             "states. Reliability and mean times do not depend on that"
         )
-    is_settled = family.startswith("steady_") or family in (*OF_FREQUENCY, "downtime_per_year")
+    is_settled = family.startswith("steady_") or family in (*OF_FREQUENCY, *_OF_DOWNTIME)
     is_integrated = family in (*OVER_INTERVAL, "cumulative_R")
     wanted = [(plant.structure, family in (*OF_FREQUENCY, "expected_failures"))]
     if reward:
@@ -45,6 +48,24 @@ def why_not(plant: Plant, family: str, reward: str) -> str:
         for reason in _against(structure, leaf, is_settled, is_integrated, counts_failures)
     )
     return next(reasons, "")
+
+
+def why_no_pfh(model: Model) -> str:
+    """It counts the failures that stay hidden, so the model must tell which those are."""
+    chains, has_tested_events = [model], False
+    if isinstance(model, Plant) and not model.size:
+        if not model.structure.is_coherent:
+            return "a repair can fail it, which IEC 61508-6 does not provide for"
+        chains = [leaf.model for leaf in model.structure.chains]
+        has_tested_events = any(leaf.cycles for leaf in model.structure.formulas)
+    if hours_in(model.time_unit) is None:
+        return f"it is per hour, and '{model.time_unit}' cannot be converted"
+    counts = [chain.undetected for chain in chains if chain.undetected is not None]
+    if len(counts) < len(chains):
+        return "listed states do not tell which failures are detected. Use components"
+    if not has_tested_events and not any(x.any() for x in counts):
+        return "no group has a hidden_failure, and a detected `failure` trips the plant"
+    return ""
 
 
 def cycles_together(structure: Structure) -> bool:

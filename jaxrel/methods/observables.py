@@ -9,6 +9,7 @@ from jaxrel.measures.quantities import (
     FAILURES,
     FAILURES_BY_MODE,
     LOSS,
+    UNDETECTED_FAILURES,
     UP,
     Quantity,
 )
@@ -41,6 +42,8 @@ def observable_of(model: Model, chain: Chain, quantity: Quantity, shown_up: Mask
             if quantity == ANY
             else presence(everywhere, model.shown, len(shown_up))
         )
+    if quantity == UNDETECTED_FAILURES:
+        return flow(np.flatnonzero(model.undetected_failures))
     if quantity in (LOSS, FAILURES, FAILURES_BY_MODE):
         failing = np.flatnonzero(model.is_up[moves.source] & ~model.is_up[moves.target])
         if quantity != FAILURES_BY_MODE:

@@ -55,6 +55,8 @@ class ModelBuilder:
         self.refuses_idle_loops = True
         self.ignores_unreached = False
         self.notices: list[str] = []
+        self.accounts: list[str] = []
+        self.undetected: Indices | None = None
         self.test_coverages: list[Expression] = []
         self.dormant: set[str] = set()
         self.coverages_without_overhaul: list[Expression] = []
@@ -271,6 +273,7 @@ class ModelBuilder:
         description: str = "",
         citation: str = "",
         time_unit: str = "",
+        safety: str = "",
     ) -> Model:
         if not any(self.is_up) and not self.is_structure:
             raise JaxrelError("the model has no up state")
@@ -310,6 +313,9 @@ class ModelBuilder:
             source=source,
             ignores_unreached=self.ignores_unreached,
             notices=tuple(self.notices),
+            accounts=tuple(self.accounts),
+            safety=safety,
+            undetected=self.undetected,
             dormant=frozenset(self.dormant),
             coverages_without_overhaul=tuple(self.coverages_without_overhaul),
             test_coverages=tuple(self.test_coverages),

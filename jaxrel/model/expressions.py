@@ -38,7 +38,7 @@ _SHORTHANDS = {
     "goel_okumoto": (("t", "a", "b", "tested"), "a * exp(-b * tested) * (1 - exp(-b * t))"),
     "gumbel_hougaard": (("x", "phi", "theta"), "exp((x^theta + log(phi)^theta)^(1 / theta))"),
 }
-_DEEPEST = 200
+DEEPEST = 200
 
 
 @dataclass(frozen=True)
@@ -134,17 +134,18 @@ def parse_expression(text: str) -> Expression:
         problem = f"unexpected '{found}' at column {error.column}" if found else "it ends too early"
         hint = ". Write decimals with a point and no separators" if found == "," else ""
         raise JaxrelError(f"cannot read the expression {text!r}: {problem}{hint}") from None
-    _check_depth(expression)
+    if is_too_deep(expression):
+        raise JaxrelError(f"an expression is nested more than {DEEPEST} deep; split it with 'let'")
     return expression
 
 
-def _check_depth(expression: Expression) -> None:
+def is_too_deep(expression: Expression, most: int = DEEPEST) -> bool:
     layer = [expression]
-    for _ in range(_DEEPEST):
-        layer = [part for node in layer if isinstance(node, Call) for part in node.arguments]
-        if not layer:
-            return
-    raise JaxrelError(f"an expression is nested more than {_DEEPEST} deep; split it with 'let'")
+    for _ in range(most):
+        parts = (part for node in layer if isinstance(node, Call) for part in node.arguments)
+        if not (layer := list({id(part): part for part in parts}.values())):
+            return False
+    return True
 
 
 def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:

@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.model.evaluation import Functions, standard_functions
 from jaxrel.solvers.autodiff import kink, partial_derivative
-from jaxrel.solvers.periodic_test import tested_unavailability
+from jaxrel.solvers.periodic_test import tested_chance
 
 
 def require_x64() -> None:
@@ -64,5 +64,5 @@ def jax_functions() -> Functions:
         "pow": _power,
         "gamma_below": _incomplete_gamma(jax.scipy.special.gammainc),
         "gamma_above": _incomplete_gamma(jax.scipy.special.gammaincc),
-        "periodic_test": tested_unavailability,
+        "periodic_test": tested_chance,
     }

@@ -74,6 +74,9 @@ class Model(Namespace):
     coverages_without_overhaul: tuple[Expression, ...] = ()  # they must be 1
     first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
     distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
+    safety: str = ""  # its mode of operation, if its file says that it is a safety function
+    undetected: Indices | None = None  # of groups: the hidden failures in each state that is shown
+    accounts: tuple[str, ...] = ()  # of the tables that it was read from
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {self.size} states, {len(self.parameters)} parameters>"
@@ -123,6 +126,14 @@ class Model(Namespace):
         """Which of those are set off by a clock within another."""
         inner = [self.events.index(x) for x, law in self.durations.items() if law.is_inner]
         return np.isin(self.transitions.event, inner)
+
+    @property
+    def undetected_failures(self) -> Mask:
+        """Which transitions fail the system by a failure that stays hidden."""
+        assert self.undetected is not None
+        source, target = self.transitions.source, self.transitions.target
+        hides_more = self.undetected[self.shown[target]] > self.undetected[self.shown[source]]
+        return np.asarray(hides_more & self.is_up[source] & ~self.is_up[target])
 
     @property
     def is_tested(self) -> bool:

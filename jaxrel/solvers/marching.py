@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from jaxrel.solvers.quadrature import COARSE_RULE, FINE_RULE, MOST_BREAKPOINTS, NODES
 
 SAME_TIME = 2e-13  # instants closer than this share of the time are one
-_NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side of it
+NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side of it
 _GROWTH = 4.0
 _MOST_PANELS = 500_000
 _NARROWEST = 1e-12  # of its start; a derivative that still misses on such a panel is NaN
@@ -106,8 +106,8 @@ def _advanced(integrand: Integrand, before: Marched, targets: Array) -> Marched:
     instant = integrand.next_instant(now, now + (reach - now) * NODES)
     at_instant = instant[0] <= reach * (1 + SAME_TIME)
     end = jnp.where(at_instant, instant[0], reach)
-    low = jnp.where(is_fresh, now * (1 + _NUDGE) + _NUDGE * (end - now), now)
-    high = jnp.where(at_instant, end * (1 - _NUDGE), end)
+    low = jnp.where(is_fresh, now * (1 + NUDGE) + NUDGE * (end - now), now)
+    high = jnp.where(at_instant, end * (1 - NUDGE), end)
     curves, status = integrand.at(low + (high - low) * NODES)
 
     fine = _weighed(FINE_RULE[-1], curves) * (high - low)

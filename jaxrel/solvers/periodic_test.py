@@ -28,7 +28,9 @@ def _two_stages(a: Array, b: Array) -> tuple[Array, Array]:
     low, high = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
     is_close, is_short = high - low < _SERIES_BELOW, high < _SERIES_BELOW
     near, far = jnp.where(is_close, high - low, 0.0), jnp.where(is_close, 1.0, high - low)
-    series = jnp.polyval(jnp.array([1 / math.factorial(k) for k in range(_TERMS, 0, -1)]), -near)
+    series = 0 * near
+    for k in range(_TERMS, 0, -1):
+        series = 1 / math.factorial(k) - near * series
     spread = jnp.exp(-low) * jnp.where(is_close, series, _rise(far) / far)
 
     x, y = (jnp.where(is_short, -z, 0.0) for z in (a, b))
@@ -44,15 +46,16 @@ def _times(left: Array, right: Array) -> Array:
     return (left[:, :, None] * right[None]).sum(axis=1)
 
 
-def tested_unavailability(*arguments: Array) -> Array:
-    """After the format's eleven arguments: whether repairs are instant, and whether to settle.
+def tested_chance(*arguments: Array) -> Array:
+    """After the format's eleven arguments: whether repairs are instant, whether to settle, and
+    whether the chance is that of being up or down.
 
     A test at exactly the given time has not begun.
     """
     (rate, test_rate, repair, period, first, shock, length, stays_up, finds, botches, time) = (
         jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in arguments[:11]))
     )
-    is_instant, settles = arguments[11:]
+    is_instant, settles, is_up = arguments[11:]
     zero = jnp.zeros_like(rate)
 
     def from_repair(span: Array) -> list[Array]:
@@ -86,11 +89,15 @@ def tested_unavailability(*arguments: Array) -> Array:
     before = jax.lax.fori_loop(0, _SETTLING_BITS + 1, double, start)[2]
     test = tested(jnp.where(is_testing, rest, length))
     [now] = _times(_times(before, test), running(jnp.where(is_testing, 0.0, rest - length)))
-    idle = jnp.where(is_testing & (stays_up == 0), before[0, 0] * test[0, 0], 0.0)
-    down = jnp.where(has_begun, (now[1] + now[2] + idle) / now.sum(axis=0), _rise(rate * time))
+    # In a test that takes it out of service, an available unit is down, unless it came from repair.
+    is_idle = is_testing & (stays_up == 0)
+    up = jnp.where(is_idle, (before[0, 1:] * test[1:, 0]).sum(axis=0), now[0])
+    down = now[1] + now[2] + jnp.where(is_idle, before[0, 0] * test[0, 0], 0.0)
+    untested = jnp.where(is_up, jnp.exp(-rate * time), _rise(rate * time))
+    chance = jnp.where(has_begun, jnp.where(is_up, up, down) / (up + down), untested)
     # The value jumps at a test, so it has no derivative by a test's time there.
     is_at_test = (count >= -1) & (jnp.abs(time - first - (count + 1) * period) < _SAME_TIME * time)
-    return down + kink(jnp.where(is_at_test, _moves(first + (count + 1) * period), 1.0))
+    return chance + kink(jnp.where(is_at_test, _moves(first + (count + 1) * period), 1.0))
 
 
 def _moves(x: Array) -> Array:

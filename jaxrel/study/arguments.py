@@ -1,6 +1,7 @@
 """Turn the arguments of a sweep into a study. Mistakes are refused here, before compiling."""
 
 import itertools
+import json
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -16,6 +17,7 @@ from jaxrel.formats.numbers import real_array
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
+from jaxrel.measures.safety import DEMAND_MODES, demand_mode
 from jaxrel.measures.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
@@ -33,6 +35,7 @@ from jaxrel.study.labels import checked_labels
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
 from jaxrel.study.study import Study
+from jaxrel.study.targets import mode_asked_by
 from jaxrel.study.units import plain_columns, shared_time_unit
 
 _DEFAULT_MEASURES = ("mttf", "steady_availability")
@@ -75,7 +78,12 @@ def make_study(
         instants = checked_times(
             None if times is None else axis_values(times, "times", MOST_TIMES), chosen
         )
-    texts = checked_labels(name, description, targets, chosen, time_unit)
+    modes = set(map(demand_mode, models))
+    safety = modes.pop() if len(modes) == 1 else ""
+    texts = checked_labels(name, description, targets, chosen, time_unit, safety)
+    asked = mode_asked_by(json.loads(texts.get("targets", "[]")))
+    if asked and modes - {"", asked}:
+        raise JaxrelError("a SIL target needs models with one mode of operation", ("targets",))
     by = _wrt(models, wrt)
     if hessian not in (None, False, True) or (hessian and not by):
         raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
@@ -140,6 +148,7 @@ def make_study(
         computed,
         time_unit=time_unit,
         texts=texts,
+        safety=safety or asked,
     )
     check_coverages(study)
     notify_of_lasting_failures(study)
@@ -148,6 +157,8 @@ def make_study(
 
 
 def _measures(models: Sequence[Model], given: Any, has_times: bool) -> tuple[Measure, ...]:
+    if given is None and models[0].safety:
+        given = DEMAND_MODES[models[0].safety].measures[0]
     if given is None and isinstance(tree := models[0], Plant) and tree.source.format == "open-psa":
         is_static = tree.structure.is_static and not has_times
         given = "steady_unavailability" if is_static else "unavailability"

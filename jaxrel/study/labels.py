@@ -13,7 +13,12 @@ from jaxrel.study.targets import parse_target
 
 
 def checked_labels(
-    name: Any, description: Any, targets: Any, measures: Sequence[Measure], time_unit: str
+    name: Any,
+    description: Any,
+    targets: Any,
+    measures: Sequence[Measure],
+    time_unit: str,
+    safety: str,
 ) -> dict[str, str]:
     """As attributes of the cube."""
     listed = [targets] if isinstance(targets, str) else targets or []
@@ -21,7 +26,7 @@ def checked_labels(
         if not isinstance(listed, list | tuple):
             raise JaxrelError("targets is a list, such as ['mttf > 1e6', 'SIL 2']")
         for text in listed:
-            target = parse_target(text, [measure.name for measure in measures])
+            target = parse_target(text, [measure.name for measure in measures], safety)
             unit = measures_named(measures)[target.measure].unit_in(time_unit or "h")
             number_in_unit(target.level, unit, target.measure)
     texts = (name, description, listed and json.dumps(list(listed)))

@@ -32,6 +32,7 @@ class Study:
     job: Mapping[str, Any] = field(default_factory=dict)  # what sets it apart within a multirun
     time_unit: str = ""
     texts: Mapping[str, str] = field(default_factory=dict)  # its name, description and targets
+    safety: str = ""  # the mode of operation in which a SIL is judged, if any is
 
     @property
     def model(self) -> Model:

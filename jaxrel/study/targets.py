@@ -1,11 +1,12 @@
 """The targets that a study states, such as "downtime_per_year < 5 min" or "SIL 2"."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.measures.catalogue import OF_DOWNTIME, SIL_1_BELOW
+from jaxrel.measures.catalogue import OF_DOWNTIME
+from jaxrel.measures.safety import DEMAND_MODES, LOW_DEMAND
 
 _COMPARISON = re.compile(r"\s*(\w+)\s*([<>])(=?)\s*([-+.\d(].*?)\s*")
 _SIL = re.compile(r"\s*SIL\s*([1-4])\s*", re.IGNORECASE)
@@ -17,13 +18,22 @@ class Target(NamedTuple):
     is_above: bool
     is_strict: bool
     level: str  # perhaps with a unit
+    basis: str = ""  # what a SIL is judged on
 
 
-def parse_target(text: Any, measures: Collection[str]) -> Target:
-    """The measures of the downtime follow from each other, so any of them will do."""
+def mode_asked_by(targets: Iterable[str]) -> str:
+    """For a model that names none, a SIL target means low demand."""
+    return LOW_DEMAND * any(map(_SIL.fullmatch, targets))
+
+
+def parse_target(text: Any, measures: Collection[str], safety: str) -> Target:
+    """The measures of the downtime follow from each other, so any of them will do. `safety` is the
+    model's mode of operation, if it has one."""
     if sil := _SIL.fullmatch(str(text)):
-        level = SIL_1_BELOW["PFDavg"] / 10 ** (int(sil[1]) - 1)
-        target = Target(f"SIL {sil[1]}", "steady_unavailability", False, True, f"{level:g}")
+        mode = DEMAND_MODES[safety or LOW_DEMAND]
+        limit = f"{mode.limit_of(int(sil[1])):g}"
+        basis = f"in {mode.words} mode, on a {mode.figure} below {limit}"
+        target = Target(f"SIL {sil[1]}", mode.measures[-1], False, True, limit, basis)
     elif match := _COMPARISON.fullmatch(str(text)):
         target = Target(text.strip(), match[1], match[2] == ">", not match[3], match[4])
     else:

@@ -15,6 +15,7 @@ from jaxrel.analysis.verdicts import Bar, downtime_measure, to_unavailability, v
 from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
+from jaxrel.measures.safety import MODE_OF_FIGURE
 from jaxrel.views import sample_tables, tables
 from jaxrel.views.wording import (
     downtime_text,
@@ -27,6 +28,10 @@ from jaxrel.views.wording import (
 )
 
 _MOST_MEASURES, _MOST_CAUSES = 4, 3
+_OF_MEANS = (
+    "That is the chance for the mean over all histories, given the uncertainty of the parameters; "
+    "a single history, such as one real year, may still miss it."
+)
 _LEAST_CAUSE = 0.1  # of the first one's gain
 
 
@@ -40,22 +45,29 @@ def findings(
     plain = (x for x in summary.ranges if not {"state", "mode"} & set(cube[x].dims))
     measures = [*filter(None, [downtime]), *(x for x in plain if x not in OF_DOWNTIME)]
     return [
-        *(_result(cube, summary, name) for name in measures[:_MOST_MEASURES]),
+        *(_mode(cube, x) + _result(cube, summary, x) for x in measures[:_MOST_MEASURES]),
         *_causes(causes),
         *_lever(cube, summary, measures[:1]),
         *_doubt(indices),
     ]
 
 
+def _mode(cube: xr.Dataset, measure: str) -> str:
+    """The same function has another SIL in the other mode."""
+    grade = grade_of(cube, measure)
+    return f"In {MODE_OF_FIGURE[grade].words} mode, " if grade else ""
+
+
 def _subject(cube: xr.Dataset, measure: str) -> str:
-    meaning = "downtime" if measure in OF_DOWNTIME else cube[measure].attrs["long_name"]
+    is_downtime = measure in OF_DOWNTIME and measure != "pfd_avg"
+    meaning = "downtime" if is_downtime else cube[measure].attrs["long_name"]
     return grade_of(cube, measure) or f"the {meaning}"
 
 
 def _told(cube: xr.Dataset, measure: str, value: float) -> str:
     """In the reader's terms."""
     grade = grade_of(cube, measure)
-    if measure not in OF_DOWNTIME:
+    if measure not in OF_DOWNTIME or (measure == "pfd_avg" and not grade):
         return value_of(cube[measure], value) + (f" ({sil_text(grade, value)})" if grade else "")
     down = to_unavailability(measure, value)
     if measure in COMPLEMENTS and down < LEAST_COMPLEMENT:
@@ -168,10 +180,13 @@ def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
     """And whether it is met everywhere."""
     met, missed, unknown = verdict_on(cube, bar)
     array, start = cube[bar.measure], f"The target {bar.text} is"
+    basis = f" It is judged {bar.basis}." * bool(bar.basis)
     if sample_of(cube):
         _, chance, interval, where = sample_tables.target_table(cube, [bar]).rows[0]
         text = f"{start} met with a chance of {chance} (95% interval: {interval})"
-        return text + f", at {where}" * bool(where) + ".", not (missed or unknown)
+        return text + f", at {where}" * bool(where) + f".{basis} {_OF_MEANS}", not (
+            missed or unknown
+        )
     if array.size == 1:
         text = (
             f"{start} {'met' if met else 'NOT met' if missed else 'undecided: there is no value'}"
@@ -186,7 +201,7 @@ def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
             "time" in array.dims
         )
         text += f"; {unknown:,} have no value" * bool(unknown)
-    return f"{text}.", not (missed or unknown)
+    return f"{text}.{basis}", not (missed or unknown)
 
 
 def _sentence(text: str) -> str:

@@ -78,7 +78,9 @@ def target_table(cube: xr.Dataset, bars: Sequence[Bar]) -> Table:
         )
         rows.append((bar.text, chance, f"{low} to {high}", slice_caption(cut[bar.measure])))
     return Table(
-        "The chance of meeting each target", ("target", "chance", "95% interval", "at"), rows
+        "The chance that the mean meets each target",
+        ("target", "chance", "95% interval", "at"),
+        rows,
     )
 
 

@@ -5,8 +5,9 @@ import re
 
 import xarray as xr
 
-from jaxrel.measures.catalogue import SIL_1_BELOW
-from jaxrel.model.units.names import HOURS_A_YEAR, MINUTES_A_YEAR, hours_in
+from jaxrel.cube.schema import SAFETY
+from jaxrel.measures.safety import MODE_OF_FIGURE, grades_in
+from jaxrel.model.units.names import HOURS_A_YEAR, MINUTES_A_YEAR, canonical, hours_in
 
 _GROUP = re.compile(r"(\w+)=(\d+)(?:\+(\d+)\?(?!\?))?(?:\+(\d+)\?\?)?(!?)")
 
@@ -41,7 +42,7 @@ def value_of(array: xr.DataArray, value: float) -> str:
     if math.isinf(value):
         return "infinite" if value > 0 else "-infinite"
     text = three_digits(value) + f" {unit}" * (unit != "1")
-    hours = hours_in(unit)
+    hours = hours_in(unit) if canonical(unit) else None
     if hours and hours < HOURS_A_YEAR and (years := value * hours / HOURS_A_YEAR) >= 1:
         text += f" ({three_digits(float(years))} year{'s' * (years != 1)})"
     return text
@@ -69,15 +70,14 @@ def nines_text(unavailability: float) -> str:
 
 def grade_of(cube: xr.Dataset, measure: str) -> str:
     """PFDavg or PFH, if the measure is that of a safety function, or tells it."""
-    stated = str(cube[measure].attrs.get("sil_measure", ""))
-    if not cube.attrs.get("proof_tested", bool(stated)):
-        return ""
-    return "PFDavg" if measure == "steady_availability" else stated
+    if measure == "steady_availability":
+        return grades_in(cube.attrs.get(SAFETY, "")).get("pfd_avg", "")
+    return str(cube[measure].attrs.get("sil_measure", ""))
 
 
-def sil_text(kind: str, value: float) -> str:
+def sil_text(figure: str, value: float) -> str:
     """The band of IEC 61508 that a PFDavg or a PFH lies in."""
-    level = sum(value < float(f"{SIL_1_BELOW[kind] / 10**k:g}") for k in range(4))
+    level = sum(value < MODE_OF_FIGURE[figure].limit_of(k) for k in range(1, 5))
     return f"SIL {level}" if level else "no SIL"
 
 

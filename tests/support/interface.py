@@ -13,7 +13,7 @@ from jaxrel.engine.cluster.site import _READERS as _SITE_KEYS
 from jaxrel.formats.bundled import bundled_experiments, bundled_models
 from jaxrel.formats.model_file.components import _GROUP_KEYS
 from jaxrel.formats.model_file.sections import _SECTIONS
-from jaxrel.measures.catalogue import BUILT_IN, PER_REWARD
+from jaxrel.measures.catalogue import BUILT_IN, OF_SAFETY, PER_REWARD
 from jaxrel.model.expressions import _SHORTHANDS, ARITY
 from jaxrel.model.laws import ARGUMENTS
 from jaxrel.study.distributions import _FORMS
@@ -69,7 +69,7 @@ def file_keys():
         "group key": _GROUP_KEYS,
         "law": [" ".join([kind, *names]) for kind, names in ARGUMENTS.items()],
         "function": [*ARITY, *_SHORTHANDS],
-        "measure": [measure.name for measure in (*BUILT_IN, *PER_REWARD)],
+        "measure": [measure.name for measure in (*BUILT_IN, *OF_SAFETY, *PER_REWARD)],
         "experiment": bundled_experiments(),
     }.items():
         yield from (f"{kind} {name}" for name in names)

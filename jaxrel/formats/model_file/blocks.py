@@ -213,6 +213,7 @@ def _read_model(
         return substituted(written_out(expression, model.definitions), arguments)
 
     builder.notices += model.notices
+    builder.accounts += model.accounts
     builder.coverages_without_overhaul += map(outside, model.coverages_without_overhaul)
     builder.test_coverages += map(outside, model.test_coverages)
     if isinstance(model, Plant) and model.is_better_split and not (model.size and model.rewards):

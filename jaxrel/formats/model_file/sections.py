@@ -23,7 +23,8 @@ from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.structures.plant import plant_of
 from jaxrel.model.structures.structure import Structure
 
-_LABELS = ("name", "description", "citation")
+_LABELS = ("name", "description", "citation", "safety")
+_DEMAND_MODES = ("low_demand", "high_demand")
 _SECTIONS = (
     *_LABELS,
     "time_unit",
@@ -112,6 +113,8 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
         if name in sections and kind != "blocks":
             hint = " Indent it under components." * (kind == "components" and name == "structure")
             raise sections[name].error(f"{name} needs blocks here.{hint}")
+    if "safety" in sections and (mode := sections["safety"].text()) not in _DEMAND_MODES:
+        raise sections["safety"].error(unknown("mode of operation", mode, _DEMAND_MODES))
     for name in ("states", "transitions"):
         if not kind and name not in sections:
             raise document.error(f"the key '{name}' is missing")

@@ -5,8 +5,8 @@ from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, call, formula
 from jaxrel.model.model import Source
 from jaxrel.model.namespace import Parameter
-from jaxrel.model.structures.leaves import Clock, Formula, Submodel
-from jaxrel.model.structures.lives import exponential_life, if_less, sides_of, weibull_life
+from jaxrel.model.structures.leaves import Clock, Formula, Sides, Submodel
+from jaxrel.model.structures.lives import exponential_life, if_less, weibull_life
 
 ARITIES = {"exponential": (2,), "GLM": (4,), "Weibull": (4,), "periodic-test": (4, 5, 11)}
 
@@ -33,10 +33,15 @@ def _glm(*arguments: Expression) -> Formula:
     pace = formula("l + m", **named)
     # The share of the time that counts; it is t itself where nothing ever changes.
     span = if_less(1e-300, pace, formula("(1 - exp(-(s * t))) / s", s=pace, **named), named["t"])
-    down = formula("l * span + g * exp(-(s * t))", span=span, s=pace, **named)
-    return Formula(
-        sides_of(down), sides_of(if_less(0.0, pace, formula("l / s", s=pace, **named), named["g"]))
+    now = (
+        formula(text, span=span, s=pace, **named)
+        for text in ("l * span + g * exp(-(s * t))", "m * span + (1 - g) * exp(-(s * t))")
     )
+    settled = (
+        if_less(0.0, pace, formula(share, s=pace, **named), formula(start, **named))
+        for share, start in (("l / s", "g"), ("m / s", "1 - g"))
+    )
+    return Formula(Sides(*now), Sides(*settled))
 
 
 def glm_chain(down_at_start: Expression, failure: Expression, repair: Expression) -> Submodel:
@@ -57,9 +62,11 @@ def _periodic_test(given: list[Expression], time: Expression) -> tuple[Formula, 
         rate, *repair, period, first = given
         given = [rate, 0.0, *(repair or [0.0]), period, first, 0.0, 0.0, 1.0, 1.0, 0.0]
     rate, _, _, period, first, shock, length, _, finds, botches = given
-    now, settled = (
-        sides_of(call("periodic_test", *given, time, float(is_instant), x)) for x in (0.0, 1.0)
-    )
+
+    def chance(settles: float, is_up: float) -> Expression:
+        return call("periodic_test", *given, time, float(is_instant), settles, is_up)
+
+    now, settled = (Sides(chance(x, 0.0), chance(x, 1.0)) for x in (0.0, 1.0))
     clocks = [Clock(first, period)] + [Clock(call("+", first, length), period)] * (not is_short)
     limits = [*given, time, _above_zero(period), call("-", period, length)]
     limits += [call("-", 1.0, chance) for chance in (shock, finds, botches)]

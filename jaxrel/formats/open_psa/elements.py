@@ -55,13 +55,19 @@ def xml_text(path: Path) -> str:
     return read_text(path, declared=_DECLARED)
 
 
+def _local(name: str) -> str:
+    """Without the prefix of a namespace."""
+    return name.rpartition(":")[2]
+
+
 def parse_xml(text: str, origin: str) -> Element:
     parser, path = expat.ParserCreate(), [Element("", {}, origin, 0)]
     skipped = text[: len(text) - len(text.lstrip())].count("\n")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         line = parser.CurrentLineNumber + skipped
-        path.append(Element(tag, attributes, origin, line))
+        own = {_local(x): value for x, value in attributes.items() if not x.startswith("xmlns")}
+        path.append(Element(_local(tag), own, origin, line))
 
     def end(_: str) -> None:
         element = path.pop()

@@ -21,6 +21,7 @@ class Names:
     def __init__(self, roots: Sequence[Element]) -> None:
         self.definitions: list[Definition] = []
         self._known: dict[tuple[bool, str], Definition] = {}  # parameters have their own names
+        self.notices: list[str] = []
         for root in roots:
             self._collect(root, (), "public")
 
@@ -46,29 +47,44 @@ class Names:
     ) -> None:
         full = ".".join((*path, name))
         definition = Definition(kind, full if role == "private" else name, element, path)
-        for key in {(kind == "parameter", x) for x in (definition.name, full)}:
-            if first := self._known.get(key):
-                place = f"{first.element.origin}:{first.element.line}"
-                raise element.error(f"'{name}' is defined twice; first at {place}")
-            self._known[key] = definition
+        keys = {(kind == "parameter", x) for x in (definition.name, full)}
+        for first in {id(x): x for key in keys if (x := self._known.get(key))}.values():
+            problem = (
+                f"'{name}' is defined twice; first at {first.element.origin}:{first.element.line}"
+            )
+            if first.kind != kind or "define-CCF-group" in (element.tag, first.element.tag):
+                raise element.error(problem)
+            # As the format's specification says.
+            self.notices.append(str(element.error(f"{problem}. This last definition counts.")))
+            self.definitions.remove(first)
+            keys |= {key for key, x in self._known.items() if x is first}
+        self._known |= dict.fromkeys(keys, definition)
         self.definitions.append(definition)
 
     def of_kind(self, kind: str) -> Iterator[Definition]:
         return (x for x in self.definitions if x.kind == kind)
 
     def find(self, reference: Element, path: tuple[str, ...]) -> Definition:
-        """The nearest container's names come first."""
+        """The container's own names come first, then the public ones, and then those of the
+        containers around it. An event that nothing defines is a basic event with no value."""
         kind = (
             reference.attributes.get("type", "event") if reference.tag == "event" else reference.tag
         )
-        for depth in range(len(path), -1, -1):
+        for depth in (len(path), 0, *range(len(path) - 1, 0, -1)):
             key = (kind == "parameter", ".".join((*path[:depth], reference["name"])))
             if (found := self._known.get(key)) and kind in ("event", found.kind):
                 return found
-        rivals = (x.name for x in self.definitions if kind in ("event", x.kind))
-        raise reference.error(
-            unknown(kind, reference["name"], rivals) + " If another file defines it, list both."
+        name, rivals = (
+            reference["name"],
+            (x.name for x in self.definitions if kind in ("event", x.kind)),
         )
+        problem = unknown(kind, name, rivals) + " If another file defines it, list both."
+        if kind not in ("event", "basic-event") or (False, name) in self._known:
+            raise reference.error(problem)
+        self.notices.append(str(reference.error(f"{problem} It is a basic event with no value.")))
+        bare = Element("define-basic-event", {"name": name}, reference.origin, reference.line)
+        self._define("basic-event", name, bare, (), "public")
+        return self.definitions[-1]
 
 
 def members_of(group: Element) -> list[Element]:

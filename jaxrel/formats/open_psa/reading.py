@@ -11,6 +11,7 @@ from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.open_psa.common_cause import common_causes
 from jaxrel.formats.open_psa.elements import Element, parse_xml
 from jaxrel.formats.open_psa.names import Definition, Names
+from jaxrel.formats.open_psa.time_units import time_unit_of
 from jaxrel.formats.open_psa.values import Owner, Values
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import names_in
@@ -50,7 +51,8 @@ def read_open_psa(source: Source) -> Model:
 
     name = roots[0].attributes.get("name") or next(iter(top.path), Path(source.origin).stem)
     description = top.element.label or roots[0].label
-    frame = builder.build(source, name, description, time_unit=tree.values.time_unit)
+    builder.notices += names.notices
+    frame = builder.build(source, name, description, time_unit=time_unit_of(tree.events, names))
     frame = replace(frame, distributions=tree.values.distributions)
     return plant_of(frame, Structure(tree.blocks, fails))
 
@@ -62,6 +64,7 @@ class _Tree:
         self._builder, self._names = builder, names
         self.values = Values(builder, names)
         self.blocks: dict[str, Block] = {}
+        self.events: list[Definition] = []
         self._known: dict[str, Condition] = {}
         self._gates = {gate.name: gate for gate in names.of_kind("gate")}
         self._uses = {name: list(self._gates_in(gate)) for name, gate in self._gates.items()}
@@ -137,6 +140,7 @@ class _Tree:
         name, element = definition.name, definition.element
         if name in self._known:
             return self._known[name]
+        self.events.append(definition)
         if definition.kind == "house-event":
             is_on = any(x.truth() for x in element.counted(0, 1))
             self._known[name] = bool(self.values.constant(name, int(is_on)))

@@ -16,7 +16,7 @@ from jaxrel.formats.open_psa.elements import Element
 from jaxrel.formats.open_psa.names import Definition, Names
 from jaxrel.formats.open_psa.operators import OPERATORS
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.expressions import Expression, calls_behind, names_in
+from jaxrel.model.expressions import Expression, calls_behind, is_too_deep, names_in
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.structures.leaves import NOW, Clock, Formula, Leaf
 from jaxrel.model.structures.lives import fixed_chance, sides_of
@@ -24,8 +24,7 @@ from jaxrel.model.structures.lives import fixed_chance, sides_of
 _NUMBERS = ("float", "int", "bool")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NOT_SMOOTH = ("min", "max", "abs", "floor", "ceil", "less", "choose")
-_TIME_UNITS = {"hours": "h", "hours-1": "h", "years": "year", "years-1": "year"}
-_PLAIN_UNITS = ("", "bool", "int", "float", "demands")
+_DEEPEST = 100  # with the parameters written out; tracing a level takes several frames of Python
 
 
 class Value(NamedTuple):
@@ -58,12 +57,7 @@ class Values:
         self._builder, self._names = builder, names
         self._known: dict[str, Value | None] = {}  # None while it is being read
         self.distributions: dict[str, dict[str, Any]] = {}
-        self._time_units: set[str] = set()
         self._shaping = {x.name for x in self._shaping_parameters()}
-
-    @property
-    def time_unit(self) -> str:
-        return next(iter(self._time_units), "h")
 
     def _shaping_parameters(self) -> Iterator[Definition]:
         waiting = [(x.element, x.path, False) for x in self._names.definitions if x.kind != "gate"]
@@ -102,7 +96,6 @@ class Values:
         if tag in _NUMBERS:
             return Value(_number(element), _number(element))
         if tag in ("parameter", "system-mission-time"):
-            self._note_unit(element)
             is_time = tag != "parameter"
             return (
                 Value(NOW, None) if is_time else self.defined(self._names.find(element, owner.path))
@@ -127,13 +120,15 @@ class Values:
             raise element.unsupported()
         arity, make = OPERATORS[tag]
         children = element.counted() if arity is None else element.counted(arity)
-        return combined(make, *(self.read(child, owner) for child in children))
+        parts = [self.read(child, owner) for child in children]
+        if is_too_deep(make(*(part.now for part in parts)), _DEEPEST):
+            raise element.error(f"this expression is nested more than {_DEEPEST} deep")
+        return combined(make, *parts)
 
     def defined(self, definition: Definition) -> Value:
         name, element = definition.name, definition.element
         if name not in self._known:
             self._known[name] = None
-            self._note_unit(element)
             [inner] = element.counted(1)
             if name in self._shaping and inner.tag in _NUMBERS:
                 number = self.constant(name, _number(inner))
@@ -155,17 +150,6 @@ class Values:
             )
         self._builder.constants[name] = value
         return float(value)
-
-    def _note_unit(self, element: Element) -> None:
-        """The format converts nothing, so a file that mixes units cannot mean what it says."""
-        unit = element.attributes.get("unit", "")
-        if unit not in _PLAIN_UNITS:
-            self._time_units.add(_TIME_UNITS.get(unit, unit))
-            if unit not in _TIME_UNITS or len(self._time_units) > 1:
-                raise element.error(
-                    f"the unit '{unit}' is not converted. Give all times and rates in hours, or "
-                    "all in years."
-                )
 
     def _deviate(self, element: Element, owner: Owner) -> Value:
         arguments = [
@@ -206,7 +190,8 @@ class Values:
 
         down, timed = law.at_time.down, [NOW in names_in(x) for x in arguments]
         if not any(timed):
-            return Value(down, down)
+            fixed = replace(fixed_chance(down), at_time=law.at_time, settled=law.at_time)
+            return Value(down, down, law=fixed)
         if any(timed[:-1]) or arguments[-1] != NOW:
             if element.tag == "periodic-test":
                 raise element.error(

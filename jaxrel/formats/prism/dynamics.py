@@ -26,6 +26,7 @@ class Kind(NamedTuple):
 
     rate: Linear
     action: str
+    is_barred: bool = False  # it would leave a variable's range, so its rate must be 0
 
 
 class _Branch(NamedTuple):
@@ -123,7 +124,11 @@ class Dynamics:
             own = Moves.joined(choices, len(states))
             together = own if together is None else self._paired(together, own, states)
         assert together is not None
-        return together._replace(target=together.target[: len(states)])
+        target = together.target[: len(states)]
+        if barred := [k for k, kind in enumerate(self.kinds) if kind.is_barred]:
+            stays = np.isin(together.kind, barred)
+            target[:, stays] = states.take(together.source[stays], axis=1)
+        return together._replace(target=target)
 
     def _paired(self, first: Moves, second: Moves, states: States) -> Moves:
         counts = np.bincount(second.source, minlength=states.shape[1])
@@ -144,11 +149,18 @@ class Dynamics:
         return Moves(first.source, target, kind, first.factor * second.factor)
 
     def _product(self, first: int, second: int) -> int:
-        (one, action), (other, _) = self.kinds[first], self.kinds[second]
-        unit = Linear.of(1.0)
-        return self._kinds(
-            Kind(one if other == unit else other if one == unit else one * other, action)
-        )
+        one, other = self.kinds[first], self.kinds[second]
+        factors = [x for x in (one.rate, other.rate) if x != Linear.of(1.0)] or [one.rate]
+        rate = factors[0] * factors[1] if factors[1:] else factors[0]
+        return self._kinds(Kind(rate, one.action, one.is_barred or other.is_barred))
+
+    def _barred(self, kind: int) -> int:
+        """PRISM takes no step at a rate of 0, whatever its update. Where a parameter's default
+        gives that, the model stands, and a point at which the step is taken is invalid."""
+        if kind in (-1, _NO_MOVE):
+            return kind
+        is_taken = self._symbols.builder.at_defaults(self.kinds[kind].rate.expression()) > 0
+        return -1 if is_taken else self._kinds(self.kinds[kind]._replace(is_barred=True))
 
     def _choices(self, number: int, action: str, states: States, values: Reals) -> Iterator[Moves]:
         """Below the variables, each target has a row for each global: 1 + the command's number
@@ -169,12 +181,18 @@ class Dynamics:
             )
             target[: len(states)] = narrow
             is_wrong |= len(dict(branch.updates)) < len(branch.updates)
+            is_outside = np.zeros(len(enabled), dtype=bool)
             for position, update in branch.updates:
                 (value, has_failed), (low, high) = update(here), self._variables.bounds[position]
-                is_wrong |= has_failed | ~((value >= low) & (value <= high))
+                is_wrong |= has_failed
+                is_outside |= ~np.asarray((value >= low) & (value <= high))
                 target[position] = value
                 if position < marks:
                     target[len(states) + position] = 1 + number
+            if is_outside.any():
+                kind[is_outside] = _mapped(kind[is_outside], self._barred)
+                target[: len(states), is_outside] = narrow[:, is_outside]
+                is_wrong |= kind < 0
             moves = Moves(enabled, target, np.where(is_wrong, -1 - number, kind), factor)
             yield moves if is_kept.all() else moves.picked(np.flatnonzero(is_kept))
 

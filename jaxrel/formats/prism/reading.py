@@ -13,6 +13,7 @@ from jaxrel.formats.model_file.durations import finish_durations
 from jaxrel.formats.prism.columns import Column
 from jaxrel.formats.prism.dynamics import Dynamics, Kind
 from jaxrel.formats.prism.expansion import composition, expanded, flat_module
+from jaxrel.formats.prism.linear import applied
 from jaxrel.formats.prism.rewards import add_reward
 from jaxrel.formats.prism.symbols import Symbols, at_line, deciding_names
 from jaxrel.formats.prism.syntax import (
@@ -86,7 +87,9 @@ def read_prism(source: Source) -> Model:
 
 def _add_moves(builder: ModelBuilder, space: StateSpace, kinds: Sequence[Kind]) -> None:
     """A move whose rate is a sum becomes a transition for each term."""
-    terms = [[(*term, action) for term in rate.positive_terms()] for rate, action in kinds]
+    # A barred move gets minus the size of its rate, which is a valid rate only if it is 0.
+    wholes = ((applied("min", x.rate, -x.rate) if x.is_barred else x.rate, x.action) for x in kinds)
+    terms = [[(*term, action) for term in rate.positive_terms()] for rate, action in wholes]
     counts = np.array([len(own) for own in terms], dtype=np.int64)
     repeats = counts[space.kind]
     move = np.repeat(np.arange(len(repeats)), repeats)

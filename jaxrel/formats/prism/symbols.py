@@ -55,7 +55,7 @@ class Symbols(dict[str, Typed]):
         structural: Iterable[str],
     ) -> None:
         super().__init__()
-        self._program, self._builder, self._given = program, builder, given
+        self._program, self.builder, self._given = program, builder, given
         self._constants = {name: d for name, d in program.declarations.items() if d.kind in _KINDS}
         self._open: list[str] = []
         self.position = {variable.name: k for k, variable in enumerate(variables)}
@@ -134,12 +134,12 @@ class Symbols(dict[str, Typed]):
 
     def _bind(self, name: str, value: Any) -> Any:
         if name in self._fixed:
-            self._builder.constants[name] = value
+            self.builder.constants[name] = value
             return value
         if isinstance(value, Linear):
-            self._builder.define(name, value.expression())
+            self.builder.define(name, value.expression())
         else:
-            self._builder.add_parameter(Parameter(name, value))
+            self.builder.add_parameter(Parameter(name, value))
         return Linear(((1.0, name),))
 
 

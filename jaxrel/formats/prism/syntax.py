@@ -102,7 +102,7 @@ def names_of(term: Term | None) -> Iterator[str]:
 _LONGEST_CHAIN = 32
 _UNSUPPORTED = re.compile(
     r"^\s*(pta|pomdp|popta|ctmdp|ma|smg|csg|tsg|lts|imdp|idtmc)\s*$"
-    r"|^\s*(invariant|observables?|player)\b(?!\s*[:=])|:\s*(clock)\s*(?:;|init)",
+    r"|^\s*(invariant|observables?|player)\b(?=\s+[\w\"(!])|:\s*(clock)\s*(?:;|init)",
     re.MULTILINE,
 )
 

@@ -20,7 +20,9 @@ class Typed(NamedTuple):
 
 
 def _divide(a: Any, b: Any) -> Any:
-    if b == 0:
+    if not Linear.of(b).terms:
+        if isinstance(a, Linear) and a.terms:
+            return applied("/", a, 0.0)
         return math.copysign(math.inf, a) if isinstance(a, int | float) and a else math.nan
     return a / b
 

@@ -28,6 +28,11 @@ class Variables:
 
     def start(self, condition: Term | None) -> State:
         if condition is not None and self._program.init is not None:
+            for variable in (x for x in self.listed if x.start is not None):
+                raise self._program.error(
+                    variable.line,
+                    f"{variable.name} has an 'init' beside 'init ... endinit'; keep one",
+                )
             with at_line(self._program, self._program.init.line):
                 return self._only_state_where(condition)
         values = []

@@ -52,12 +52,12 @@ class Batch:
             if any(names_in(x) & effort.wrt for x in arguments)
         )
         measures = tuple(measures_of(model)[name] for name in dict.fromkeys(names))
-        self._is_timed = measures[0].question.timed
+        self.is_timed = measures[0].question.timed
         if cycles:
             kernels = _cycle_kernels(ByContent(model.fingerprint, model), measures, self._wrt)
         else:
             kernels = chain_kernels(model, measures, self._wrt, 1, True, False, effort.in_lanes)
-        is_plain = self._is_timed and not kernels[0].problem.model.durations
+        is_plain = self.is_timed and not kernels[0].problem.model.durations
         if is_plain and kernels[0].problem.chain.graph.size <= MOST_ELEMENTWISE_STATES:
             kernels = [x for x in kernels if isinstance(x.method, Squaring)]  # at any horizon
         self.kernels = kernels if effort.is_thorough else kernels[: 1 + is_plain]
@@ -65,7 +65,7 @@ class Batch:
         self.has_more = len(self.kernels) < len(kernels)
 
     def cost(self, times: int) -> Cost:
-        operations, floats = self.kernels[0].cost(times if self._is_timed else 0)
+        operations, floats = self.kernels[0].cost(times if self.is_timed else 0)
         return Cost(
             len(self.members) * operations * (1 + len(self._wrt)), len(self.members) * floats
         )
@@ -96,9 +96,9 @@ class Batch:
         params = self._as_points(inputs)
 
         def run(kernel: ChainKernel) -> Results:
-            if not self._is_timed or times.shape[1] == 1:
+            if not self.is_timed or times.shape[1] == 1:
                 return kernel.evaluate(
-                    params, times[: len(times) * self._is_timed, 0], shape[0] * shape[1]
+                    params, times[: len(times) * self.is_timed, 0], shape[0] * shape[1]
                 )
 
             def alone(point: dict[str, Array], own: Array) -> Results:

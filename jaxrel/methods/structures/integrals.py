@@ -14,8 +14,8 @@ from jaxrel.measures.status import Status
 from jaxrel.methods.structures.batches import worst
 from jaxrel.methods.structures.inputs import Inputs, constant, over_jet, times_jet
 from jaxrel.methods.structures.instants import Instants
-from jaxrel.methods.structures.periods import averaged_periods, common_period
-from jaxrel.methods.structures.snapshot import Regime, Snapshot, State
+from jaxrel.methods.structures.periods import common_period
+from jaxrel.methods.structures.snapshot import Backdrop, Regime, Snapshot, State
 from jaxrel.model.structures.leaves import Leaf, Submodel
 from jaxrel.solvers.marching import Integrand, march, with_elasticities
 from jaxrel.solvers.quadrature import FAR
@@ -28,7 +28,7 @@ _LEAST_VARIANCE = 1e-6  # of the squared mean; a narrower life's cancels
 _ODD_SHARE = 0.3819660112501051  # of a period; no test falls there
 
 
-def _instants(snapshot: Snapshot, inputs: Inputs) -> Instants:
+def _instants(snapshot: Snapshot, inputs: Inputs, backdrop: Backdrop) -> Instants:
     leaves, cycles = snapshot.structure.leaves, snapshot.regime is Regime.CYCLING
 
     def is_felt(leaf: Leaf) -> bool:
@@ -43,19 +43,19 @@ def _instants(snapshot: Snapshot, inputs: Inputs) -> Instants:
         x for leaf in filter(is_felt, leaves) for x in (leaf.cycles if cycles else leaf.clocks)
     )
     corners = [] if cycles else [x for leaf in leaves for x in leaf.corners]
-    averaged = averaged_periods(snapshot.structure, inputs) if cycles else None
+    averaged = backdrop.averaged if cycles else None
     return Instants(inputs, list(dict.fromkeys(clocks)), list(dict.fromkeys(corners)), averaged)
 
 
 def _integrand(
     snapshot: Snapshot,
     inputs: Inputs,
-    instants: Instants,
+    backdrop: Backdrop,
     curves: Callable[[State, Array], list[Array]],
     longest: Array,
 ) -> Integrand:
     def at(times: Array) -> tuple[Array, Array]:
-        state = snapshot.at(inputs, times)
+        state = snapshot.at(inputs, times, backdrop)
         return jnp.stack(curves(state, times), axis=1), state.status
 
     rates = [x.rates(inputs).sum(axis=0) for x in snapshot.batches]
@@ -64,7 +64,8 @@ def _integrand(
     inverts = any(batch.inverts for batch in snapshot.batches)
     tolerance = _TOLERANCE_OF_INVERSIONS if inverts else _TOLERANCE
     is_monotone = snapshot.regime is Regime.SURVIVING
-    return Integrand(at, instants.following, shortest, inputs.moving[:, 0], is_monotone, tolerance)
+    following = _instants(snapshot, inputs, backdrop).following
+    return Integrand(at, following, shortest, inputs.moving[:, 0], is_monotone, tolerance)
 
 
 def _all_curves(state: State, _: Array) -> list[Array]:
@@ -83,17 +84,16 @@ def _from_totals(totals: Array, span: Array, status: Array) -> State:
 def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:
     """For times (times, 1)."""
     targets = constant(times, jnp.zeros((1 + len(inputs.wrt), len(times), inputs.size)))
-    instants = _instants(snapshot, inputs)
-    integrand = _integrand(snapshot, inputs, instants, _all_curves, times.max())
+    integrand = _integrand(snapshot, inputs, snapshot.backdrop(inputs), _all_curves, times.max())
     end = march(integrand, jnp.zeros(inputs.size), targets)
     return _from_totals(end.totals, targets, end.status)
 
 
 def long_run_means(snapshot: Snapshot, inputs: Inputs) -> State:
-    instants = _instants(snapshot, inputs)
-    period, exists = common_period(inputs, averaged_periods(snapshot.structure, inputs))
+    backdrop = snapshot.backdrop(inputs)
+    period, exists = common_period(inputs, backdrop.averaged)
     start = jax.lax.stop_gradient(_ODD_SHARE * period[0])
-    integrand = _integrand(snapshot, inputs, instants, _all_curves, period[0])
+    integrand = _integrand(snapshot, inputs, backdrop, _all_curves, period[0])
     end = march(integrand, start, period.at[0].add(start)[:, None])
     status = worst(jnp.stack([end.status, ~exists * Status.INACCURATE.value]))
     means = over_jet(end.totals, period[:, None, None])
@@ -115,7 +115,7 @@ def life_moments(
     def is_finished(now: Array, last: Array, sums: Array) -> Array:
         return ~has_tail(now, last, sums, _NEGLIGIBLE).any(axis=(0, 1))
 
-    integrand = _integrand(snapshot, inputs, _instants(snapshot, inputs), curves, jnp.asarray(FAR))
+    integrand = _integrand(snapshot, inputs, snapshot.backdrop(inputs), curves, jnp.asarray(FAR))
     integrand = integrand._replace(
         shortest=jnp.where(integrand.shortest < FAR, integrand.shortest, 1.0)
     )

@@ -26,7 +26,7 @@ from jaxrel.model.expressions import Expression
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Payment, Structure
-from jaxrel.model.units.names import MINUTES_A_YEAR
+from jaxrel.model.units.names import MINUTES_A_YEAR, hours_in
 
 _NODES, _TYPICAL_PANELS = 33, 20  # for the cost alone
 
@@ -34,6 +34,7 @@ _NODES, _TYPICAL_PANELS = 33, 20  # for the cost alone
 class _Reading(NamedTuple):
     structure: Structure
     is_total: bool  # up to each time
+    is_undetected: bool = False  # only the failures that stay hidden are counted
 
 
 class _Earning(NamedTuple):
@@ -59,7 +60,13 @@ class Plan:
         for measure in measures:
             self._provide_for(measure)
         self._snapshots = {
-            reading: Snapshot(reading.structure, self._regime(reading.structure), counts, effort)
+            reading: Snapshot(
+                reading.structure,
+                self._regime(reading.structure),
+                counts,
+                effort,
+                reading.is_undetected,
+            )
             for reading, counts in self._counts_failures.items()
         }
         self.batches = [x for snapshot in self._snapshots.values() for x in snapshot.batches]
@@ -73,7 +80,7 @@ class Plan:
             self._earnings[name] = [_Earning(Batch([leaf], [name], self._effort), name, [(0, 1.0)])]
         else:
             counts = name in (*OF_FREQUENCY, "expected_failures", "hazard")
-            self._need(_Reading(self._whole, name in OVER_INTERVAL), counts)
+            self._need(_Reading(self._whole, name in OVER_INTERVAL, name == "pfh"), counts)
             if name.startswith("interval_"):  # at time 0, the mean is the level
                 self._need(_Reading(self._whole, False), False)
 
@@ -138,6 +145,11 @@ class Plan:
         one = constant(jnp.ones(()), jnp.zeros((1 + len(inputs.wrt), len(instants), inputs.size)))
         jets = {}
         for measure in self.measures:
+            if measure.name == "pfh":
+                hidden = states[_Reading(self._whole, False, True)].failing
+                assert hidden is not None
+                jets["pfh"] = hidden / float(hours_in(inputs.model.time_unit) or 1)
+                continue
             if not measure.reward and not self._earnings[measure.name]:
                 level, total = (states.get(_Reading(self._whole, x)) for x in (False, True))
                 jets[measure.name] = _measured(measure.name, level, total, one, instants)
@@ -204,7 +216,9 @@ def _measured(
     assert state is not None
     if name == "downtime_per_year":
         return MINUTES_A_YEAR * state.down
-    side = "down" if "unavailability" in name or name in ("unreliability", "mdt") else "up"
+    side = (
+        "down" if "unavailability" in name or name in ("unreliability", "mdt", "pfd_avg") else "up"
+    )
     share: Array = getattr(state, side)
     if name.startswith("interval_"):
         return jnp.where(times > 0, share / jnp.where(times > 0, times, 1.0), getattr(level, side))

@@ -150,6 +150,7 @@ def add_system(builder: ModelBuilder, system: System) -> States:
     order = np.argsort(~is_up, kind="stable")
     states, number = space.states[:, order], np.argsort(order)
     builder.set_states(system.names_of(states), is_up[order])
+    builder.undetected = states[_HIDDEN].sum(axis=0) + states[_LATENT].sum(axis=0)
     builder.start_in(int(number[0]))
     for group in system.groups:
         for kind in ("failure", "repair"):

@@ -28,3 +28,7 @@ def counting_event(leaf: Submodel, event: str) -> Submodel:
 
 def counting_crossings(leaf: Submodel) -> Submodel:
     return _counting(leaf, FAILING, dict(zip((FAILING, MENDING), leaf.crossings)))
+
+
+def counting_undetected(leaf: Submodel) -> Submodel:
+    return _counting(leaf, "(undetected)", {FAILING: leaf.model.undetected_failures})

@@ -17,10 +17,11 @@ from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.model import Model, Source
 from jaxrel.model.phases import with_phases
 from jaxrel.model.structures.leaves import Formula, Submodel
+from jaxrel.model.structures.lives import if_less
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic.gates import evaluator
 
-_START, _FAILED, _TEST = "start", "failed", "test"
+_START, _FAILED, _TEST, _FIRST_TEST = "start", "failed", "test", "first test"
 _Outcomes = list[tuple[Any, Expression]]  # states and their chances
 
 
@@ -155,6 +156,25 @@ class _Together:
         return not self._has_failed(name for name, is_up, own in members if not is_up(own))
 
 
+class _LeadingIn:
+    """Its state says too whether the first test is still to come."""
+
+    def __init__(self, process: _Process) -> None:
+        self._process = process
+
+    def starts(self) -> _Outcomes:
+        return [((True, state), chance) for state, chance in self._process.starts()]
+
+    def moves(self, state: Any) -> Iterator[tuple[Any, _Move]]:
+        return (((state[0], after), move) for after, move in self._process.moves(state[1]))
+
+    def tested(self, state: Any) -> _Outcomes:
+        return [((False, after), chance) for after, chance in self._process.tested(state[1])]
+
+    def is_up(self, state: Any) -> bool:
+        return self._process.is_up(state[1])
+
+
 def _combined(each: Sequence[_Outcomes]) -> _Outcomes:
     _check_size(math.prod(map(len, each)))
     choices = (zip(*chosen) for chosen in itertools.product(*each))
@@ -206,11 +226,23 @@ def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]
 
 
 def joint_chain(
-    structure: Structure, whole: Model, label: str, most: int = MOST_JOINT_STATES
+    structure: Structure,
+    whole: Model,
+    label: str,
+    most: int = MOST_JOINT_STATES,
+    for_mean_times: bool = False,
 ) -> Submodel:
-    """`label` tells it from the other joint chains of the `whole`."""
+    """`label` tells it from the other joint chains of the `whole`. Mean times know no late first
+    ring, so for them the wait for the first test is a clock of its own."""
     laws, first = _clocks_of(structure)
-    process, is_tested = _Together(structure), any(leaf.clocks for leaf in structure.chains)
+    process: _Process = _Together(structure)
+    is_tested = any(leaf.clocks for leaf in structure.chains)
+    if leads_in := for_mean_times and first is not None:
+        assert first is not None
+        [period] = laws[_TEST].arguments
+        wait = if_less(0.0, first, first, period)  # a test at time 0 finds nothing
+        laws = {x: Law("deterministic", (y,)) for x, y in ((_TEST, period), (_FIRST_TEST, wait))}
+        process, first = _LeadingIn(process), None
     is_up = cache(process.is_up)
 
     def moves_from(state: Any) -> Iterator[tuple[Any, _Move]]:
@@ -219,7 +251,8 @@ def joint_chain(
             moves = [(after, _Move(chance)) for after, chance in process.starts()]
         elif is_tested:
             outcomes = [] if state == _FAILED else process.tested(state)
-            moves += [(after, _Move(chance, event=_TEST)) for after, chance in outcomes]
+            event = _FIRST_TEST if leads_in and state[0] is True else _TEST
+            moves += [(after, _Move(chance, event=event)) for after, chance in outcomes]
         return ((after if is_up(after) else _FAILED, move) for after, move in moves)
 
     try:

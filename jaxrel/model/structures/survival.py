@@ -32,9 +32,14 @@ def until_failure(structure: Structure, whole: Model) -> Survival:
 
 def for_mean_times(structure: Structure, whole: Model) -> Survival:
     """A life may see millions of tests, too many to integrate over. One chain needs no integral."""
-    if structure.leaves.total() > 1 and any(leaf.cycles for leaf in structure.leaves):
+    is_one_chain = structure.leaves.total() == 1 and all(
+        leaf.model.first_ring is None for leaf in structure.chains
+    )
+    if not is_one_chain and any(leaf.cycles for leaf in structure.leaves):
         with suppress(JaxrelError):
-            leaf = joint_chain(structure, whole, "(whole)", _MOST_TESTED_STATES)
+            leaf = joint_chain(
+                structure, whole, "(whole)", _MOST_TESTED_STATES, for_mean_times=True
+            )
             return Survival(Structure({"whole": Block(leaf)}, "whole"))
     return until_failure(structure, whole)
 

@@ -8,7 +8,7 @@ only the high branch has. Any other condition is made monotone first.
 import heapq
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,12 @@ import numpy as np
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_NODES
 from jaxrel.solvers.logic.diagrams import FALSE, TRUE, Diagram, table_of
+from jaxrel.solvers.logic.managers import new_manager
 from jaxrel.solvers.logic.modules import Module
 
 _MOST_NODES = 4 * MOST_NODES  # none is freed while the sets are built
+_NODES_PER_NODE, _FEWEST_NODES = 64, 1 << 14  # of the first try
+
 _Place = tuple[int, int]  # a module, and a node of its sets
 
 
@@ -32,11 +35,10 @@ class CutSets:
             turned = [isinstance(x, int) and at_rest[x] for x in module.variables]
             diagram, is_true = _from_rest(module.diagram, turned)
             at_rest.append(is_true)
-            try:
-                is_monotone = module.is_monotone and not any(turned)
-                self._sets.append(_minimal(diagram if is_monotone else _upward(diagram)))
-            except MemoryError:
-                raise JaxrelError(f"the cut sets need more than {MOST_NODES:,} nodes") from None
+            is_monotone = module.is_monotone and not any(turned)
+            self._sets.append(
+                _grown(_minimal, diagram if is_monotone else _grown(_upward, diagram))
+            )
         if at_rest[-1]:
             self._sets[-1] = self._sets[-1]._replace(root=TRUE)  # the empty set
 
@@ -102,47 +104,60 @@ def _from_rest(diagram: Diagram, turned: Sequence[bool]) -> tuple[Diagram, bool]
     return Diagram(diagram.level, new[high], new[low], int(new[diagram.root])), node == TRUE
 
 
-def _rebuilt(diagram: Diagram, manager: Any, ends: list[Any], variable: Any, make: Any) -> Any:
+class _NoRoomError(Exception):
+    pass
+
+
+def _grown(work: Callable[[Diagram, int], Diagram], diagram: Diagram) -> Diagram:
+    """A manager reserves all its room at once, so it gets more only when that has proved short."""
+    from oxidd.util import DDMemoryError
+
+    room = max(_NODES_PER_NODE * len(diagram.level), _FEWEST_NODES)
+    while True:
+        try:
+            return work(diagram, min(room, _MOST_NODES))
+        except (_NoRoomError, DDMemoryError):
+            if room >= _MOST_NODES:
+                raise JaxrelError(f"the cut sets need more than {MOST_NODES:,} nodes") from None
+            room *= 8
+
+
+def _rebuilt(
+    diagram: Diagram, manager: Any, room: int, ends: list[Any], variable: Any, make: Any
+) -> Any:
     manager.add_vars(int(diagram.level[0]))
     made = ends + [None] * (len(diagram.level) - 2)
     for level, nodes in diagram.layers():
         own, rows = variable(level), np.array([nodes, diagram.high[nodes], diagram.low[nodes]])
         for node, high, low in rows.T.tolist():
             made[node] = make(own, made[high], made[low])
-            if node % 256 == 0 and manager.num_inner_nodes() > _MOST_NODES:
-                raise MemoryError
+            if node % 256 == 0 and manager.num_inner_nodes() > room:
+                raise _NoRoomError
     return made[diagram.root]
 
 
-def _room(diagram: Diagram) -> tuple[int, int, int]:
-    return 2 * _MOST_NODES, min(64 * len(diagram.level), MOST_NODES), 1
-
-
-def _upward(diagram: Diagram) -> Diagram:
+def _upward(diagram: Diagram, room: int) -> Diagram:
     """True for a set of events if it is for some part of that set."""
-    from oxidd.bdd import BDDManager
     from oxidd.util import BooleanOperator
 
-    manager = BDDManager(*_room(diagram))
+    manager = new_manager(2 * room, min(room, MOST_NODES))
     ends = [manager.false(), manager.true()]
-    function = _rebuilt(diagram, manager, ends, manager.var, lambda x, high, low: x.ite(high, low))
+    function = _rebuilt(diagram, manager, room, ends, manager.var, lambda x, a, b: x.ite(a, b))
     for level in range(manager.num_vars()):
         event = manager.var(level)
         function |= function.apply_exists(BooleanOperator.AND, ~event, event)
-        if manager.num_inner_nodes() > MOST_NODES:
+        if manager.num_inner_nodes() > room // 4:
             manager.gc()
-            if manager.num_inner_nodes() > MOST_NODES:
-                raise MemoryError
+            if manager.num_inner_nodes() > room // 4:
+                raise _NoRoomError
     return table_of(function)
 
 
-def _minimal(diagram: Diagram) -> Diagram:
-    from oxidd.zbdd import ZBDDManager
-
-    manager = ZBDDManager(*_room(diagram))
+def _minimal(diagram: Diagram, room: int) -> Diagram:
+    manager = new_manager(2 * room, min(room, MOST_NODES), is_zero_suppressed=True)
     ends = [manager.empty(), manager.base()]
 
     def sets(event: Any, high: Any, low: Any) -> Any:
         return event.make_node(high - low, low)
 
-    return table_of(_rebuilt(diagram, manager, ends, manager.singleton, sets))
+    return table_of(_rebuilt(diagram, manager, room, ends, manager.singleton, sets))

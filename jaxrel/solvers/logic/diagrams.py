@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_NODES
 from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, inputs_of
+from jaxrel.solvers.logic.managers import new_manager
 
 Numbers = NDArray[np.int64]
 Inputs = Callable[[Condition], Sequence[Condition]]
@@ -29,6 +30,10 @@ _SHUFFLES = 10
 # The budget of each round, and how many orders take part: those that got furthest before.
 _ROUNDS = ((MOST_NODES // 64, 5 + _SHUFFLES), (MOST_NODES // 8, 5), (MOST_NODES, 2))
 _MOST_COLLECTIONS = 3  # of garbage, in one attempt; this bounds its time
+# One operation cannot be interrupted, and takes exponential time once the pairs of nodes that it
+# visits overflow the cache. So the cache is ample, and before the last round, an order is dropped
+# where it could need far more.
+_RESULTS_PER_NODE, _MOST_RESULTS, _PAIRS_PER_RESULT = 16, 1 << 21, 1 << 11
 _SMALL_ENOUGH = 500  # no other order is tried
 
 
@@ -71,12 +76,7 @@ def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[C
 
     orders = _orders(top, inputs)
     for budget, rivals in _ROUNDS:
-        attempts = []
-        for order in orders[:rivals]:
-            attempts.append(_built(top, inputs, order, budget))
-            if attempts[-1].nodes < (_SMALL_ENOUGH if budget < MOST_NODES else math.inf):
-                break
-        attempts.sort(key=lambda x: (x.nodes, -x.gates_done))
+        attempts = _round(top, inputs, orders[:rivals], budget)
         if attempts[0].function is not None:
             return attempts[0].order, table_of(attempts[0].function)
         orders = [attempt.order for attempt in attempts]
@@ -113,29 +113,60 @@ def _orders(top: Condition, inputs: Inputs) -> list[list[Condition]]:
     return [list(order) for order in dict.fromkeys(orders)]
 
 
-def _built(top: Condition, inputs: Inputs, order: list[Condition], budget: int) -> _Attempt:
-    """Garbage is collected here, and not when OxiDD's own thread
-    sees fit, so that every machine chooses the same order."""
-    from oxidd.bdd import BDDManager
+def _round(
+    top: Condition, inputs: Inputs, orders: list[list[Condition]], budget: int
+) -> list[_Attempt]:
+    """The best first. They share a manager, as its cache is slow to make."""
+    is_last, variables = budget == MOST_NODES, len(orders[0])
+    results = min(_RESULTS_PER_NODE * budget, _MOST_RESULTS, 64 * variables**2)
+    manager = new_manager((2 if is_last else 3) * budget, results)
+    manager.add_vars(variables)
+    most_pairs = math.inf if is_last else _PAIRS_PER_RESULT * results
+    attempts: list[_Attempt] = []
+    for order in orders:
+        attempts.append(_built(manager, top, inputs, order, budget, most_pairs))
+        attempts.sort(key=lambda x: (x.nodes, -x.gates_done))
+        attempts[1:] = (x._replace(function=None) for x in attempts[1:])
+        if attempts[0].nodes < (math.inf if is_last else _SMALL_ENOUGH):
+            break
+    return attempts
+
+
+def _built(
+    manager: Any,
+    top: Condition,
+    inputs: Inputs,
+    order: list[Condition],
+    budget: int,
+    most_pairs: float,
+) -> _Attempt:
+    """Garbage is collected here, and not when OxiDD's own thread sees fit, so that every machine
+    chooses the same order."""
     from oxidd.util import DDMemoryError
 
-    manager = BDDManager(2 * budget, budget // 4, 1)
-    manager.add_vars(len(order))
+    manager.gc()
+    kept = manager.num_inner_nodes()  # of the best order so far
     made: dict[Condition, Any] = {x: manager.var(k) for k, x in enumerate(order)}
     gates = [x for x in bottom_up(top, inputs) if isinstance(x, Gate) and inputs(x)]
     uses = Counter(x for gate in gates for x in gate.inputs)
     collections = []
 
     def checked(function: Any) -> Any:
-        if manager.num_inner_nodes() > budget:
+        if manager.num_inner_nodes() - kept > budget:
             collections.append(manager.gc())
-            if manager.num_inner_nodes() > 0.75 * budget or len(collections) > _MOST_COLLECTIONS:
+            if (
+                len(collections) > _MOST_COLLECTIONS
+                or manager.num_inner_nodes() - kept > 0.75 * budget
+            ):
                 raise DDMemoryError
         return function
 
     for done, gate in enumerate(gates):
+        functions = [made[x] for x in gate.inputs]
+        if manager.num_inner_nodes() ** 2 > most_pairs and _pairs_of(functions) > most_pairs:
+            return _Attempt(order, done)
         try:
-            made[gate] = _applied(gate, [made[x] for x in gate.inputs], checked)
+            made[gate] = _applied(gate, functions, checked)
         except DDMemoryError:
             return _Attempt(order, done)
         for x in gate.inputs:
@@ -143,6 +174,11 @@ def _built(top: Condition, inputs: Inputs, order: list[Condition], budget: int) 
             if not uses[x]:
                 del made[x]
     return _Attempt(order, len(gates), made[top], made[top].node_count())
+
+
+def _pairs_of(functions: list[Any]) -> int:
+    """Joining two diagrams visits at most every pair of their nodes."""
+    return math.prod(sorted(function.node_count() for function in functions)[-2:])
 
 
 def _applied(gate: Gate, functions: list[Any], checked: Callable[[Any], Any]) -> Any:

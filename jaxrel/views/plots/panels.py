@@ -22,6 +22,7 @@ from jaxrel.analysis.slicing import (
     typical_slice,
     variable_of,
 )
+from jaxrel.analysis.verdicts import graded
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
@@ -79,7 +80,7 @@ def plot(
     if isinstance(cube, Fit):
         figure = fit_figure(cube, title)
     else:
-        figure = _cube_figure(select_slice(as_cube(cube), select), measures, kind, x, title)
+        figure = _cube_figure(select_slice(graded(as_cube(cube)), select), measures, kind, x, title)
     if out is not None:
         save_figure(figure, Output.of(out, overwrite))
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxrel.measures.catalogue import SIL_1_BELOW
+from jaxrel.measures.safety import MODE_OF_FIGURE
 from jaxrel.model.chain import Reals
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -15,9 +15,8 @@ _COLOURS = {"SIL 1": "#d55e00", "SIL 2": "#f0e442", "SIL 3": "#009e73", "SIL 4":
 
 
 def _bands(array: xr.DataArray) -> Iterator[tuple[str, float, float]]:
-    top = SIL_1_BELOW.get(array.attrs.get("sil_measure", ""), 0.0)
-    for level in range(1, 5) if top else ():
-        yield f"SIL {level}", top / 10**level, top / 10 ** (level - 1)
+    if mode := MODE_OF_FIGURE.get(array.attrs.get("sil_measure", "")):
+        yield from ((f"SIL {k}", mode.limit_of(k + 1), mode.limit_of(k)) for k in range(1, 5))
 
 
 def shade_sil_bands(axes: Axes, array: xr.DataArray, along: Literal["x", "y"]) -> None:

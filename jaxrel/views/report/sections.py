@@ -1,6 +1,7 @@
 """One self-contained HTML page about a cube: the findings first, and the detail folded away."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 
@@ -9,7 +10,7 @@ from jaxrel.analysis.cut_sets import cut_sets
 from jaxrel.analysis.differences import aligned, difference_ranges
 from jaxrel.analysis.samples import fit_in
 from jaxrel.analysis.summary import Summary, summarise
-from jaxrel.analysis.verdicts import bars_of
+from jaxrel.analysis.verdicts import bars_of, graded
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.schema import LABELS
@@ -49,7 +50,7 @@ def report(
     output = Output.of(out, overwrite)
     if output.suffix in (".pdf", ".docx", ".xlsx", ".csv", ".png", ".svg"):
         raise JaxrelError(f"{output}: a report is HTML. Name it .html; a browser prints it as PDF.")
-    data = as_cube(cube)
+    data = graded(as_cube(cube), targets)
     verdicts = [verdict_sentence(data, bar) for bar in bars_of(data, targets)]
     summary, measures = summarise(data), measure_names(data)
     model, why_absent = stored_model(data)
@@ -91,7 +92,7 @@ def report(
     }
     title = data.attrs.get(LABELS["name"], data.attrs["model_name"])
     page = markup.page(title, opening + _cautions(data, summary), shown, folded)
-    output.write_text(page)
+    replace(output, mark=data.attrs.get("fingerprint", "")).write_text(page)
 
 
 def _introduction(cube: xr.Dataset, model: Model | None) -> str:
