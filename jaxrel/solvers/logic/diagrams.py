@@ -31,9 +31,9 @@ _SHUFFLES = 10
 _ROUNDS = ((MOST_NODES // 64, 5 + _SHUFFLES), (MOST_NODES // 8, 5), (MOST_NODES, 2))
 _MOST_COLLECTIONS = 3  # of garbage, in one attempt; this bounds its time
 # One operation cannot be interrupted, and takes exponential time once the pairs of nodes that it
-# visits overflow the cache. So the cache is ample, and before the last round, an order is dropped
-# where it could need far more.
-_RESULTS_PER_NODE, _MOST_RESULTS, _PAIRS_PER_RESULT = 16, 1 << 21, 1 << 11
+# visits overflow the cache. So before the last round, a gate may have only so many pairs for each
+# result in the small cache, and then in the large one. Both figures are from the Aralia trees.
+_PAIRS_PER_RESULT, _MOST_RESULTS = (1 << 8, 1 << 12), 1 << 21
 _SMALL_ENOUGH = 500  # no other order is tried
 
 
@@ -59,6 +59,7 @@ class _Attempt(NamedTuple):
     gates_done: int
     function: Any = None
     nodes: float = math.inf
+    lacks_cache: bool = False
 
 
 def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[Condition], Diagram]:
@@ -116,55 +117,52 @@ def _orders(top: Condition, inputs: Inputs) -> list[list[Condition]]:
 def _round(
     top: Condition, inputs: Inputs, orders: list[list[Condition]], budget: int
 ) -> list[_Attempt]:
-    """The best first. They share a manager, as its cache is slow to make."""
-    is_last, variables = budget == MOST_NODES, len(orders[0])
-    results = min(_RESULTS_PER_NODE * budget, _MOST_RESULTS, 64 * variables**2)
-    manager = new_manager((2 if is_last else 3) * budget, results)
-    manager.add_vars(variables)
-    most_pairs = math.inf if is_last else _PAIRS_PER_RESULT * results
+    """The best first. A large cache is slow to make, so an order gets one only if it needs it."""
+    is_last = budget == MOST_NODES
+    caches = [_MOST_RESULTS] if is_last else [budget // 4, min(16 * budget, _MOST_RESULTS)]
     attempts: list[_Attempt] = []
     for order in orders:
-        attempts.append(_built(manager, top, inputs, order, budget, most_pairs))
-        attempts.sort(key=lambda x: (x.nodes, -x.gates_done))
-        attempts[1:] = (x._replace(function=None) for x in attempts[1:])
-        if attempts[0].nodes < (math.inf if is_last else _SMALL_ENOUGH):
+        for results, pairs in zip(caches, [math.inf] if is_last else _PAIRS_PER_RESULT):
+            attempt = _built(top, inputs, order, budget, results, pairs * results)
+            if not attempt.lacks_cache:
+                break
+        attempts = sorted([*attempts, attempt], key=lambda x: (x.nodes, -x.gates_done))
+        attempts[1:] = (x._replace(function=None) for x in attempts[1:])  # to free their managers
+        if attempt.nodes < (math.inf if is_last else _SMALL_ENOUGH):
             break
     return attempts
 
 
 def _built(
-    manager: Any,
     top: Condition,
     inputs: Inputs,
     order: list[Condition],
     budget: int,
+    results: int,
     most_pairs: float,
 ) -> _Attempt:
     """Garbage is collected here, and not when OxiDD's own thread sees fit, so that every machine
     chooses the same order."""
     from oxidd.util import DDMemoryError
 
-    manager.gc()
-    kept = manager.num_inner_nodes()  # of the best order so far
+    manager = new_manager(2 * budget, results)
+    manager.add_vars(len(order))
     made: dict[Condition, Any] = {x: manager.var(k) for k, x in enumerate(order)}
     gates = [x for x in bottom_up(top, inputs) if isinstance(x, Gate) and inputs(x)]
     uses = Counter(x for gate in gates for x in gate.inputs)
     collections = []
 
     def checked(function: Any) -> Any:
-        if manager.num_inner_nodes() - kept > budget:
+        if manager.num_inner_nodes() > budget:
             collections.append(manager.gc())
-            if (
-                len(collections) > _MOST_COLLECTIONS
-                or manager.num_inner_nodes() - kept > 0.75 * budget
-            ):
+            if len(collections) > _MOST_COLLECTIONS or manager.num_inner_nodes() > 0.75 * budget:
                 raise DDMemoryError
         return function
 
     for done, gate in enumerate(gates):
         functions = [made[x] for x in gate.inputs]
         if manager.num_inner_nodes() ** 2 > most_pairs and _pairs_of(functions) > most_pairs:
-            return _Attempt(order, done)
+            return _Attempt(order, done, lacks_cache=True)
         try:
             made[gate] = _applied(gate, functions, checked)
         except DDMemoryError:
