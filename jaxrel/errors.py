@@ -1,6 +1,7 @@
 """What jaxrel tells users about their input: the error, the notice, and help in wording them."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable, Sequence
 from itertools import groupby
@@ -25,6 +26,15 @@ class Notice(UserWarning):
 
 def notify(message: str) -> None:
     warnings.warn(message, Notice, stacklevel=2)
+
+
+def inform(message: str) -> None:
+    """What was read. The commands print it; a program sees it as INFO of the logger "jaxrel"."""
+    logging.getLogger("jaxrel").info(message)
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:,.0f} {noun if count == 1 else plural or noun + 's'}"
 
 
 def listing(names: Iterable[object]) -> str:

@@ -37,6 +37,11 @@ class Goal:
     sign: float
     level: float
     scale: float
+    is_equality: bool = False
+
+    def miss(self, found: Mapping[str, Reals]) -> Reals:
+        distance = self.value(found)
+        return np.maximum(np.abs(distance) - _MARGIN if self.is_equality else -distance, 0)
 
     def value(self, found: Mapping[str, Reals]) -> Reals:
         return np.arcsinh(
@@ -86,14 +91,14 @@ def best_within(
     def ranking(found: Mapping[str, Reals]) -> tuple[Indices, Reals]:
         values = sign * found[objective]
         missed = sum(
-            (np.maximum(-limit.value(found), 0) for limit in limits),
+            (limit.miss(found) for limit in limits),
             np.where(np.isnan(values), np.inf, 0),
         )
         return np.lexsort((-values, missed)), missed
 
     def best_of(columns: dict[str, Reals]) -> Candidate:
         order, missed = ranking(found := evaluate(columns))
-        best, names = order[0], [objective, *(limit.measure for limit in limits)]
+        best, names = order[0], (x for x, values in found.items() if values.shape == missed.shape)
         values = {name: float(found[name][best]) for name in names}
         params = {name: float(column[best]) for name, column in columns.items()}
         return Candidate(float(missed[best]), -sign * values[objective], params, values)
@@ -134,7 +139,10 @@ def _climb(at: Any, box: _Box, goal: Goal, limits: Sequence[Goal], start: Reals)
         method="SLSQP",
         bounds=[(0, 1)] * len(start),
         constraints=[
-            {"type": "ineq", "fun": value(x, 1, _MARGIN), "jac": gradient(x, 1)} for x in limits
+            {"type": "eq", "fun": value(x, 1), "jac": gradient(x, 1)}
+            if x.is_equality
+            else {"type": "ineq", "fun": value(x, 1, _MARGIN), "jac": gradient(x, 1)}
+            for x in limits
         ],
         options={"ftol": 1e-13, "maxiter": 200},
     )

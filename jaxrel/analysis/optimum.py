@@ -1,10 +1,11 @@
 """The best parameters and constants within bounds, under constraints on other measures."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ from jaxrel.analysis.whole_numbers import any_model, possible_models, settings_o
 from jaxrel.backends.devices import own_jax_settings
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import ModelLike
-from jaxrel.measures.catalogue import measures_of
+from jaxrel.measures.catalogue import COMPLEMENTS, measures_of
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression, names_in, parse_expression
 from jaxrel.model.jax_values import jax_scope
@@ -37,23 +38,49 @@ class Optimum:
     message: str
 
 
+_ODDS = "log odds of "
+_SAME_LEVEL = 4e-9  # limits closer than this leave the optimiser no room between them
+
+
+class _Limit(NamedTuple):
+    measure: str
+    level: float
+    goal: Goal
+
+
+def _opposite(model: Model, name: str) -> str | None:
+    """A probability near 1 has its digits in this one."""
+    return COMPLEMENTS.get(name) if model.conserves_probability else None
+
+
+def _log_odds(found: Mapping[str, Reals], name: str, opposite: str) -> dict[str, Reals]:
+    """They rise with the probability, and keep its digits at both ends."""
+    yes, no = (np.maximum(found[x], np.finfo(float).tiny) for x in (name, opposite))
+    odds = {_ODDS + name: np.log(yes) - np.log(no)}
+    if f"d_{name}" in found:
+        slopes = found[f"d_{name}"] / yes[:, None] - found[f"d_{opposite}"] / no[:, None]
+        odds[f"d_{_ODDS}{name}"] = slopes
+    return odds
+
+
 @dataclass(frozen=True)
 class _Question:
     objective: str
     formula: Expression
-    limits: Sequence[Goal]
+    limits: Sequence[_Limit]
     params: Mapping[str, float]
     time: float | str | None
 
-    def measures(self, model: Model) -> list[str]:
-        used = sorted(names_in(self.formula) & measures_of(model).keys())
-        return list(dict.fromkeys([*used, *(limit.measure for limit in self.limits)]))
-
     def evaluate(self, model: Model, columns: dict[str, Reals]) -> dict[str, Reals]:
-        measures, names = self.measures(model), list(columns)
+        used = sorted(names_in(self.formula) & measures_of(model).keys())
+        asked = [*used, *(limit.measure for limit in self.limits)]
+        opposites = {x: y for x in asked if (y := _opposite(model, x))}
+        measures, names = list(dict.fromkeys([*asked, *opposites.values()])), list(columns)
         found = (
             evaluate(model, measures, columns, names, self.params, self.time) if measures else {}
         )
+        for name, opposite in opposites.items():
+            found |= _log_odds(found, name, opposite)
         if self.objective in found:
             return found
         count = max(map(len, columns.values()), default=1)
@@ -88,7 +115,8 @@ def optimize(
     """Maximise or minimise over the parameters and constants in `bounds`.
 
     The objective is a measure, or an expression in measures, parameters and constants, such as
-    "n / k". `constraints` maps measures to {"above": x}, {"below": x} or both. Constants take every
+    "n / k". `constraints` maps measures to {"above": x}, {"below": x} or both, and
+    the same x in both is an equality. Constants take every
     whole value. For parameters, a scan of 1,024 points picks the starts for SLSQP, which then
     follows exact gradients. So the optimum is the best local one that was found. If nothing meets
     the constraints, a warning says so.
@@ -118,7 +146,9 @@ def optimize(
         settings = [settings[k] for k in order]
     tried = []
     for setting, loaded in possible_models(named, constants, settings):
-        found = best_within(partial(question.evaluate, loaded), box, objective, sign, limits)
+        aim = _ODDS * bool(_opposite(loaded, objective)) + objective
+        goals = [limit.goal for limit in limits]
+        found = best_within(partial(question.evaluate, loaded), box, aim, sign, goals)
         tried.append(found._replace(params={**setting, **found.params}))
         if is_ordered and not found.missed:
             break
@@ -126,9 +156,8 @@ def optimize(
     message = _message(best, limits)
     if best.missed:
         warnings.warn(message, stacklevel=2)
-    return Optimum(
-        not best.missed, {name: best.params[name] for name in bounds}, best.values, message
-    )
+    values = {name: best.values[name] for name in (objective, *(x.measure for x in limits))}
+    return Optimum(not best.missed, {name: best.params[name] for name in bounds}, values, message)
 
 
 def _formula_of(model: Model, objective: str) -> Expression:
@@ -139,22 +168,35 @@ def _formula_of(model: Model, objective: str) -> Expression:
     return formula
 
 
-def _limits(model: Model, constraints: Mapping[str, Any] | None) -> list[Goal]:
+def _limits(model: Model, constraints: Mapping[str, Any] | None) -> list[_Limit]:
     limits = []
     for measure, sides in (constraints or {}).items():
         if not isinstance(sides, Mapping) or not sides or not set(sides) <= {"above", "below"}:
             raise JaxrelError(f"a constraint is {{'above': x}} or {{'below': x}}, not {sides!r}")
-        for side, given in sides.items():
-            level, sign = plain_level(model, measure, given), 1 if side == "above" else -1
-            limits.append(Goal(measure, sign, level, target_scale(model, measure, level)))
+        own = [
+            _limit(model, measure, plain_level(model, measure, given), 1 if side == "above" else -1)
+            for side, given in sides.items()
+        ]
+        first, last = own[0].goal, own[-1].goal
+        if own[1:] and abs(first.level - last.level) <= _SAME_LEVEL * first.scale:
+            own = [own[0]._replace(goal=replace(first, is_equality=True))]
+        limits += own
     return limits
 
 
-def _message(best: Candidate, limits: Sequence[Goal]) -> str:
+def _limit(model: Model, measure: str, level: float, sign: int) -> _Limit:
+    goal = Goal(measure, sign, level, target_scale(model, measure, level))
+    if _opposite(model, measure) and 0 < level < 1:
+        goal = Goal(_ODDS + measure, sign, math.log(level) - math.log1p(-level), 1.0)
+    return _Limit(measure, level, goal)
+
+
+def _message(best: Candidate, limits: Sequence[_Limit]) -> str:
     if not best.missed:
         return "the constraints are met" if limits else "there are no constraints"
-    unmet = (x for x in limits if not x.sign * (best.values[x.measure] - x.level) >= 0)
+    at_best = {name: np.array([value]) for name, value in best.values.items()}
     return "the constraints are unreachable within these bounds: " + ", ".join(
         f"{x.measure} came no nearer to {x.level:.12g} than {best.values[x.measure]:.12g}"
-        for x in unmet
+        for x in limits
+        if x.goal.miss(at_best)
     )

@@ -110,7 +110,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     for flag, shape, purpose in (
         ("--free", "NAME", "the parameters to estimate; default: all that the data bear on"),
         ("--exact", "STATE", "the states whose times of entry are recorded, or 'all'"),
-        ("--columns", "ROLE=HEADING", "the file's own headings, such as unit=Serial"),
+        ("--columns", "ROLE=HEADING", "the file's own headings, such as unit=Pump or ignore=Shift"),
     ):
         fit.add_argument(flag, action="extend", nargs="+", default=[], metavar=shape, help=purpose)
     fit.add_argument("--level", type=float, default=0.95, help="of the intervals; default: 0.95")

@@ -10,6 +10,7 @@ from jaxrel.cli.arguments import model_settings
 from jaxrel.cli.show import print_findings
 from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError
+from jaxrel.formats.field_data.headings import IGNORE
 from jaxrel.formats.loading import load_model
 from jaxrel.views.fit_tables import check_tables, estimate_table
 
@@ -24,6 +25,7 @@ def fit_and_show(options: argparse.Namespace) -> None:
     exact = [y for x in options.exact for y in ([x] if x in model.states else x.split(","))]
     for text in (x for x in options.columns if "=" not in x):
         raise JaxrelError(f"expected ROLE=HEADING, such as unit=Serial, not '{text}'")
+    roles = [text.split("=", 1) for text in options.columns]
     output = partial(Output, overwrite=options.overwrite, inputs=[options.model, *files])
     out = output(options.out or Path(f"{options.data.stem}.fit.json"))
     if options.plot:
@@ -37,7 +39,7 @@ def fit_and_show(options: argparse.Namespace) -> None:
         free or None,
         "all" if exact == ["all"] else exact or None,
         options.level,
-        columns=dict(x.split("=", 1) for x in options.columns),
+        columns=dict(roles) | {IGNORE: [heading for role, heading in roles if role == IGNORE]},
         date_format=options.date_format,
         out=out,
     )

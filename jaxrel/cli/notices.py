@@ -1,5 +1,6 @@
-"""Print each notice once, as a plain line."""
+"""Print each notice, and each account of what was read, once and as a plain line."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,21 @@ def notices_as_lines() -> Iterator[None]:
             seen.add(str(message))
             print(f"jaxrel: warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings(action="always", category=Notice):
-        warnings.showwarning = show
-        yield
+    class Accounts(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.getMessage() not in seen:
+                seen.add(record.getMessage())
+                print(record.getMessage())
+
+    logger, handler = logging.getLogger("jaxrel"), Accounts()
+    level, logger.propagate = logger.level, False
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="always", category=Notice):
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = True

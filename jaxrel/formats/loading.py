@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, notify
+from jaxrel.errors import JaxrelError, inform, notify
 from jaxrel.formats.model_file.sections import read_document
 from jaxrel.formats.open_psa.reading import read_open_psa
 from jaxrel.formats.prism.reading import read_prism
@@ -70,6 +70,8 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
     if isinstance(model, Model) and not given:
         return model
     loaded = _loaded(source_of(model), given)
+    for account in dict.fromkeys(loaded.accounts):
+        inform(account)
     for notice in dict.fromkeys(loaded.notices):
         notify(notice)
     return loaded

@@ -40,6 +40,6 @@ def _length_as_unit(name: str, texts: Sequence[str], time_unit: str) -> float | 
 
 def _only_divides(name: str, text: str) -> bool:
     """As a unit does: after a number, or after a word of its own."""
-    before = r"(?:[\d.%]|failures?)\s*" if len(name) == 1 else ""
+    before = r"(?:[\d.%]|ppm|failures?)\s*" if len(name) == 1 else ""
     rest = re.sub(rf"{before}(?:/|\bper\b)\s*{name}\b|\d\s*{name}\b", " ", text)
     return not re.search(rf"\b{name}\b", rest)

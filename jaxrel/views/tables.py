@@ -12,7 +12,7 @@ import xarray as xr
 from jaxrel.analysis.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
 from jaxrel.analysis.slicing import typical_slice
 from jaxrel.analysis.summary import Summary, Tally
-from jaxrel.errors import listing
+from jaxrel.errors import counted, listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.measures.status import EXPLANATIONS
 from jaxrel.model.model import Model
@@ -31,26 +31,22 @@ class Table(NamedTuple):
 
 def shape_text(cube: xr.Dataset) -> str:
     status = cube["status"]
-    text = _counted(status.size, "point")
+    text = counted(status.size, "point")
     if set(status.dims) - {"point"}:
         text += f" ({' x '.join(f'{size:,} {dim}' for dim, size in status.sizes.items())})"
     if "time" in cube.dims:
-        text += f", at {_counted(cube.sizes['time'], 'time')}"
+        text += f", at {counted(cube.sizes['time'], 'time')}"
     if "wrt" in cube.dims:
-        text += f", with derivatives by {_counted(cube.sizes['wrt'], 'parameter')}"
+        text += f", with derivatives by {counted(cube.sizes['wrt'], 'parameter')}"
     return text
 
 
 def size_of(model: Model) -> str:
     if isinstance(model, Plant) and not model.size:
         units = model.structure.leaves.total()
-        return f"{_counted(len(model.blocks), 'block')}, of {_counted(units, 'independent part')}"
+        return f"{counted(len(model.blocks), 'block')}, of {counted(units, 'independent part')}"
     moves = len(model.transitions.atom)
     return f"{model.size:,} states ({model.is_up.sum():,} up), {moves:,} transitions"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def flagged_text(summary: Summary) -> str:

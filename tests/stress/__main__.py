@@ -9,9 +9,11 @@ from itertools import count, islice
 
 from tests.stress import coverage
 from tests.stress.families import FAMILIES
+from tests.stress.tables import trial as tables
 from tests.stress.trial import run_in_worker
 
 _VERDICTS = ("right", "flagged", "wrong")
+_MOST_FLAGGED = 0.01
 
 
 def main():
@@ -23,6 +25,9 @@ def main():
     parser.add_argument(
         "--fits", type=int, help="trials of each kind of field data; default: 400, or 0 with --only"
     )
+    parser.add_argument(
+        "--tables", type=int, help="spoiled tables; default: 2000, or 0 with --only"
+    )
     options = parser.parse_args()
 
     names = [family.__name__ for family in FAMILIES]
@@ -33,7 +38,9 @@ def main():
     are_models_right = not seeds or _models_are_right(seeds, options.jobs)
     trials = 400 * (not options.only) if options.fits is None else options.fits
     do_intervals_hold = not trials or coverage.report(trials, options.first, options.jobs)
-    sys.exit(not (are_models_right and do_intervals_hold))
+    spoiled = 2000 * (not options.only) if options.tables is None else options.tables
+    are_tables_read = not spoiled or tables.report(range(options.first, options.first + spoiled))
+    sys.exit(not (are_models_right and do_intervals_hold and are_tables_read))
 
 
 def _models_are_right(seeds, jobs):
@@ -55,9 +62,15 @@ def _models_are_right(seeds, jobs):
             f"{family:18}"
             + "".join(f"{counts[x]:9,.0f}" for x in ("models", "seconds", *_VERDICTS))
         )
+    return holds(overall)
+
+
+def holds(overall):
     share = overall["flagged"] / sum(overall[x] for x in _VERDICTS)
     print(f"Flagged, or a derivative that is NaN though it exists: {share:.2%} of the results")
-    return not overall["wrong"]
+    if share > _MOST_FLAGGED:
+        print(f"That is above the limit of {_MOST_FLAGGED:.0%}.")
+    return not overall["wrong"] and share <= _MOST_FLAGGED
 
 
 if __name__ == "__main__":

@@ -2,14 +2,15 @@
 
 import itertools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import mpmath as mp
 import numpy as np
 from scipy import special
 
 from tests.stress import exact
+from tests.stress.built_ins import built_ins
+from tests.stress.channels import importance, tested_channels
 from tests.stress.drawing import (
     RATES,
     draw_chain,
@@ -18,26 +19,13 @@ from tests.stress.drawing import (
     draw_points,
     pick,
 )
+from tests.stress.fits import edge_of_a_fit
 from tests.stress.simulated import simulated
 from tests.stress.structures import draw_condition, draw_structure
 from tests.stress.system import with_phases
+from tests.stress.trials import INTEGRATED, INVERTED, PLAIN, Trial
 
-# Values and elasticities, as promised in docs/methods.md.
-PLAIN, INTEGRATED, INVERTED = (1e-12, 1e-10), (1e-8, 1e-8), (1e-6, 1e-6)
 _BY_STATE = ("probability", "steady_probability", "failure_mode_probability")
-
-
-@dataclass
-class Trial:
-    sections: dict | str  # or a PRISM text
-    points: list
-    wrt: list
-    oracle: Callable  # from the parameters, and the time if there are any, to the measures
-    tolerances: tuple
-    times: list | None = None
-    arithmetic: str = "mpmath"  # or "complex", or "simulation"
-    digits: int = 0  # if fewer will do
-    forced: str = ""  # one of the ways for large chains
 
 
 def _times(rng, most=4):
@@ -329,17 +317,9 @@ def overhauled(rng):
     return Trial(sections, [point], wrt, lambda *x: {"unavailability": down(*x)}, INTEGRATED, times)
 
 
-# Seed k is of the family k modulo the length. The costly ones stand here less often.
+# Seed k is of the family k modulo the length. Each stands once at the start, so that a short run
+# meets them all; the costly ones stand less often after that.
 _CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards, structure)
-FAMILIES = [
-    *_CHEAP,
-    fault_tree,
-    gamma_over_time,
-    *_CHEAP,
-    simulated_law,
-    *_CHEAP,
-    regular_service,
-    *(*_CHEAP, fault_tree, sparse_methods) * 3,
-    large_chain,
-    overhauled,
-]
+_MIDDLING = (fault_tree, sparse_methods, tested_channels, built_ins, importance, edge_of_a_fit)
+_COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
+FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

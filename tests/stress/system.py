@@ -1,4 +1,4 @@
-"""A system as the oracles see it. Only `trial` and `coverage` import jaxrel."""
+"""A system as the oracles see it. No oracle imports jaxrel."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

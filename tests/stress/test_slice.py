@@ -1,11 +1,17 @@
 """The cheap families, once each. `.ci/run` takes a wider slice."""
 
+import re
+from collections import Counter
+from pathlib import Path
+
 import pytest
 
 import jaxrel
+from jaxrel.formats.field_data import machines
 from tests.stress import trial
-
-pytestmark = pytest.mark.usefixtures("quick_compile")
+from tests.stress.__main__ import holds
+from tests.stress.families import FAMILIES
+from tests.stress.tables import trial as tables
 
 
 @pytest.mark.parametrize("seed", [1, 3])
@@ -25,3 +31,26 @@ def test_a_small_error_would_be_found(monkeypatch):
         jaxrel, "sweep", lambda *x, **y: sweep(*x, **y).map(_nudged, keep_attrs=True)
     )
     assert trial.run_trial(1)[1]["wrong"]
+
+
+def test_too_many_flags_fail_the_run():
+    assert holds(Counter(right=990, flagged=10))
+    assert not holds(Counter(right=989, flagged=11))
+    assert not holds(Counter(right=1000, wrong=1))
+
+
+def test_the_checks_meet_every_family_and_each_family_every_way():
+    script = (Path(__file__).parents[2] / ".ci" / "run").read_text(encoding="utf-8")
+    assert set(FAMILIES[: int(re.search(r"--models (\d+)", script)[1])]) == set(FAMILIES)
+    for first in range(len(FAMILIES)):
+        seeds = range(first, 60 * len(FAMILIES), len(FAMILIES))
+        assert len({tuple(trial.ways_of(seed)) for seed in seeds}) == 4
+
+
+def test_no_spoiled_table_is_misread():
+    assert tables.report(range(300))
+
+
+def test_a_misread_table_would_be_found(monkeypatch):
+    monkeypatch.setattr(machines, "_telling_column", lambda *_: None)
+    assert any(tables.run_trial(seed)[1] == "misread" for seed in range(300))

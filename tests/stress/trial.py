@@ -12,11 +12,9 @@ import mpmath as mp
 import numpy as np
 
 import jaxrel
-from jaxrel.backends import xla
 from jaxrel.backends.native import program
 from tests.stress import linear
 from tests.stress.families import FAMILIES
-from tests.support.compilations import QUICK_OPTIONS
 from tests.support.forcing import forced
 from tests.support.models import from_text
 
@@ -95,8 +93,28 @@ def draw(seed):
     return family.__name__, family(np.random.default_rng(seed))
 
 
+def ways_of(seed):
+    """Whether XLA runs as well, and whether native code is written out. They are drawn, as a
+    remainder of the seed would tie them to its family."""
+    return np.random.default_rng([seed, 1]).random(2) < (1 / 2, 1 / 3)
+
+
 def _model(given):
-    return from_text(given, ".prism") if isinstance(given, str) else jaxrel.build_model(**given)
+    if isinstance(given, str):
+        return from_text(given, ".xml" if given.startswith("<") else ".prism")
+    return jaxrel.build_model(**given)
+
+
+def _cubes(trial, names, on_both):
+    model = _model(trial.sections)
+    if trial.analysis:
+        return [trial.analysis(jaxrel, model, trial)]
+    columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
+    study = {"points": columns, "times": trial.times, "wrt": trial.wrt}
+    cubes = [jaxrel.sweep(model, names, **study)]
+    if on_both and "native" in cubes[0].attrs["backend"]:  # XLA compiles slowly
+        cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))
+    return cubes
 
 
 def run_trial(seed):
@@ -105,14 +123,9 @@ def run_trial(seed):
     times = [(x,) for x in trial.times] if trial.times else [()]
     oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
     expected = [[oracle(point, *x) for x in times] for point in trial.points]
-    columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
-    study = {"points": columns, "times": trial.times, "wrt": trial.wrt}
     way = forced(trial.forced) if trial.forced else nullcontext()
     with warnings.catch_warnings(action="ignore"), way:
-        model, names = _model(trial.sections), list(expected[0][0])
-        cubes = [jaxrel.sweep(model, names, **study)]
-        if seed % 2 and "native" in cubes[0].attrs["backend"]:  # XLA compiles slowly
-            cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))
+        cubes = _cubes(trial, list(expected[0][0]), ways_of(seed)[0])
 
     counts, mistakes = Counter(), []
     if (cubes[0].status != cubes[-1].status).any():
@@ -129,8 +142,7 @@ def run_trial(seed):
 
 
 def run_in_worker(seed):
-    xla.CPU_OPTIONS.update(QUICK_OPTIONS)
-    program._FEWEST_POINTS_WRITTEN_OUT = math.inf if seed % 3 else 0  # both forms of native code
+    program._FEWEST_POINTS_WRITTEN_OUT = 0 if ways_of(seed)[1] else math.inf
     try:
         start = time.process_time()
         family, counts, mistakes = run_trial(seed)

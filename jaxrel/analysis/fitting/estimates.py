@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.analysis.fitting.profiles import HigherTopError, Profiler, Side
-from jaxrel.analysis.fitting.search import Top, highest, top_near
+from jaxrel.analysis.fitting.search import Top, edge_beside, grows_without_bound, top_near, tops_of
 from jaxrel.analysis.fitting.surface import Surface, scale_of
 from jaxrel.errors import listing
 from jaxrel.model.model import Model
@@ -15,24 +15,53 @@ from jaxrel.solvers.logic.gates import connected
 from jaxrel.solvers.scales import Scale
 
 _MOST_RESTARTS = 8
+_OF_A_LOCAL_TOP = (
+    "this is the inner, local maximum: the likelihood grows without bound elsewhere, as it does "
+    "where a Weibull's location nears the first failure"
+)
 
 
 def estimates_of(
     model: Model, surface: Surface, score: float, names: Sequence[str], idle: Mapping[str, float]
 ) -> dict[str, Any]:
     """Most fields of a `Fit`. `idle` are the parameters among `names` that the data ignore."""
-    top = highest(surface)
+    surface, tops = _within_edges(surface)
+    # At an edge, twice the fall of the log likelihood has two degrees of freedom, and not one.
+    at_edge = math.sqrt(-2 * math.log(math.erfc(score / math.sqrt(2))))
+
+    def profiled(top: Top, is_local: bool) -> dict[str, Any]:
+        profiler = Profiler(surface, top, is_local)
+        scores = [at_edge if k in surface.edges else score for k in range(len(top.place))]
+        sides = [[profiler.side(k, x, own) for x in (-1, 1)] for k, own in enumerate(scores)]
+        for k in surface.edges:  # so that a sample's quantile at this level is the interval's end
+            sides[k] = [
+                x._replace(knots=[(y * score / at_edge, z) for y, z in x.knots]) for x in sides[k]
+            ]
+        return _success(model, surface, top, profiler, sides, names, idle)
+
+    top, reached = next(iter(tops), None), [x for x in tops if x.is_reached]
     for _ in range(_MOST_RESTARTS):
         if top is None or not top.is_reached:
             break
         try:
-            profiler = Profiler(surface, top)
-            sides = [[profiler.side(k, x, score) for x in (-1, 1)] for k in range(len(top.place))]
+            return profiled(top, is_local=False)
         except HigherTopError as higher:
+            reached.append(top)
             top = top_near(surface, higher.args[0])
-        else:
-            return _success(model, surface, top, profiler, sides, names, idle)
+    if reached and top and not top.is_reached and grows_without_bound(surface, top):
+        return profiled(reached[-1], is_local=True)
     return _failure(surface, top, names)
+
+
+def _within_edges(surface: Surface) -> tuple[Surface, list[Top]]:
+    """An edge of what the data allow becomes a bound, so that an estimate can lie on it."""
+    tops = tops_of(surface)
+    for _ in surface.free:
+        if not tops or tops[0].is_reached or not (edge := edge_beside(surface, tops[0].place)):
+            break
+        surface = surface.with_edge(*edge, tops[0].place)
+        tops = tops_of(surface)
+    return surface, tops
 
 
 def _failure(surface: Surface, top: Top | None, names: Sequence[str]) -> dict[str, Any]:
@@ -72,7 +101,7 @@ def _success(
     idle: Mapping[str, float],
 ) -> dict[str, Any]:
     params, intervals = dict(idle), {name: tuple(scale_of(model, name)) for name in idle}
-    profiles, remarks = {}, []
+    profiles, remarks = {}, [_OF_A_LOCAL_TOP] * profiler.is_local
     groups = [[surface.free[k] for k in group] for group in _tangled(sides)] + [[x] for x in idle]
     for name, scale, place, (low, high) in zip(surface.free, surface.scales, top.place, sides):
         is_tangled = any(name in group for group in groups)
@@ -83,9 +112,15 @@ def _success(
             [(-x, y) for x, y in reversed(low.knots)] + [(0.0, place)] * (not bound) + high.knots
         )
         scores, places = np.array(knots).reshape(-1, 2).T.tolist()
+        if low.is_cut_short or high.is_cut_short:
+            remarks.append(
+                f"the interval of {name} ends early, where the likelihood is 0 or has no value"
+            )
         profiles[name] = {"bounds": list(scale), "scores": scores, "places": places}
         if math.isinf(low.end) and math.isinf(high.end):
             remarks += [f"the data set no limit to {name}"] * (not is_tangled)
+        elif bound and surface.free.index(name) in surface.edges:
+            remarks.append(f"{name} is at the edge of what the data allow")
         elif bound:
             side = "an upper" if low.is_level else "a lower"
             remarks.append(f"the data give only {side} bound for {name}")

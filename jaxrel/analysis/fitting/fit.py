@@ -2,8 +2,11 @@
 
 import json
 import math
+import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
@@ -12,7 +15,7 @@ import numpy as np
 
 from jaxrel.analysis.fitting.counts import CountedEvents
 from jaxrel.analysis.fitting.estimates import estimates_of
-from jaxrel.analysis.fitting.evidence import Evidence
+from jaxrel.analysis.fitting.evidence import Evidence, Values
 from jaxrel.analysis.fitting.histories import CompleteLog, Inspections, plain_chain
 from jaxrel.analysis.fitting.lives import CensoredLives
 from jaxrel.analysis.fitting.search import scanned
@@ -23,6 +26,7 @@ from jaxrel.cube.reading import PathLike
 from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.field_data import records
 from jaxrel.formats.field_data.cells import state_number
+from jaxrel.formats.field_data.logs import read_steps
 from jaxrel.formats.field_data.sheet import Data, Sheet, read_sheet
 from jaxrel.formats.fits import Fit, fit_record
 from jaxrel.formats.loading import ModelLike, woken
@@ -40,7 +44,7 @@ def fit(
     level: float = 0.95,
     *,
     params: Mapping[str, float | str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     date_format: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -56,7 +60,8 @@ def fit(
         exact: the states whose times of entry are recorded, or "all" for a complete log.
         level: of the intervals.
         params: values for the fixed parameters, and starts for the free ones.
-        columns: the data's own headings, as in {"unit": "Serial no."}.
+        columns: the data's own headings, as in {"unit": "Pump"}. Under "ignore", it lists the
+            columns that change nothing.
         date_format: as for `strptime`, such as "%d/%m/%Y".
         out: a .json file to write, which a study can name.
         overwrite: replace a file there even if jaxrel did not write it.
@@ -73,38 +78,52 @@ def fit(
     loaded, given = model_at(model, params)
     chosen = None if free is None else names_of(free, "free")
     loaded = woken(loaded, chosen or ())
-    sheets = [
-        read_sheet(x, columns or {}) for x in (data if isinstance(data, list | tuple) else [data])
-    ]
+    listed = list(data) if isinstance(data, list | tuple) else [data]
+    files = [Path(x).expanduser().resolve() for x in listed if isinstance(x, str | os.PathLike)]
+    for file in (x for x in files if files.count(x) > 1):
+        raise JaxrelError(f"{file.name} is given twice, so its data would count twice")
+    sheets = [read_sheet(x, columns or {}) for x in listed]
     if exact is not None and not any(sheet.kind == "histories" for sheet in sheets):
         raise JaxrelError("exact is for records of states, and these data have none")
     # Each step is too small for a GPU.
     with own_jax_settings(), jax.default_device(jax.devices("cpu")[0]), np.errstate(all="ignore"):
-        evidence = [_evidence(loaded, sheet, exact, date_format) for sheet in sheets]
+        evidence = _evidence(loaded, sheets, exact, date_format, given)
         found = _fitted(loaded, evidence, loaded.defaults | given, chosen, level)
-    if not found.converged or found.unidentified:
+    if not found.converged or found.unidentified or re.search("local|ends early", found.message):
         notify(found.message)
     if output and found.converged:
         output.write_text(json.dumps(fit_record(found), allow_nan=False))
     return found
 
 
-def _evidence(model: Model, sheet: Sheet, exact: Any, date_format: str | None) -> Evidence:
-    if sheet.kind == "counts":
-        return CountedEvents(model, records.read_counts(sheet, model))
-    if sheet.kind == "lives":
-        return CensoredLives(model, records.read_lives(sheet, model, date_format))
+def _evidence(
+    model: Model, sheets: Sequence[Sheet], exact: Any, date_format: str | None, given: Values
+) -> list[Evidence]:
+    logs = [sheet for sheet in sheets if sheet.kind == "histories"]
+    histories = iter(_histories(model, logs, exact, date_format) if logs else ())
+
+    def of(sheet: Sheet) -> Evidence:
+        if sheet.kind == "counts":
+            return CountedEvents(model, records.read_counts(sheet, model))
+        if sheet.kind == "lives":
+            return CensoredLives(model, records.read_lives(sheet, model, date_format), given)
+        return next(histories)
+
+    return list(map(of, sheets))
+
+
+def _histories(
+    model: Model, sheets: Sequence[Sheet], exact: Any, date_format: str | None
+) -> list[Evidence]:
     model.require_chain("states to be seen in. Fit each block's own model, or use lives or counts")
     chain = plain_chain(model)
-    steps, is_exact = (
-        records.read_steps(sheet, chain, date_format),
-        np.zeros(chain.size, dtype=bool),
-    )
-    if isinstance(exact, str) and exact == "all":
-        is_exact[:] = True
-    elif exact is not None:
+    is_exact = np.full(chain.size, isinstance(exact, str) and exact == "all")
+    if exact is not None and not is_exact.all():
         is_exact[[state_number(chain, x) for x in np.atleast_1d(np.array(exact, object))]] = True
-    return CompleteLog(chain, steps) if is_exact.all() else Inspections(chain, steps, is_exact)
+    return [
+        CompleteLog(chain, steps) if is_exact.all() else Inspections(chain, steps, is_exact)
+        for steps in read_steps(sheets, chain, date_format, bool(is_exact.all()))
+    ]
 
 
 def _fitted(

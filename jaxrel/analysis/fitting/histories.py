@@ -18,7 +18,7 @@ from jaxrel.analysis.fitting.chains import (
 from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of, padded
 from jaxrel.analysis.fitting.nodes import nodes_for
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.field_data.records import Steps
+from jaxrel.formats.field_data.logs import Steps
 from jaxrel.limits import MOST_INSPECTED_STATES, check_count
 from jaxrel.methods.chain_selection import ByContent
 from jaxrel.model.chain import Mask, Reals

@@ -35,6 +35,8 @@ class Nodes(NamedTuple):
 
 def nodes_for(times: Reals, group: Indices, groups: int, counts: Reals, halvings: int = 0) -> Nodes:
     """Row k adds counts[k] times the function of its group at its time."""
+    if not len(times):
+        return Nodes(times, np.zeros((0, groups)), np.zeros((0, groups)), halvings)
     order = np.argsort(times)
     with np.errstate(divide="ignore"):
         panel = np.floor(np.log(times[order]) * 2**halvings / _WIDEST)

@@ -36,11 +36,13 @@ class Side(NamedTuple):
     knots: list[tuple[float, float]]  # rising scores, with their places
     is_level: bool  # the likelihood stays at its top all the way to the bound
     partners: set[int]  # the parameters that make up for this one, if any do
+    is_cut_short: bool = False  # by the edge of where there is a likelihood, before it has fallen
 
 
 class Profiler:
-    def __init__(self, surface: Surface, top: Top) -> None:
-        self._surface, self._top = surface, top
+    def __init__(self, surface: Surface, top: Top, is_local: bool) -> None:
+        """If the top `is_local`, a profile that rises above it does not count as falling."""
+        self._surface, self._top, self.is_local = surface, top, is_local
         size = len(top.place)
         self._is_level = {
             (k, sign): surface(along(top.place, k, sign * FAR)).value >= top.value - NOISE
@@ -77,7 +79,9 @@ class Profiler:
             if rises and (is_end or is_apart):
                 knots.append((point.score, float(point.place[k])))
         is_level = math.isinf(end) and points[-1].score ** 2 < 2 * NOISE
-        return Side(end, knots, is_level, self._partners(k, points))
+        is_cut_short = any(x.place[k] == end and x.score < score - 1e-3 for x in points)
+        partners = set() if self.is_local else self._partners(k, points)
+        return Side(end, knots, is_level and not self.is_local, partners, is_cut_short)
 
     def _partners(self, k: int, points: list[Point]) -> set[int]:
         """Those that moved to keep the top's height, where this one alone would have lowered it."""
@@ -142,7 +146,7 @@ class Profiler:
             start = max((x[others] for x in starts), key=lambda x: function(x).value)
             rest = _followed(function, start, self._top.information[np.ix_(others, others)])
         value, slopes = self._surface(place := whole(rest))
-        if value > self._top.value + 10 * NOISE:
+        if value > self._top.value + 10 * NOISE and not self.is_local:
             raise HigherTopError(place)
         return Point(place, math.sqrt(2 * max(self._top.value - value, 0)), slopes[k])
 

@@ -21,7 +21,9 @@ _SCANS = ((6, 8.0), (10, 16.0))  # log2 of the points, and how far they reach
 _ALONG = np.r_[0.5, 1:12, 12:FAR:2, FAR]
 _SLIGHT_CURVATURE = 0.05
 _FLAT_CURVATURE, _FLAT_SLOPE = 1e-5, 1e-4
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _MOST_STARTS = 12, 12
+_LEAST_INNER_CURVATURE = 1e-2
+_NEAR_EDGE, _BISECTIONS = 1e-3, 45
 
 
 class Top(NamedTuple):
@@ -71,22 +73,56 @@ def scanned(surface: Surface, power: int, reach: float) -> Reals:
     return np.asarray(surface.start + np.vstack([alike, spread]))
 
 
-def highest(surface: Surface) -> Top | None:
-    """None if the data have no chance anywhere."""
-    best = None
+def tops_of(surface: Surface) -> list[Top]:
+    """The highest place that was found, unless the data have no chance anywhere. If that is no
+    maximum, the highest one that is follows it."""
+    best = inner = None
     for power, reach in _SCANS:
         places = scanned(surface, power, reach)
-        leaders = places[np.argsort([-surface(x).value for x in places], kind="stable")[:2]]
+        leaders = places[np.argsort([-surface(x).value for x in places], kind="stable")]
         rough = max((surface.start, *places), key=lambda x: surface.guide(x).value)
-        starts = (climbed(surface.guide, rough, 1e-3)[0], surface.start, *leaders)
+        starts = (climbed(surface.guide, rough, 1e-3)[0], surface.start, *leaders[:2])
         ends = [climbed(surface, start) for start in starts]
         most = max(value for _, value in ends)
         if np.isfinite(most):
             top = top_near(surface, next(x for x, value in ends if value >= most - NOISE))
             best = top if best is None or top.value >= best.value - NOISE else best
         if best is not None and best.is_reached:
-            break
-    return best
+            return [best]
+        ends += [climbed(surface, start) for start in leaders[2:_MOST_STARTS]]
+        inner = inner or _inner_top(surface, ends)
+    return [top for top in (best, inner) if top]
+
+
+def _inner_top(surface: Surface, ends: list[tuple[Reals, float]]) -> Top | None:
+    """One that is curved in every direction, and so is no plateau."""
+    for place, value in sorted(ends, key=lambda end: -end[1]):
+        if np.isfinite(value):
+            top = _polished(surface, place, information_at(surface, place))
+            if top.is_reached and np.linalg.eigvalsh(top.information)[0] > _LEAST_INNER_CURVATURE:
+                return top
+    return None
+
+
+def edge_beside(surface: Surface, place: Reals) -> tuple[int, int, float] | None:
+    """A parameter whose rise is stopped by an edge beyond which the data have no chance, as at the
+    longest life under a uniform law: its number, the direction, and its last possible value."""
+    for k, slope in enumerate(surface(place).slopes):
+        sign, inside, outside = int(np.sign(slope)), 0.0, _NEAR_EDGE
+
+        def height(distance: float, k: int = k, sign: int = sign) -> float:
+            return surface(along(place, k, sign * distance)).value
+
+        if np.isfinite(height(outside)):
+            continue
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if np.isfinite(height(middle)) else (inside, middle)
+        # A likelihood that grows without bound towards the edge has no maximum there.
+        rise = height(inside) - height(inside - 1e-9)
+        if abs(rise) < 1e-3 and height(inside) >= height(0.0) - NOISE:
+            return k, sign, surface.values(along(place, k, sign * inside))[surface.free[k]]
+    return None
 
 
 def top_near(surface: Surface, place: Reals) -> Top:
@@ -134,3 +170,11 @@ def _polished(surface: Surface, place: Reals, information: Reals) -> Top:
     return Top(
         place, score.value, information, bool(is_top and is_still and np.isfinite(score.value))
     )
+
+
+def grows_without_bound(surface: Surface, top: Top) -> bool:
+    """Whether the climb ended ever more steeply, at an edge of what the data allow."""
+    slopes = surface(top.place).slopes
+    steepest = int(np.argmax(np.abs(slopes)))
+    beyond = along(top.place, steepest, np.sign(slopes[steepest]) * _NEAR_EDGE)
+    return bool(abs(slopes[steepest]) > 1 / _NEAR_EDGE and surface(beyond).value < top.value)

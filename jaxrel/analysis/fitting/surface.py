@@ -1,6 +1,7 @@
 """The log likelihood as a function of places: the free parameters, each on a scale without
 bounds."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -29,8 +30,18 @@ class Surface:
         free: Sequence[str],
     ) -> None:
         self.evidence, self.free, self._values = evidence, tuple(free), values
+        self.edges: frozenset[int] = frozenset()  # the parameters that the data give a bound
         self.scales = [scale_of(model, name) for name in free]
         self.start = np.array([_start(x, values[name]) for name, x in zip(free, self.scales)])
+
+    def with_edge(self, k: int, sign: int, edge: float, place: Reals) -> "Surface":
+        """With this value as a bound of the k-th parameter, and starting near `place`."""
+        bounded, values = copy.copy(self), self.values(place) | {self.free[k]: edge}
+        bounded.scales = [*self.scales]
+        bounded.scales[k] = self.scales[k]._replace(**{"high" if sign > 0 else "low": edge})
+        bounded.start = np.array([_start(x, values[y]) for x, y in zip(bounded.scales, self.free)])
+        bounded.edges = self.edges | {k}
+        return bounded
 
     def values(self, place: Reals) -> dict[str, float]:
         moved = (float(scale.value(x)) for scale, x in zip(self.scales, place))

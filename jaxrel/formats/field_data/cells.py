@@ -12,25 +12,31 @@ import pandas as pd
 
 from jaxrel.errors import JaxrelError, notify, unknown
 from jaxrel.formats.field_data.dates import hours_of, read_dates
-from jaxrel.formats.field_data.sheet import Sheet
-from jaxrel.formats.tables.cells import is_date_and_time, number_in, quantity_of
+from jaxrel.formats.field_data.headings import unit_in
+from jaxrel.formats.field_data.sheet import Sheet, text_of
+from jaxrel.formats.tables.asides import FACTOR, TIME_UNIT, mentions_in
+from jaxrel.formats.tables.cells import number_in, quantity_of
+from jaxrel.formats.tables.columns import words_of
+from jaxrel.formats.tables.contents import Content
 from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.model import Model
+from jaxrel.model.units.dimensions import Dimensions
 from jaxrel.model.units.given import for_quantity
-from jaxrel.model.units.names import canonical
-from jaxrel.model.units.quantities import unit_named
+from jaxrel.model.units.names import DURATION, UNIT_PHRASE, UNIT_WORD, canonical
+from jaxrel.model.units.quantities import unit_named, value_of
 
 _EMPTY = ("", "na", "n/a", "nan", "none", "-")
 _HOURS_AND_MINUTES = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d*)?))?")
+_PART_OF_A_DATE = re.compile(r"\d{1,2}[-/](19|20)\d\d|(19|20)\d\d[-/]\d{1,2}|\d\d?-\d\d?|\d\d/\d\d")
 _YES = ("1", "true", "t", "yes", "y", "failed", "failure")
 _NO = ("0", "false", "no", "n", "s", "suspended", "suspension", "censored", "working", "running")
-_NUMBER = re.compile(r"[-+]?\d+\.0*")
-
-
-def text_of(cell: Any) -> str:
-    """A whole number reads the same whether it was stored as 1 or as 1.0."""
-    text = "" if pd.isna(cell) else str(cell).strip()
-    return text.partition(".")[0] if _NUMBER.fullmatch(text) else text
+# Where numbers lie that stand for dates.
+_CALENDARS = {
+    "years": (1950, 2100),
+    "a spreadsheet's numbers of days": (25569, 73050),  # 1970 to 2099
+    "digits of dates, or seconds since 1970": (1e7, math.inf),
+}
+_FAR_FROM_ZERO = 100  # spans; so lie days in any other count, and digits such as 202501
 
 
 def each_distinct(sheet: Sheet, role: str, read: Callable[[Any], Any]) -> np.ndarray:
@@ -60,6 +66,8 @@ def numbers(sheet: Sheet, role: str, time_unit: str | None = None) -> Reals:
             return math.nan
         if clock := _HOURS_AND_MINUTES.fullmatch(text):
             return in_unit(f"{clock[1]} h + {int(clock[2])} min + {float(clock[3] or 0)} s")
+        if _PART_OF_A_DATE.fullmatch(text):
+            raise JaxrelError(f"{role} is '{text}', which looks like a range or part of a date")
         return size * number_in(text, role) if quantity_of(text, "h") is None else in_unit(text)
 
     if cells.dtype.kind == "m":
@@ -70,17 +78,50 @@ def numbers(sheet: Sheet, role: str, time_unit: str | None = None) -> Reals:
     return each_distinct(sheet, role, read)
 
 
+def headed_unit(sheet: Sheet, role: str) -> str:
+    """The times of one row share a unit, unless each heading has its own."""
+    for name in (role, "time", "after", "start") if role != "exposure" else [role]:
+        try:
+            if name in sheet.columns and (unit := unit_in(sheet.columns[name].heading)):
+                return unit
+        except JaxrelError as error:
+            raise JaxrelError(f"{sheet.origin}: {error}") from None
+    return ""
+
+
+def _has_own_units(sheet: Sheet, role: str) -> bool:
+    cells = sheet.columns[role].cells
+    texts = (text for cell in cells if (text := text_of(cell)))
+    return cells.dtype.kind == "m" or all(UNIT_WORD.search(x) or ":" in x for x in texts)
+
+
 def _size_of_heading(sheet: Sheet, role: str, time_unit: str | None) -> float:
-    unit = sheet.columns[role].unit or sheet.columns.get("time", sheet.columns[role]).unit
-    if time_unit is None or canonical(unit) in ("", canonical(time_unit)):
+    for factor in mentions_in(sheet.origin, sheet.asides, FACTOR):
+        raise factor.refusal
+    if time_unit is None:
         return 1.0
-    if unit_named(unit, "h") is None:
+    unit = headed_unit(sheet, role)
+    _check_asides(sheet, role, unit or time_unit or "h", is_headed=bool(unit))
+    if canonical(unit) in ("", canonical(time_unit)):
+        return 1.0
+    one = unit_named(unit, "h")
+    if one is None or Dimensions().power_of(one) != DURATION:
         raise JaxrelError(f"{sheet.origin}: {role} is in '{unit}', which is no unit of time")
     if not time_unit and role == "time" and canonical(unit) != "h":
         notify(
             f"{sheet.origin} is in {unit}, but the model has no time_unit, so it is fitted in hours"
         )
-    return float(for_quantity(f"1 {canonical(unit)}", time_unit, f"{sheet.origin}: {role}"))
+    return float(for_quantity(f"{value_of(one)!r} h", time_unit, f"{sheet.origin}: {role}"))
+
+
+def _check_asides(sheet: Sheet, role: str, unit: str, is_headed: bool) -> None:
+    for mention in mentions_in(sheet.origin, sheet.asides, TIME_UNIT):
+        if canonical(mention.unit) != canonical(unit) and not _has_own_units(sheet, role):
+            if not is_headed:
+                raise mention.refusal
+            notify(f"{mention}, but the heading's unit counts")
+    for mention in mentions_in(sheet.origin, sheet.asides, UNIT_PHRASE):
+        notify(f"{mention}, but no value is converted")
 
 
 def whole_numbers(sheet: Sheet, role: str) -> Reals:
@@ -93,34 +134,42 @@ def whole_numbers(sheet: Sheet, role: str) -> Reals:
 
 
 def has_dates(sheet: Sheet, role: str, date_format: str | None) -> bool:
-    cells = sheet.columns[role].cells
-    first = next((x for x in cells if text_of(x)), "")
-    if date_format and role == "time":
-        return True
-    return isinstance(first, datetime.date | np.datetime64) or is_date_and_time(str(first))
+    return bool(date_format and role == "time") or sheet.columns[role].content is Content.DATES
 
 
 def instants(
     sheet: Sheet, roles: Sequence[str], model: Model, date_format: str | None
 ) -> dict[str, Reals]:
-    """In the model's time unit. Dates count from an arbitrary day."""
+    """In the model's time unit. Dates count from the year 2000."""
     if not has_dates(sheet, "time", date_format):
-        if (
-            sheet.columns["time"].is_headed_as_dates
-            and sheet.columns["time"].cells.dtype.kind != "m"
-        ):
-            raise sheet.error(
-                0,
-                f"'{sheet.text('time', 0)}' is no date. If these are a spreadsheet's numbers of "
-                "days, head the column 'time (d)'; or else give date_format.",
-            )
-        return {role: numbers(sheet, role, model.time_unit) for role in roles}
+        found = {role: numbers(sheet, role, model.time_unit) for role in roles}
+        for role, values in found.items():
+            _refuse_numbered_dates(sheet, role, values)
+        return found
     stored = [role for role in roles if sheet.columns[role].cells.dtype.kind == "M"]
     hours = {role: hours_of(sheet.columns[role].cells) for role in stored}
     if written := [role for role in roles if role not in stored]:
         hours |= read_dates(sheet, written, date_format)
     hour = for_quantity("1 h", model.time_unit, "an hour")
     return {role: values * hour for role, values in hours.items()}
+
+
+def _refuse_numbered_dates(sheet: Sheet, role: str, values: Reals) -> None:
+    """A life's length may be any number. An instant that has no unit may be a date in disguise."""
+    heading = sheet.columns[role].heading
+    if unit_in(heading) or _has_own_units(sheet, role) or np.isnan(values).all():
+        return
+    low, high = np.nanmin(values), np.nanmax(values)
+    kinds = [kind for kind, (first, last) in _CALENDARS.items() if first <= low and high <= last]
+    kinds += ["dates"] * bool(low > 1e4 and low > _FAR_FROM_ZERO * (high - low) > 0)
+    is_instant = sheet.kind == "histories" or role == "start"
+    if (kinds and is_instant) or "date" in words_of(heading):
+        kind = kinds[0] if kinds else "a spreadsheet's numbers of days"
+        raise sheet.error(
+            0,
+            f"'{sheet.text(role, 0)}' is no date, but '{heading}' may hold {kind}. Give the "
+            "heading a unit, as in 'time (d)', 'time (s)' or 'time (h)'; or else give date_format.",
+        )
 
 
 def failures(sheet: Sheet) -> Mask:

@@ -1,26 +1,18 @@
-"""The three kinds of field data, checked, and in the model's terms."""
+"""Lives and counts, checked, and in the model's terms."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import JaxrelError, counted, listing, notify, unknown
 from jaxrel.formats.field_data import cells
-from jaxrel.formats.field_data.sheet import Sheet
+from jaxrel.formats.field_data.headings import name_of
+from jaxrel.formats.field_data.leftovers import check_leftovers, refusal_of
+from jaxrel.formats.field_data.sheet import Sheet, text_of
+from jaxrel.formats.tables.columns import words_of
 from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.model import Model
-
-
-class Steps(NamedTuple):
-    """From each record of a unit to its next."""
-
-    sheet: Sheet
-    row: Indices  # of the later record
-    source: Indices
-    target: Indices
-    span: Reals
 
 
 class Lives(NamedTuple):
@@ -39,45 +31,24 @@ class Counts(NamedTuple):
     exposure: Reals
 
 
-def _require_times(sheet: Sheet, role: str, values: Reals) -> None:
+def require_times(sheet: Sheet, role: str, values: Reals) -> None:
     sheet.refuse(~np.isfinite(values), f"the {role} is missing, or not finite")
 
 
-def read_steps(sheet: Sheet, model: Model, date_format: str | None) -> Steps:
-    time = cells.instants(sheet, ["time"], model, date_format)["time"]
-    _require_times(sheet, "time", time)
-    state, unit = cells.states(sheet, model), np.zeros(len(sheet), dtype=int)
-    if "unit" in sheet.columns:
-        codes, names = pd.factorize(sheet.columns["unit"].cells, use_na_sentinel=False)
-        texts = np.array([cells.text_of(name) for name in names], dtype=object)
-        sheet.refuse((texts == "")[codes], "the unit is missing; fill it in on every row")
-        unit = pd.factorize(texts)[0][codes]
-    order = np.lexsort((time, unit))
-    follows = unit[order[1:]] == unit[order[:-1]]
-    before, after = order[:-1][follows], order[1:][follows]
-    span = time[after] - time[before]
-    for k in np.flatnonzero((span == 0) & (state[before] != state[after]))[:1]:
-        both = " and ".join(f"'{model.states[state[x[k]]]}'" for x in (before, after))
-        raise sheet.error(
-            int(after[k]),
-            f"one unit is in {both} at {sheet.text('time', after[k])}. Give finer times, so that "
-            "their order is known.",
-        )
-    if not (kept := span > 0).any():
-        raise JaxrelError(
-            f"{sheet.origin}: no unit has two records, and a first one only says where it starts"
-        )
-    return Steps(sheet, after[kept], state[before[kept]], state[after[kept]], span[kept])
+def time_text(time: float, model: Model) -> str:
+    return f"{time:,.6g} {model.time_unit or 'h'}"
 
 
 def read_lives(sheet: Sheet, model: Model, date_format: str | None) -> Lives:
+    check_leftovers(sheet)
+    _check_start(sheet, date_format)
     roles = [role for role in ("time", "after", "start") if role in sheet.columns]
     if cells.has_dates(sheet, "time", date_format) and "start" not in roles:
         raise sheet.error(0, "a life that ends on a date needs a column 'start', for its beginning")
     times, failed = cells.instants(sheet, roles, model, date_format), cells.failures(sheet)
     start = times.get("start", np.zeros(len(sheet)))
-    _require_times(sheet, "time", times["time"])
-    _require_times(sheet, "start", start)
+    require_times(sheet, "time", times["time"])
+    require_times(sheet, "start", start)
     time, after = times["time"] - start, times.get("after", times["time"]) - start
     after = np.where(failed & ~np.isnan(after), after, time)
     sheet.refuse((time < 0) | (after < 0), "a life cannot be negative")
@@ -87,13 +58,40 @@ def read_lives(sheet: Sheet, model: Model, date_format: str | None) -> Lives:
     )
     if not len(row := np.flatnonzero(number)):
         raise sheet.error(0, "every count is 0")
+    _check_repeats(sheet)
+    span = f"from {time[row].min():,.6g} to {time_text(time[row].max(), model)}"
+    failures = counted(number[failed].sum(), "failure")
+    rows, lives = counted(len(sheet), "row"), counted(number.sum(), "life", "lives")
+    sheet.tell(f"{rows}, of {lives} {span}, with {failures}")
     return Lives(sheet, row, time[row], failed[row], after[row], number[row])
 
 
+def _check_start(sheet: Sheet, date_format: str | None) -> None:
+    """Beside a start, the time is the instant of the end. It must not be the life's length."""
+    if "start" in sheet.columns and not cells.has_dates(sheet, "time", date_format):
+        start, time = (sheet.columns[role].heading for role in ("start", "time"))
+        is_length = words_of(time)[:1] != ["time"] or name_of(start) != "start"
+        if is_length and "start" not in sheet.chosen:
+            problem = f"would be taken from '{time}', which may be the length of the life already"
+            raise refusal_of(sheet, sheet.columns["start"], problem)
+
+
+def _check_repeats(sheet: Sheet) -> None:
+    if "unit" in sheet.columns and "start" not in sheet.columns and "count" not in sheet.columns:
+        codes, names = sheet.columns["unit"].distinct
+        if repeated := [x for x in names[np.bincount(codes) > 1] if x]:
+            notify(
+                f"{sheet.origin}: {listing(repeated)} stand(s) on several rows. Each row is read "
+                "as a life of its own from new, and not as a running total of hours."
+            )
+
+
 def read_counts(sheet: Sheet, model: Model) -> Counts:
+    check_leftovers(sheet)
+
     def name_in(cell: object) -> str:
         known = [*model.parameters, *(x for x in model.definitions if x not in model.constants)]
-        if (name := cells.text_of(cell)) not in known:
+        if (name := text_of(cell)) not in known:
             raise JaxrelError(unknown("parameter", name, known))
         return name
 
@@ -102,7 +100,15 @@ def read_counts(sheet: Sheet, model: Model) -> Counts:
         cells.whole_numbers(sheet, "events"),
         cells.numbers(sheet, "exposure", model.time_unit),
     )
-    _require_times(sheet, "exposure", exposure)
+    require_times(sheet, "exposure", exposure)
     sheet.refuse(exposure < 0, "an exposure cannot be negative")
     sheet.refuse((exposure == 0) & (events > 0), "there are events, but no exposure")
+    unit = cells.headed_unit(sheet, "exposure")
+    taken = (
+        f"{unit}, taken to {model.time_unit or 'h'}"
+        if unit
+        else f"{model.time_unit or 'h'} or demands"
+    )
+    what = f"{counted(len(sheet), 'row')}, with {counted(events.sum(), 'event')}"
+    sheet.tell(f"{what} in an exposure of {exposure.sum():,.6g} ({taken})")
     return Counts(sheet, names, events, exposure)

@@ -1,67 +1,83 @@
 """The columns of field data, by what they mean, from a file or from memory."""
 
+import datetime
 import os
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxrel.errors import JaxrelError, listing, notify, unknown
-from jaxrel.formats.tables.cells import is_date_and_time, is_quantity
-from jaxrel.formats.tables.columns import name_and_unit, notices_on_units, words_of
-from jaxrel.formats.tables.table import read_table, table_text
-from jaxrel.model.units.names import DURATION, unit_of_word
-
-ROLES = (
-    "unit",
-    "time",
-    "state",
-    "failed",
-    "count",
-    "after",
-    "start",
-    "parameter",
-    "events",
-    "exposure",
+from jaxrel.errors import JaxrelError, inform, listing, unknown
+from jaxrel.formats.field_data.headings import (
+    FORMS,
+    IGNORE,
+    KINDS,
+    ROLES,
+    TIMED_ROLES,
+    is_time_unit,
+    name_of,
+    places_of,
 )
-# Other headings, which count where the role's own is missing.
-_ALIASES = {
-    "unit": ("asset", "serial", "tag", "equipment", "machine", "id"),
-    "time": ("date", "timestamp", "age"),
-    "state": ("status", "condition"),
-    "events": ("failures",),
-    "count": ("quantity", "qty"),
-    "start": ("installed",),
-}
-_KINDS = {
-    "counts": (("parameter", "events", "exposure"), ("unit",)),
-    "lives": (("time", "failed"), ("count", "after", "start", "unit")),
-    "histories": (("time", "state"), ("unit",)),
-}
-# Such a column says how many rows there are, or what they mean.
-_MEANINGFUL = ("n", "counts", "weight", "frequency", "censored", "suspended", "exact", "entry")
-_FORMS = "unit, time and state; or time and failed; or parameter, events and exposure"
-_MOST_INSPECTED = 200
+from jaxrel.formats.tables.columns import words_of
+from jaxrel.formats.tables.contents import Content, content_of
+from jaxrel.formats.tables.table import account_of, read_table, table_text
+from jaxrel.model.units.names import UNIT_WORD
+
+INDEX = "(index)"  # the heading of a DataFrame's index that has no name
+_CLOCK_HEADINGS = ("time", "time of day", "clock", "uhrzeit", "zeit", "heure", "hora")
+_WHOLE = re.compile(r"[-+]?\d+\.0*")
+_MOST_INSPECTED = 2000
 
 Data: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 
 
-@dataclass(frozen=True)
+def text_of(cell: Any) -> str:
+    """A whole number reads the same whether it was stored as 1 or as 1.0."""
+    text = "" if pd.isna(cell) else str(cell).strip()
+    return text.partition(".")[0] if _WHOLE.fullmatch(text) else text
+
+
+@dataclass(frozen=True, eq=False)
 class Column:
+    heading: str
     cells: pd.Series
-    unit: str = ""  # of its heading
-    is_headed_as_dates: bool = False
+
+    @cached_property
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's place among the distinct texts, and those."""
+        codes, cells = pd.factorize(self.cells, use_na_sentinel=False)
+        merged, texts = pd.factorize(np.array([text_of(cell) for cell in cells], dtype=object))
+        return merged[codes], texts
+
+    @property
+    def texts(self) -> np.ndarray:
+        codes, texts = self.distinct
+        return np.asarray(texts[codes])
+
+    @cached_property
+    def content(self) -> Content:
+        filled = self.cells[self.cells.notna() & (self.cells.astype(object) != "")]
+        seen = filled.iloc[:: max(len(filled) // _MOST_INSPECTED, 1)]
+        if len(seen) and isinstance(seen.iloc[0], datetime.timedelta):
+            return Content.NUMBERS
+        return content_of(map(text_of, seen))
 
 
 @dataclass(frozen=True)
 class Sheet:
     kind: str
     origin: str
-    columns: Mapping[str, Column]
-    lines: Sequence[int] | None  # in a file
+    columns: Mapping[str, Column]  # by role
+    others: Sequence[Column]  # those that have no role, and must be shown to change nothing
+    ignored: Sequence[str]  # the headings of those that the user said change nothing
+    chosen: Collection[str]  # the roles that the user named
+    lines: Sequence[int] | None = None  # in a file
+    asides: Sequence[tuple[int, str]] = ()
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())).cells)
@@ -78,22 +94,51 @@ class Sheet:
     def text(self, role: str, row: int) -> str:
         return str(self.columns[role].cells.iloc[row])
 
+    def with_role(self, role: str, column: Column, *taken: Column) -> "Sheet":
+        """`taken` are the other columns that went into it."""
+        others = [x for x in self.others if x not in (column, *taken)]
+        return replace(self, columns={**self.columns, role: column}, others=others)
 
-def read_sheet(data: Data, headings: Mapping[str, str]) -> Sheet:
-    """`headings` names the column of a role, where that is not its own name."""
-    for role in headings.keys() - set(ROLES):
-        raise JaxrelError(unknown("kind of column", role, ROLES))
+    def tell(self, what: str) -> None:
+        """Say what was read."""
+        used = (
+            repr(x.heading) + f" as {role}" * (x.heading != role)
+            for role, x in self.columns.items()
+        )
+        left = [
+            x.heading or "(no heading)" for x in self.others if x.content is not Content.NOTHING
+        ]
+        inform(account_of(self.origin, what, used, [*left, *self.ignored]))
+
+
+def read_sheet(data: Data, columns: Mapping[str, Any]) -> Sheet:
+    """`columns` names the column of a role, where that is not its own name, and those to ignore."""
+    for role in columns.keys() - {*ROLES, IGNORE}:
+        raise JaxrelError(unknown("kind of column", role, (*ROLES, IGNORE)))
+    ignored = [str(x) for x in np.atleast_1d(columns.get(IGNORE, []))]
+    chosen = {role: str(heading) for role, heading in columns.items() if role != IGNORE}
     if isinstance(data, str | os.PathLike):
-        return _read_file(Path(data).expanduser(), headings)
+        sheet = _read_file(Path(data).expanduser(), chosen, ignored)
+    else:
+        sheet = _sheet_of("the data", _columns_in_memory(data), chosen, ignored)
+    return _with_units_of_rows(_with_times_of_day(sheet))
+
+
+def _columns_in_memory(data: Any) -> list[Column]:
     if not hasattr(data, "items"):
         raise JaxrelError(
             f"data is a path, a DataFrame or a dict of columns, not {type(data).__name__}"
         )
-    given = {str(name): _series(str(name), cells) for name, cells in data.items()}
-    if len({len(cells) for cells in given.values()}) > 1:
-        lengths = listing(f"{name}: {len(cells)}" for name, cells in given.items())
+    found = [Column(str(name), _series(str(name), cells)) for name, cells in data.items()]
+    if len({len(column.cells) for column in found}) > 1:
+        lengths = listing(f"{column.heading}: {len(column.cells)}" for column in found)
         raise JaxrelError(f"the columns of the data differ in length ({lengths})")
-    return _sheet_of("the data", list(given), list(given.values()), headings, None)
+    for k in range(data.index.nlevels) if isinstance(data, pd.DataFrame) else ():
+        level = data.index.get_level_values(k)
+        numbers_the_rows = level.name is None and level.dtype.kind in "iu" and level.is_unique
+        if not numbers_the_rows and level.name not in data.columns:
+            found.append(Column(INDEX if level.name is None else str(level.name), pd.Series(level)))
+    return found
 
 
 def _series(name: str, cells: Any) -> pd.Series:
@@ -103,109 +148,100 @@ def _series(name: str, cells: Any) -> pd.Series:
     return series.reset_index(drop=True)
 
 
-def _read_file(path: Path, headings: Mapping[str, str]) -> Sheet:
+def _read_file(path: Path, chosen: Mapping[str, str], ignored: Sequence[str]) -> Sheet:
     def score(row: list[str]) -> int:
-        places = _places(row, headings)
+        places = places_of(row, chosen)
         return len(places) * (len(places) > 1)
 
     if not path.exists():
         raise JaxrelError(f"there is no data file {path}")
-    wanted = f"the columns {_FORMS}. Name other headings with `columns`"
+    wanted = f"the columns {FORMS}. Name other headings with `columns`"
     table = read_table(table_text(path, score), str(path), score, wanted)
-    for notice in notices_on_units(table, ()):
-        notify(notice)
-    lines = [line for line, _ in table.rows]
-    cells = [[row[k] for _, row in table.rows] for k in range(len(table.header))]
-    places = _places(table.header, headings)
-    roles = ("time", "after", "start", "exposure", "count", "events")
-    numeric = [k for x in roles if (k := places.get(x)) is not None and not _has_dates(cells[k])]
-    with_points = table.decimal_points(numeric)
-    for k in numeric:
-        cells[k] = list(map(with_points, cells[k]))
-    columns = [pd.Series(column, dtype=object) for column in cells]
-    return _sheet_of(str(path), table.header, columns, headings, lines)
-
-
-def _has_dates(cells: Sequence[str]) -> bool:
-    return any(map(is_date_and_time, cells[:_MOST_INSPECTED]))
-
-
-def _is_time_unit(word: str) -> bool:
-    unit = unit_of_word(word)
-    return unit is not None and unit.power == DURATION
-
-
-def _name_and_unit(heading: str) -> tuple[str, str]:
-    """As in "time (d)", "time_days", or just "days"."""
-    name, unit = name_and_unit(heading)
-    words = words_of(name)
-    if not unit and words and _is_time_unit(words[-1]):
-        unit = words.pop()
-        words = words or ["time"] * (len(unit) > 1)
-    return " ".join(words), unit
-
-
-def _places(header: Sequence[str], headings: Mapping[str, str]) -> dict[str, int]:
-    places = {role: list(header).index(x) for role, x in headings.items() if x in header}
-    names = [_name_and_unit(heading)[0] for heading in header]
-    for role in ROLES:
-        for name in (role, *_ALIASES.get(role, ()), f"{role} id"):
-            free = [k for k, x in enumerate(names) if x == name and k not in places.values()]
-            if free and role not in places:
-                places[role] = free[0]
-    return places
+    columns = [
+        Column(heading, pd.Series([row[k] for _, row in table.rows], dtype=object))
+        for k, heading in enumerate(table.header)
+    ]
+    sheet = _sheet_of(str(path), columns, chosen, ignored)
+    counted = (x for x in (*TIMED_ROLES, "count", "events") if x in sheet.columns)
+    numeric = {
+        x: sheet.columns[x] for x in counted if sheet.columns[x].content is not Content.DATES
+    }
+    with_points = table.decimal_points([columns.index(column) for column in numeric.values()])
+    for role, column in numeric.items():
+        sheet = sheet.with_role(role, Column(column.heading, column.cells.map(with_points)))
+    return replace(sheet, lines=[line for line, _ in table.rows], asides=table.asides)
 
 
 def _sheet_of(
-    origin: str,
-    header: Sequence[str],
-    cells: Sequence[pd.Series],
-    headings: Mapping[str, str],
-    lines: Sequence[int] | None,
+    origin: str, given: Sequence[Column], chosen: Mapping[str, str], ignored: Sequence[str]
 ) -> Sheet:
-    for heading in set(headings.values()) - set(header):
+    header = [column.heading for column in given]
+    for heading in set(chosen.values()) - set(header):
         raise JaxrelError(f"{origin}: {unknown('column', heading, header)}")
-    places = _places(header, headings)
-    kind = next((x for x, (needed, _) in _KINDS.items() if places.keys() >= set(needed)), None)
+    columns = [column for column in given if column.heading not in ignored]
+    places = places_of([column.heading for column in columns], chosen)
+    kind = next((x for x, (needed, _) in KINDS.items() if places.keys() >= set(needed)), None)
     if kind is None:
         raise JaxrelError(
-            f"{origin} has the columns {listing(header)}, and needs {_FORMS}. Name other headings "
+            f"{origin} has the columns {listing(header)}, and needs {FORMS}. Name other headings "
             "with `columns`."
         )
-    if not len(cells[0]):
+    if not len(columns[0].cells):
         raise JaxrelError(f"{origin} has no rows")
-    places = {role: places[role] for roles in _KINDS[kind] for role in roles if role in places}
-    for k in (k for k in range(len(header)) if k not in places.values()):
-        _check_unread(origin, header[k], cells[k], kind, is_chosen=bool(headings))
-    columns = {
-        x: Column(cells[k], _name_and_unit(header[k])[1], "date" in words_of(header[k]))
-        for x, k in places.items()
-    }
-    return Sheet(kind, origin, _with_units_of_rows(columns, kind), lines)
+    roles = {role: columns[places[role]] for x in KINDS[kind] for role in x if role in places}
+    others = [column for column in columns if column not in roles.values()]
+    return Sheet(kind, origin, roles, others, [x for x in header if x in ignored], set(chosen))
 
 
-def _check_unread(origin: str, heading: str, cells: pd.Series, kind: str, is_chosen: bool) -> None:
-    name = _name_and_unit(heading)[0]
-    is_remark = kind == "lives" and name == "state"
-    if not is_chosen and not is_remark and name in (*ROLES, *_MEANINGFUL):
-        raise JaxrelError(
-            f"{origin}: the column '{heading}' would change the meaning, and is not read here. "
-            "Remove it, or say with `columns` which are to be read."
-        )
-    is_numeric = any(is_quantity(str(x)) for x in cells[:_MOST_INSPECTED])
-    if is_numeric and not is_chosen and name not in ("", "unnamed 0", "id", "no", "row", "note"):
-        notify(f"{origin}: the column '{heading}' is not used")
+def _with_times_of_day(sheet: Sheet) -> Sheet:
+    """The day and the time of day may stand in two columns."""
+    if "time" not in sheet.columns or not sheet.others:
+        return sheet
+    both = [sheet.columns["time"], *sheet.others]
+    days = [x for x in both if x.content is Content.DATES]
+    clocks = [
+        x for x in both if x.content is Content.CLOCKS and name_of(x.heading) in _CLOCK_HEADINGS
+    ]
+    if len(days) != 1 or len(clocks) != 1 or both[0] not in (*days, *clocks):
+        return sheet
+    day, clock = (pd.Series(x.texts) for x in (*days, *clocks))
+    day = day.str.removesuffix(" 00:00:00")
+    sheet.refuse(
+        day.str.contains(":") & (clock != ""),
+        f"both '{days[0].heading}' and '{clocks[0].heading}' have a time of day; ignore one",
+    )
+    joined = Column(f"{days[0].heading} + {clocks[0].heading}", (day + " " + clock).str.strip())
+    return sheet.with_role("time", joined, *days, *clocks)
 
 
-def _with_units_of_rows(columns: dict[str, Column], kind: str) -> dict[str, Column]:
+def _with_units_of_rows(sheet: Sheet) -> Sheet:
     """A column called "unit" may hold "h" or "days", and not the names of machines."""
-    names = columns["unit"].cells.astype(str) if "unit" in columns else None
-    if kind == "histories" or names is None:
-        return columns
-    if not all(_is_time_unit(x.strip()) for x in names.unique()):
-        return columns
-    for role in columns.keys() & {"time", "after", "start", "exposure"}:
-        cells = columns[role].cells
-        texts = (cells.astype(str) + " " + names).where(cells.notna() & (cells != ""), "")
-        columns[role] = replace(columns[role], cells=texts)
-    return columns
+    headed = (x for x in sheet.others if {"unit", "units", "uom"} & set(words_of(x.heading)))
+    named = [sheet.columns["unit"]] if "unit" in sheet.columns.keys() - set(sheet.chosen) else []
+    for column in (*named, *headed):
+        names = [x for x in column.distinct[1] if x]
+        words = [x for x in names if is_time_unit(x)]
+        # Machines may be called d and h.
+        if any(len(x) > 1 for x in words) or (words == names and sheet.kind != "histories"):
+            return _in_units(sheet, column) if names else sheet
+        if len(names) == len(words) == 1:
+            return _in_units(sheet, column)
+    return sheet
+
+
+def _in_units(sheet: Sheet, units: Column) -> Sheet:
+    names = units.texts
+    for role in sheet.columns.keys() & set(TIMED_ROLES):
+        column = sheet.columns[role]
+        if column.content is Content.DATES:
+            continue
+        texts = column.texts
+        is_plain = np.array([bool(x) and not UNIT_WORD.search(x) for x in texts])
+        sheet.refuse(
+            is_plain & ~np.array([is_time_unit(x) for x in names]),
+            lambda row: f"the column '{units.heading}' has '{names[row]}', and no unit of time",
+        )
+        cells = pd.Series(np.where(is_plain, texts + " " + names, texts), dtype=object)
+        sheet = sheet.with_role(role, Column(column.heading, cells))
+    roles = {role: column for role, column in sheet.columns.items() if column is not units}
+    return replace(sheet, columns=roles).with_role("unit of time", units)

@@ -1,21 +1,21 @@
 """Read a table of points: one column for each parameter."""
 
-import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, listing, notify, unknown
+from jaxrel.errors import JaxrelError, counted, inform, listing, notify, unknown
+from jaxrel.formats.tables.asides import FACTOR, TIME_UNIT, mentions_in
 from jaxrel.formats.tables.cells import number_in, quantity_of
-from jaxrel.formats.tables.columns import check_other_columns, name_and_unit, notices_on_units
+from jaxrel.formats.tables.columns import check_other_columns, is_mean, is_total, name_and_unit
 from jaxrel.formats.tables.table import Table, read_table, table_text
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
-from jaxrel.model.units.names import LISTED_UNITS, canonical, hours_in
+from jaxrel.model.units.names import LISTED_UNITS, UNIT_PHRASE, UNIT_WORD, canonical, hours_in
 from jaxrel.model.units.quantities import scaled, unit_named, value_of
 
 # Keys of a study that a row cannot set.
@@ -30,11 +30,6 @@ _OTHER_KEYS = (
     "unit",
     "units",
 )
-_TOTAL = re.compile(
-    r"((grand|sub) ?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|σ|∑|合計|合计|итого)\W*",
-    re.IGNORECASE,
-)
-_MEAN = re.compile(r"(mean|average|avg|mittelwert|moyenne)\W*", re.IGNORECASE)
 
 
 def _parameter_for(heading: str, names: Collection[str]) -> str | None:
@@ -60,19 +55,19 @@ def read_points(path: Path, model: Model) -> dict[str, Reals]:
             places[name] = k
 
     labels = [k for k in range(len(table.header)) if k not in places.values()]
-    table = _without(table, labels, lambda line, label: bool(_TOTAL.fullmatch(label)))
-    check_other_columns(table, places.values(), _OTHER_KEYS, partial(_complaint, model))
-    own = set().union(*(_own_units(model, names[name]) for name in places))
-    for notice in notices_on_units(table, own):
+    table = _without(table, labels, lambda line, label: is_total(label))
+    for notice in check_other_columns(
+        table, places.values(), _OTHER_KEYS, partial(_complaint, model)
+    ):
         notify(notice)
-
+    _check_asides(table, model, places)
     with_points = table.decimal_points(list(places.values()))
     columns = {x: _column(table, k, model, names[x], with_points) for x, k in places.items()}
     if len(table.rows) > 2 and all(
         np.isclose(x[-1], x[:-1].mean(), 1e-3, 0) for x in columns.values()
     ):
         last = table.rows[-1][0]
-        table = _without(table, labels, lambda line, x: line == last and bool(_MEAN.fullmatch(x)))
+        table = _without(table, labels, lambda line, x: line == last and is_mean(x))
     elif (
         len(table.rows) > 2
         and len(columns) > 1
@@ -81,7 +76,24 @@ def read_points(path: Path, model: Model) -> dict[str, Reals]:
         notify(
             f"{path}:{table.rows[-1][0]}: this row is the sum of the others, and is read as a point"
         )
+    inform(table.account(counted(len(table.rows), "point"), places.values()))
     return {name: values[: len(table.rows)] for name, values in columns.items()}
+
+
+def _check_asides(table: Table, model: Model, places: Mapping[str, int]) -> None:
+    """A unit in a title is refused if it could be that of a column of plain numbers."""
+    own = set().union(*(_own_units(model, model.parameters[name]) for name in places))
+    is_plain = any(
+        not name_and_unit(table.header[k])[1] and not UNIT_WORD.search(row[k])
+        for k in places.values()
+        for _, row in table.rows
+    )
+    for pattern in (UNIT_PHRASE, TIME_UNIT, FACTOR):
+        for mention in mentions_in(table.origin, table.asides, pattern):
+            if own.isdisjoint([canonical(mention.unit), f"1/{canonical(mention.unit)}"]):
+                if is_plain or pattern is FACTOR:
+                    raise mention.refusal
+                notify(f"{mention}, but each value has its own unit")
 
 
 def _without(table: Table, labels: Sequence[int], is_summary: Callable[[int, str], bool]) -> Table:

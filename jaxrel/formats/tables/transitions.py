@@ -2,24 +2,26 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.errors import JaxrelError, counted, listing, unknown
 from jaxrel.formats.model_file.durations import finish_durations
-from jaxrel.formats.tables.cells import formula_in, is_quantity
+from jaxrel.formats.tables.asides import FACTOR, TIME_UNIT, mentions_in
+from jaxrel.formats.tables.cells import check_label, formula_in, is_quantity
 from jaxrel.formats.tables.columns import (
     check_other_columns,
     name_and_unit,
-    notices_on_units,
     words_of,
 )
+from jaxrel.formats.tables.contents import is_unit
 from jaxrel.formats.tables.table import Table, read_table
 from jaxrel.formats.undeclared import A_UNIT, declare_names
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, names_in, product
 from jaxrel.model.model import Model, Source
-from jaxrel.model.units.names import RATE, SHARE, UNIT_PHRASE, UNIT_WORD, canonical
+from jaxrel.model.units.names import RATE, SHARE, UNIT_PHRASE, UNIT_WORD, canonical, hours_in
 from jaxrel.model.units.quantities import has_units, scaled, unit_named, value_of
 
 _HEADINGS = {
@@ -64,16 +66,47 @@ def read_transition_list(source: Source) -> Model:
             raise table.error(table.header_line, f"several columns could be '{role}': {headings}")
     place = {role: places[0] for role, places in columns.items()}
 
-    check_other_columns(
+    notices = check_other_columns(
         table, place.values(), _OTHER_KEYS, lambda x: unknown("column", x, _HEADINGS)
     )
-
-    builder = ModelBuilder(source.options)
-    builder.notices += notices_on_units(table, [_HOURLY])
+    headed = _stated_unit(table.header[place["rate"]])
+    titled = _unit_of_titles(table, bool(headed), notices)
+    # With all its rates per year, its plain times are in years too.
+    period = canonical(titled).removeprefix("1/")
+    builder = ModelBuilder(source.options, period if titled and hours_in(period) else "")
+    builder.notices += [*notices, *_notices_on_repeats(table, place)]
     _add_states(builder, table, (place["from"], place["to"]), source.options)
-    _add_transitions(builder, table, place)
+    _add_transitions(builder, table, place, headed or titled)
     finish_durations(builder)
+    what = (
+        f"{counted(len(table.rows), 'transition')} between {counted(len(builder.is_up), 'state')}"
+    )
+    unit = headed or titled or "their own units, or else per unit of time"
+    builder.accounts.append(table.account(f"{what}, with rates in {unit}", place.values()))
     return builder.build(source, Path(source.origin).stem)
+
+
+def _unit_of_titles(table: Table, is_headed: bool, notices: list[str]) -> str:
+    """That of the rates, if the heading has none and a title says so of them all."""
+    for factor in mentions_in(table.origin, table.asides, FACTOR):
+        raise factor.refusal
+    mentions = mentions_in(table.origin, table.asides, UNIT_PHRASE)
+    general = [x for x in mentions if x.is_general and not is_headed]
+    for other in (x for x in general if canonical(x.unit) != canonical(general[0].unit)):
+        raise other.refusal
+    for mention in (x for x in mentions if canonical(x.unit) != _HOURLY):
+        effect = (
+            "so plain rates are read in that" if mention in general else "but no value is converted"
+        )
+        notices.append(f"{mention}, {effect}")
+    return general[0].unit if general and canonical(general[0].unit) != _HOURLY else ""
+
+
+def _notices_on_repeats(table: Table, place: dict[str, int]) -> Iterator[str]:
+    first: dict[tuple[str, ...], int] = {}
+    for line, row in table.rows:
+        if (earlier := first.setdefault(tuple(row[k] for k in place.values()), line)) != line:
+            yield str(table.error(line, f"this row repeats line {earlier}, so their rates add up"))
 
 
 def _stated_unit(heading: str) -> str:
@@ -82,7 +115,9 @@ def _stated_unit(heading: str) -> str:
     rest = re.sub(r"^\W*[^\W_]+[\s_,:]*", "", heading).replace("_", " ")
     if name_and_unit(heading)[1] and rest.startswith(("(", "[")):
         rest = name_and_unit(heading)[1]
-    elif not (UNIT_WORD.search(rest) or re.search(r"[\d/(\[]|\bper\b", rest)):
+    elif not (
+        UNIT_WORD.search(rest) or TIME_UNIT.search(rest) or re.search(r"[\d/(\[]|\bper\b", rest)
+    ):
         return ""
     return "" if rest.casefold() in _PLAIN_WORDS else rest
 
@@ -90,14 +125,14 @@ def _stated_unit(heading: str) -> str:
 def _names_a_unit(cell: str) -> bool:
     """A column called "unit" may also name a part of the system."""
     is_word = UNIT_WORD.match(canonical(cell).removeprefix("1/"))
-    return bool(is_quantity(cell) or is_word or UNIT_PHRASE.search(cell))
+    return bool(is_quantity(cell) or is_word or is_unit(cell) or UNIT_PHRASE.search(cell))
 
 
 def _size_of_rates(builder: ModelBuilder, unit: str) -> float:
-    """Per hour. A model's times are in hours once any unit is used."""
+    """Unless a title says otherwise, a model's times are in hours once any unit is used."""
     if not (unit and canonical(unit)):
         return 1.0
-    one = unit_named(unit, "h")
+    one = unit_named(unit, builder.dimensions.stated_time_unit)
     if one is None or builder.dimensions.power_of(one) != RATE:
         raise JaxrelError(
             f"the rates are in '{unit}', which is no unit of a rate, such as 1/h, 1/year or FIT. "
@@ -107,14 +142,18 @@ def _size_of_rates(builder: ModelBuilder, unit: str) -> float:
     return value_of(one)
 
 
-def _add_transitions(builder: ModelBuilder, table: Table, place: dict[str, int]) -> None:
+def _add_transitions(
+    builder: ModelBuilder, table: Table, place: dict[str, int], rate_unit: str
+) -> None:
     with_points = table.decimal_points([place[x] for x in ("rate", "probability") if x in place])
     share_unit = _stated_unit(table.header[place["probability"]]) if "probability" in place else ""
     if canonical(share_unit) not in ("", "%"):
         raise table.error(table.header_line, f"a probability cannot be in '{share_unit}'")
-    rate_unit = _stated_unit(table.header[place["rate"]])
     with table.blamed(table.header_line):
         _size_of_rates(builder, rate_unit)
+    has_column_of_units = "unit" in place and any(
+        _names_a_unit(row[place["unit"]]) for _, row in table.rows
+    )
     for line, row in table.rows:
         cells = {role: row[k] for role, k in place.items()}
         with table.blamed(line):
@@ -125,6 +164,8 @@ def _add_transitions(builder: ModelBuilder, table: Table, place: dict[str, int])
                 builder, [rate, formula_in(share, "the probability")] if share else [rate]
             )
             unit = cells["unit"] if "unit" in cells and _names_a_unit(cells["unit"]) else rate_unit
+            if has_column_of_units and not (unit or UNIT_WORD.search(rate)):
+                raise JaxrelError("the unit of this rate is missing, where other rows have one")
             factors = [_rate(builder, rate, unit)]
             if share:
                 factors.append(_probability(builder, share))
@@ -181,6 +222,7 @@ def _add_states(builder: ModelBuilder, table: Table, ends: tuple[int, int], opti
         with table.blamed(line):
             if not name:
                 raise JaxrelError("a state is missing; fill in 'from' and 'to' on every row")
+            check_label(name, "a state")
             _check_spelling(name, spellings)
     names = list(spellings.values())
     if "up" not in options:

@@ -52,6 +52,7 @@ class Formula:
     rate: Expression | None = None  # if its life is exponential, or 0 if it never changes
     clocks: tuple[Clock, ...] = ()
     corners: tuple[Expression, ...] = ()  # whose corners and jumps its clocks do not tell
+    cumulative_hazard: Expression | None = None  # of a life that wears out, where it is simple
 
     @property
     def is_static(self) -> bool:
@@ -70,6 +71,7 @@ class Formula:
             rate=None if self.rate is None else change(self.rate),
             clocks=tuple(Clock(*map(change, clock)) for clock in self.clocks),
             corners=tuple(map(change, self.corners)),
+            cumulative_hazard=self.cumulative_hazard and change(self.cumulative_hazard),
         )
 
 

@@ -52,7 +52,8 @@ def weibull_life(
     sides = sides_of(formula("1 - exp(-x)", x=exposure))
     density = formula("shape / t * x * up", x=exposure, up=sides.up, **named)
     if shift == 0.0:
-        return _life(age, sides, density, _density_at_birth(shape, scale))
+        life = _life(age, sides, density, _density_at_birth(shape, scale))
+        return replace(life, cumulative_hazard=formula("(t / scale)^shape", **named))
     return replace(_life(age, sides, density, 0.0), clocks=(Clock(shift),))
 
 

@@ -48,10 +48,37 @@ _QUANTITY = re.compile(
 )
 
 
+_LOST_EXPONENT = re.compile(r"\d\s*\*\s*10-\d|^\s*10-\d+\s*(?:/|per\b)")
+_RANGE = re.compile(
+    rf"(?:^|[(,])\s*(?P<low>{_NUMBER})(?P<dash>\s*\+?-\s*)(?P<high>{_NUMBER})"
+    rf"\s*(?:/|per\s)?\s*(?P<word>{_WORD}|%)"
+)
+
+
+def check_exponent(text: str) -> None:
+    """Pasted from a data sheet, a raised exponent drops onto the line."""
+    if _LOST_EXPONENT.search(text):
+        raise JaxrelError(f"'{text}' seems to have lost an exponent. Write 1.2e-6 for 1.2 x 10^-6.")
+
+
+def _refuse_ranges(text: str) -> None:
+    """15-30 min would be 15 hours less 30 minutes. But 1 - 99 % and 8760 - 8 h are differences."""
+    for match in (x for x in _RANGE.finditer(text) if unit_of_word(x["word"])):
+        low, high = (value_of(parse_expression(match[x])) for x in ("low", "high"))
+        is_complement = low == 1 and match["word"] in ("%", "percent", "ppm")
+        if not is_complement and (low < high or match["dash"] != " - "):
+            raise JaxrelError(
+                f"'{text}' looks like a range. Give one value, and sweep or sample the range; for "
+                "a difference, give each number its unit."
+            )
+
+
 def parse_with_units(text: str, time_unit: str, defined: Container[str] = ()) -> Expression:
     """After a slash, a name that is `defined` is that name, and no unit."""
+    check_exponent(text)
     if not UNIT_WORD.search(text):
         return _parsed(text, text)
+    _refuse_ranges(text)
     spelled, marks = text, dict[str, Expression]()
     for pattern, plain in _SPELLINGS:
         spelled = re.sub(pattern, plain, spelled)
@@ -71,13 +98,13 @@ def parse_with_units(text: str, time_unit: str, defined: Container[str] = ()) ->
         return "/" * bool(match["divisor"]) + f" {name} "
 
     plain = _QUANTITY.sub(marked, spelled)
-    return substituted(_parsed(plain if marks else text, text), marks)
+    return substituted(_parsed(plain, text), marks)
 
 
 def _divides(match: re.Match[str], unit: Unit, defined: Container[str]) -> bool:
     """In `lam / d`, the letter is more likely a name that was never defined."""
     word, before = match["divisor"], match.string[: match.start()]
-    is_after_number = bool(re.search(rf"(?:{_NUMBER}|%|/\s*\w+)\s*$", before))
+    is_after_number = bool(re.search(rf"(?:{_NUMBER}|%|ppm|percent|/\s*\w+)\s*$", before))
     return unit.power == DURATION and word not in defined and (len(word) > 1 or is_after_number)
 
 
