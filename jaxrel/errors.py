@@ -3,7 +3,7 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
 _MOST_LISTED = 12
@@ -28,9 +28,13 @@ def notify(message: str) -> None:
     warnings.warn(message, Notice, stacklevel=2)
 
 
+# Who hears what was read. A command adds itself, as Hydra turns all loggers off.
+listeners: list[Callable[[str], None]] = [logging.getLogger("jaxrel").info]
+
+
 def inform(message: str) -> None:
-    """What was read. The commands print it; a program sees it as INFO of the logger "jaxrel"."""
-    logging.getLogger("jaxrel").info(message)
+    """Say what was read."""
+    listeners[-1](message)
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:

@@ -1,13 +1,12 @@
 """Print each notice, and each account of what was read, once and as a plain line."""
 
-import logging
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxrel.errors import Notice
+from jaxrel.errors import Notice, listeners
 
 
 @contextmanager
@@ -22,21 +21,15 @@ def notices_as_lines() -> Iterator[None]:
             seen.add(str(message))
             print(f"jaxrel: warning: {message}", file=sys.stderr)
 
-    class Accounts(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.getMessage() not in seen:
-                seen.add(record.getMessage())
-                print(record.getMessage())
+    def tell(account: str) -> None:
+        if account not in seen:
+            seen.add(account)
+            print(account)
 
-    logger, handler = logging.getLogger("jaxrel"), Accounts()
-    level, logger.propagate = logger.level, False
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    listeners.append(tell)
     try:
         with warnings.catch_warnings(action="always", category=Notice):
             warnings.showwarning = show
             yield
     finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
-        logger.propagate = True
+        listeners.remove(tell)

@@ -159,3 +159,18 @@ def test_constants_and_parameters_together():
     )
     assert best.params["n"] == 3
     assert_close(mean_life(3, 1, 1e-3, best.params["mu"]), 1e6, 1e-6)
+
+
+def test_an_objective_near_one_is_found_by_its_complement():
+    moves = [("ok", "down", "1e-20 * (1 + (x - 3)^2)"), ("down", "ok", 1)]
+    model = jaxrel.build_model(parameters={"x": 1}, up=["ok"], down=["down"], transitions=moves)
+    best = jaxrel.optimize(model, {"x": (0, 10)}, maximize="steady_availability")
+    assert best.params["x"] == pytest.approx(3, rel=1e-6)
+    assert best.values == {"steady_availability": 1}
+
+
+def test_equal_limits_are_an_equality():
+    wanted = {"steady_availability": {"above": 0.99, "below": 0.99}}
+    best = jaxrel.optimize(unit(), {"mu": (1, 500)}, maximize="mu", constraints=wanted)
+    assert best.feasible
+    assert best.params["mu"] == pytest.approx(49.5, rel=1e-8)

@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 import jaxrel
-from tests.support.models import assert_close
+from jaxrel.cube.parts import Parts, discard
+from tests.support.models import assert_close, unit
 from tests.support.processes import command, wait_for
 
 STUDY = ("model=duplex", "measures=[mttf]", "grid.mu={linspace:[1,2,40]}")
@@ -196,3 +197,25 @@ def test_a_unit_that_reads_like_a_date_leaves_the_cube_open_to_xarray(folder):
     with xr.open_dataset("a.nc") as cube:
         assert cube.age.values.tolist() == [1, 2]
         assert "days since overhaul" in cube.age.attrs["long_name"]
+
+
+def test_a_multirun_joins_by_laws_too(cli):
+    laws = "durations.repair={law:deterministic,value:mu},{law:exponential,mean:mu}"
+    Path("m.yaml").write_text(unit().source.text)
+    assert cli("run", "-m", "model=m.yaml", "params.mu=1,2", laws, "out=a.nc")[0] == 0
+    with xr.open_mfdataset("a-*.nc") as joined:
+        fixed = joined.steady_availability.sel(durations_repair="{law:deterministic,value:mu}")
+        assert joined.status.size == 4
+        assert fixed.values.tolist() == pytest.approx([2 / 3, 1 / 2])
+
+
+def test_a_run_that_loses_its_output_to_another_says_so(cli, monkeypatch):
+    store = Parts.store
+
+    def overtaken(parts, *given):
+        discard(parts.folder)
+        store(parts, *given)
+
+    monkeypatch.setattr(Parts, "store", overtaken)
+    status, text = cli("run", "model=duplex", "out=a.nc", "overwrite=true")
+    assert (status, "were removed while it ran" in text, "kept" in text) == (2, True, False)

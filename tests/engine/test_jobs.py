@@ -9,7 +9,7 @@ import xarray as xr
 
 import jaxrel
 from jaxrel.cube.parts import Parts
-from jaxrel.engine.cluster import local
+from jaxrel.engine.cluster import local, slurm
 from jaxrel.engine.cluster.record import Submission, logs_of
 from jaxrel.engine.cluster.site import site_from
 from jaxrel.study.study import Study
@@ -167,3 +167,19 @@ def test_a_local_job_is_sent_once_and_can_be_cancelled(cli, folder):
     assert "Cancelled 1 job" in cancelled
     wait_for(lambda: not Submission.of(folder / "a.nc").active(), pause=0.1)
     assert re.search(r"Shard 0: .*stopped by SIGTERM.*Log: ", cli("show", "a.nc")[1], re.DOTALL)
+
+
+def test_no_time_limit_is_asked_for_unless_the_site_has_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("submitit.SlurmExecutor.affinity", lambda *_: 2)  # as on a login node
+    scripts = [
+        slurm.executor(
+            site_from({"scheduler": "slurm", "time": x}), tmp_path, "a"
+        )._make_submission_file_text("true", "a")
+        for x in (None, 30)
+    ]
+    assert ["--time=" in script for script in scripts] == [False, True]
+
+
+def test_jobs_in_hidden_partitions_are_listed(monkeypatch):
+    monkeypatch.setattr(slurm, "_ask", lambda *command: "7 RUNNING" * ("--all" in command))
+    assert slurm.states() == {"7": "RUNNING"}

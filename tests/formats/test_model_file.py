@@ -66,3 +66,26 @@ def test_missing_models():
         jaxrel.load_model("duplx")
     with pytest.raises(jaxrel.JaxrelError, match="no model file"):
         jaxrel.load_model("absent.yaml")
+
+
+def test_entries_merged_from_another_mapping():
+    model = from_text(
+        "components:\n  groups:\n    a: &unit {failure: 2 ppm / h, mttr: 8 h}\n"
+        "    b: {<<: *unit, failure: 3 ppm / h}\n"
+    )
+    assert_close(jaxrel.sweep(model, "mttf").mttf, 1 / 5e-6)
+
+
+@pytest.mark.parametrize(
+    "group", ["failure: 1, mttr: 15-30 min", "failure: 100-200 FIT", "failure: 1.2*10-6/h"]
+)
+def test_a_range_is_no_difference(group):
+    with pytest.raises(jaxrel.JaxrelError, match=r"looks like a range|lost an exponent"):
+        from_text(f"components: {{groups: {{a: {{{group}}}}}}}")
+
+
+def test_too_many_groups_on_one_crew_are_refused_before_any_search(monkeypatch):
+    monkeypatch.delattr("jaxrel.model.components.system.state_space")
+    groups = {f"g{k}": {"failure": 1, "repair": 9, "crew": "all"} for k in range(40)}
+    with pytest.raises(jaxrel.JaxrelError, match="Put identical units in one group"):
+        jaxrel.build_model(components={"groups": groups, "crews": {"all": 3}})

@@ -1,9 +1,11 @@
 """Open-PSA fault trees. Set JAXREL_ARALIA to the folder of that data set to test its trees."""
 
 import csv
+import gzip
 import itertools
 import math
 import os
+import re
 from pathlib import Path
 
 import mpmath as mp
@@ -294,7 +296,7 @@ def test_what_is_no_fault_tree_is_refused(text, message):
             "by itself",
         ),
         ([named("parameter", "p"), named("define-parameter", "p", 0.1, unit="fit")], "unit 'fit'"),
-        ([0.1, named("define-basic-event", "e", 0.2)], ":3: 'e' is defined twice"),
+        ([0.1, named("define-house-event", "e")], ":3: 'e' is defined twice"),
         ([0.1, named("define-gate", "g", named("gate", "g"))], "circular gates"),
     ],
 )
@@ -340,3 +342,75 @@ def test_aralia(row):
     assert_close(chance(path), float(row["probability"]), 1e-10)
     if "<not>" not in path.read_text():
         assert jaxrel.cut_sets(path, most=1).count == int(row["minimal_cut_sets"])
+
+
+def yearly(name, value):
+    return named("define-parameter", name, value, unit="years-1")
+
+
+def test_a_label_in_years_converts_nothing():
+    ageing = named("define-basic-event", "b", tag("exponential", 1e-4, TIME))
+    initiator = named("define-basic-event", "a", named("parameter", "f")), yearly("f", 0.01)
+    both = tree(tag("and", *events("a", "b")), ageing, *initiator)
+    assert_close(chance(both, ["24 h"]), [-0.01 * math.expm1(-24e-4)])
+    for rate in (tag("div", named("parameter", "f"), 8760), named("parameter", "f")):
+        model = event(tag("exponential", rate, TIME), yearly("f", 0.1))
+        assert_close(chance(model, ["1 year"]), [-math.expm1(-0.1)])
+    in_years = named("define-basic-event", "a", tag("exponential", named("parameter", "f"), TIME))
+    with pytest.raises(jaxrel.JaxrelError, match="a is in years, and b in hours"):
+        tree(tag("and", *events("a", "b")), ageing, in_years, yearly("f", 0.1))
+
+
+def test_each_side_of_a_periodic_test_has_its_digits():
+    cube = jaxrel.sweep(
+        event(tag("periodic-test", 5e-3, 8760, 8760, TIME)), "availability", times=8000
+    )
+    assert_close(cube.availability, [math.exp(-40)])
+    assert cube.backend == "native"
+    idle = tag("periodic-test", 1e-4, 1e-4, 0.02, 730, 100, 0.02, 20, 0, 0.9, 0.05, TIME)
+    assert_close(chance(event(idle), [102]), [1])
+
+
+def test_a_remainder_has_the_sign_of_its_first_number():
+    assert_close(chance(event(tag("add", 0.5, tag("div", tag("mod", -7, 3), 10)))), 0.4)
+
+
+def test_a_public_name_comes_before_the_private_one_of_a_parent():
+    inner = named("define-component", "inner", named("define-gate", "top", *events("x")))
+    private = named("define-basic-event", "x", 0.2, role="private")
+    public = tag("model-data", named("define-basic-event", "x", 0.3))
+    text = tag("opsa-mef", named("define-fault-tree", "tree", private, inner), public)
+    assert_close(chance(from_text(text, ".xml")), 0.3)
+
+
+def test_as_the_specification_allows(tmp_path):
+    inside = named("define-gate", "top", tag("and", *events("a", "b")))
+    inside += named("define-basic-event", "a", 0.1) + named("define-basic-event", "a", 0.2)
+    text = re.sub(r"<(/?)", r"<\1m:", tag("opsa-mef", named("define-fault-tree", "tree", inside)))
+    text = text.replace(">", ' xmlns:m="urn:mef">', 1)
+    (tmp_path / "tree.xml.gz").write_bytes(gzip.compress(text.encode()))
+    with pytest.warns(
+        UserWarning, match="last definition counts|basic event with no value"
+    ) as seen:
+        model = jaxrel.load_model(tmp_path / "tree.xml.gz")
+    assert len(seen) == 2
+    assert_close(chance(model, params={"b": 0.5}), 0.1)
+    with pytest.raises(jaxrel.JaxrelError, match="no value for b"):
+        chance(model)
+
+
+def test_deep_and_long_expressions():
+    def deep(levels):
+        return "<abs>" * levels + tag("exponential", 0.1, TIME) + "</abs>" * levels
+
+    assert_close(chance(event(deep(90)), [1]), [-math.expm1(-0.1)])
+    assert_close(chance(event(tag("add", *[1e-3] * 600))), 0.6)
+    for levels in (300, 5000):
+        with pytest.raises(jaxrel.JaxrelError, match="nested"):
+            event(deep(levels))
+
+
+def test_a_tree_in_which_one_order_overflows_the_cache():
+    if not (path := ARALIA.parent / "open_psa" / "200_event.xml").exists():
+        pytest.skip("SCRAM's example is not here")
+    assert_close(chance(jaxrel.load_model(path)), 0.5598535, 1e-7)

@@ -101,7 +101,7 @@ def test_composition_and_init(extra, states):
         ("7 : true", "lamda : true", ":22: unknown name 'lamda'. Did you mean 'lambda'"),
         ("7 : true", "-7 : true", ":22: the rate is -7"),
         ("endmodule\nmodule B", "module B", ":15: not valid PRISM"),
-        ('label "ok"', 'init a=0 endinit\nlabel "ok"', ":24: .*exactly one state"),
+        ('label "ok"', 'init a=0 endinit\nlabel "ok"', "has an 'init' beside"),
         ('label "ok"', 'label "okay"', "up: unknown label"),
     ],
 )
@@ -226,3 +226,33 @@ def test_the_label_up_is_the_default(cli):
     assert jaxrel.load_model("d.prism", up=True).is_up.all()
     with pytest.warns(UserWarning, match="every state is up"):
         module("x:[0..1]; [] x=0 -> 1:(x'=1);", up=None)
+
+
+def counter(commands, constants="", up="x<2"):
+    return from_text(f"ctmc {constants} module m x : [0..2];\n{commands} endmodule", ".sm", up=up)
+
+
+@pytest.mark.parametrize("rate", ["1/(p*x)", "p/x"])
+def test_a_division_by_zero_that_is_passed_over(rate):
+    model = counter(f"[] x=0 -> min(4, {rate}) : (x'=2);", "const double p = 3;")
+    cube = jaxrel.sweep(model, "mttf", wrt="p")
+    assert_close([cube.mttf, cube.d_mttf[0]], [0.25, 0])
+
+
+def test_a_step_out_of_range_at_a_rate_of_zero():
+    model = counter("[] true -> K-x : (x'=x+1);", "const double K = 2;")
+    cube = jaxrel.sweep(model, "mttf", grid={"K": [2, 3]})
+    assert_close(cube.mttf, [1.5, float("nan")])
+    assert cube.status.values.tolist() == [0, 1]
+    with pytest.raises(jaxrel.JaxrelError, match="x would be 3"):
+        counter("[] true -> K-x : (x'=x+1);", "const double K = 3;")
+
+
+def test_a_variable_may_be_called_player():
+    model = counter("player : [0..1];\n[] true &\nplayer < 1 -> 2 : (player'=1);", up="player=0")
+    assert_close(jaxrel.sweep(model, "mttf").mttf, 0.5)
+
+
+def test_an_init_block_must_pick_one_state():
+    with pytest.raises(jaxrel.JaxrelError, match="exactly one state"):
+        counter("", "init x<2 endinit")

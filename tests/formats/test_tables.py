@@ -1,4 +1,5 @@
 import datetime
+import math
 from pathlib import Path
 
 import openpyxl
@@ -204,3 +205,56 @@ def test_workbooks(cli):
     assert "rates from 4e-06" in cli("check", shown, "up=[1]")[1]
     Path("broken.xlsx").write_text("no zip")
     assert "cannot read the workbook" in cli("check", "broken.xlsx")[1]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        *((x, "a number in thousands") for x in ('"4,000 FIT"', '"1/10,000"', '"1 / (1,500 h)"')),
+        *((x, "looks like a range") for x in ("100-200 FIT", "1 / (15-30 min)", "0.1-0.2")),
+        *((x, "lost an exponent") for x in ("1.2*10-6/h", "1.2*10-6", "10-6 per hour")),
+    ],
+)
+def test_a_cell_that_only_looks_like_a_number(folder, cell, message):
+    with pytest.raises(jaxrel.JaxrelError, match=message):
+        transitions(f"from,to,rate\nboth,one,{cell}\n")
+    with pytest.raises(jaxrel.JaxrelError, match=message):
+        points(folder, f"mu\n{cell}\n")
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "years"),
+    [
+        ("All rates in FIT", "4000", 1 / 0.03504),
+        ("Rates per year", "0.5", 2),
+        ("", "2 per year", 0.5),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::jaxrel.errors.Notice")
+def test_the_unit_of_a_title_counts(title, cell, years):
+    model = transitions(f"{title}\nfrom,to,rate\nok,failed,{cell}\n", up=["ok"])
+    cube = jaxrel.sweep(model, "reliability", times=["1 year"])
+    assert_close(cube.reliability, [math.exp(-1 / years)])
+
+
+def test_what_a_workbook_shows(folder):
+    book = openpyxl.load_workbook(
+        workbook("p.xlsx", [["mu", "id", "coverage (%)"], [1, 1, 0.999]], "0.0%")
+    )
+    book["data"].row_dimensions[2].hidden = True
+    book.save("p.xlsx")
+    with pytest.warns(UserWarning, match=r"hidden row\(s\) 2 count like any other"):
+        assert_close(
+            read_points(folder / "p.xlsx", jaxrel.load_model("duplex"))["coverage"], [0.999]
+        )
+    with pytest.raises(jaxrel.JaxrelError, match=":2: a state is '#REF!'"):
+        jaxrel.load_model(workbook("m.xlsx", [["from", "to", "rate"], ["#REF!", "b", 1]]), up="b")
+
+
+def test_a_run_says_what_it_read(cli):
+    Path("m.csv").write_text("from,to,rate (FIT),why\nok,failed,lam,wear\n")
+    Path("p.csv").write_text("lam\n1\n2\n")
+    text = cli("run", "model=m.csv", "up=[ok]", "points=p.csv", "out=a.nc")[1]
+    assert "Read m.csv: 1 transition between 2 states, with rates in FIT." in text
+    assert "left out: 'why'" in text
+    assert "Read p.csv: 2 points. Columns used: 'lam'." in text

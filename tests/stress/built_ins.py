@@ -43,7 +43,7 @@ def _periodic_test(rng):
 
     def up(p, t):
         """The unit is available, failed unnoticed, or in repair."""
-        lam, mu = p["lam"], p["mu"]
+        lam, mu = p["lam"], p.get("mu", 0)
 
         def repaired(span):
             waits = mp.exp(-mu * span)
@@ -90,10 +90,9 @@ def built_ins(rng):
     parameters = "".join(
         f'<define-parameter name="{x}"><float value="1"/></define-parameter>' for x in names
     )
-    text = (
-        f'<opsa-mef><define-fault-tree name="tree"><define-gate name="top"><{gate}><event name="a"/>'
-        f'<event name="b"/></{gate}></define-gate>{events}{parameters}</define-fault-tree></opsa-mef>'
-    )
+    inputs = '<event name="a"/><event name="b"/>'
+    top = f'<define-gate name="top"><{gate}>{inputs}</{gate}></define-gate>'
+    tree = f'<define-fault-tree name="tree">{top}{events}{parameters}</define-fault-tree>'
 
     def oracle(p, time):
         a, b = (up(p, mp.mpf(time)) for *_, up in laws)
@@ -103,4 +102,6 @@ def built_ins(rng):
     ranges = {"lam": (-8, 1.8), "mu": (-2, 2), "d": (-0.3, 0.3)}
     points = [{x: 10 ** rng.uniform(*ranges[x]) for x in names} for _ in range(3)]
     times = (10 ** rng.uniform(-1, 1.3, 3)).tolist()
-    return Trial(text, points, [pick(rng, names)], oracle, INTEGRATED, times)
+    return Trial(
+        f"<opsa-mef>{tree}</opsa-mef>", points, [pick(rng, names)], oracle, INTEGRATED, times
+    )

@@ -125,15 +125,14 @@ def importance(rng):
     times = pick(rng, [None, None, [float(10 ** rng.uniform(-1, 1))]])
 
     def curves(chances):
-        whole = channels.system(chances)[0]
-        return [
-            [x[0], channels.decides(chances, name), channels.system(chances, **{name: 0})[0], whole]
-            + [
-                x[0] * channels.system(chances, **{name: 0})[0],
-                x[0] * channels.decides(chances, name),
-            ]
-            for name, x in chances.items()
-        ]
+        whole, rows = channels.system(chances)[0], []
+        for name, (own, *_) in chances.items():
+            decides, if_down = (
+                channels.decides(chances, name),
+                channels.system(chances, **{name: 0})[0],
+            )
+            rows.append([own, decides, if_down, whole, own * if_down, own * decides])
+        return rows
 
     def oracle(p, *time):
         found = (

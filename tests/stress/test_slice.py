@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jaxrel
-from jaxrel.formats.field_data import machines
+from jaxrel.formats.tables import table
 from tests.stress import trial
 from tests.stress.__main__ import holds
 from tests.stress.families import FAMILIES
@@ -52,5 +52,5 @@ def test_no_spoiled_table_is_misread():
 
 
 def test_a_misread_table_would_be_found(monkeypatch):
-    monkeypatch.setattr(machines, "_telling_column", lambda *_: None)
+    monkeypatch.setattr(table, "_is_ambiguous", lambda _: False)
     assert any(tables.run_trial(seed)[1] == "misread" for seed in range(300))

@@ -72,6 +72,8 @@ class Table:
             re.match(r"\d{3}\b(?!,)", x) for _, x in cells
         )
         doubtful = commas if commas and (self.delimiter != ";" or is_like_thousands) else points
+        if fractions := [(n, x) for n, x in commas if re.search(r"/\s*[1-9]\d{0,2},\d\d0\b", x)]:
+            doubtful = fractions
         if doubtful and all(_is_ambiguous(cell) for _, cell in doubtful):
             line, cell = doubtful[0]
             raise self.error(

@@ -269,6 +269,9 @@ def joint_chain(
             builder.add_transition(source - 1, target - 1, rate, event, factor)
         else:
             builder.start_in(target - 1, rate)
+    if _TEST in laws and laws[_TEST].periodic:  # such a clock runs in every state
+        for k in (k for k, state in enumerate([*states[1:], _FAILED]) if state == _FAILED):
+            builder.add_transition(k, k, 1.0, _TEST)
     builder.durations = {x: law for x, law in laws.items() if x in builder.events}
     timing = [x for law in builder.durations.values() for x in law.arguments]
     for expression in (*timing, *([] if first is None else [first])):

@@ -113,7 +113,7 @@ def test_channels_are_averaged_after_they_are_combined(first, pfd, backend):
     cube = jaxrel.sweep(channels(first), "steady_unavailability", wrt="all", backend=backend)
     assert_close(cube.steady_unavailability, pfd, 1e-11)
     assert_close(*(cube.d_steady_unavailability * [1e-6, 8760]).values, 1e-9)
-    assert cube.steady_unavailability.attrs["sil_measure"] == "PFDavg"
+    assert "sil_measure" not in cube.steady_unavailability.attrs
 
 
 def down(t, first, period):
