@@ -140,7 +140,7 @@ class BlockRunner:
             results: Results = jax.tree.map(_joined, _first_rounds(batch, rows, rounds))
             return results
 
-        place = make_single_device_sharding(device)
+        place = make_single_device_sharding(device)  # type: ignore[no-untyped-call]
         jitted = jax.jit(solve, in_shardings=place, out_shardings=place)
         lowered = jitted.lower(
             [np.zeros(block.size) for _ in varying], self._fixed, self._times, np.int64(1)

@@ -105,7 +105,7 @@ def _shared_units(logs: Sequence[_Log]) -> Indices:
         for k, rows in pd.Series(log.unit).groupby(log.unit).indices.items():
             own = Records(log.records.time[rows], log.records.state[rows], log.records.is_complete)
             sightings[likeness(names[k]), log.is_dated].append((own, offset + k, names[k], log))
-    apart = []
+    apart: list[str] = []
     for seen in (x for x in sightings.values() if len(x) > 1):
         parts, numbers, names, homes = zip(*sorted(seen, key=lambda x: x[0].time.min()))
         files = " and ".join(home.sheet.origin for home in homes)
@@ -134,7 +134,7 @@ def _are_of_one_unit(parts: Sequence[Records], is_dated: bool) -> bool:
     """They share a change of state, or make better sense together."""
     if not parts[0].is_complete:
         return False
-    changes = []
+    changes: list[float] = []
     for part in parts:
         before, after = part.pairs(np.zeros(len(part.time), dtype=np.int64))
         changes += set(part.time[after][part.state[before] != part.state[after]].tolist())
@@ -157,7 +157,7 @@ def _checked(steps: Steps, model: Model) -> Steps:
         raise JaxrelError(
             f"{sheet.origin}: no unit has two records, and a first one only says where it starts"
         )
-    return Steps(sheet, *(column[kept] for column in steps[1:]))
+    return Steps(sheet, steps.row[kept], steps.source[kept], steps.target[kept], steps.span[kept])
 
 
 def _check_details(steps: Steps, model: Model, is_complete: bool) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
 
 from jaxrel.formats.tables.cells import is_date_and_time, is_quantity
@@ -40,7 +40,7 @@ def is_unit(cell: str) -> bool:
     return unit_of_word(cell if len(cell) == 1 else word) is not None or word in FOREIGN_UNITS
 
 
-_TESTS = {
+_TESTS: dict[Content, Callable[[str], object]] = {
     Content.DATES: is_date_and_time,
     Content.CLOCKS: _TIME_OF_DAY.fullmatch,
     Content.NUMBERS: is_quantity,

@@ -81,8 +81,8 @@ def averaged_periods(
 def _is_negligible(means: Means, periods: Array, divisors: Array) -> Array:
     own = jax.lax.stop_gradient(jnp.stack(list(means.frequencies.values())))
     rest = ((1 - np.eye(len(own)))[..., None] * own).sum(axis=1)
-    error = own * rest * divisors**2
-    holds = error < _TOLERANCE * means.smaller_side
+    error: Array = own * rest * divisors**2
+    holds: Array = error < _TOLERANCE * means.smaller_side
     if means.failing is None:
         return holds
     # A frequency swings by a few times its mean in a period, for each of the two sides.
