@@ -30,6 +30,7 @@ chunk_size: null
 memory_gb: null
 device: auto        # auto, cpu or gpu
 backend: auto       # auto, native or xla
+method: auto        # or the method to insist on, such as squaring
 compile_cache: null # a folder
 shards: null
 shard: null         # from 0

@@ -4,7 +4,7 @@ from jaxrel.errors import JaxrelError
 
 MOST_STATES = 1_000_000  # and so the most units in a group
 MOST_TRANSITIONS = 50_000_000
-MOST_PHASED_STATES = 100_000  # with phases expanded; and so the most stages of an Erlang law
+MOST_STAGED_STATES = 100_000  # with stages expanded; and so the most stages of an Erlang law
 MOST_NODES = 4_000_000  # of a decision diagram, while it is built
 MOST_TESTS_BETWEEN_OVERHAULS = 1_000_000
 MOST_FITTED_PARAMETERS = 100

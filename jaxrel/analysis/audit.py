@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrel.model.chain import Reals
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.model import Model
 from jaxrel.model.names import StateNames
 from jaxrel.solvers.graph import Graph
@@ -39,11 +40,11 @@ class Audit:
     fastest: float
 
 
-def _rates(model: Model, params: Mapping[str, float]) -> Reals:
+def _rates(model: MarkovChain, params: Mapping[str, float]) -> Reals:
     return model.transitions.factor * model.atom_values(params)[model.transitions.atom]
 
 
-def _balance(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
+def _balance(model: MarkovChain, params: Mapping[str, float]) -> list[Imbalance]:
     moves, outflow = model.transitions, model.outflow
     leaving = np.where(moves.source == moves.target, 0.0, _rates(model, params))
     summed = np.bincount(moves.source, leaving, model.size)
@@ -51,7 +52,7 @@ def _balance(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
     return [Imbalance(model.states[k], x, summed[k]) for k, x in zip(outflow.state, stated)]
 
 
-def _imbalances(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
+def _imbalances(model: MarkovChain, params: Mapping[str, float]) -> list[Imbalance]:
     # A second, uneven point finds the states that balance here only by chance.
     values = model.defaults | dict(params)
     shifts = np.random.default_rng(0).uniform(0.9, 0.99, len(values))
@@ -63,7 +64,8 @@ def _imbalances(model: Model, params: Mapping[str, float]) -> list[Imbalance]:
     ]
 
 
-def audit(model: Model, params: Mapping[str, float]) -> Audit:
+def audit(whole: Model, params: Mapping[str, float]) -> Audit:
+    model = whole.require_chain("states")
     moves = model.transitions
     rates = _rates(model, params)
     flowing = (rates > 0) & (moves.source != moves.target)
@@ -85,7 +87,8 @@ def audit(model: Model, params: Mapping[str, float]) -> Audit:
     used += [term.atom for terms in model.reward_terms.values() for term in terms]
     expressions = [*(model.atoms[atom] for atom in used), *model.hazards.values()]
     expressions += [x for law in model.durations.values() for x in law.arguments]
-    expressions += [*model.dormant, *model.coverages_without_overhaul]
+    expressions += [*whole.coverages.zero_intervals, *whole.coverages.without_overhaul]
+    expressions += whole.measures.values()
     imbalances = _imbalances(model, params)
     leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)
     plain = flowing & ~model.rings

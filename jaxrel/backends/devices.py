@@ -16,7 +16,7 @@ from jaxrel.errors import JaxrelError, unknown
 Device = Any
 
 _CHOICES = ("auto", "cpu", "gpu")
-MOST_GPU_WORKERS = 4  # each keeps a block in every device's memory, and a few keep a GPU busy
+MOST_GPU_WORKERS = 4  # each keeps a launch in every device's memory, and a few keep a GPU busy
 _USED_SHARE = 0.8  # of a device's memory; its allocator leaves gaps
 _ASSUMED_DEVICE_BYTES = 1 << 32
 
@@ -114,8 +114,8 @@ class Hardware:
         return float(min(x.get("bytes_limit", _ASSUMED_DEVICE_BYTES) for x in reports))
 
     @property
-    def block_bytes(self) -> float:
-        """What one block may take of a GPU."""
+    def launch_bytes(self) -> float:
+        """What one launch may take of a GPU."""
         return _USED_SHARE * self.device_bytes / MOST_GPU_WORKERS
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Run a kernel over columns of any length, in blocks of one compiled shape, on every device."""
+"""Run a kernel over columns of any length, in launches of one compiled shape, on every device."""
 
 import math
 from collections import deque
@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import make_single_device_sharding
 
-from jaxrel.backends.blocks import Block, cpu_block, device_block
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Device, Hardware, caching_in
+from jaxrel.backends.launches import Launch, cpu_launch, device_launch
 from jaxrel.errors import JaxrelError
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.model.chain import Reals
@@ -40,7 +40,7 @@ def _is_out_of_memory(error: Exception) -> bool:
     return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
-class BlockRunner:
+class XlaRunner:
     def __init__(
         self, fixed: Mapping[str, float], times: Reals, hardware: Hardware, compiler: Compiler
     ) -> None:
@@ -52,60 +52,60 @@ class BlockRunner:
         self._turn = 0
         self._ceilings: dict[Kernel, int] = {}  # for those that have run out of memory
 
-    def block_for(self, kernel: Kernel, varying: tuple[str, ...], most: int) -> Block:
-        """`most` bounds a GPU's block. A CPU's has one size, as it skips the rounds of padding."""
+    def launch_for(self, kernel: Kernel, varying: tuple[str, ...], most: int) -> Launch:
+        """`most` bounds a GPU's launch. A CPU's has one size, as it skips the rounds of padding."""
         ceiling, times = self._ceilings.get(kernel, math.inf), len(self._times)
         if not varying:
-            return Block(1)  # with nothing varying, there is one point
+            return Launch(1)  # with nothing varying, there is one point
         if self._hardware.is_cpu:
-            return cpu_block(kernel, times, ceiling)
+            return cpu_launch(kernel, times, ceiling)
 
-        def needed(block: Block) -> float:
+        def needed(launch: Launch) -> float:
             try:
-                return bytes_of(self.program(kernel, varying, block, self._hardware.devices[0]))
+                return bytes_of(self.program(kernel, varying, launch, self._hardware.devices[0]))
             except jax.errors.JaxRuntimeError as error:
-                self._halve(kernel, block, error)
-                return 2 * self._hardware.block_bytes
+                self._halve(kernel, launch, error)
+                return 2 * self._hardware.launch_bytes
 
-        return device_block(kernel, times, min(most, ceiling), self._hardware.block_bytes, needed)
+        return device_launch(kernel, times, min(most, ceiling), self._hardware.launch_bytes, needed)
 
     def run(
         self, kernel: Kernel, columns: Mapping[str, Reals], count: int, most: int
     ) -> Iterator[tuple[slice, Results]]:
-        """If memory runs out, it goes on with blocks of half the size."""
+        """If memory runs out, it goes on with launches of half the size."""
         done = 0
         while done < count:
-            block = self.block_for(kernel, tuple(columns), most)
+            launch = self.launch_for(kernel, tuple(columns), most)
             try:
-                for span, results in self._in_blocks(kernel, columns, done, count, block):
+                for span, results in self._in_launches(kernel, columns, done, count, launch):
                     done = span.stop
                     yield span, results
             except jax.errors.JaxRuntimeError as error:
-                self._halve(kernel, block, error)
+                self._halve(kernel, launch, error)
 
-    def _halve(self, kernel: Kernel, block: Block, error: Exception) -> None:
+    def _halve(self, kernel: Kernel, launch: Launch, error: Exception) -> None:
         if not _is_out_of_memory(error):
             raise error
-        if block.size == 1:
+        if launch.size == 1:
             raise JaxrelError(
                 f"one point of {kernel.name} does not fit in the device's memory. Ask for fewer "
                 "times or derivatives, or use a device with more."
             ) from None
-        self._ceilings[kernel] = min(block.size // 2, self._ceilings.get(kernel, block.size))
+        self._ceilings[kernel] = min(launch.size // 2, self._ceilings.get(kernel, launch.size))
 
-    def _in_blocks(
-        self, kernel: Kernel, columns: Mapping[str, Reals], first: int, count: int, block: Block
+    def _in_launches(
+        self, kernel: Kernel, columns: Mapping[str, Reals], first: int, count: int, launch: Launch
     ) -> Iterator[tuple[slice, Results]]:
-        """Blocks go to the devices in turn, and each device has one in hand at all times."""
-        devices, size = self._hardware.devices, block.size
+        """Launches go to the devices in turn, and each device has one in hand at all times."""
+        devices, size = self._hardware.devices, launch.size
         in_flight: deque[tuple[slice, Results]] = deque()
         for start in range(first, count, size):
             span = slice(start, min(start + size, count))
             self._turn += 1
             device = devices[self._turn % len(devices)]
-            program = self.program(kernel, tuple(columns), block, device)
+            program = self.program(kernel, tuple(columns), launch, device)
             inputs = [_padded(column[span], size) for column in columns.values()]
-            rounds = np.int64(-(-(span.stop - start) // block.batch))
+            rounds = np.int64(-(-(span.stop - start) // launch.batch))
             in_flight.append((span, program(inputs, self._fixed, self._times, rounds)))
             if len(in_flight) == len(devices):
                 yield _fetched(*in_flight.popleft())
@@ -113,37 +113,39 @@ class BlockRunner:
             yield _fetched(*in_flight.popleft())
 
     def program(
-        self, kernel: Kernel, varying: tuple[str, ...], block: Block, device: Device
+        self, kernel: Kernel, varying: tuple[str, ...], launch: Launch, device: Device
     ) -> Any:
-        key = (varying, block, len(self._times), device, self._hardware.is_cpu)
+        key = (varying, launch, len(self._times), device, self._hardware.is_cpu)
         programs = _compiled.setdefault(kernel, {})
 
         def compiled() -> Any:
             with caching_in(self._hardware.compile_cache), side_by_side(not self._hardware.is_cpu):
-                return self._compile(kernel, varying, block, device)
+                return self._compile(kernel, varying, launch, device)
 
         self._compiler.ensure(programs, key, kernel.name, compiled)
         return programs[key]
 
-    def _compile(self, kernel: Kernel, varying: Sequence[str], block: Block, device: Device) -> Any:
+    def _compile(
+        self, kernel: Kernel, varying: Sequence[str], launch: Launch, device: Device
+    ) -> Any:
         def solve(
             columns: Sequence[jax.Array], scalars: jax.Array, times: jax.Array, rounds: jax.Array
         ) -> Results:
             fixed = {name: scalars[k] for k, name in enumerate(self._fixed_names)}
 
             def batch(rows: Sequence[jax.Array]) -> Results:
-                return kernel.evaluate(dict(zip(varying, rows)) | fixed, times, block.batch)
+                return kernel.evaluate(dict(zip(varying, rows)) | fixed, times, launch.batch)
 
-            if block.rounds == 1:
+            if launch.rounds == 1:
                 return batch(columns)
-            rows = [column.reshape(block.rounds, block.batch) for column in columns]
+            rows = [column.reshape(launch.rounds, launch.batch) for column in columns]
             results: Results = jax.tree.map(_joined, _first_rounds(batch, rows, rounds))
             return results
 
         place = make_single_device_sharding(device)  # type: ignore[no-untyped-call]
         jitted = jax.jit(solve, in_shardings=place, out_shardings=place)
         lowered = jitted.lower(
-            [np.zeros(block.size) for _ in varying], self._fixed, self._times, np.int64(1)
+            [np.zeros(launch.size) for _ in varying], self._fixed, self._times, np.int64(1)
         )
         return lowered.compile(CPU_OPTIONS if device.platform == "cpu" else _GPU_OPTIONS)
 
@@ -151,7 +153,7 @@ class BlockRunner:
 def _first_rounds(
     batch: Callable[[Sequence[jax.Array]], Results], rows: Sequence[jax.Array], rounds: jax.Array
 ) -> Any:
-    """Like `lax.map`, but a block that is mostly padding stops early."""
+    """Like `lax.map`, but a launch that is mostly padding stops early."""
     once = jax.jit(batch)  # so that it is traced once, for its shapes and for the loop
     shapes = jax.eval_shape(once, [row[0] for row in rows])
     empty = jax.tree.map(lambda x: jax.numpy.zeros((len(rows[0]), *x.shape), x.dtype), shapes)

@@ -1,7 +1,7 @@
 """`jaxrel importance` and `jaxrel cut-sets`."""
 
-from jaxrel.analysis.cut_sets import cut_sets
-from jaxrel.analysis.importance import importance
+from jaxrel.analysis.importance.blocks import importance
+from jaxrel.analysis.importance.cut_sets import cut_sets
 from jaxrel.cli.show import print_findings
 from jaxrel.errors import JaxrelError
 from jaxrel.model.model import Model

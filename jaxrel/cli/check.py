@@ -8,10 +8,11 @@ from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
 from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.measures.catalogue import BUILT_IN, refusal
+from jaxrel.measures.catalogue import BUILT_IN
+from jaxrel.measures.refusals import refusal
 from jaxrel.measures.structures import never_repaired
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
+from jaxrel.model.structures.structure import Structure
 from jaxrel.views.diagrams.sketch import Sketch, graphviz_text
 from jaxrel.views.diagrams.states import full_states, is_drawable, readable_states
 from jaxrel.views.diagrams.tree import fault_tree
@@ -38,13 +39,15 @@ def _print_audit(model: Model) -> None:
     if model.citation:
         print(f"From: {model.citation}")
     print(size_of(model))
+    laws = model.chain.durations if model.chain else {}
     for label, names in (
         ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
-        ("Labels", model.labelled),
-        ("Durations", [f"{event} ({law.kind})" for event, law in model.durations.items()]),
+        ("Labels", model.chain.labelled if model.chain else ()),
+        ("Durations", [f"{event} ({law.kind})" for event, law in laws.items()]),
         ("Sampling laws", model.distributions),
-        ("Events", model.events),
+        ("Events", model.chain.events if model.chain else ()),
         ("Rewards", model.rewards),
+        ("Its own measures", model.measures),
         ("Hazards in series", model.hazards),
     ):
         if names:
@@ -54,8 +57,8 @@ def _print_audit(model: Model) -> None:
     missing = [name for name, value in model.defaults.items() if math.isnan(value)]
     if missing:
         print(f"No value yet{', so audited at 1' * bool(model.size)}: {listing(missing)}")
-    if isinstance(model, Plant) and not model.size:
-        print("\n".join(_structure_findings(model)))
+    if structure := model.structure_alone:
+        print("\n".join(_structure_findings(model, structure)))
         return
     found = audit(model, dict.fromkeys(missing, 1.0))
     _print_conservation(found)
@@ -79,8 +82,7 @@ def _print_parameters(model: Model) -> None:
         print_table(*without_empty_columns(Table("", headings, rows))[1:])
 
 
-def _structure_findings(plant: Plant) -> Iterator[str]:
-    structure = plant.structure
+def _structure_findings(model: Model, structure: Structure) -> Iterator[str]:
     nodes = sum(len(x.diagram.level) - 2 for inner in structure.nested for x in inner.modules)
     yield f"Decision diagram: {nodes:,} nodes"
     yield f"Coherent: {'yes' if structure.is_coherent else 'no, a repair can fail the system'}"
@@ -88,7 +90,7 @@ def _structure_findings(plant: Plant) -> Iterator[str]:
         yield f"Never repaired: {listing(lasting)}"
     refused = defaultdict(list)
     for measure in (x for x in BUILT_IN if not x.axis):
-        refused[refusal(plant, measure)].append(measure.name)
+        refused[refusal(model, measure)].append(measure.name)
     for reason, names in refused.items():
         yield f"No {listing(names)}: {reason}." if reason else f"Measures: {', '.join(names)}"
 
@@ -142,12 +144,11 @@ def _findings(model: Model, found: Audit) -> Iterator[str]:
 
 def _sketch(model: Model, kind: str | None, as_text: bool) -> Sketch:
     has_states = model.size > 0 if as_text else is_drawable(model)
-    if isinstance(model, Plant) and (kind == "tree" or not (kind or has_states)):
-        return fault_tree(model)
+    if model.plant and (kind == "tree" or not (kind or has_states)):
+        return fault_tree(model.plant)
     if kind == "tree":
         raise JaxrelError(f"{model.name} is one chain, with no blocks or groups for a fault tree")
-    model.require_chain("state diagram")
-    return full_states(model) if as_text else readable_states(model)
+    return full_states(model.require_chain("state diagram")) if as_text else readable_states(model)
 
 
 def _write_diagram(model: Model, kind: str | None, out: Output) -> None:

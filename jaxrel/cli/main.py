@@ -115,7 +115,7 @@ def _report(options: argparse.Namespace) -> None:
 
 
 def _compare(options: argparse.Namespace) -> None:
-    from jaxrel.analysis.differences import aligned, difference_ranges
+    from jaxrel.analysis.cubes.differences import aligned, difference_ranges
     from jaxrel.cli.show import print_findings
     from jaxrel.views.tables import difference_table
 

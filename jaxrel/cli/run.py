@@ -23,7 +23,7 @@ def run_study(composed: DictConfig) -> None:
 
 def run_configured(config: Config) -> None:
     keep_to_own_share()
-    from jaxrel.analysis.summary import RunningSummary
+    from jaxrel.analysis.cubes.summary import RunningSummary
     from jaxrel.cli.show import show_summary
     from jaxrel.engine.estimate import dry_run
     from jaxrel.engine.running import Run, run_to_file

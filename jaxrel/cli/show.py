@@ -5,10 +5,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxrel.analysis.causes import Causes, causes_in, may_have_blocks, stored_model
-from jaxrel.analysis.samples import fit_in, sample_of
-from jaxrel.analysis.summary import Summary, summarise
-from jaxrel.analysis.verdicts import bars_of, graded
+from jaxrel.analysis.cubes.summary import Summary, summarise
+from jaxrel.analysis.cubes.verdicts import bars_of, graded
+from jaxrel.analysis.importance.causes import Causes, causes_in, may_have_blocks, stored_model
+from jaxrel.analysis.sensitivity.samples import fit_in, sample_of
 from jaxrel.cli.console import print_table
 from jaxrel.cli.jobs import print_jobs
 from jaxrel.cube.merging import merge
@@ -44,11 +44,11 @@ def _show_progress(path: Path, parts: Parts) -> None:
     waiting = parts.unfinished_shards()
     if not waiting:
         print(f"Every chunk is there. Finish it with: jaxrel merge {path}")
-    elif parts.plan.shards > 1:
-        print(f"Unfinished shards: {ranges_text(waiting)} (of {parts.plan.shards}).")
+    elif parts.delivery.shards > 1:
+        print(f"Unfinished shards: {ranges_text(waiting)} (of {parts.delivery.shards}).")
     else:
         print("If nothing is at work on it, run the study again to resume.")
-    print_jobs(path, parts.plan.shards, dict.fromkeys(waiting))
+    print_jobs(path, parts.delivery.shards, dict.fromkeys(waiting))
 
 
 def print_findings(table: tables.Table) -> None:
@@ -97,6 +97,7 @@ def show_summary(
         for sentence in (*findings(cube, summary, causes, indices), *verdicts):
             print(sentence)
         print()
+        print(tables.methods_text(summary))
         print(tables.flagged_text(summary))
         if not cube.attrs["conserves_probability"]:
             print("Note: the model states its outflows, and does not conserve probability.")

@@ -62,7 +62,7 @@ def submit_study(composed: DictConfig) -> None:
         if run.is_up_to_date(path):
             print(f"{path} is up to date.")
             return
-        record = continued(path, site, study.fingerprint, run.settings.plan.shards)
+        record = continued(path, site, study.fingerprint, run.settings.delivery.shards)
         parts = run.begin(path)
         store_beside(parts, run.study)
         task = _Task(path.absolute(), parts.fingerprint, _for_a_job(run.settings, bool(site.gpus)))

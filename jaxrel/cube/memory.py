@@ -75,6 +75,7 @@ def tile_dataset(layout: Layout, box: Box, tile: Tile) -> xr.Dataset:
         c.name: (c.dim, np.array(c.read(spans.get(c.dim, slice(None))))) for c in layout.coordinates
     }
     variables = {
-        v.name: ((*v.inner_dims, *layout.point_dims), tile[v.name]) for v in layout.variables
+        v.name: ((*v.inner_dims, *layout.point_dims), tile[v.name], v.attrs)
+        for v in layout.variables
     }
     return xr.Dataset(variables, coordinates, layout.attrs)

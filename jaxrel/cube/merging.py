@@ -41,7 +41,7 @@ def merge(cube: PathLike, *, overwrite: bool = False) -> bool:
         return False
     parts = Parts.open(folders[0])
     with keeping_parts(parts, path):
-        return merge_parts(parts, path, overwrite or parts.plan.overwrite)
+        return merge_parts(parts, path, overwrite or parts.delivery.overwrite)
     return False
 
 
@@ -54,7 +54,7 @@ def keeping_parts(parts: Parts, path: Path) -> Iterator[None]:
     except (OSError, JaxrelError) as error:
         if not parts.folder.exists():
             with suppress(JaxrelError):
-                if holds_study(path, {parts.fingerprint}, parts.plan.dtype):
+                if holds_study(path, {parts.fingerprint}, parts.delivery.dtype):
                     return
             if were_there:
                 raise JaxrelError(_parts_are_gone(path)) from None
@@ -106,8 +106,8 @@ class Merger:
         self._writer.annotate(
             {
                 "fingerprint": parts.fingerprint,
-                "dtype": parts.plan.dtype,
-                "compress": int(parts.plan.compress),
+                "dtype": parts.delivery.dtype,
+                "compress": int(parts.delivery.compress),
                 "device": "; ".join(sorted({origin.device for origin in origins})),
                 "backend": ", ".join(sorted({x for origin in origins for x in origin.backends})),
                 "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -123,24 +123,28 @@ def merging(
     try:
         with (
             atomically(path.resolve(), overwrite, parts.folder) as temporary,
-            cube_writer(temporary, parts.layout, parts.plan.storage) as writer,
+            cube_writer(temporary, parts.layout, parts.delivery.storage) as writer,
         ):
             merger = Merger(parts, writer, watcher)
             yield merger
             merger.add_the_rest(path)
     except FileExistsError:
-        holds_study(path, {parts.fingerprint}, parts.plan.dtype)  # another process got there first
+        holds_study(
+            path, {parts.fingerprint}, parts.delivery.dtype
+        )  # another process got there first
     discard(parts.folder)
 
 
 def merge_parts(parts: Parts, path: Path, overwrite: bool) -> bool:
-    if not overwrite and holds_study(path, {parts.fingerprint}, parts.plan.dtype):
+    if not overwrite and holds_study(path, {parts.fingerprint}, parts.delivery.dtype):
         discard(parts.folder)
         return False
     if missing := set(parts.missing(None)):
         raise JaxrelError(_incomplete(parts, path, missing, "missing"))
     remove_abandoned(parts.folder)
-    check_room(path, parts.layout.stored_bytes(parts.plan.dtype) * (not parts.plan.compress))
+    check_room(
+        path, parts.layout.stored_bytes(parts.delivery.dtype) * (not parts.delivery.compress)
+    )
     with merging(parts, path, overwrite):
         return True
 
@@ -159,7 +163,7 @@ def _read_ahead(parts: Parts, wanted: Iterable[int]) -> Generator[tuple[int, Loa
 
 
 def _incomplete(parts: Parts, path: Path, indices: set[int], state: str) -> str:
-    count, shards = len(parts.layout.tiling), parts.plan.shards
+    count, shards = len(parts.layout.tiling), parts.delivery.shards
     unfinished = {index % shards for index in indices}
     remedy = "Run the study again to compute them."
     if shards > 1:

@@ -29,7 +29,7 @@ _NAME_LENGTH = 16
 
 
 @dataclass(frozen=True)
-class Plan:
+class Delivery:
     shards: int = 1
     overwrite: bool = False
     dtype: str = "float64"
@@ -88,25 +88,34 @@ def _read_sealed(path: Path) -> Any:
 
 
 class Parts:
-    def __init__(self, folder: Path, fingerprint: str, layout: Layout, plan: Plan) -> None:
-        self.folder, self.fingerprint, self.layout, self.plan = folder, fingerprint, layout, plan
+    def __init__(self, folder: Path, fingerprint: str, layout: Layout, delivery: Delivery) -> None:
+        self.folder, self.fingerprint, self.layout, self.delivery = (
+            folder,
+            fingerprint,
+            layout,
+            delivery,
+        )
 
     @staticmethod
     def open(folder: Path) -> "Parts":
-        stored, plan = _read_sealed(folder / "layout.json"), _read_sealed(folder / "plan.json")
-        if stored is None or plan is None:
+        stored, delivery = _read_sealed(folder / "layout.json"), _read_sealed(folder / "plan.json")
+        if stored is None or delivery is None:
             raise JaxrelError(
                 f"the records in {folder} are missing or damaged. Run the study or one of its "
                 "shards again to restore them; finished chunks are kept."
             )
         check_version(stored["format_version"], folder)
         return Parts(
-            folder, stored["fingerprint"], Layout.from_record(stored["layout"]), Plan(**plan)
+            folder,
+            stored["fingerprint"],
+            Layout.from_record(stored["layout"]),
+            Delivery(**delivery),
         )
 
     @staticmethod
-    def begin(folder: Path, fingerprint: str, layout: Layout, plan: Plan) -> "Parts":
-        """Start, or join what is there. The first run's tiling holds, so its parts stay of use."""
+    def begin(folder: Path, fingerprint: str, layout: Layout, delivery: Delivery) -> "Parts":
+        """Start, or join what is there. The first run's tiling and variables hold, so its parts
+        stay of use."""
         folder.mkdir(parents=True, exist_ok=True)
         path = folder / "layout.json"
         is_damaged = path.exists() and _read_sealed(path) is None
@@ -118,11 +127,9 @@ class Parts:
             }
             with suppress(FileExistsError):
                 _write_sealed(path, record, replace=is_damaged)
-        if _read_sealed(folder / "plan.json") != asdict(plan):
-            _write_sealed(folder / "plan.json", asdict(plan), replace=True)
-        return Parts(
-            folder, fingerprint, layout.with_tiling(Parts.open(folder).layout.tiling), plan
-        )
+        if _read_sealed(folder / "plan.json") != asdict(delivery):
+            _write_sealed(folder / "plan.json", asdict(delivery), replace=True)
+        return Parts(folder, fingerprint, layout.continuing(Parts.open(folder).layout), delivery)
 
     def path(self, index: int) -> Path:
         return self.folder / f"{index:08d}.part"
@@ -135,7 +142,7 @@ class Parts:
 
     def share(self, shard: int) -> range:
         """Dealt out in turn, so that costly regions are spread over the shards."""
-        return range(shard, len(self.layout.tiling), self.plan.shards)
+        return range(shard, len(self.layout.tiling), self.delivery.shards)
 
     def missing(self, shard: int | None) -> list[int]:
         """One shard of many asks for its own chunks by name, and never lists the folder."""
@@ -145,7 +152,7 @@ class Parts:
 
     def unfinished_shards(self) -> list[int]:
         present = self.present()
-        return [k for k in range(self.plan.shards) if not present.issuperset(self.share(k))]
+        return [k for k in range(self.delivery.shards) if not present.issuperset(self.share(k))]
 
     def remove_damaged(self, indices: Iterable[int]) -> None:
         """They then count as still to do."""

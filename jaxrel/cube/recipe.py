@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from jaxrel.cube.schema import LABELS
-from jaxrel.model.model import Source
+from jaxrel.measures.expressions import variable_name
+from jaxrel.model.source import Source
 
 
 class Verbatim(NamedTuple):
@@ -30,6 +31,8 @@ def sweep_arguments(attrs: Mapping[Any, Any], columns: Mapping[Any, Any]) -> dic
     """Those that say what is computed. `columns` has what is too long for the attributes."""
     study: dict[str, Any] = json.loads(attrs["study"])
     study["model"] = stored_source(attrs)
+    texts = study.pop("expressions", {})
+    study["measures"] = [_entry(name, texts.get(name)) for name in study["measures"]]
     study["grid"] = {
         x: columns[x] if axis == "coordinate" else axis for x, axis in study["grid"].items()
     }
@@ -48,3 +51,10 @@ def stored_study(cube: xr.Dataset) -> dict[str, Any]:
     labels = {key: cube.attrs.get(attribute) for key, attribute in LABELS.items()}
     labels["targets"] = json.loads(labels["targets"] or "[]")
     return sweep_arguments(cube.attrs, cube) | {k: x for k, x in (storage | labels).items() if x}
+
+
+def _entry(name: str, text: str | None) -> str | dict[str, str]:
+    """Of `measures`, as it was given."""
+    if text is None:
+        return name
+    return text if name == variable_name(text) else {name: text}

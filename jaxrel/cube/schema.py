@@ -1,8 +1,9 @@
 """What a cube holds, apart from its numbers."""
 
+import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,9 +15,13 @@ from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.safety import grades_in
 from jaxrel.measures.status import FLAG_MEANINGS
+from jaxrel.methods.names import BITS
+from jaxrel.reasons import EXPLANATIONS, Reason
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
+DERIVATIVE_PREFIXES = ("", "d_", "d2_")
+ROLE = "jaxrel_role"  # the attribute that marks the variables "method" and "reason"
 MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads
 NEAR_ONE = "near_one"  # the attribute with the parameters that are ranked by their complements
 SAFETY = "safety"  # the attribute with the mode of operation in which a SIL is judged
@@ -55,7 +60,7 @@ class Layout:
     point_dims: tuple[str, ...]
     sizes: Mapping[str, int]
     coordinates: Sequence[Coordinate]
-    variables: Sequence[Variable]  # the status is last
+    variables: Sequence[Variable]  # the results, and then how each point fared
     attrs: Mapping[str, Any]
     tiling: Tiling
 
@@ -81,8 +86,11 @@ class Layout:
             if not any(span.start for k, span in enumerate(box) if k != axis):
                 yield coordinate, box[axis]
 
-    def with_tiling(self, tiling: Tiling) -> "Layout":
-        return replace(self, tiling=tiling)
+    def continuing(self, begun: "Layout") -> "Layout":
+        """For parts that were begun with that layout, perhaps by an earlier release."""
+        names = {variable.name for variable in begun.variables}
+        kept = [variable for variable in self.variables if variable.name in names]
+        return replace(self, tiling=begun.tiling, variables=kept)
 
     def record(self) -> dict[str, Any]:
         """As JSON, without the columns' values."""
@@ -93,7 +101,10 @@ class Layout:
                 [c.name, c.dim, None if c.is_column else c.read(slice(None)).tolist(), c.attrs]
                 for c in self.coordinates
             ],
-            "variables": [[v.name, v.inner_dims, v.attrs] for v in self.variables[:-1]],
+            "variables": [
+                [v.name, v.inner_dims, v.attrs] for v in self.variables if v.dtype == "float64"
+            ],
+            "accounts": [v.name for v in self.variables if ROLE in v.attrs],
             "attrs": self.attrs,
             "tiling": [self.tiling.shape, self.tiling.tile],
         }
@@ -113,7 +124,7 @@ class Layout:
             tuple(record["point_dims"]),
             record["sizes"],
             coordinates,
-            [*variables, _status_variable()],
+            [*variables, _status_variable(), *_account_variables(record.get("accounts", ()))],
             record["attrs"],
             Tiling(*map(tuple, record["tiling"])),
         )
@@ -154,15 +165,23 @@ def labelled(long_name: str, units: str = "") -> dict[str, str]:
 
 
 def variables_for(
-    safety: str, time_unit: str, measures: Sequence[Measure], order: int
+    safety: str,
+    time_unit: str,
+    measures: Sequence[Measure],
+    texts: Mapping[str, str],
+    order: int,
+    taken: Collection[str],
 ) -> list[Variable]:
+    """`texts` are the study's own expressions, and `taken` the names of its coordinates."""
     time = _SHORT_UNITS.get(time_unit, time_unit)
     grades = {name: {"sil_measure": figure} for name, figure in grades_in(safety).items()}
     variables = [
         Variable(
             m.name,
             m.dims,
-            labelled(m.long_name, m.unit_in(time)) | grades.get(m.name, {}),
+            labelled(m.long_name, m.unit_in(time))
+            | grades.get(m.name, {})
+            | ({"expression": texts[m.name]} if m.name in texts else {}),
         )
         for m in measures
     ]
@@ -172,7 +191,30 @@ def variables_for(
         for prefix, dims, kind in derivatives[:order]
         for m in measures
     ]
-    return [*variables, _status_variable()]
+    names = []
+    for name in ("method", "reason"):  # a parameter or a measure may have such a name too
+        spellings = (name + "_" * k for k in itertools.count())
+        names.append(next(x for x in spellings if x not in (*taken, *(m.name for m in measures))))
+    return [*variables, _status_variable(), *_account_variables(names)]
+
+
+def _account_variables(names: Sequence[str]) -> list[Variable]:
+    """The method and the reason, as flags after the CF conventions."""
+    method = labelled("methods that solved the point") | {
+        ROLE: "method",
+        "flag_masks": np.array(list(BITS.values()), dtype=np.uint16),
+        "flag_meanings": " ".join(BITS),
+    }
+    reason = labelled("why the point is flagged") | {
+        ROLE: "reason",
+        "flag_values": np.array(list(Reason), dtype=np.int8),
+        "flag_meanings": " ".join(x.name.lower() for x in Reason),
+        "comment": "\n".join(
+            f"{x.name.lower()}: {y.why}. {y.advice}." for x, y in EXPLANATIONS.items()
+        ),
+    }
+    kinds = ((method, "uint16"), (reason, "int8"))
+    return [Variable(name, (), attrs, dtype) for name, (attrs, dtype) in zip(names, kinds)]
 
 
 def _status_variable() -> Variable:

@@ -14,6 +14,7 @@ from jaxrel.cube.schema import (
     FORMAT_VERSION,
     MULTIRUN,
     NEAR_ONE,
+    ROLE,
     SAFETY,
     Coordinate,
     Layout,
@@ -46,8 +47,10 @@ def layout_of(
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }
+    names = [x for axis in study.axes for x in (*axis.columns, *axis.labels)]
+    texts = study.record.get("expressions", {})
     variables = variables_for(
-        study.safety, study.time_unit, study.measures, bool(study.wrt) + study.hessian
+        study.safety, study.time_unit, study.measures, texts, study.order, [*names, *study.job]
     )
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
@@ -68,7 +71,7 @@ def layout_of(
     taken = {*sizes, *(x.name for x in coordinates), *(x.name for x in variables)}
     job = {f"job_{name}" if name in taken else name: x for name, x in study.job.items()}
     most_bytes = min(_MOST_TILE_BYTES, (memory_gb or math.inf) * 1e9 / 8)
-    most_points = most_bytes / bytes_per_point(variables, sizes)
+    most_points = most_bytes / bytes_per_point([x for x in variables if ROLE not in x.attrs], sizes)
     tile_points = chunk_size or _tile_points(study, operations, most_points)
     within_case = Tiling.balanced(study.shape[study.case_axes :], tile_points)
     return Layout(

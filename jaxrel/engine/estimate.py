@@ -43,7 +43,7 @@ def _seconds_per_point(run: Run) -> float:
 
 def dry_run(run: Run, path: Path | None) -> Estimate:
     """Print the estimate. A study that would not fit is then refused, as its run would be."""
-    layout, shards = run.layout, run.settings.plan.shards
+    layout, shards = run.layout, run.settings.delivery.shards
     file_bytes = layout.stored_bytes(run.settings.dtype)
     memory = _BASE_BYTES + run.workers * run.worker_bytes + layout.total_bytes * (path is None)
     solving = _seconds_per_point(run) * layout.points / run.workers

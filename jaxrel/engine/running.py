@@ -69,7 +69,9 @@ class Run:
     def _plan_for(self, study: Study) -> None:
         self.study, settings = study, self.settings
         with own_jax_settings():
-            self.solver = TileSolver(study, self._hardware, self._compiler, self._watch)
+            self.solver = TileSolver(
+                study, settings.families, self._hardware, self._compiler, self._watch
+            )
         self.layout = layout_of(
             study, self.solver.operations, settings.chunk_size, settings.memory_gb
         )
@@ -155,7 +157,7 @@ class Run:
     def disk_bytes(self, path: Path) -> float:
         """Still needed, for the parts and then the cube beside them; or for one shard's parts."""
         fingerprint, layout, shard = self.fingerprint_at(path), self.layout, self.settings.shard
-        parts = Parts(folder_for(path, fingerprint), fingerprint, layout, self.settings.plan)
+        parts = Parts(folder_for(path, fingerprint), fingerprint, layout, self.settings.delivery)
         if shard is not None:
             return len(parts.missing(shard)) * layout.tile_bytes
         stored = sum(part.stat().st_size for part in parts.folder.glob("*.part"))
@@ -177,7 +179,9 @@ class Run:
         check_writable(path)
         for folder in others:
             discard(folder)
-        parts = Parts(folder_for(path, fingerprint), fingerprint, self.layout, self.settings.plan)
+        parts = Parts(
+            folder_for(path, fingerprint), fingerprint, self.layout, self.settings.delivery
+        )
         with keeping_parts(parts, path):
             if self.settings.shard is None:
                 remove_abandoned(parts.folder)
@@ -188,7 +192,7 @@ class Run:
             self._take_shared_values(parts.folder)
             attrs = {**self.layout.attrs, "fingerprint_of_values": self.study.fingerprint_of_values}
             layout = replace(self.layout, attrs=attrs)
-            parts = Parts.begin(parts.folder, fingerprint, layout, self.settings.plan)
+            parts = Parts.begin(parts.folder, fingerprint, layout, self.settings.delivery)
         self.layout = parts.layout
         return parts
 
@@ -239,7 +243,7 @@ def run_to_file(
     """Compute the chunks that are missing or damaged; and, unless this is one shard, the cube."""
     if settings.shard is None and (settings.shards or 1) > 1:
         raise JaxrelError(
-            f"say which share to compute, with shard=K from 0 to {settings.plan.shards - 1}; "
+            f"say which share to compute, with shard=K from 0 to {settings.delivery.shards - 1}; "
             "or send them all with `jaxrel submit`",
             ("shards",),
         )
@@ -276,7 +280,7 @@ def run_stored_shard(path: Path, fingerprint: str, settings: Settings) -> None:
         raise JaxrelError(f"{folder} is gone, and with it the submitted study; submit it again")
     parts = Parts.open(folder)
     run = Run(study_beside(parts), settings)
-    run.layout = parts.layout = run.layout.with_tiling(parts.layout.tiling)
+    run.layout = parts.layout = run.layout.continuing(parts.layout)
     check_room(path, len(parts.missing(settings.shard)) * run.layout.tile_bytes)
     _solve_shard(run, parts, path, settings.shard)
 
@@ -302,7 +306,7 @@ def _solve_missing(run: Run, parts: Parts, merger: Merger | None) -> None:
             tile |= {column.name: column.read(span) for column, span in layout.columns_of(box)}
             parts.store(index, tile, origin)
             if merger is None:
-                parts.plan.storage.check(layout, tile)
+                parts.delivery.storage.check(layout, tile)
             else:
                 merger.add(index, tile, origin)
 

@@ -1,19 +1,22 @@
 """How a study is run. None of this changes what it means."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from jaxrel.cube.parts import Plan
+from jaxrel.cube.parts import Delivery
 from jaxrel.cube.reading import PathLike
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, unknown
 from jaxrel.limits import MOST_SHARDS, check_count
+from jaxrel.methods.names import BITS
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of `sweep` that are no part of the fingerprint."""
+
     overwrite: bool = False
     chunk_size: int | None = None
     memory_gb: float | None = None
@@ -26,6 +29,7 @@ class Settings:
     dry_run: bool = False
     progress: bool = False
     backend: str = "auto"
+    method: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for key in ("overwrite", "compress", "dry_run", "progress"):
@@ -49,6 +53,9 @@ class Settings:
         self._require(
             "backend", (self.backend, self.device) != ("native", "gpu"), "auto or xla on a GPU"
         )
+        self._require("method", isinstance(self.method, str | Sequence | None), "a name or a list")
+        for name in (x for x in self.families if not isinstance(x, str) or x not in BITS):
+            raise JaxrelError(unknown("method", name, BITS), ("method",))
         if self.shard is not None:
             if self.shards is None:
                 raise JaxrelError("shard=K needs shards=N, the number of them", ("shard",))
@@ -62,8 +69,14 @@ class Settings:
         )
 
     @property
-    def plan(self) -> Plan:
-        return Plan(int(self.shards or 1), self.overwrite, self.dtype, self.compress)
+    def families(self) -> tuple[str, ...]:
+        """The methods that the study insists on."""
+        named = [self.method] if isinstance(self.method, str) else self.method or ()
+        return tuple(name for name in named if name != "auto")
+
+    @property
+    def delivery(self) -> Delivery:
+        return Delivery(int(self.shards or 1), self.overwrite, self.dtype, self.compress)
 
     def _require(self, key: str, holds: bool, wanted: str) -> None:
         if not holds:

@@ -17,7 +17,7 @@ from jaxrel.study.arguments import make_study
 
 def sweep(
     model: ModelLike,
-    measures: Sequence[str] | str | None = None,
+    measures: Sequence[str | Mapping[str, str]] | Mapping[str, str] | str | None = None,
     *,
     params: Mapping[str, float | str] | None = None,
     grid: Mapping[str, Any] | None = None,
@@ -42,6 +42,7 @@ def sweep(
     memory_gb: float | None = None,
     device: str = "auto",
     backend: str = "auto",
+    method: str | Sequence[str] | None = None,
     compile_cache: PathLike | None = None,
     shards: int | None = None,
     shard: int | None = None,
@@ -54,7 +55,8 @@ def sweep(
 
     Args:
         model: a Model, a bundled name or a path.
-        measures: their names; by default MTTF and steady availability.
+        measures: names, or expressions such as {"cost": "500 * failure_frequency"}. By default
+            they are the MTTF and the long-run availability.
         params: fixed values. Parameters named nowhere keep their defaults.
         grid: name -> values, one dimension each.
         points: name -> equal-length columns, or a CSV file of them; on the dimension "point".
@@ -76,6 +78,8 @@ def sweep(
         memory_gb: the memory to stay within; by default most of the machine's.
         device: "auto", "cpu" or "gpu". All local devices of that kind share the work.
         backend: "auto", "native" or "xla". "auto" is native on a CPU, for the kernels it takes.
+        method: the method to insist on, or a list of them. By default each point gets the
+            quickest one that is accurate there.
         compile_cache: a folder that keeps XLA's compiled programs between processes.
         shards, shard: compute only share `shard` (from 0) of `shards`, and return an empty
             Dataset. `jaxrel.merge(out)` joins the shares.
@@ -120,6 +124,7 @@ def sweep(
         dry_run,
         progress,
         backend,
+        method,
     )
     path = None if out is None else Path(out).expanduser()
     if dry_run:

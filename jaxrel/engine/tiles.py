@@ -9,21 +9,31 @@ import numpy as np
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Hardware
 from jaxrel.backends.watching import Watch
-from jaxrel.cube.schema import Layout, Tile
+from jaxrel.cube.schema import ROLE, Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
-from jaxrel.engine.case_solver import CaseSolver
+from jaxrel.engine.case_solver import Account, CaseSolver
 from jaxrel.measures.status import Status
 from jaxrel.model.chain import Reals
+from jaxrel.reasons import Reason, is_missed
 from jaxrel.study.axes import columns_in
 from jaxrel.study.study import Study
 
 
 class TileSolver:
-    def __init__(self, study: Study, hardware: Hardware, compiler: Compiler, watch: Watch) -> None:
+    """Hands each box to the solver of its model, and records how its points fared."""
+
+    def __init__(
+        self,
+        study: Study,
+        families: Sequence[str],
+        hardware: Hardware,
+        compiler: Compiler,
+        watch: Watch,
+    ) -> None:
         self._study, self._watch = study, watch
         self._backends: set[str] = set()
         self._solvers = {
-            index: CaseSolver(study, case, hardware, compiler, watch)
+            index: CaseSolver(study, case, families, hardware, compiler, watch)
             for index, case in study.cases.items()
         }
 
@@ -43,7 +53,8 @@ class TileSolver:
         return sorted(self._backends)
 
     def gathered(self, layout: Layout, indices: Iterable[int], most: float) -> Iterator[list[int]]:
-        """In groups of one model that fill the devices' blocks, but have at most `most` points."""
+        """In groups of one model that fill the devices' launches, but have at most `most`
+        points."""
         varying = tuple(name for axis in self._study.axes for name in axis.columns)
         tiling = layout.tiling
         for solver, own in itertools.groupby(indices, lambda k: self._solver_of(tiling.box(k))):
@@ -61,6 +72,7 @@ class TileSolver:
         """`into` are arrays to fill, each contiguous along the points, which may include
         the parameters' columns."""
         count, columns = math.prod(box_shape(box)), columns_in(self._study.axes, box)
+        copies = {name: into[name] for name in columns if into and name in into}
         if into is None:
             flat = _empty(layout, count)
         else:
@@ -68,8 +80,7 @@ class TileSolver:
                 x.name: into[x.name].reshape(*layout.inner_shape(x), count)
                 for x in layout.variables
             }
-            flat |= {name: into[name] for name in columns if name in into}
-        self._fill(self._solver_of(box), flat, columns)
+        self._fill(self._solver_of(box), layout, flat, columns, copies)
         return _shaped(flat, box)
 
     def solve_together(self, layout: Layout, boxes: Sequence[Box]) -> list[Tile]:
@@ -80,7 +91,7 @@ class TileSolver:
         columns = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
         ends = [0, *itertools.accumulate(math.prod(box_shape(box)) for box in boxes)]
         flat = _empty(layout, ends[-1])
-        self._fill(self._solver_of(boxes[0]), flat, columns)
+        self._fill(self._solver_of(boxes[0]), layout, flat, columns, {})
         return [
             _shaped({name: array[..., start:stop] for name, array in flat.items()}, box)
             for box, (start, stop) in zip(boxes, itertools.pairwise(ends))
@@ -89,22 +100,43 @@ class TileSolver:
     def _solver_of(self, box: Box) -> CaseSolver | None:
         return self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
 
-    def _fill(self, solver: CaseSolver | None, flat: Tile, columns: Mapping[str, Reals]) -> None:
+    def _fill(
+        self,
+        solver: CaseSolver | None,
+        layout: Layout,
+        flat: Tile,
+        columns: Mapping[str, Reals],
+        copies: Tile,
+    ) -> None:
         if len(self._solvers) > 1:
             # A model that lacks a state or a parameter has probability or derivative 0 there.
             for array in flat.values():
                 array[...] = 0
         if solver is None:
-            flat["status"][:] = Status.INVALID
+            account = Account(np.full(len(flat["status"]), Reason.NO_MODEL, dtype=np.int8), 0)
         else:
             with self._watch.solving():
-                self._backends |= solver.fill(flat, columns)
-        for name in columns.keys() & flat.keys():
-            flat.pop(name)[...] = columns[name]
-        if flat["status"].any():
-            flagged = np.flatnonzero(flat["status"])
-            for name in flat.keys() - {"status"}:
-                flat[name][..., flagged] = np.nan
+                account, backends = solver.fill(flat, columns, copies)
+            self._backends |= backends
+        for name, room in copies.items():
+            room[...] = columns[name]
+        _record(account, layout, flat)
+
+
+def _record(account: Account, layout: Layout, flat: Tile) -> None:
+    """Parts that an earlier release began have a status alone."""
+    reason, methods = account
+    flat["status"][:] = reason
+    if reason.any():
+        is_invalid = (reason != 0) & ~is_missed(reason)
+        flat["status"][is_invalid] = Status.INVALID
+        flat["status"][is_missed(reason)] = Status.INACCURATE
+        methods = np.where(is_invalid, 0, methods).astype(np.uint16)
+        for variable in (x for x in layout.variables if x.dtype == "float64"):
+            flat[variable.name][..., np.flatnonzero(is_invalid)] = np.nan
+    for variable in layout.variables:
+        if role := variable.attrs.get(ROLE):
+            flat[variable.name][:] = reason if role == "reason" else methods
 
 
 def _empty(layout: Layout, count: int) -> Tile:

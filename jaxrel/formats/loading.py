@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import JaxrelError, inform, notify
+from jaxrel.formats.model_file.blocks import overhaul_options
 from jaxrel.formats.model_file.sections import read_document
 from jaxrel.formats.open_psa.reading import read_open_psa
 from jaxrel.formats.prism.reading import read_prism
@@ -16,7 +17,8 @@ from jaxrel.formats.sources import reference_key, source_of
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.transitions import read_transition_list
 from jaxrel.formats.text import read_text
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model
+from jaxrel.model.source import Options, Source
 
 _NO_TOP = {"top": "only an Open-PSA file has several trees"}
 _REFUSED = {
@@ -70,17 +72,18 @@ def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
     if isinstance(model, Model) and not given:
         return model
     loaded = _loaded(source_of(model), given)
-    for account in dict.fromkeys(loaded.accounts):
+    for account in dict.fromkeys(loaded.remarks.accounts):
         inform(account)
-    for notice in dict.fromkeys(loaded.notices):
+    for notice in dict.fromkeys(loaded.remarks.notices):
         notify(notice)
     return loaded
 
 
-def woken(model: Model, names: Iterable[str]) -> Model:
-    """The model in which these parameters may take any value."""
-    dormant = sorted(model.dormant.intersection(names))
-    return _loaded(model.source, {"awake": [*model.awake, *dormant]}) if dormant else model
+def with_overhauls(model: Model, names: Iterable[str]) -> Model:
+    """The model in which these parameters may take any value. An overhaul interval of 0 means no
+    overhaul, so any other value needs another chain."""
+    options = overhaul_options(model, names)
+    return _loaded(model.source, options) if options else model
 
 
 def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
@@ -89,7 +92,7 @@ def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
             "a model made from a Python function cannot be loaded again; make it with "
             "jaxrel.model_from_generator, and pass that to jaxrel.sweep"
         )
-    merged = dict(source.options)
+    merged: dict[str, Any] = dict(source.options)
     for key, value in given.items():
         if reason := _REFUSED[source.format].get(key):
             raise JaxrelError(f"{source.origin} takes no '{key}': {reason}", (key,))
@@ -128,7 +131,7 @@ def _read(format_: str, text: str, options: str, origin: str) -> Model:
         raise JaxrelError(f"{origin}: an expression or definition is nested too deeply") from None
 
 
-def _block_model(user: Source, entry: Entry, options: dict[str, Any]) -> Model:
+def _block_model(user: Source, entry: Entry, options: Options) -> Model:
     files = user.options.get("files", {})
     if entry.is_mapping:
         for key in options.keys() & _REFUSED["yaml"].keys():

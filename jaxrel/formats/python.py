@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import load_with, plain_data
 from jaxrel.formats.sources import with_blocks
-from jaxrel.model.model import Model, Source
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.source import Source
 
 _ORIGIN = "build_model"
 _PROBES = 64
@@ -146,16 +148,16 @@ def model_from_generator(
     )
     digest = hashlib.sha256(function.program_text().encode()).hexdigest()
     source = Source("python", frame.source.text, {"generator": digest, "states": names}, frame.name)
-    moves = frame.transitions._replace(atom=len(frame.atoms) + np.arange(len(pairs)))
-    model = replace(
-        frame,
-        atoms=(*frame.atoms, *(function.entry(a, b) for a, b in pairs)),
-        transitions=moves,
-        constraints=(*frame.constraints, function.constraint),
+    chain = frame.require_chain("states")
+    chain = replace(
+        chain,
+        atoms=(*chain.atoms, *(function.entry(a, b) for a, b in pairs)),
+        transitions=chain.transitions._replace(atom=len(chain.atoms) + np.arange(len(pairs))),
+        constraints=(*chain.constraints, function.constraint),
         functions=function.functions(pairs),
         source=source,
     )
-    return _in_order(model, names)
+    return frame.in_form(_in_order(chain, names))
 
 
 def _constant(given: Any) -> Callable[[dict[str, Any]], Any]:
@@ -171,7 +173,7 @@ def _constant(given: Any) -> Callable[[dict[str, Any]], Any]:
     return lambda _: matrix
 
 
-def _in_order(model: Model, names: Sequence[str]) -> Model:
+def _in_order(model: MarkovChain, names: Sequence[str]) -> MarkovChain:
     """The same model with its states in the order of the function's rows."""
     row_of = {name: row for row, name in enumerate(names)}
     new = np.array([row_of[name] for name in model.states])

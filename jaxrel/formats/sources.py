@@ -13,7 +13,8 @@ from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.table import table_text
 from jaxrel.formats.tables.transitions import header_score
 from jaxrel.formats.text import format_suffix, read_text
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model
+from jaxrel.model.source import Options, Source
 
 ModelLike = Model | Source | str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -33,7 +34,9 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
     path, *further = (_locate(x, folder) for x in several)
     format_ = _FORMATS.get(format_suffix(path), "yaml")
     if format_ == "open-psa":
-        options = {"further": [[x.name, xml_text(x)] for x in further]} if further else {}
+        options = (
+            Options(further=[[x.name, xml_text(x)] for x in further]) if further else Options()
+        )
         return Source(format_, xml_text(path), options, str(path))
     if further:
         raise JaxrelError("only an Open-PSA model, in .xml files, can be a list of files")

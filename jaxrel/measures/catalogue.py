@@ -1,36 +1,36 @@
 """The measures by name: what each means and which solution it is read from. No JAX here."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.measures.readings import LIFETIME, LONG_RUN, SURVIVAL, TRANSIENT, Question
 from jaxrel.measures.safety import demand_mode
-from jaxrel.measures.structures import why_no_pfh, why_not
-from jaxrel.model.laws import PHASE_TYPE
+from jaxrel.model.expressions import Expression
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
-
-
-class Question(NamedTuple):
-    """Measures with the same question share one solution."""
-
-    until_failure: bool
-    timed: bool
-
-
-LIFETIME, LONG_RUN = Question(True, False), Question(False, False)
-SURVIVAL, TRANSIENT = Question(True, True), Question(False, True)
 
 
 @dataclass(frozen=True)
 class Measure:
+    """An entry of the catalogue, which `formulas` defines; or a user's expression in such."""
+
     name: str
     question: Question
     long_name: str
     unit: Literal["1", "time", "rate", "min", "1/h", ""]
     axis: Literal["state", "mode", ""] = ""
     reward: str = ""
+    expression: Expression | None = None  # in parameters, TIME, and the `key` of each of its parts
+    parts: tuple["Measure", ...] = ()
+
+    @property
+    def key(self) -> str:
+        """Its name in an expression, where no parameter can be mistaken for it."""
+        return f"[{self.name}]"
+
+    @property
+    def solved_as(self) -> tuple["Measure", ...]:
+        return (self,) if self.expression is None else self.parts
 
     @property
     def family(self) -> str:
@@ -85,53 +85,30 @@ COMPLEMENTS = {
     "reliability": "unreliability",
 }
 OF_DOWNTIME = ("pfd_avg", "steady_unavailability", "downtime_per_year", "steady_availability")
-_WITH_HAZARDS = ("reliability", "unreliability", "hazard", "mttf", "ttf_std")
+_PER_LABEL = (
+    Measure("steady_R", LONG_RUN, "long-run probability of {}", "1"),
+    Measure("instant_R", TRANSIENT, "probability of {}", "1"),
+    Measure("cumulative_R", TRANSIENT, "time spent in {} since time 0", "time"),
+)
 
 
 def measures_of(model: Model) -> dict[str, Measure]:
-    for_rewards = [
-        replace(m, name=m.name[:-1] + reward, long_name=m.long_name.format(reward), reward=reward)
-        for reward in model.rewards
-        for m in PER_REWARD
+    """The catalogue's measures for this model, though it may yet refuse some."""
+    labels = model.chain.labelled if model.chain else {}
+    of_safety = {x.name: x for x in OF_SAFETY if demand_mode(model)}
+    return measures_for(model.rewards, labels) | of_safety
+
+
+def measures_for(rewards: Collection[str], labels: Iterable[str] = ()) -> dict[str, Measure]:
+    """A label gives way to a reward or a built-in measure of the same name."""
+    found = {x.name: x for x in (*BUILT_IN, *_for_each(rewards, PER_REWARD))}
+    of_labels = _for_each([x for x in labels if x not in rewards], _PER_LABEL)
+    return found | {x.name: x for x in of_labels if x.name not in found}
+
+
+def _for_each(names: Iterable[str], patterns: Collection[Measure]) -> list[Measure]:
+    return [
+        replace(x, name=x.name[:-1] + name, long_name=x.long_name.format(name), reward=name)
+        for name in names
+        for x in patterns
     ]
-    return measures_named([*(OF_SAFETY if demand_mode(model) else ()), *for_rewards])
-
-
-def measures_named(further: Iterable[Measure]) -> dict[str, Measure]:
-    return {measure.name: measure for measure in (*BUILT_IN, *further)}
-
-
-def refusal(model: Model, measure: Measure) -> str:
-    """Why the model does not have this measure, if so."""
-    if model.hazards and measure.name not in _WITH_HAZARDS:
-        return (
-            f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
-            f"or repair. They enter only {listing(_WITH_HAZARDS)}"
-        )
-    if measure.name == "pfh" and (reason := why_no_pfh(model)):
-        return reason
-    if isinstance(model, Plant) and not model.size:
-        return why_not(model, measure.family, measure.reward)
-    is_general = any(law.kind not in PHASE_TYPE for law in model.durations.values())
-    if model.hazards and is_general and not measure.question.timed:
-        return "with hazards, mean times take only phase-type durations. Use an Erlang law"
-    if not model.conserves_probability and measure.question == LONG_RUN:
-        return (
-            "its stated outflows need not conserve probability, so it has no long-run "
-            "distribution. Use a measure over time"
-        )
-    return "it has no down state" if measure.axis == "mode" and model.is_up.all() else ""
-
-
-def find_measure(model: Model, name: str) -> Measure:
-    measures = measures_of(model)
-    if not isinstance(name, str) or name not in measures:
-        if name in (x.name for x in OF_SAFETY):
-            raise JaxrelError(
-                f"{model.name} has no {name}, as it is no safety function. If it is one, add "
-                "`safety: low_demand` or `safety: high_demand` to its file."
-            )
-        raise JaxrelError(unknown("measure", name, measures))
-    if reason := refusal(model, measures[name]):
-        raise JaxrelError(f"{model.name} has no {name}: {reason}.")
-    return measures[name]

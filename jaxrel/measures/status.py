@@ -14,11 +14,11 @@ FLAG_MEANINGS = {
     Status.INVALID: "invalid_rate",
     Status.INACCURATE: "accuracy_missed",
 }
+# For cubes that have no `reason`.
 EXPLANATIONS = {
     Status.INVALID: "a rate or probability is negative or not finite, or the constants are wrong",
     Status.INACCURATE: "no method reached the accuracy",
 }
-
 NO_VALUE = "the value is infinite or undefined"
 NO_DERIVATIVE = {
     1: "the measure has a corner or a jump there, or no method reached the accuracy",

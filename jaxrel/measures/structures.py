@@ -1,71 +1,63 @@
-"""Which measures a structure of blocks has exactly. No approximation takes their names."""
+"""Which readings a structure of blocks supplies exactly. No approximation takes their place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from jaxrel.model.model import Model
+from jaxrel.measures.readings import (
+    EACH_STATE,
+    EARNED,
+    FAILURES,
+    FAILURES_BY_MODE,
+    LONG_RUN,
+    UNDETECTED_FAILURES,
+    Quantity,
+    Question,
+    Reading,
+)
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
-from jaxrel.model.units.names import hours_in
 
-UNTIL_FAILURE = ("mttf", "ttf_std", "reliability", "unreliability", "hazard")
-OF_FREQUENCY = ("failure_frequency", "mut", "mdt", "mtbf", "pfh")
-OVER_INTERVAL = ("interval_availability", "interval_unavailability", "expected_failures")
-_OF_DOWNTIME = ("downtime_per_year", "pfd_avg")
 _INSTEAD = (
     "Availability, failure_frequency and mut are exact; and expected_failures is an upper bound "
     "on unreliability, for a system that starts up"
 )
 
 
-def why_not(plant: Plant, family: str, reward: str) -> str:
-    """`family` is a measure's name, with R in place of any reward's."""
-    if family in ("probability", "steady_probability", "failure_mode_probability"):
-        return "a structure has no states. jaxrel.importance and jaxrel.cut_sets tell what fails it"
-    if family == "lifetime_R":
-        return "a structure's rewards do not stop at its failure. Use cumulative_R or steady_R"
-    if family in UNTIL_FAILURE:
-        return next(_against_survival(plant, family), "")
-    if plant.structure.pauses:
-        return (
+def why_not(plant: Plant, question: Question, readings: Iterable[Reading]) -> str:
+    """Empty if the structure supplies all these readings."""
+    return next((x for reading in readings for x in _objections(plant, question, reading)), "")
+
+
+def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[str]:
+    quantity = reading.quantity
+    if quantity in (EACH_STATE, FAILURES_BY_MODE):
+        yield "a structure has no states. jaxrel.importance and jaxrel.cut_sets tell what fails it"
+    elif question.until_failure and quantity.reward:
+        yield "a structure's rewards do not stop at its failure. Use cumulative_R or steady_R"
+    elif question.until_failure:
+        yield from _against_survival(plant, question, reading)
+    elif plant.structure.pauses:
+        yield (
             "with fail_while_down: false its groups depend on each other, and make too many "
             "states. Reliability and mean times do not depend on that"
         )
-    is_settled = family.startswith("steady_") or family in (*OF_FREQUENCY, *_OF_DOWNTIME)
-    is_integrated = family in (*OVER_INTERVAL, "cumulative_R")
-    wanted = [(plant.structure, family in (*OF_FREQUENCY, "expected_failures"))]
-    if reward:
-        terms = (x for x in plant.structure.rewards[reward] if x.reward != "elapsed")
-        wanted = [
-            (x.payer or plant.structure, x.reward == "failure" and family != "state_reward_R")
-            for x in terms
-            if not isinstance(x.payer, Submodel)
-        ]
-    reasons = (
-        f"{structure.name_of(leaf)} {reason}"
-        for structure, counts_failures in wanted
-        for leaf in structure.leaves
-        for reason in _against(structure, leaf, is_settled, is_integrated, counts_failures)
-    )
-    return next(reasons, "")
+    else:
+        is_settled, is_integrated = question == LONG_RUN, reading.kind == "total"
+        for structure, counts_failures in _structures_read(plant.structure, quantity):
+            for leaf in structure.leaves:
+                for reason in _against(structure, leaf, is_settled, is_integrated, counts_failures):
+                    yield f"{structure.name_of(leaf)} {reason}"
 
 
-def why_no_pfh(model: Model) -> str:
-    """It counts the failures that stay hidden, so the model must tell which those are."""
-    chains, has_tested_events = [model], False
-    if isinstance(model, Plant) and not model.size:
-        if not model.structure.is_coherent:
-            return "a repair can fail it, which IEC 61508-6 does not provide for"
-        chains = [leaf.model for leaf in model.structure.chains]
-        has_tested_events = any(leaf.cycles for leaf in model.structure.formulas)
-    if hours_in(model.time_unit) is None:
-        return f"it is per hour, and '{model.time_unit}' cannot be converted"
-    counts = [chain.undetected for chain in chains if chain.undetected is not None]
-    if len(counts) < len(chains):
-        return "listed states do not tell which failures are detected. Use components"
-    if not has_tested_events and not any(x.any() for x in counts):
-        return "no group has a hidden_failure, and a detected `failure` trips the plant"
-    return ""
+def _structures_read(whole: Structure, quantity: Quantity) -> list[tuple[Structure, bool]]:
+    """Each with whether its failures are counted."""
+    if not quantity.reward:
+        return [(whole, quantity in (FAILURES, UNDETECTED_FAILURES))]
+    return [
+        (x.payer or whole, x.reward == "failure" and quantity.kind == EARNED)
+        for x in whole.rewards[quantity.reward]
+        if x.reward != "elapsed" and not isinstance(x.payer, Submodel)
+    ]
 
 
 def cycles_together(structure: Structure) -> bool:
@@ -109,15 +101,15 @@ def _against(
         yield "can fail the system at fixed instants, which no rate tells. Use unavailability"
 
 
-def _against_survival(plant: Plant, family: str) -> Iterator[str]:
-    structure, why_none = plant.mean_life if family in ("mttf", "ttf_std") else plant.survival
+def _against_survival(plant: Plant, question: Question, reading: Reading) -> Iterator[str]:
+    structure, why_none = plant.survival if question.timed else plant.mean_life
     if structure is None:
         yield f"{why_none}. {_INSTEAD}"
         return
     for leaf in structure.leaves:
-        if family == "hazard" and isinstance(leaf, Formula) and leaf.failing is None:
+        if reading.kind == "hazard" and isinstance(leaf, Formula) and leaf.failing is None:
             yield f"the life of {structure.name_of(leaf)} has no density. Use unreliability"
-        is_integrated = family in ("mttf", "ttf_std") and only_chain(structure) is None
+        is_integrated = not question.timed and only_chain(structure) is None
         if is_integrated and isinstance(leaf, Submodel) and leaf.has_unlisted_instants:
             yield (
                 f"{structure.name_of(leaf)} starts a fixed duration at time 0, so its reliability "

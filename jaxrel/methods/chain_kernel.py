@@ -1,7 +1,7 @@
 """The kernel of one method on one chain."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import jax
@@ -9,20 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.status import Status
 from jaxrel.methods.kernels import Kernel, Results
-from jaxrel.methods.method import Cost, Measured, Method, Values, Verdict, derivative_by
-from jaxrel.methods.problem import Params, Readings
+from jaxrel.methods.method import Assessment, Cost, Measured, Method, Values, Verdict, derivative_by
+from jaxrel.methods.problem import Params, Probed
 from jaxrel.methods.stiffness import Stiffness
 from jaxrel.methods.validity import all_of, is_valid
+from jaxrel.reasons import Reason
 
 
 class ChainKernel(Kernel):
+    """Adds derivatives to a method, applies the formulas, and makes NaN of what it missed."""
+
     def __init__(self, method: Method, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:
         super().__init__(wrt, is_last, hessian)
         self.method, self.problem = method, method.problem
         self.name, self.suits_lanes = method.name, method.suits_lanes
-        self.takes_turns = method.takes_turns
+        self.family, self.takes_turns = method.family, method.takes_turns
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         return {m.name: self.problem.shape(m, times) for m in self.problem.measures}
@@ -55,37 +57,49 @@ class ChainKernel(Kernel):
         return self._judged(*self._measured(solution, params, times, size), params, times, size)
 
     def _judged(
-        self,
-        values: Values,
-        slopes: list[Values],
-        verdict: Verdict,
-        params: Params,
-        times: Array,
-        size: int,
+        self, found: Assessment, verdict: Verdict, params: Params, times: Array, size: int
     ) -> Results:
+        # After the last method, a derivative that misses is NaN, and its value stands.
+        unknown: list[Array | bool] = [False] * len(self.wrt)
         settled = verdict.settled
-        for k, name in enumerate(self.wrt):
-            unknown = jnp.asarray(verdict.fragile)
-            if verdict.fragile is not False:
-                unknown &= self._moves_a_zero_rate(name, params, size)
-            if not self.is_last:
-                settled &= ~unknown
-            slopes[k] = {
-                key: jnp.where(jnp.isfinite(values[key]) & ~unknown, slope, jnp.nan)
-                for key, slope in slopes[k].items()
-            }
-        status = jnp.where(settled, int(Status.GOOD), int(Status.INACCURATE))
-        valid = is_valid(self.problem, params, times, size, not self.method.checks_reach)
-        status = jnp.where(verdict.valid & valid, status, int(Status.INVALID))
-        return Results(values, slopes, jnp.broadcast_to(status, size).astype(jnp.int8))
+        if verdict.fragile is not False:
+            unknown = [verdict.fragile & self._moves_a_zero_rate(x, params, size) for x in self.wrt]
+            settled = settled if self.is_last else reduce(lambda a, b: a & ~b, unknown, settled)
 
-    def _in_reverse(
-        self, params: Params, times: Array, size: int
-    ) -> tuple[Values, list[Values], Verdict]:
-        def solved(moving: Params) -> tuple[Readings, Verdict]:
+        values, failure = {}, self.method.failure.value
+        reason = _largest(jnp.where(settled, 0, failure))
+        for name, value in found.values.items():
+            holds = _aligned(settled, value)
+            for own in self._misses(name, found, verdict):
+                holds, reason = (
+                    holds & _aligned(own == 0, value),
+                    jnp.maximum(reason, _largest(own)),
+                )
+            values[name] = jnp.where(holds, value, jnp.nan)
+        slopes = [
+            {
+                name: jnp.where(jnp.isfinite(values[name]) & ~jnp.asarray(lacks), slope, jnp.nan)
+                for name, slope in by_measure.items()
+            }
+            for by_measure, lacks in zip(found.slopes, unknown)
+        ]
+        valid = is_valid(self.problem, params, times, size, not self.method.checks_reach)
+        reason = jnp.where(verdict.valid & valid, reason, Reason.INVALID_RATE.value)
+        return Results(values, slopes, jnp.broadcast_to(reason, size).astype(jnp.int8))
+
+    def _misses(self, measure: str, found: Assessment, verdict: Verdict) -> Iterator[Array]:
+        """Arrays of a `Reason` against this measure alone."""
+        doubts = verdict.doubts or {}
+        yield from (doubts[x] for x in self.problem.probes_of[measure] if x in doubts)
+        for holds in (found.values_hold, None if self.is_last else found.slopes_hold):
+            if holds is not None:
+                yield jnp.where(holds[measure], 0, self.method.failure.value)
+
+    def _in_reverse(self, params: Params, times: Array, size: int) -> tuple[Assessment, Verdict]:
+        def solved(moving: Params) -> tuple[Probed, Verdict]:
             return self.method.solve(self.problem.atoms({**params, **moving}, size), times)
 
-        def finished(key: str, moving: Params, readings: Readings) -> Array:
+        def finished(key: str, moving: Params, readings: Probed) -> Array:
             return self.problem.finish({**params, **moving}, readings, times, size, only=key)[key]
 
         moving = {name: params[name] for name in self.wrt}
@@ -110,20 +124,20 @@ class ChainKernel(Kernel):
             }
             for name in self.wrt
         ]
-        return values, slopes, verdict
+        return Assessment(values, slopes), verdict
 
     def _measured(
         self,
-        solution: tuple[Readings, Verdict, list[Readings]],
+        solution: tuple[Probed, Verdict, list[Probed]],
         params: Params,
         times: Array,
         size: int,
-    ) -> tuple[Values, list[Values], Verdict]:
+    ) -> tuple[Assessment, Verdict]:
         (readings, verdict, tangents), solved = solution, self._solved_by
 
-        def measured(rival: int) -> Measured:
-            def finish(point: Params, readings: Readings = readings) -> Values:
-                return self.problem.finish(point, readings, times, size, rival)
+        def measured(perturbation: int) -> Measured:
+            def finish(point: Params, readings: Probed = readings) -> Values:
+                return self.problem.finish(point, readings, times, size, perturbation)
 
             def slope(name: str) -> Values:
                 if name not in solved:
@@ -135,10 +149,7 @@ class ChainKernel(Kernel):
 
             return finish(params), [slope(name) for name in self.wrt]
 
-        found = self.method.assess(measured, [params[name] for name in self.wrt])
-        # After the last method, a derivative that misses is NaN, and the values stand.
-        settled = verdict.settled & found.values_hold & (found.slopes_hold | self.is_last)
-        return found.values, found.slopes, verdict._replace(settled=settled)
+        return self.method.assess(measured, [params[x] for x in self.wrt], times), verdict
 
     def _moves_a_zero_rate(self, name: str, params: Params, size: int) -> Array:
         model = self.problem.model
@@ -152,3 +163,13 @@ def _for_each_row(function: Callable[[Any], Any], rows: Any) -> Any:
     if len(jax.tree.leaves(rows)[0]) > 1:
         return jax.vmap(function)(rows)
     return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], rows)))
+
+
+def _aligned(mask: Array, value: Array) -> Array:
+    """A mask by time, for a value by time and state."""
+    return mask[:, None] if (jnp.ndim(mask), value.ndim) == (2, 3) else mask
+
+
+def _largest(reasons: Array) -> Array:
+    """For each point."""
+    return reasons.max(axis=tuple(range(reasons.ndim - 1))) if reasons.ndim > 1 else reasons

@@ -1,7 +1,7 @@
 """Choose the methods for measures of one chain, cheapest first, and keep what has been compiled."""
 
-from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
@@ -11,11 +11,12 @@ from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.inversion import Inverting
 from jaxrel.methods.durations.periodic import Periodic
 from jaxrel.methods.durations.regenerative import Regenerative
-from jaxrel.methods.large_chains import Caller, LargeChain
+from jaxrel.methods.large_chains import LargeChain
+from jaxrel.methods.long_run.discounted import Discounted
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.germs import OneSided
-from jaxrel.methods.long_run.planned import Planned
 from jaxrel.methods.long_run.quadrature import Integrating
+from jaxrel.methods.long_run.tabulated import Tabulated
 from jaxrel.methods.long_run.unrolled import Unrolled
 from jaxrel.methods.method import Method
 from jaxrel.methods.over_time.adjoint import Adjoint
@@ -26,48 +27,51 @@ from jaxrel.methods.over_time.uniformisation import (
     AtOwnPace,
     DownSideAlone,
     Uniformisation,
+    UniformisationByTime,
 )
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sparse.kernel import HostKernel
+from jaxrel.methods.sparse.long_run import Balancing
 from jaxrel.methods.sparse.method import HostMethod
-from jaxrel.model.model import Model
-from jaxrel.solvers.expectations import NODE_COUNTS
+from jaxrel.methods.sparse.over_time import Stepping
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import ByContent
+from jaxrel.solvers.durations.expectations import NODE_COUNTS
 
 _MOST_TRACED_PRODUCTS = 60  # beyond this, tables are quicker to trace than arithmetic
 _MOST_ENTRIES = 200  # each term of an inversion solves a dense system of this size
 
 
-@dataclass(frozen=True)
-class ByContent:
-    """A model loaded twice is the same model."""
+class Wishes(NamedTuple):
+    """What bears on the choice of methods, beside the model and its measures."""
 
-    fingerprint: str
-    model: Model = field(compare=False)
+    wrt: tuple[str, ...]
+    times: int
+    forward_only: bool = False  # the caller may differentiate again
+    hessian: bool = False
+    in_lanes: bool = False  # prefer those that suit the native back end
+    families: tuple[str, ...] = ()  # if any are named, take no others
 
 
 def chain_kernels(
-    model: Model,
-    measures: tuple[Measure, ...],
-    wrt: tuple[str, ...],
-    times: int,
-    forward_only: bool,
-    hessian: bool,
-    in_lanes: bool,
+    model: MarkovChain, measures: tuple[Measure, ...], wishes: Wishes
 ) -> list[ChainKernel]:
-    def serves(kernel: ChainKernel) -> bool:
-        method = kernel.method
-        return not isinstance(method, Adjoint) or (
-            not (forward_only or hessian) and method.pays(times, wrt)
-        )
-
-    key = ByContent(model.fingerprint, model)
+    """None, if the families that are named have no method for this."""
+    key, is_traced = ByContent(model), wishes.forward_only or wishes.hessian
     methods = _methods(key, measures)
     if isinstance(methods, LargeChain):
-        caller: Caller = "tracer" if forward_only or hessian else "cpu" if in_lanes else "device"
-        chosen = methods.methods(caller)
+        chosen = methods.methods("tracer" if is_traced else "cpu" if wishes.in_lanes else "device")
     else:
-        chosen = _methods_for_lanes(key, measures) if in_lanes else methods
-    return list(filter(serves, (_kernel(x, wrt, x is chosen[-1], hessian) for x in chosen)))
+        chosen = _methods_for_lanes(key, measures) if wishes.in_lanes else methods
+    if wishes.families:
+        further = [x for x in _on_request(key, measures) if type(x) not in map(type, chosen)]
+        chosen = [x for x in (*chosen, *further) if x.family in wishes.families]
+    chosen = [
+        x
+        for x in chosen
+        if not isinstance(x, Adjoint) or (not is_traced and x.pays(wishes.times, wishes.wrt))
+    ]
+    return [_kernel(x, wishes.wrt, x is chosen[-1], wishes.hessian) for x in chosen]
 
 
 @lru_cache(maxsize=256)
@@ -79,11 +83,12 @@ def _kernel(method: Method, wrt: tuple[str, ...], is_last: bool, hessian: bool) 
 
 
 @lru_cache(maxsize=64)
-def _methods(key: ByContent, measures: tuple[Measure, ...]) -> list[Method] | LargeChain:
+def _methods(
+    key: ByContent[MarkovChain], measures: tuple[Measure, ...]
+) -> list[Method] | LargeChain:
     problem = Problem(key.model, measures)
     if problem.model.durations:
         return _with_general_durations(problem)
-    candidates: list[tuple[Method, bool]]
     fits = problem.chain.graph.size <= MOST_DENSE_STATES
     conserves = key.model.conserves_probability
     if not (fits or conserves) and (problem.question.timed or key.model.hazards):
@@ -93,21 +98,25 @@ def _methods(key: ByContent, measures: tuple[Measure, ...]) -> list[Method] | La
     if not fits and conserves and (problem.question.timed or not key.model.hazards):
         return LargeChain(problem)
     if problem.question.timed:
-        candidates = [
-            (Adjoint(problem), conserves),
-            (Uniformisation(problem), conserves),
-            (Squaring(problem), True),
-        ]
-    elif key.model.hazards:
-        candidates = [(Integrating(problem, Squaring if fits else Uniformisation), True)]
-    else:
-        unrolled, frontal = Unrolled(problem), Frontal(problem)
-        candidates = [
-            (unrolled, unrolled.order is not None),
-            (frontal, True),
-            (OneSided(problem), frontal.suits_germs),
-        ]
-    return [method for method, applies in candidates if applies]
+        return _applying(problem, Adjoint, Uniformisation, Squaring)
+    if key.model.hazards:
+        return [Integrating(problem, Squaring if fits else Uniformisation)]
+    return _applying(problem, Unrolled, Frontal, OneSided) or [Frontal(problem)]
+
+
+def _applying(problem: Problem, *kinds: type[Method]) -> list[Method]:
+    return [method for kind in kinds if (method := kind(problem)).applies]
+
+
+@lru_cache(maxsize=64)
+def _on_request(key: ByContent[MarkovChain], measures: tuple[Measure, ...]) -> list[Method]:
+    """Those that can solve a Markov chain, even where they are not the quickest."""
+    problem = Problem(key.model, measures)
+    if problem.model.durations or (problem.model.hazards and not problem.question.timed):
+        return []
+    if problem.question.timed:
+        return _applying(problem, UniformisationByTime, Squaring, Stepping)
+    return _applying(problem, Frontal, OneSided, Discounted, Balancing)
 
 
 def _with_general_durations(problem: Problem) -> list[Method]:
@@ -133,7 +142,7 @@ def _with_general_durations(problem: Problem) -> list[Method]:
 
 
 @lru_cache(maxsize=64)
-def _methods_for_lanes(key: ByContent, measures: tuple[Measure, ...]) -> list[Method]:
+def _methods_for_lanes(key: ByContent[MarkovChain], measures: tuple[Measure, ...]) -> list[Method]:
     methods = _methods(key, measures)
     assert isinstance(methods, list)
     problem = methods[0].problem
@@ -142,10 +151,10 @@ def _methods_for_lanes(key: ByContent, measures: tuple[Measure, ...]) -> list[Me
         later = (
             Squaring if problem.chain.graph.size <= MOST_EXACT_STATES else Squaring | Uniformisation
         )
-        first = [DownSideAlone(problem)] if DownSideAlone.suits(problem) else []
-        return [*first, AtOwnPace(problem), *(x for x in methods if isinstance(x, later))]
+        first = _applying(problem, DownSideAlone, AtOwnPace)
+        return [*first, *(x for x in methods if isinstance(x, later))]
     if isinstance(methods[0], Unrolled | Frontal):
-        for method in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Planned(problem)):
-            if method.order is not None:
+        for method in (Unrolled(problem, _MOST_TRACED_PRODUCTS), Tabulated(problem)):
+            if method.applies:
                 return [method, *(x for x in methods if isinstance(x, Frontal))]
     return methods

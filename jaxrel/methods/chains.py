@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxrel.model.chain import ONE, Indices, Mask, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.solvers.arithmetic import Number, like, segment_sum
-from jaxrel.solvers.fronts import Front, narrow_front
+from jaxrel.solvers.elimination.fronts import Front, narrow_front
+from jaxrel.solvers.elimination.unrolled import add_up
 from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.unrolled import add_up
 
 # A list of arrays while they are few, so that XLA fuses them into their users; else one array.
 Atoms = list[Array] | Array
@@ -124,7 +124,7 @@ def merged_edges(
     )
 
 
-def chain_of(model: Model, until_failure: bool) -> Chain:
+def chain_of(model: MarkovChain, until_failure: bool) -> Chain:
     moves, start = model.transitions, model.initial
     alive = model.is_up if until_failure else np.ones_like(model.is_up)
     real = (moves.source != moves.target) & (moves.factor != 0) & alive[moves.source]
@@ -139,7 +139,7 @@ def chain_of(model: Model, until_failure: bool) -> Chain:
     inner, leaving = real & kept[moves.target], real & ~kept[moves.target]
     ends = (local[moves.source[inner]], local[moves.target[inner]])
     graph, rates = merged_edges(size, *ends, moves.atom[inner], moves.factor[inner])
-    starting = (kept & alive)[start.state]  # phases may have left the model no up state at all
+    starting = (kept & alive)[start.state]  # stages may have left the model no up state at all
     # A state with a stated outflow loses that much, less what goes to the chain's other states.
     stated = model.outflow
     is_stated = np.isin(moves.source, stated.state)

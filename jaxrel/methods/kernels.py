@@ -1,8 +1,8 @@
-"""What a back end runs: from a batch of parameters to measures, derivatives and a status."""
+"""What a back end runs: from a batch of parameters to measures, derivatives and a verdict."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +10,24 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods.method import Cost, Values
+from jaxrel.methods.names import Family
 from jaxrel.methods.problem import Params
 from jaxrel.methods.stiffness import Stiffness
 
 
 class Results(NamedTuple):
-    """Arrays have the batch axis last. Where the status is not good, they hold nonsense."""
+    """Arrays have the batch axis last. Where a method gave up, just the results that it missed
+    are NaN. Where the point is invalid, they all hold nonsense."""
 
     values: Values
     slopes: list[Values]  # one for each parameter in `wrt`
-    status: Array
+    reason: Array  # a `Reason` for each point
     bends: tuple[Values, ...] = ()  # second derivatives, for each pair in `wrt`
+
+    @staticmethod
+    def of(arrays: Sequence[Any], slopes: int, reason: Any) -> "Results":
+        """From the arrays by measure, in the order of `derivative_places`."""
+        return Results(arrays[0], list(arrays[1 : 1 + slopes]), reason, tuple(arrays[1 + slopes :]))
 
     def rows(self) -> Iterator[tuple[str, tuple[int, ...], Array]]:
         """Each array, with its measure and the places in `wrt` that it is a derivative by."""
@@ -34,9 +41,10 @@ def derivative_places(count: int, hessian: bool) -> list[tuple[int, ...]]:
 
 
 class Kernel(ABC):
-    """Points that it leaves unsettled go to the next kernel."""
+    """One method for one group of measures. Points that it gives up on go to the next kernel."""
 
     name: str
+    family: Family
     suits_lanes: bool  # it has no index that depends on the point, so it may run natively
     takes_turns = False  # on a CPU, it solves one point after another
 
@@ -107,4 +115,4 @@ class Kernel(ABC):
             for row, own in zip(rows, results.slopes)
             for j, other in enumerate(results.slopes)
         )
-        return Results(results.values, results.slopes, results.status, tuple(bends))
+        return Results(results.values, results.slopes, results.reason, tuple(bends))

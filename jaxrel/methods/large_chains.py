@@ -3,7 +3,7 @@
 from typing import Literal
 
 from jaxrel.methods.long_run.discounted import Discounted
-from jaxrel.methods.long_run.frontal import Frontal
+from jaxrel.methods.long_run.frontal import MOST_FRONT_OPERATIONS, Frontal
 from jaxrel.methods.long_run.germs import OneSided
 from jaxrel.methods.method import Method
 from jaxrel.methods.over_time.uniformisation import (
@@ -21,11 +21,12 @@ Caller = Literal["cpu", "device", "tracer"]
 
 _MOST_COMPILED_STATES = 100_000  # the chain is a constant of the program, and slow to compile
 _MOST_BRIEF_STATES = 20_000  # beyond this, SciPy's steps are as fast as XLA's
-_MOST_FRONT_OPERATIONS, _MOST_FRONT_FLOATS = 1e12, 2e8  # minutes, and gigabytes
-_MOST_DEVICE_OPERATIONS = 1e10
+_MOST_DEVICE_OPERATIONS = 1e10  # a second or so
 
 
 class LargeChain:
+    """Its methods, compiled and on the host. Their order depends on who asks."""
+
     def __init__(self, problem: Problem) -> None:
         self._size = problem.chain.graph.size
         self._is_timed = problem.question.timed
@@ -42,7 +43,7 @@ class LargeChain:
         most = {
             "cpu": host.cost(0).operations,
             "device": _MOST_DEVICE_OPERATIONS,
-            "tracer": _MOST_FRONT_OPERATIONS,
+            "tracer": MOST_FRONT_OPERATIONS,
         }
         is_cheap = bool(compiled) and compiled[0].cost(0).operations <= most[caller]
         if is_cheap and self._size <= _MOST_COMPILED_STATES:
@@ -55,10 +56,6 @@ def _uniformisations(problem: Problem) -> list[Method]:
 
 
 def _eliminations(problem: Problem) -> list[Method]:
-    frontal = Frontal(problem)
-    operations, floats = frontal.cost(0)
-    if operations > _MOST_FRONT_OPERATIONS or floats > _MOST_FRONT_FLOATS:
-        return []
-    if frontal.suits_germs:
-        return [frontal, OneSided(problem)]
-    return [frontal] if problem.question.until_failure else [frontal, Discounted(problem)]
+    frontal, germs, discounted = Frontal(problem), OneSided(problem), Discounted(problem)
+    second = germs if germs.applies else discounted
+    return [method for method in (frontal, second) if frontal.applies and method.applies]

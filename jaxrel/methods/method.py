@@ -9,7 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.methods.chains import Atoms
-from jaxrel.methods.problem import Params, Problem, Readings
+from jaxrel.methods.names import Family
+from jaxrel.methods.probes import Probe
+from jaxrel.methods.problem import Params, Probed, Problem
+from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import partial_derivative
 
 MOST_FLOATS_PER_POINT = 1e8  # beyond this, derivatives are taken one after another
@@ -21,16 +24,21 @@ Measured = tuple[Values, list[Values]]  # and their derivatives by each paramete
 
 
 class Assessment(NamedTuple):
+    """The measures, and by measure which of their entries can be trusted. By default all can."""
+
     values: Values
     slopes: list[Values]
-    values_hold: Array | bool = True
-    slopes_hold: Array | bool = True
+    values_hold: Values | None = None
+    slopes_hold: Values | None = None
 
 
 class Verdict(NamedTuple):
-    settled: Array  # the values are accurate
+    """A method's word on its probes. Each array is (batch,), or (times, batch)."""
+
+    settled: Array  # they are accurate
     valid: Array | bool = True
     fragile: Array | bool = False  # a rate leaving zero could change the chain's closed classes
+    doubts: dict[Probe, Array] | None = None  # a `Reason` for each probe that may fail alone
 
 
 class Cost(NamedTuple):
@@ -41,9 +49,11 @@ class Cost(NamedTuple):
 
 
 class Method(ABC):
-    """One way to solve a problem. Points that it leaves unsettled go to the next method."""
+    """One way to solve a problem. It says whether it applies, what it costs, and why it gave up."""
 
     name: str
+    family: Family
+    failure: Reason  # why it leaves a point unsettled
     suits_lanes = False  # it has no index that depends on the point, so it may run natively
     takes_turns = False  # on a CPU, it solves one point after another
     checks_reach = False  # it finds out for itself whether a bad rate is reached
@@ -54,16 +64,23 @@ class Method(ABC):
         self.problem = problem
         self.chain = problem.chain
 
+    @property
+    def applies(self) -> bool:
+        """Whether it can take this problem, which is of the kind that its module names."""
+        return True
+
     @abstractmethod
     def cost(self, times: int) -> Cost: ...
 
     @abstractmethod
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         """Atoms are (batch,), and readings have the batch axis last."""
 
-    def assess(self, measured: Callable[[int], Measured], sizes: Sequence[Array]) -> Assessment:
+    def assess(
+        self, measured: Callable[[int], Measured], sizes: Sequence[Array], times: Array
+    ) -> Assessment:
         """A method may judge the measures themselves. `measured(k)` has them from the readings'
-        k-th rivals, and `sizes` are the parameters that they are differentiated by."""
+        k-th perturbations, and `sizes` are the parameters that they are differentiated by."""
         return Assessment(*measured(0))
 
     def floats_per_point(self, times: int, directions: int) -> float:
@@ -71,13 +88,13 @@ class Method(ABC):
         together = floats * (1 + directions)
         return together if together <= MOST_FLOATS_PER_POINT else floats * min(1 + directions, 2)
 
-    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         """The same, without any short cut that holds for the values alone."""
         return self.solve(atoms, times)
 
     def linearise(
         self, params: Params, wrt: Sequence[str], times: Array, size: int
-    ) -> tuple[Readings, Verdict, list[Readings]]:
+    ) -> tuple[Probed, Verdict, list[Probed]]:
         """The readings, and their derivative by each parameter in `wrt`."""
 
         def atoms_at(point: Params) -> Atoms:
@@ -122,5 +139,5 @@ def stack(trees: Sequence[T]) -> T:
     return stacked
 
 
-def unstack(readings: Readings, count: int) -> list[Readings]:
+def unstack(readings: Probed, count: int) -> list[Probed]:
     return [{probe: array[k] for probe, array in readings.items()} for k in range(count)]

@@ -2,23 +2,24 @@
 
 import numpy as np
 
-from jaxrel.measures.quantities import (
-    ANY,
+from jaxrel.measures.readings import (
     DOWN,
     EACH_STATE,
     FAILURES,
     FAILURES_BY_MODE,
-    LOSS,
     UNDETECTED_FAILURES,
     UP,
     Quantity,
 )
 from jaxrel.methods.chains import Chain, Observable, Sums
+from jaxrel.methods.probes import ANY, LOSS
 from jaxrel.model.chain import ONE, Indices, Mask, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 
 
-def observable_of(model: Model, chain: Chain, quantity: Quantity, shown_up: Mask) -> Observable:
+def observable_of(
+    model: MarkovChain, chain: Chain, quantity: Quantity, shown_up: Mask
+) -> Observable:
     """`shown_up` tells which of the states that users see are up."""
     moves, everywhere = model.transitions, np.arange(model.size)
 

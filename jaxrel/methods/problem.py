@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import jax
@@ -10,27 +11,33 @@ import numpy as np
 from jax import Array
 
 from jaxrel.measures.catalogue import Measure
-from jaxrel.measures.formulas import Solution, apply_formula
-from jaxrel.measures.quantities import EACH_STATE, FAILURES_BY_MODE, Probe, Quantity
+from jaxrel.measures.formulas import apply_formula
+from jaxrel.measures.readings import EACH_STATE, FAILURES_BY_MODE, Quantity
+from jaxrel.methods.chain_readings import ChainSolution
 from jaxrel.methods.chains import Atoms, Observable, chain_of
 from jaxrel.methods.observables import observable_of
-from jaxrel.model.chain import Indices
+from jaxrel.methods.probes import Probe
+from jaxrel.model.chain import ONE, Indices, RewardTerm
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
-from jaxrel.model.model import Model
-from jaxrel.model.phases import with_phases
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.phase_type import with_stages
 
 Params = Mapping[str, Array]
-Readings = dict[Probe, Array]
+Probed = dict[Probe, Array]  # what a method has found
 
 
 class Problem:
-    def __init__(self, model: Model, measures: Sequence[Measure]) -> None:
+    """A chain, and the probes that a method must solve for these measures."""
+
+    def __init__(self, model: MarkovChain, measures: Sequence[Measure]) -> None:
         self._shown_up = model.is_up
-        self.model = model = with_phases(model)
+        self.model = model = with_stages(_with_labels_as_rewards(model, measures))
         self.measures = tuple(measures)
         self.question = measures[0].question
         self.chain = chain_of(model, self.question.until_failure)
-        self.probes = self._rehearse()
+        self.probes_of = {measure.name: self._rehearse(measure) for measure in measures}
+        asked = dict.fromkeys(probe for own in self.probes_of.values() for probe in own)
+        self.probes = list(asked) or [Probe("level")]  # a solver needs something to solve for
         self.observables = {
             probe: self.observable(probe.quantity)
             for probe in self.probes
@@ -88,27 +95,30 @@ class Problem:
     def finish(
         self,
         params: Params,
-        readings: Readings,
+        readings: Probed,
         times: Array,
         size: int,
-        rival: int = 0,
+        perturbation: int = 0,
         only: str = "",
     ) -> dict[str, Array]:
-        solution = Solution(
+        solution = ChainSolution(
             self.model,
+            self.question,
             self._shown_up,
             params,
             times[:, None],
-            lambda probe: readings[probe._replace(rival=rival)],
+            lambda probe: readings[probe._replace(perturbation=perturbation)],
         )
         return {
-            m.name: jnp.broadcast_to(apply_formula(m, solution), (*self.shape(m, len(times)), size))
+            m.name: jnp.broadcast_to(
+                apply_formula(m, solution.readings), (*self.shape(m, len(times)), size)
+            )
             for m in self.measures
             if only in ("", m.name)
         }
 
-    def _rehearse(self) -> list[Probe]:
-        """Run the formulas on shapes alone, to learn which readings they use."""
+    def _rehearse(self, measure: Measure) -> list[Probe]:
+        """Run its formula on shapes alone, to learn which probes it uses."""
         asked: dict[Probe, None] = {}
         rows = {EACH_STATE: len(self._shown_up), FAILURES_BY_MODE: int((~self._shown_up).sum())}
 
@@ -117,10 +127,18 @@ class Problem:
             return jnp.ones((rows.get(probe.quantity, 1), 1))
 
         def rehearsal() -> None:
-            params = {name: jnp.ones(1) for name in self.model.parameters}
-            solution = Solution(self.model, self._shown_up, params, jnp.ones((1, 1)), read)
-            for measure in self.measures:
-                apply_formula(measure, solution)
+            params = dict.fromkeys(self.model.parameters, jnp.ones(1))
+            times = jnp.ones((1, 1))
+            solution = ChainSolution(self.model, self.question, self._shown_up, params, times, read)
+            apply_formula(measure, solution.readings)
 
         jax.eval_shape(rehearsal)
-        return list(asked) or [Probe("level")]  # a solver needs something to solve for
+        return list(asked)
+
+
+def _with_labels_as_rewards(model: MarkovChain, measures: Sequence[Measure]) -> MarkovChain:
+    terms = dict(model.reward_terms)
+    for label in {measure.reward for measure in measures} - {"", *terms}:
+        states = np.flatnonzero(model.labelled[label])
+        terms[label] = (RewardTerm("states", ONE, states, np.ones(len(states))),)
+    return replace(model, reward_terms=terms) if len(terms) > len(model.reward_terms) else model

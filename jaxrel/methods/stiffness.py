@@ -13,7 +13,7 @@ _MOST_PATTERNS = 64
 
 
 class Stiffness:
-    """A block runs as long as its stiffest point needs, so like points should share one."""
+    """A launch runs as long as its stiffest point needs, so like points should share one."""
 
     def __init__(self, problem: Problem) -> None:
         self._model, chain = problem.model, problem.chain

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.hazards import is_cumulative
+from jaxrel.methods.hazards import is_cumulative
 from jaxrel.methods.problem import Params, Problem
 from jaxrel.model.chain import ONE, Reals
 from jaxrel.model.expressions import Expression
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.solvers.graph import Graph
 
 
@@ -40,14 +40,14 @@ def is_valid(
     return valid
 
 
-def rates_to_check(model: Model, params: Params, size: int) -> Array:
+def rates_to_check(model: MarkovChain, params: Params, size: int) -> Array:
     """(atoms, size); a bad one among them makes a point invalid only if it is reached."""
     if not model.ignores_unreached:
         return jnp.ones((len(model.atoms), size))
     return stacked_values(model, model.atoms, params, size)
 
 
-def reaches_any_bad(model: Model, atoms: Reals) -> bool:
+def reaches_any_bad(model: MarkovChain, atoms: Reals) -> bool:
     """For one point, on the host."""
     moves, start = model.transitions, model.initial
     is_flowing, is_bad = atoms > 0, ~(np.isfinite(atoms) & (atoms >= 0))
@@ -59,7 +59,7 @@ def reaches_any_bad(model: Model, atoms: Reals) -> bool:
     return bool((reached[moves.source] & is_bad[moves.atom]).any())
 
 
-def _reaches_a_bad_rate(model: Model, params: Params, size: int) -> Array:
+def _reaches_a_bad_rate(model: MarkovChain, params: Params, size: int) -> Array:
     moves, start = model.transitions, model.initial
     atoms = jax.lax.stop_gradient(stacked_values(model, model.atoms, params, size))
     is_bad = ~is_rate(atoms)
@@ -83,7 +83,7 @@ def _reaches_a_bad_rate(model: Model, params: Params, size: int) -> Array:
 
 
 def all_of(
-    model: Model,
+    model: MarkovChain,
     expressions: Sequence[Expression],
     params: Params,
     size: int,

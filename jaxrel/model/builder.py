@@ -3,13 +3,22 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.model.chain import TIME, Indices, Mask, Reals, RewardTerm, StateValues, Transitions
+from jaxrel.model.chain import (
+    TIME,
+    WRITTEN_TIME,
+    Indices,
+    Mask,
+    Reals,
+    RewardTerm,
+    StateValues,
+    Transitions,
+)
 from jaxrel.model.evaluation import Scope, numpy_functions
 from jaxrel.model.expressions import (
     NAME_PATTERN,
@@ -19,10 +28,12 @@ from jaxrel.model.expressions import (
     names_in,
     parse_expression,
     product,
+    substituted,
 )
 from jaxrel.model.laws import Law
-from jaxrel.model.model import Model, Source
-from jaxrel.model.namespace import Parameter
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import Namespace, Parameter
+from jaxrel.model.source import Options, Source
 from jaxrel.model.transition_table import TransitionTable
 from jaxrel.model.units.dimensions import Dimensions
 from jaxrel.model.units.given import notify_of_a_forgotten_unit
@@ -31,7 +42,7 @@ from jaxrel.model.units.quantities import quantity_in, value_of
 
 # steady_R would clash with a built-in measure.
 RESERVED_REWARDS = ("availability", "unavailability", "probability")
-_SUM_TOLERANCE = 1e-9
+SUM_TOLERANCE = 1e-9
 
 
 def check_name(kind: str, name: str) -> None:
@@ -46,20 +57,35 @@ def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[n
     return [table[:, column].astype(kind) for column, kind in enumerate(kinds)]
 
 
+@dataclass
+class Remarks:
+    """What a reader has to tell the user."""
+
+    notices: list[str] = field(default_factory=list)
+    accounts: list[str] = field(default_factory=list)  # of the tables that it read
+
+
+@dataclass
+class TestCoverages:
+    """What a study must check about tests that find only some failures."""
+
+    per_test: list[Expression] = field(default_factory=list)  # those that may be below 1
+    without_overhaul: list[Expression] = field(default_factory=list)  # these must be 1
+    # Parameters that are 0, and so mean no overhaul. Any other value makes another chain.
+    zero_intervals: set[str] = field(default_factory=set)
+
+
 class ModelBuilder:
-    def __init__(self, options: Mapping[str, Any], time_unit: str = "") -> None:
+    """A reader adds names, states and transitions, and each is checked as it comes."""
+
+    def __init__(self, options: Options, time_unit: str = "") -> None:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
         self.dimensions = Dimensions(time_unit)
-        self.is_structure = False  # it then has no states
         self.refuses_idle_loops = True
         self.ignores_unreached = False
-        self.notices: list[str] = []
-        self.accounts: list[str] = []
+        self.remarks, self.coverages = Remarks(), TestCoverages()
         self.undetected: Indices | None = None
-        self.test_coverages: list[Expression] = []
-        self.dormant: set[str] = set()
-        self.coverages_without_overhaul: list[Expression] = []
         self.durations: dict[str, Law] = {}
         self.probabilities: dict[int, Expression] = {}  # by transition, where stated
         self.rateless: set[str] = set()  # events that need a law
@@ -126,9 +152,13 @@ class ModelBuilder:
             raise JaxrelError(unknown("name", name, known))
 
     def check_timeless(self, expression: Expression) -> None:
-        free = names_behind([expression], self.definitions) - {*self.parameters, *self.definitions}
-        if TIME in free:
-            raise JaxrelError(f"only a hazard may depend on the time {TIME}")
+        if TIME in names_behind([expression], self.definitions):
+            raise JaxrelError(f"only a hazard may depend on the time {WRITTEN_TIME}")
+
+    def timed(self, expression: Expression) -> Expression:
+        """With the time in place of t, unless the model has a t of its own."""
+        is_own = WRITTEN_TIME in self.parameters or WRITTEN_TIME in self.definitions
+        return expression if is_own else substituted(expression, {WRITTEN_TIME: TIME})
 
     def atom(self, expression: Expression) -> int:
         if expression not in self._atoms:
@@ -211,7 +241,7 @@ class ModelBuilder:
     def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
         """Probabilities that must sum to 1 at every point, rescaled to do so to the last digit."""
         values = [self.at_defaults(share) for share in shares]
-        if abs(sum(values) - 1) > _SUM_TOLERANCE or min(values) < 0:
+        if abs(sum(values) - 1) > SUM_TOLERANCE or min(values) < 0:
             raise JaxrelError(
                 f"the {kind} probabilities must not be negative, and must sum to 1, "
                 f"but are {listing(f'{value:.12g}' for value in values)}",
@@ -220,21 +250,19 @@ class ModelBuilder:
         if not any(map(names_in, shares)) and not math.isnan(sum(values)):
             return [value / sum(values) for value in values]
         total = call("+", *shares)
-        self.constraints.append(call("-", _SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
+        self.constraints.append(call("-", SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
         return [call("/", share, total) for share in shares]
 
     def state_outflow(self, state: int, total: Expression) -> None:
         self.outflow.append((state, *self._scaled(total, 1.0)))
 
     def add_hazard(self, name: str, cumulative: Expression) -> None:
-        if TIME in self.parameters or TIME in self.definitions:
-            raise JaxrelError(f"hazards use '{TIME}' for the time; rename the model's own '{TIME}'")
         used = names_behind([cumulative], self.definitions)
         at_start = self.at_defaults(cumulative, **{TIME: 0.0})
-        if TIME not in used or abs(at_start) > _SUM_TOLERANCE:
+        if TIME not in used or abs(at_start) > SUM_TOLERANCE:
             raise JaxrelError(
-                f"'{name}' must be a cumulative hazard: a function of {TIME} that is 0 at "
-                f"{TIME} = 0, such as rate * {TIME}"
+                f"'{name}' must be a cumulative hazard: a function of t that is 0 at t = 0, such "
+                "as rate * t"
             )
         self._hazards[name] = cumulative
         for parameter in sorted(used & set(self.parameters)):
@@ -266,59 +294,53 @@ class ModelBuilder:
         ).tolist()
         return found
 
-    def build(
-        self,
-        source: Source,
-        name: str,
-        description: str = "",
-        citation: str = "",
-        time_unit: str = "",
-        safety: str = "",
-    ) -> Model:
-        if not any(self.is_up) and not self.is_structure:
-            raise JaxrelError("the model has no up state")
+    def namespace(self, source: Source, name: str) -> Namespace:
         for given in self.options.get("params", {}):
             if given not in self.parameters:
                 raise JaxrelError(unknown("parameter", given, self.parameters), ("params", given))
         self.dimensions.refuse_once_used("")
-        if time_unit:  # its reader learnt it late
-            if self.dimensions.are_used and hours_in(time_unit) != 1:
-                raise JaxrelError(f"give this model's defaults as plain numbers, in {time_unit}")
-            self.dimensions.stated_time_unit = time_unit
+        if "initial" in self.options and not self.is_up:
+            raise JaxrelError(
+                "a structure has no states; give a block its own initial", ("initial",)
+            )
+        return Namespace(
+            name,
+            source,
+            self.parameters,
+            self.constants,
+            self.definitions,
+            tuple(self.constraints),
+            self._hazards,
+            dimensions=self.dimensions,
+        )
+
+    def set_time_unit(self, time_unit: str) -> None:
+        """For a reader that learns it only after the parameters."""
+        if self.dimensions.are_used and hours_in(time_unit) != 1:
+            raise JaxrelError(f"give this model's defaults as plain numbers, in {time_unit}")
+        self.dimensions.stated_time_unit = time_unit
+
+    def chain(self, source: Source, name: str) -> MarkovChain:
+        if not any(self.is_up):
+            raise JaxrelError("the model has no up state")
         if "initial" in self.options:
             self._start_as_given(self.options["initial"])
-        initial = self._initial_rows() if self.is_up else []
-        return Model(
-            name=name,
-            description=description,
-            citation=citation,
-            time_unit=self.dimensions.time_unit,
-            dimensions=self.dimensions,
-            parameters=self.parameters,
+        initial = self._initial_rows()  # first, as it may add a constraint
+        return MarkovChain(
+            **self.namespace(source, name).shared,
             names=self.names,
             is_up=np.array(self.is_up, dtype=bool),
-            definitions=self.definitions,
             atoms=tuple(self._atoms),
             events=tuple(self.events),
             transitions=self.transitions.arrays(),
             initial=StateValues(*_columns(initial, (int, int, float))),
             reward_terms={reward: tuple(terms) for reward, terms in self._rewards.items()},
-            hazards=self._hazards,
             outflow=StateValues(*_columns(self.outflow, (int, int, float))),
-            constraints=tuple(self.constraints),
-            constants=self.constants,
             labelled=self.labelled,
             durations=self.durations,
             shown=np.arange(len(self.is_up)),
-            source=source,
             ignores_unreached=self.ignores_unreached,
-            notices=tuple(self.notices),
-            accounts=tuple(self.accounts),
-            safety=safety,
             undetected=self.undetected,
-            dormant=frozenset(self.dormant),
-            coverages_without_overhaul=tuple(self.coverages_without_overhaul),
-            test_coverages=tuple(self.test_coverages),
         )
 
     def _initial_rows(self) -> list[tuple[int, int, float]]:
@@ -327,10 +349,6 @@ class ModelBuilder:
         return [(state, *self._scaled(share, 1.0)) for state, share in zip(states, exact)]
 
     def _start_as_given(self, given: Any) -> None:
-        if self.is_structure:
-            raise JaxrelError(
-                "a structure has no states; give a block its own initial", ("initial",)
-            )
         shares = (
             given
             if isinstance(given, Mapping)

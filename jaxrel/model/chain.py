@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 Indices = NDArray[np.int64]
 Reals = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-TIME = "t"
+TIME = "(time)"  # no parameter can have this name
+WRITTEN_TIME = "t"  # as a file has it
 ONE = 0  # the index of the atom whose value is 1
 
 
@@ -19,7 +20,7 @@ class Transitions(NamedTuple):
     target: Indices
     atom: Indices
     factor: Reals
-    event: Indices  # into Model.events, or -1
+    event: Indices  # into MarkovChain.events, or -1
 
 
 class StateValues(NamedTuple):

@@ -11,7 +11,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.model.evaluation import Functions, standard_functions
 from jaxrel.solvers.autodiff import kink, partial_derivative
-from jaxrel.solvers.periodic_test import tested_chance
+from jaxrel.solvers.durations.periodic_test import tested_chance
 
 
 def require_x64() -> None:

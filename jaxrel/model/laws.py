@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.limits import MOST_PHASED_STATES, check_count
+from jaxrel.limits import MOST_STAGED_STATES, check_count
 from jaxrel.model.expressions import (
     Expression,
     call,
@@ -27,7 +27,7 @@ PHASE_TYPE = ("exponential", "erlang", "hyperexponential")
 
 _SHARE = "(1 + sqrt((cv^2 - 1) / (cv^2 + 1))) / 2"
 _REST = "1 / (cv^2 + 1 + sqrt(cv^4 - 1))"  # 1 - _SHARE
-# The usual arguments, from `mean` and `cv`. A hyperexponential gets two phases of equal weight.
+# The usual arguments, from `mean` and `cv`. A hyperexponential gets two branches of equal weight.
 _FROM_MOMENTS = {
     "exponential": ("1 / mean",),
     "deterministic": ("mean",),
@@ -101,6 +101,6 @@ def whole_stages(stages: float, expression: Expression, parameters: Mapping[str,
             "an Erlang law needs a fixed whole number of stages (1 / cv^2); otherwise use gamma"
         )
     check_count(
-        stages, MOST_PHASED_STATES, "the stages of an Erlang law", advice="Use a gamma law."
+        stages, MOST_STAGED_STATES, "the stages of an Erlang law", advice="Use a gamma law."
     )
     return float(round(stages))

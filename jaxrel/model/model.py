@@ -1,158 +1,149 @@
-"""A system as a Markov model.
-
-However large a chain is, it has few distinct expressions. They are kept once, as `atoms`, and every
-rate, initial probability and reward is a fixed positive factor times one of them.
-"""
+"""The model that users hold."""
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.model.chain import Indices, Mask, Reals, RewardTerm, StateValues, Transitions
+from jaxrel.model.builder import ModelBuilder, Remarks, TestCoverages
+from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression
-from jaxrel.model.laws import Law
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Namespace
+from jaxrel.model.source import Source
+from jaxrel.model.structures.plant import Plant
+from jaxrel.model.structures.structure import Structure
 
 if TYPE_CHECKING:
     from jax import Array
 
-
-@dataclass(frozen=True)
-class Source:
-    """All it takes to build the model again."""
-
-    format: str
-    text: str
-    options: Mapping[str, Any] = field(default_factory=dict)
-    origin: str = "model"  # for messages
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return {"format": self.format, "text": self.text, "options": self.options}
+_MOST_STATES_LEFT_WHOLE = 200  # up to here, one chain is as quick as its parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Namespace):
-    """A continuous-time Markov model of a system. Get one from `jaxrel.load_model`.
+    """A repairable system: a Markov chain, a structure of blocks, or groups that are both.
 
-    Its public face is `name`, `description`, `citation`, `time_unit`, `parameters`, `defaults`,
-    `constants`, `states`, `up`, `down`, `labels`, `rewards` and `generator`. The other members
-    serve jaxrel itself.
+    Get one from `load_model`, `build_model` or `model_from_generator`. Its public members are
+    `name`, `description`, `citation`, `time_unit`, `parameters`, `defaults`, `constants`, `states`,
+    `up`, `down`, `labels`, `rewards`, `blocks` and `generator`. The others serve jaxrel itself.
+
+    Example:
+        >>> model = jaxrel.build_model(
+        ...     parameters={"lam": 0.01}, up=["working"], down=["failed"],
+        ...     transitions=[("working", "failed", "lam"), ("failed", "working", 0.5)])
+        >>> model.states, model.defaults
+        (('working', 'failed'), {'lam': 0.01})
     """
 
-    description: str
-    citation: str
-    time_unit: str
-    names: Sequence[str]  # of the states; a large chain makes each on demand
-    is_up: Mask
-    atoms: tuple[Expression, ...]
-    events: tuple[str, ...]
-    transitions: Transitions
-    initial: StateValues
-    reward_terms: Mapping[str, tuple[RewardTerm, ...]]
-    hazards: Mapping[str, Expression]  # cumulative, in TIME
-    outflow: StateValues  # stated totals, which take the place of the sums of outgoing rates
-    constraints: tuple[Expression, ...]  # a point is valid only where none is negative
-    labelled: Mapping[str, Mask]
-    # A timed event's transitions hold their probabilities in place of rates.
-    durations: Mapping[str, Law]
-    shown: Indices  # the state that users see; it differs once phases are expanded
-    source: Source
-    ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
-    notices: tuple[str, ...] = ()  # what its reader has to say
-    test_coverages: tuple[Expression, ...] = ()  # those that may be below 1
-    dormant: frozenset[str] = frozenset()  # parameters that are 0, or else need `woken`
-    coverages_without_overhaul: tuple[Expression, ...] = ()  # they must be 1
-    first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
-    distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
+    chain: MarkovChain | None = None
+    plant: Plant | None = None
+    description: str = ""
+    citation: str = ""
     safety: str = ""  # its mode of operation, if its file says that it is a safety function
-    undetected: Indices | None = None  # of groups: the hidden failures in each state that is shown
-    accounts: tuple[str, ...] = ()  # of the tables that it was read from
+    measures: Mapping[str, Expression] = field(default_factory=dict)  # that its file names
+    distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
+    coverages: TestCoverages = field(default_factory=TestCoverages)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {self.size} states, {len(self.parameters)} parameters>"
+        extent = f"{self.size} states" if self.chain else f"{len(self.blocks)} blocks"
+        return f"<Model {self.name}: {extent}, {len(self.parameters)} parameters>"
 
     @property
     def size(self) -> int:
-        return len(self.is_up)
+        return self.chain.size if self.chain else 0
 
-    @cached_property
+    @property
     def states(self) -> tuple[str, ...]:
-        return tuple(self.names)
-
-    @cached_property
-    def labels(self) -> Mapping[str, tuple[str, ...]]:
-        return {
-            x: tuple(itertools.compress(self.states, kept)) for x, kept in self.labelled.items()
-        }
+        return self.chain.states if self.chain else ()
 
     @property
     def up(self) -> tuple[str, ...]:
-        return tuple(state for state, up in zip(self.states, self.is_up) if up)
+        return self.chain.up if self.chain else ()
 
     @property
     def down(self) -> tuple[str, ...]:
-        return tuple(state for state, up in zip(self.states, self.is_up) if not up)
+        return self.chain.down if self.chain else ()
+
+    @cached_property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        masks = self.chain.labelled if self.chain else {}
+        return {x: tuple(itertools.compress(self.states, kept)) for x, kept in masks.items()}
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        return self.plant.blocks if self.plant else ()
+
+    @property
+    def form(self) -> MarkovChain | Plant:
+        """The one that has all its measures."""
+        found = self.chain or self.plant
+        assert found is not None
+        return found
 
     @property
     def rewards(self) -> tuple[str, ...]:
-        return tuple(self.reward_terms)
-
-    @property
-    def awake(self) -> list[str]:
-        """The parameters that are no longer `dormant`."""
-        return list(self.source.options.get("awake", ()))
-
-    @property
-    def conserves_probability(self) -> bool:
-        return not len(self.outflow.state)
-
-    @property
-    def rings(self) -> Mask:
-        """Which transitions a clock sets off."""
-        return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
-
-    @property
-    def ticks(self) -> Mask:
-        """Which of those are set off by a clock within another."""
-        inner = [self.events.index(x) for x, law in self.durations.items() if law.is_inner]
-        return np.isin(self.transitions.event, inner)
-
-    @property
-    def undetected_failures(self) -> Mask:
-        """Which transitions fail the system by a failure that stays hidden."""
-        assert self.undetected is not None
-        source, target = self.transitions.source, self.transitions.target
-        hides_more = self.undetected[self.shown[target]] > self.undetected[self.shown[source]]
-        return np.asarray(hides_more & self.is_up[source] & ~self.is_up[target])
+        return self.form.rewards
 
     @property
     def is_tested(self) -> bool:
-        return any(law.periodic for law in self.durations.values())
+        return self.form.is_tested
 
-    def require_chain(self, wanted: str) -> None:
-        if not self.size:
+    @property
+    def conserves_probability(self) -> bool:
+        return self.chain is None or self.chain.conserves_probability
+
+    @property
+    def structure_alone(self) -> Structure | None:
+        """Its structure, if it has no chain."""
+        return self.plant.structure if self.plant and not self.chain else None
+
+    @property
+    def starts_new(self) -> bool:
+        """With no unit failed, as the blocks of its plant do."""
+        if not (self.chain and self.plant and self.plant.components):
+            return True
+        system, starts = self.plant.components.system, self.chain.initial.state
+        return [self.chain.names[k] for k in starts] == list(system.names_of(system.start))
+
+    @property
+    def plant_is_exact(self) -> bool:
+        """Whether it has blocks that are the whole system, though it may have a chain as well."""
+        if not (self.chain and self.plant):
+            return self.chain is None
+        return self.conserves_probability and not self.hazards and self.starts_new
+
+    @property
+    def plant_is_quicker(self) -> bool:
+        if not (self.chain and self.plant):
+            return self.chain is None
+        is_large = self.size > _MOST_STATES_LEFT_WHOLE
+        return is_large and self.plant_is_exact and self.plant.has_independent_groups
+
+    def in_form(self, form: MarkovChain | Plant) -> Model:
+        """The model with this form in place of its own, and with the form's names and source."""
+        chain, plant = (form, None) if isinstance(form, MarkovChain) else (None, form)
+        return replace(self, **form.shared, chain=chain, plant=plant)
+
+    def require_chain(self, wanted: str) -> MarkovChain:
+        if self.chain is None:
             raise JaxrelError(
                 f"{self.name} is a structure of blocks, not one chain, so it has no {wanted}"
             )
+        return self.chain
 
     def generator(self, params: Mapping[str, Any] | None = None) -> Array:
         """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
         from jaxrel.model.jax_values import traced_parameters
 
-        self.require_chain("generator")
-        if self.durations:
+        if timed := self.require_chain("generator").durations:
             raise JaxrelError(
-                f"{self.name} has no generator: {listing(self.durations)} follow laws of their own"
+                f"{self.name} has no generator: {listing(timed)} follow laws of their own"
             )
         return self._jitted_generator(traced_parameters(self, params))
 
@@ -160,14 +151,32 @@ class Model(Namespace):
     def _jitted_generator(self) -> Callable[[Mapping[str, Array]], Array]:
         from jaxrel.model.generator import jitted_generator
 
-        return jitted_generator(self, self.size, self.atoms, self.transitions, self.outflow)
+        chain = self.require_chain("generator")
+        return jitted_generator(self, chain.size, chain.atoms, chain.transitions, chain.outflow)
 
-    @cached_property
-    def fingerprint(self) -> str:
-        content = json.dumps(self.source.record, sort_keys=True)
-        return hashlib.sha256(content.encode()).hexdigest()
 
-    def atom_values(self, params: Mapping[str, float] | None = None) -> Reals:
-        """The atoms at one point, without JAX."""
-        scope = self.numpy_scope(params)
-        return np.array([scope(atom) for atom in self.atoms], dtype=float)
+def model_of(
+    builder: ModelBuilder,
+    source: Source,
+    name: str,
+    structure: Structure | None = None,
+    components: Components | None = None,
+    *,
+    description: str = "",
+    citation: str = "",
+    safety: str = "",
+) -> Model:
+    """What a reader has collected. Without a `structure`, it has a chain."""
+    chain = builder.chain(source, name) if structure is None else None
+    form = chain or builder.namespace(source, name)
+    has_plant = structure is not None or components is not None
+    return Model(
+        **form.shared,
+        chain=chain,
+        plant=Plant(**form.shared, given=structure, components=components) if has_plant else None,
+        description=description,
+        citation=citation,
+        safety=safety,
+        coverages=builder.coverages,
+        remarks=builder.remarks,
+    )

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.evaluation import Functions, Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_behind
+from jaxrel.model.source import Source
 from jaxrel.model.units.dimensions import Dimensions
 
 
@@ -40,12 +41,30 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Namespace:
+    """What every form of a model shares: its names, and the expressions beside its states."""
+
     name: str
+    source: Source
     parameters: Mapping[str, Parameter]
     constants: Mapping[str, Any]
     definitions: Mapping[str, Expression]
+    constraints: tuple[Expression, ...]  # a point is valid only where none is negative
+    hazards: Mapping[str, Expression]  # in series with the system; cumulative, in TIME
     functions: Functions = field(default_factory=dict, kw_only=True)  # beyond the grammar's
     dimensions: Dimensions = field(default_factory=Dimensions, kw_only=True)
+
+    @property
+    def time_unit(self) -> str:
+        return self.dimensions.time_unit
+
+    @property
+    def fingerprint(self) -> str:
+        return self.source.fingerprint
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """These fields, to make another form of the model with."""
+        return {x.name: getattr(self, x.name) for x in fields(Namespace)}
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -81,3 +100,19 @@ class Namespace:
         """Evaluates expressions without JAX. Parameters left out take their defaults."""
         values = self.defaults | dict(params or {})
         return Scope(values, self.definitions, {**numpy_functions(), **self.functions})
+
+
+Form = TypeVar("Form", bound=Namespace)
+
+
+class ByContent(Generic[Form]):
+    """A key for caches, under which a model that was loaded twice is the same model."""
+
+    def __init__(self, model: Form) -> None:
+        self.model = model
+
+    def __hash__(self) -> int:
+        return hash(self.model.fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByContent) and self.model.fingerprint == other.model.fingerprint

@@ -1,17 +1,13 @@
 """Which of a model's parameters are probabilities."""
 
-from jaxrel.model.expressions import Expression, calls_behind
+from jaxrel.model.expressions import calls_behind
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
 from jaxrel.model.units.names import SHARE
 
 
 def probabilities_of(model: Model) -> set[str]:
     """Those that are at most 1, are given in percent, or are taken from 1 somewhere."""
-    expressions: list[Expression] = [*model.atoms, *model.constraints]
-    if isinstance(model, Plant) and not model.size:
-        for leaf in model.structure.chains:
-            expressions += map(leaf.outside, leaf.model.atoms)
+    expressions = model.form.expressions
     complemented = {
         x.arguments[1]
         for x in calls_behind(expressions, model.definitions)

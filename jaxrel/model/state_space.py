@@ -6,7 +6,7 @@ A state is a column of whole numbers. The rules take a matrix of states, and giv
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from scipy.sparse import csgraph, csr_array
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_STATES, MOST_TRANSITIONS
 from jaxrel.model.chain import Indices, Reals
-from jaxrel.model.exploration import TooManyStatesError, too_many_states
 from jaxrel.solvers.graph import Graph
 
 States = NDArray[np.signedinteger]  # (variables, states), in the narrowest type that holds them
@@ -24,6 +23,10 @@ States = NDArray[np.signedinteger]  # (variables, states), in the narrowest type
 _MOST_CELLS_AT_ONCE = 1 << 18
 _NARROW = 32  # with fewer states in a round, NumPy's own overhead is most of the time
 _PATIENCE = 16  # narrow rounds in a row, before looking ahead
+
+
+class TooManyStatesError(JaxrelError):
+    """Some callers can then do without the chain."""
 
 
 class Moves(NamedTuple):
@@ -52,11 +55,14 @@ class Moves(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """How a system moves."""
+
     start: Sequence[int]
     bounds: Sequence[tuple[int, int]]
     # In the order of their sources. It may be asked about states that cannot be reached.
     moves_from: Callable[[States], Moves]
     objection: Callable[[int, list[int]], JaxrelError] | None = None  # to a kind, in a state
+    most_states: int | None = None  # if not `MOST_STATES`
 
 
 class StateSpace(NamedTuple):
@@ -71,6 +77,22 @@ class StateSpace(NamedTuple):
 
 def state_space(rules: Rules) -> StateSpace:
     return _Search(rules).finished()
+
+
+def one_by_one(
+    moves_from: Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], int, float]]],
+) -> Callable[[States], Moves]:
+    """For `Rules`, from a function that gives one state's moves as (target, kind, factor)."""
+
+    def of_all(states: States) -> Moves:
+        each = enumerate(map(tuple, states.T.tolist()))
+        found = [(source, *move) for source, state in each for move in moves_from(state)]
+        if not found:
+            return Moves.joined([], len(states))
+        source, target, kind, factor = map(np.array, zip(*found))
+        return Moves(source, target.T, kind, factor)
+
+    return of_all
 
 
 class _Search:
@@ -110,8 +132,11 @@ class _Search:
         keys = rows.view(f"V{rows[0].nbytes}").ravel().tolist() if rows.size else [b""] * len(rows)
         known = len(self._number_of)
         numbers = np.fromiter(map(self._number_of.__getitem__, keys), np.int64, len(keys))
-        if (count := len(self._number_of)) > MOST_STATES:
-            raise too_many_states(MOST_STATES)
+        if (count := len(self._number_of)) > (most := self._rules.most_states or MOST_STATES):
+            raise TooManyStatesError(
+                f"the model has more than {most:,} states. Use smaller constants, merge identical "
+                "parts, or describe the parts that are independent as blocks."
+            )
         if count > self._states.shape[1]:
             self._states = np.pad(self._states, ((0, 0), (0, count)))
         is_new = numbers >= known

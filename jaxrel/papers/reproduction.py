@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxrel.analysis.slicing import select_slice
+from jaxrel.analysis.cubes.slicing import select_slice
 from jaxrel.cube.destination import check_writable
 from jaxrel.cube.outputs import Output
 from jaxrel.engine.running import run_in_memory

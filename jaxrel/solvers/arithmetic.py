@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.germs import Germ
+from jaxrel.solvers.elimination.germs import Germ
 
 Number = Any  # an Array or a Germ
 

@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.cube.schema import INNER_DIMS
+from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.loading import ModelLike
 from jaxrel.formats.numbers import real_array
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
-from jaxrel.measures.catalogue import Measure, find_measure, measures_of, refusal
-from jaxrel.measures.safety import DEMAND_MODES, demand_mode
-from jaxrel.measures.times import checked_times
+from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.safety import demand_mode
+from jaxrel.methods.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
 from jaxrel.model.units.given import for_quantity, mentions_units
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.cases import Cases, make_cases
@@ -32,15 +31,15 @@ from jaxrel.study.cautions import (
 )
 from jaxrel.study.keys import blaming, names_of
 from jaxrel.study.labels import checked_labels
+from jaxrel.study.measures import asked_measures
 from jaxrel.study.parameter_values import columns_of
 from jaxrel.study.sampling import sample_axis
 from jaxrel.study.study import Study
 from jaxrel.study.targets import mode_asked_by
 from jaxrel.study.units import plain_columns, shared_time_unit
 
-_DEFAULT_MEASURES = ("mttf", "steady_availability")
 _LONGEST_RECORDED_AXIS = 1000
-_RIVAL_DESIGNS = (
+_EXCLUSIVE_DESIGNS = (
     ("grid", "points"),
     *itertools.combinations(("one_at_a_time", "sample", "points"), 2),
 )
@@ -68,7 +67,7 @@ def make_study(
     """`options` are those of `load_model`. Without `checks_points`, that is left to the caller."""
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
-    chosen = _measures(models, measures, times is not None)
+    chosen, expressions = asked_measures(models, measures, times is not None)
     laws = sample.get("distributions") if isinstance(sample, Mapping) else None
     has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times])
     has_units |= isinstance(points, Mapping) and mentions_units(points)
@@ -80,7 +79,7 @@ def make_study(
         )
     modes = set(map(demand_mode, models))
     safety = modes.pop() if len(modes) == 1 else ""
-    texts = checked_labels(name, description, targets, chosen, time_unit, safety)
+    texts = checked_labels(name, description, targets, chosen, models[0], time_unit, safety)
     asked = mode_asked_by(json.loads(texts.get("targets", "[]")))
     if asked and modes - {"", asked}:
         raise JaxrelError("a SIL target needs models with one mode of operation", ("targets",))
@@ -103,7 +102,7 @@ def make_study(
         "one_at_a_time": singly,
         "sample": sample,
     }
-    for first, second in _RIVAL_DESIGNS:
+    for first, second in _EXCLUSIVE_DESIGNS:
         if given[first] and given[second]:
             raise JaxrelError(f"give either {first} or {second}, not both", (second,))
     drawn, sample_record = sample_axis(models, sample) if sample else (None, {})
@@ -117,10 +116,11 @@ def make_study(
         case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
 
     swept = {name for axis in axes for name in axis.columns}
-    by_index = {index: case.woken(swept) for index, case in cases.by_index.items()}
+    by_index = {index: case.sweeping(swept) for index, case in cases.by_index.items()}
     record = {
         "model": models[0].name,
         "measures": [measure.name for measure in chosen],
+        **({"expressions": expressions} if expressions else {}),
         **cases.record,
         "grid": {name: _axis_record(grid[name], values) for name, values in grid_columns.items()},
         "points": list(point_columns),
@@ -154,32 +154,6 @@ def make_study(
     notify_of_lasting_failures(study)
     notify_of_values_unlike_the_fit(study)
     return study
-
-
-def _measures(models: Sequence[Model], given: Any, has_times: bool) -> tuple[Measure, ...]:
-    if given is None and models[0].safety:
-        given = DEMAND_MODES[models[0].safety].measures[0]
-    if given is None and isinstance(tree := models[0], Plant) and tree.source.format == "open-psa":
-        is_static = tree.structure.is_static and not has_times
-        given = "steady_unavailability" if is_static else "unavailability"
-    if given is None and isinstance(plant := models[0], Plant) and not plant.size:
-        # Its mean life would be an integral over thousands of tests.
-        is_overhauled = any(x.has_inner for leaf in plant.structure.leaves for x in leaf.clocks)
-        given = ("steady_unavailability", "steady_availability") if is_overhauled else None
-    if given is None:
-        given = [
-            name
-            for name in _DEFAULT_MEASURES
-            if not any(refusal(model, measures_of(model)[name]) for model in models)
-        ] or _DEFAULT_MEASURES
-    names = names_of(given, "measures")
-    if not names:
-        raise JaxrelError("measures is empty; name at least one", ("measures",))
-    found = []
-    for name in names:
-        with blaming("measures", name):
-            found += [find_measure(model, name) for model in models]
-    return tuple(dict.fromkeys(found))
 
 
 def _wrt(models: Sequence[Model], given: Any) -> tuple[str, ...]:
@@ -222,7 +196,7 @@ def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[s
         "point",
         "status",
         *INNER_DIMS,
-        *(p + m.name for m in measures for p in ("", "d_", "d2_")),
+        *(p + m.name for m in measures for p in DERIVATIVE_PREFIXES),
     }
     for axis in (axis for axis in axes if axis.dim in taken and axis.dim in axis.labels):
         raise JaxrelError(

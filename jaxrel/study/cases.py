@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.loading import ModelLike, load_with, plain_data, woken
+from jaxrel.formats.loading import ModelLike, load_with, plain_data, with_overhauls
 from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model
+from jaxrel.model.source import Source
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.keys import MODEL_KEYS, blaming, entries_of
 from jaxrel.study.parameter_values import fixed_values
@@ -22,9 +23,9 @@ class Case:
     model: Model
     given: Mapping[str, float]  # the values that the study fixes
 
-    def woken(self, swept: Iterable[str] = ()) -> "Case":
+    def sweeping(self, swept: Iterable[str] = ()) -> "Case":
         in_use = [*swept, *(name for name, value in self.given.items() if value)]
-        return Case(woken(self.model, in_use), self.given)
+        return Case(with_overhauls(self.model, in_use), self.given)
 
 
 @dataclass(frozen=True)

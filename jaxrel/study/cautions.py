@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.measures.catalogue import LONG_RUN
+from jaxrel.measures.readings import LONG_RUN
 from jaxrel.measures.structures import never_repaired
 from jaxrel.model.expressions import Expression
-from jaxrel.model.structures.plant import Plant
 from jaxrel.study.axes import columns_in
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
@@ -18,12 +17,12 @@ _MOST_INSPECTED = 1 << 20
 
 def check_coverages(study: Study) -> None:
     cases = study.cases.values()
-    if any(_falls_below_one(study, x, x.model.coverages_without_overhaul) for x in cases):
+    if any(_falls_below_one(study, x, x.model.coverages.without_overhaul) for x in cases):
         raise JaxrelError(
             "a proof_test_coverage below 1 needs an overhaul_interval above 0, or the rest is "
             "never found"
         )
-    if any(_falls_below_one(study, x, x.model.test_coverages) for x in cases):
+    if any(_falls_below_one(study, x, x.model.coverages.per_test) for x in cases):
         notify(
             "test_coverage is the chance that one test finds a failure, so a later test may still "
             "find it. That is not IEC 61508's proof-test coverage, where the rest stays hidden "
@@ -33,9 +32,9 @@ def check_coverages(study: Study) -> None:
 
 
 def notify_of_lasting_failures(study: Study) -> None:
-    if isinstance(plant := study.model, Plant) and not plant.size:
-        is_long_run = any(measure.question == LONG_RUN for measure in study.measures)
-        if is_long_run and (lasting := never_repaired(plant.structure)):
+    if structure := study.model.structure_alone:
+        is_long_run = any(x.question == LONG_RUN for m in study.measures for x in m.solved_as)
+        if is_long_run and (lasting := never_repaired(structure)):
             notify(
                 f"the long-run measures count as down what is never repaired: {listing(lasting)}"
             )

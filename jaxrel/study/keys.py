@@ -24,7 +24,7 @@ SWEEP_KEYS = (
 LABEL_KEYS = ("name", "description", "targets")
 SETTING_KEYS = (
     *("overwrite", "chunk_size", "memory_gb", "device", "compile_cache", "shards", "shard"),
-    *("dtype", "compress", "dry_run", "progress", "backend"),
+    *("dtype", "compress", "dry_run", "progress", "backend", "method"),
 )
 STUDY_KEYS = (
     *LABEL_KEYS,

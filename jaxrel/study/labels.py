@@ -6,7 +6,9 @@ from typing import Any
 
 from jaxrel.cube.schema import LABELS
 from jaxrel.errors import JaxrelError
-from jaxrel.measures.catalogue import Measure, measures_named
+from jaxrel.measures.catalogue import BUILT_IN, OF_SAFETY, Measure
+from jaxrel.model.chain import WRITTEN_TIME
+from jaxrel.model.model import Model
 from jaxrel.model.units.given import number_in_unit
 from jaxrel.study.keys import blaming
 from jaxrel.study.targets import parse_target
@@ -17,6 +19,7 @@ def checked_labels(
     description: Any,
     targets: Any,
     measures: Sequence[Measure],
+    model: Model,
     time_unit: str,
     safety: str,
 ) -> dict[str, str]:
@@ -26,8 +29,12 @@ def checked_labels(
         if not isinstance(listed, list | tuple):
             raise JaxrelError("targets is a list, such as ['mttf > 1e6', 'SIL 2']")
         for text in listed:
-            target = parse_target(text, [measure.name for measure in measures], safety)
-            unit = measures_named(measures)[target.measure].unit_in(time_unit or "h")
+            known = {measure.name: measure for measure in (*BUILT_IN, *OF_SAFETY, *measures)}
+            others = [*model.parameters, WRITTEN_TIME]
+            target = parse_target(text, [measure.name for measure in measures], safety, others)
+            unit = (
+                known[target.measure].unit_in(time_unit or "h") if target.measure in known else ""
+            )
             number_in_unit(target.level, unit, target.measure)
     texts = (name, description, listed and json.dumps(list(listed)))
     return {attribute: str(text) for attribute, text in zip(LABELS.values(), texts) if text}

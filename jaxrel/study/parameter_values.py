@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxrel.errors import JaxrelError
-from jaxrel.formats.loading import ModelLike, load_model, woken
+from jaxrel.formats.loading import ModelLike, load_model, with_overhauls
 from jaxrel.formats.numbers import real_array
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
@@ -35,7 +35,7 @@ def model_at(model: ModelLike, params: Any) -> tuple[Model, dict[str, float]]:
     """For an analysis of one point."""
     loaded = load_model(model)
     values = fixed_values(loaded, params, "params")
-    return woken(loaded, (name for name, value in values.items() if value)), values
+    return with_overhauls(loaded, (name for name, value in values.items() if value)), values
 
 
 def columns_of(

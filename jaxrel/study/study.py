@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.cube.schema import FORMAT_VERSION
 from jaxrel.measures.catalogue import Measure
 from jaxrel.model.chain import Reals
+from jaxrel.model.expressions import Expression, parse_expression, to_text
 from jaxrel.model.model import Model
 from jaxrel.study.axes import Axis
 from jaxrel.study.cases import Case
@@ -20,6 +21,8 @@ from jaxrel.study.parameter_values import check_bounds
 
 @dataclass(frozen=True)
 class Study:
+    """What is to be computed: models, measures, and a product of axes of points."""
+
     cases: Mapping[tuple[int, ...], Case]  # by their place along the first axes
     measures: tuple[Measure, ...]
     axes: tuple[Axis, ...]
@@ -41,6 +44,17 @@ class Study:
     @property
     def case_axes(self) -> int:
         return len(next(iter(self.cases)))
+
+    @cached_property
+    def expressions(self) -> dict[str, Expression]:
+        """The measures that the study defines itself."""
+        texts = self.record.get("expressions", {})
+        return {name: parse_expression(text) for name, text in texts.items()}
+
+    @property
+    def order(self) -> int:
+        """Of its highest derivatives."""
+        return bool(self.wrt) + self.hessian
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -113,6 +127,7 @@ class Study:
             self.times.tolist(),
             self.wrt,
             *["hessian"] * self.hessian,
+            *([name, to_text(x)] for name, x in self.expressions.items()),
         ]
         digest = hashlib.sha256(json.dumps(identity).encode())
         for table in (table for axis in self.axes for table in axis.identity):

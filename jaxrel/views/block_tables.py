@@ -12,7 +12,7 @@ from jaxrel.views.tables import Table
 from jaxrel.views.wording import figure, percent, three_digits
 
 if TYPE_CHECKING:
-    from jaxrel.analysis.cut_sets import CutSets
+    from jaxrel.analysis.importance.cut_sets import CutSets
 
 _HEADINGS = {
     "probability": "down",

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.causes import Causes
-from jaxrel.analysis.ranking import LEAST_COMPLEMENT, near_one
-from jaxrel.analysis.samples import sample_of
-from jaxrel.analysis.slicing import slice_caption
-from jaxrel.analysis.summary import Summary, value_range
-from jaxrel.analysis.verdicts import Bar, downtime_measure, to_unavailability, verdict_on
+from jaxrel.analysis.cubes.slicing import slice_caption
+from jaxrel.analysis.cubes.summary import Summary, value_range
+from jaxrel.analysis.cubes.verdicts import Bar, downtime_measure, to_unavailability, verdict_on
+from jaxrel.analysis.importance.causes import Causes
+from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, near_one
+from jaxrel.analysis.sensitivity.samples import sample_of
 from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME

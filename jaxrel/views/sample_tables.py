@@ -7,12 +7,12 @@ from typing import Any
 
 import xarray as xr
 
-from jaxrel.analysis.means import HEAVY_TAIL
-from jaxrel.analysis.samples import sample_of
-from jaxrel.analysis.slicing import slice_caption, typical_slice
-from jaxrel.analysis.sobol import indices_in
-from jaxrel.analysis.uncertainty import uncertainty
-from jaxrel.analysis.verdicts import Bar
+from jaxrel.analysis.cubes.slicing import slice_caption, typical_slice
+from jaxrel.analysis.cubes.verdicts import Bar
+from jaxrel.analysis.sensitivity.means import HEAVY_TAIL
+from jaxrel.analysis.sensitivity.samples import sample_of
+from jaxrel.analysis.sensitivity.sobol import indices_in
+from jaxrel.analysis.sensitivity.uncertainty import uncertainty
 from jaxrel.errors import JaxrelError
 from jaxrel.views.tables import Table
 from jaxrel.views.wording import figure

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.pieces import read_piece
-from jaxrel.analysis.slicing import select_slice, variable_of
+from jaxrel.analysis.cubes.expressions import with_expressions
+from jaxrel.analysis.cubes.pieces import read_piece
+from jaxrel.analysis.cubes.slicing import select_slice, variable_of
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.tiling import Tiling, box_shape
@@ -51,6 +52,7 @@ def to_csv(
         raise JaxrelError(f"{output}: a table's name must end in .csv, .tsv or .xlsx")
     data = select_slice(as_cube(cube), select)
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
+    data = with_expressions(data, names)
     arrays = {name: variable_of(data, name) for name in (*names, "status")}
     dims = list(dict.fromkeys(str(dim) for array in arrays.values() for dim in array.dims))
     coords = {str(name): c for array in arrays.values() for name, c in array.coords.items()}

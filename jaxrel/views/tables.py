@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxrel.analysis.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
-from jaxrel.analysis.slicing import typical_slice
-from jaxrel.analysis.summary import Summary, Tally
+from jaxrel.analysis.cubes.slicing import typical_slice
+from jaxrel.analysis.cubes.summary import Summary, Tally
+from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
 from jaxrel.errors import counted, listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
-from jaxrel.measures.status import EXPLANATIONS
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
 from jaxrel.views.wording import figure, grade_of, sil_text
 
 MOST_COMPARED = 60
@@ -42,18 +40,27 @@ def shape_text(cube: xr.Dataset) -> str:
 
 
 def size_of(model: Model) -> str:
-    if isinstance(model, Plant) and not model.size:
-        units = model.structure.leaves.total()
+    if structure := model.structure_alone:
+        units = structure.leaves.total()
         return f"{counted(len(model.blocks), 'block')}, of {counted(units, 'independent part')}"
-    moves = len(model.transitions.atom)
-    return f"{model.size:,} states ({model.is_up.sum():,} up), {moves:,} transitions"
+    chain = model.require_chain("states")
+    moves = len(chain.transitions.atom)
+    return f"{chain.size:,} states ({chain.is_up.sum():,} up), {moves:,} transitions"
 
 
 def flagged_text(summary: Summary) -> str:
-    reasons = (f"{n:,} where {EXPLANATIONS[status]}" for status, n in summary.flagged.items())
-    flagged = f"{' and '.join(reasons)}; these are NaN" if summary.flagged else "0"
+    reasons = (
+        f"{count:,} where {why}" + f" ({advice[:1].lower()}{advice[1:]})" * bool(advice)
+        for (why, advice), count in summary.flagged.items()
+    )
+    flagged = f"{' and '.join(reasons)}; what is unknown there is NaN" if summary.flagged else "0"
     gaps = f". At the good points, {summary.gaps.total():,} results are NaN" * bool(summary.gaps)
     return f"Flagged points: {flagged}{gaps}"
+
+
+def methods_text(summary: Summary) -> str:
+    each = (f"{name} ({counted(count, 'point')})" for name, count in summary.methods.most_common())
+    return f"Methods: {', '.join(each) or 'not recorded'}"
 
 
 def gap_table(summary: Summary) -> Table:

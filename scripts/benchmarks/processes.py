@@ -16,7 +16,8 @@ import xarray as xr
 import jaxrel
 from benchmarks.harness import Contest, Side
 from jaxrel.formats.bundled import bundled_models
-from jaxrel.measures.catalogue import measures_of, refusal
+from jaxrel.measures.catalogue import measures_of
+from jaxrel.measures.refusals import refusal
 
 _ROOT = Path(__file__).parents[2]
 _XLA_ONLY_COMMIT = "77ad885"
@@ -77,7 +78,8 @@ def first_answer_row(paths: Sequence[Path] = ()) -> Contest:
     def has_all(name: str) -> bool:
         model = jaxrel.load_model(name)
         return (
-            not any(refusal(model, measures_of(model)[x]) for x in _STATIC) and not model.durations
+            not any(refusal(model, measures_of(model)[x]) for x in _STATIC)
+            and not model.chain.durations
         )
 
     def seconds(model: str) -> float:

@@ -20,7 +20,7 @@ from jaxrel.backends.devices import usable_cores
 from jaxrel.backends.native.program import addresses_of
 from jaxrel.backends.native.runner import NativeRunner
 from jaxrel.cube.pages import forget_dropped
-from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
 
 MODEL = "hardware_software_standby"

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxrel
-from jaxrel.analysis.sobol import _estimates
+from jaxrel.analysis.sensitivity.sobol import _estimates
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

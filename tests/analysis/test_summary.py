@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxrel
-from jaxrel.analysis.summary import summarise
-from jaxrel.measures.status import Status
+from jaxrel.analysis.cubes.summary import summarise
+from jaxrel.reasons import EXPLANATIONS, Reason
 from tests.support.models import assert_close, unit
 
 
@@ -23,7 +23,7 @@ def test_ranges_rankings_and_flags(tmp_path):
     assert list(summary.rankings["mttf"]) == ["lam", "mu"]
     by_repair = summary.rankings["steady_availability"]["mu"]
     assert_close(by_repair.mean_size, np.mean(2 / (lam[:-1] + 2)))  # that of the unavailability
-    assert summary.flagged == {Status.INVALID: 1}
+    assert summary.flagged == {EXPLANATIONS[Reason.INVALID_RATE]: 1}
 
 
 def test_every_nan_is_accounted_for(cli, folder):

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxrel
-from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
 from jaxrel.methods.sparse.kernel import HostKernel
 from tests.support.models import assert_close, birth_death, unit

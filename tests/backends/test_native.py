@@ -21,10 +21,11 @@ from jaxrel.backends.native.program import NativeProgram, addresses_of
 from jaxrel.backends.native.straight import straight_code
 from jaxrel.backends.native.tables import tables_for
 from jaxrel.formats.bundled import bundled_models
-from jaxrel.measures.catalogue import find_measure, measures_of, refusal
+from jaxrel.measures.catalogue import measures_of
+from jaxrel.measures.finding import find_measure
+from jaxrel.measures.refusals import refusal
 from jaxrel.methods.selection import kernels_for
-from jaxrel.model.structures.plant import chain_alone
-from tests.support.models import assert_close, birth_death, chain, unit
+from tests.support.models import assert_close, birth_death, chain, chain_alone, unit
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

@@ -35,4 +35,6 @@ def test_diagrams(cli, folder):
     assert cli("check", "duplex", "params.mu=3", "--diagram", "d.png")[0] == 0
     assert (folder / "d.png").read_bytes().startswith(b"\x89PNG")
     assert 's1 -> s0 [label="mu"]' in cli("check", "duplex", "--diagram", "-")[1]
-    assert 'label="say \\"hi\\""' in graphviz_text(full_states(chain({}, ['say "hi"'], [], [])))
+    assert 'label="say \\"hi\\""' in graphviz_text(
+        full_states(chain({}, ['say "hi"'], [], []).chain)
+    )

@@ -87,7 +87,7 @@ def test_mistakes(cli, folder, arguments, message):
 def test_dry_run_and_a_cube_too_large_for_memory(cli, folder):
     status, text = cli("run", *STUDY, "grid.lambda={linspace:[0.1,1,250000]}", "dry_run=true")
     assert status == 0
-    assert all(x in text for x in ("10,000,000", "File size: 92 MB", "Memory", "Estimated time"))
+    assert all(x in text for x in ("10,000,000", "File size: 122 MB", "Memory", "Estimated time"))
     assert not list(folder.iterdir())
     axis = {"linspace": [0, 1, 10**5]}
     with pytest.raises(jaxrel.JaxrelError, match="stream it to a file"):
@@ -138,7 +138,7 @@ def test_version_1_opens_and_a_later_one_is_explained(cli):
     assert old.d_unreliability.dims == ("scenario", "mu", "time", "wrt")
     assert cli("show", VERSION_1)[0] == 0
     assert cli("run", VERSION_1, "out=again.nc")[0] == 0
-    xr.testing.assert_allclose(jaxrel.open_cube("again.nc"), old, rtol=1e-10, atol=0)
+    xr.testing.assert_allclose(jaxrel.open_cube("again.nc")[list(old)], old, rtol=1e-10, atol=0)
 
     shutil.copyfile(VERSION_1, "later.nc")
     with h5py.File("later.nc", "r+") as file:

@@ -1,6 +1,7 @@
 """Kills, damage and full disks must lose no finished work, and leave no half-written cube."""
 
 import errno
+import json
 import os
 import shutil
 import signal
@@ -8,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 import xarray as xr
 
@@ -130,7 +132,9 @@ def test_a_run_mends_the_damage_that_its_merge_finds(folder, undisturbed, solved
 def test_a_flipped_byte_in_a_cube_is_an_error(cli):
     cli(*RUN)
     data = bytearray(Path("cube.nc").read_bytes())
-    data[len(data) // 2] ^= 1
+    with h5py.File("cube.nc") as file:
+        chunk = file[json.loads(file.attrs["study"])["measures"][0]].id.get_chunk_info(1)
+    data[chunk.byte_offset + chunk.size // 2] ^= 1
     Path("cube.nc").write_bytes(data)
     status, text = cli("show", "cube.nc")
     assert (status, "is damaged" in text) == (2, True)

@@ -212,7 +212,7 @@ def test_a_reward_on_an_unknown_action_is_named():
     ],
 )
 def test_rates_that_prism_takes(rate, value):
-    assert_close(module(f"x:[0..1]; [] x=0 -> ({rate}):(x'=1);").transitions.factor, [value])
+    assert_close(module(f"x:[0..1]; [] x=0 -> ({rate}):(x'=1);").chain.transitions.factor, [value])
 
 
 def test_a_long_guard():
@@ -222,8 +222,11 @@ def test_a_long_guard():
 
 def test_the_label_up_is_the_default(cli):
     assert cli("export", "duplex", "--out", "d.prism")[0] == 0
-    assert jaxrel.load_model("d.prism").is_up.tolist() == jaxrel.load_model("duplex").is_up.tolist()
-    assert jaxrel.load_model("d.prism", up=True).is_up.all()
+    assert (
+        jaxrel.load_model("d.prism").chain.is_up.tolist()
+        == jaxrel.load_model("duplex").chain.is_up.tolist()
+    )
+    assert jaxrel.load_model("d.prism", up=True).chain.is_up.all()
     with pytest.warns(UserWarning, match="every state is up"):
         module("x:[0..1]; [] x=0 -> 1:(x'=1);", up=None)
 

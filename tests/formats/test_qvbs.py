@@ -44,8 +44,8 @@ if FOLDER.is_dir():
 
 def sparse_steady_state(model, params=None):
     """SuperLU on the balance equations."""
-    moves, size = model.transitions, len(model.states)
-    rates = moves.factor * model.atom_values(params)[moves.atom]
+    moves, size = model.chain.transitions, len(model.states)
+    rates = moves.factor * model.chain.atom_values(params)[moves.atom]
     q = sparse.csr_array((rates, (moves.source, moves.target)), shape=(size, size))
     q = q - sparse.diags_array(q.sum(axis=1))
     return spsolve(
@@ -102,7 +102,7 @@ def test_cluster_derivatives():
     assert list(cube.wrt) == ["ws_fail", "switch_fail", "line_fail"]
     for name, value in model.defaults.items():
         down = [
-            sparse_steady_state(model, {name: value * (1 + k / 50)})[~model.is_up].sum()
+            sparse_steady_state(model, {name: value * (1 + k / 50)})[~model.chain.is_up].sum()
             for k in (-2, -1, 1, 2)
         ]
         slope = np.dot(down, [1, -8, 8, -1]) / (12 * value / 50)

@@ -128,7 +128,8 @@ def test_a_column_that_matters_is_not_passed_over(heading, cell, message):
 def test_remarks_are_passed_over():
     text = "ID,from,to,rate,Unit,checked,why\n7,both,one,1/365/24,pump A,2026-01-08,2nd pump\n"
     assert_close(
-        transitions(text).transitions.factor * transitions(text).atom_values()[-1], [1 / 8760]
+        transitions(text).chain.transitions.factor * transitions(text).chain.atom_values()[-1],
+        [1 / 8760],
     )
 
 

@@ -9,10 +9,10 @@ import pytest
 import jaxrel
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import MOST_GPU_WORKERS, Hardware
-from jaxrel.backends.xla import BlockRunner
+from jaxrel.backends.xla import XlaRunner
 from jaxrel.engine.running import Run
 from jaxrel.engine.settings import Settings
-from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.method import Method
 from jaxrel.methods.selection import kernels_for
 from jaxrel.study.arguments import make_study
@@ -38,7 +38,7 @@ def wide():
 
 
 RATES = ["v0", "v1", "v2", "v3"]
-# The model, the measure, the derivatives, the method's place in turn, and its least block.
+# The model, the measure, the derivatives, the method's place in turn, and its least launch.
 CASES = {
     "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 0, 1 << 20),
     "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 0, 1 << 10),
@@ -56,7 +56,7 @@ CASES = {
     "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 0, 1 << 16),
 }
 # These run natively alone, or within a structure's kernel, as Periodic does.
-ELSEWHERE = {"Planned", "AtOwnPace", "DownSideAlone", "SettledCycle"}
+ELSEWHERE = {"Tabulated", "AtOwnPace", "DownSideAlone", "SettledCycle"}
 ELSEWHERE |= {"BriefUniformisation", "Balancing", "Stepping"}  # and these on the CPU alone
 
 
@@ -80,25 +80,25 @@ def test_every_method_has_a_case():
 
 
 @pytest.mark.parametrize("method", CASES)
-def test_a_large_sweep_gets_a_large_block_that_fits(a100, method):
+def test_a_large_sweep_gets_a_large_launch_that_fits(a100, method):
     make, measure, wrt, place, least = CASES[method]
     model = jaxrel.load_model(make())
     [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1)
     kernel = kernels[place]
     assert type(getattr(kernel, "method", kernel)).__name__ == method
     fixed = {name: x for name, x in model.defaults.items() if name != wrt[0]}
-    runner = BlockRunner(fixed, np.ones(1), Hardware("gpu"), Compiler())
-    block = runner.block_for(kernel, (wrt[0],), POINTS)
-    program = runner.program(kernel, (wrt[0],), block, a100)
+    runner = XlaRunner(fixed, np.ones(1), Hardware("gpu"), Compiler())
+    launch = runner.launch_for(kernel, (wrt[0],), POINTS)
+    program = runner.program(kernel, (wrt[0],), launch, a100)
     found = program.memory_analysis()
     needed = found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
-    print(f"{method}: {block.batch:,} points in {needed / 1e6:,.0f} MB")
+    print(f"{method}: {launch.batch:,} points in {needed / 1e6:,.0f} MB")
     assert 0 < MOST_GPU_WORKERS * needed < USABLE_BYTES
-    assert (block.batch >= least, block.rounds) == (True, 1)
-    assert f"{block.batch}" in program.as_text()
+    assert (launch.batch >= least, launch.rounds) == (True, 1)
+    assert f"{launch.batch}" in program.as_text()
 
 
-def test_a_block_is_gathered_from_many_tiles(a100):
+def test_a_launch_is_gathered_from_many_tiles(a100):
     grid = {"mu": {"linspace": [1, 2, 100_000]}}
     run = Run(make_study(birth_death(5001, 5000), "steady_availability", grid=grid), Settings())
     tiling = run.layout.tiling

@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxrel
-from tests.support.models import assert_close, unit
+from tests.support.models import assert_close, chain, unit
 
 
 def test_float32_is_refused_with_the_remedy():
@@ -47,3 +48,89 @@ def test_bad_arguments(x64):
         jaxrel.measure("duplex", "mttf")({"lamda": 1.0})
     with pytest.raises(jaxrel.JaxrelError, match="above its maximum"):
         jaxrel.measure("duplex", "mttf")({"coverage": 2.0})
+
+
+def down_at(time, lam=0.5, mu=2.0):
+    return lam / (lam + mu) * -np.expm1(-(lam + mu) * np.asarray(time))
+
+
+def gamma_life():
+    return chain(
+        {},
+        [0],
+        [1],
+        [(0, 1, 1, "end")],
+        durations={"end": {"law": "gamma", "shape": 2.5, "scale": 1}},
+    )
+
+
+def weibull_block():
+    return jaxrel.build_model(blocks={"a": {"life": {"law": "weibull", "shape": 1.5, "scale": 2}}})
+
+
+def plain_block():
+    return jaxrel.build_model(blocks={"a": {"failure": 0.5, "repair": 2}})
+
+
+def proof_tested():
+    group = {"hidden_failure": 0.5, "restored_by_test": True, "test_interval": 2}
+    return jaxrel.build_model(components={"groups": {"g": group}})
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "exact", "tolerance"),
+    [
+        (unit, "unavailability", lambda t: 0.5 * np.exp(-2.5 * t), 1e-10),
+        (
+            lambda: jaxrel.load_model(unit(), params={"mu": 1e7}),
+            "expected_failures",
+            lambda t: 0.5e7 / (1e7 + 0.5) + 0 * t,
+            1e-10,
+        ),
+        (
+            lambda: unit(hazards={"wear": "t^2"}),
+            "reliability",
+            lambda t: -(0.5 + 2 * t) * np.exp(-t / 2 - t * t),
+            1e-10,
+        ),
+        (gamma_life, "unreliability", stats.gamma(2.5).pdf, 1e-6),
+        (proof_tested, "unavailability", lambda t: 0.5 * np.exp(-0.5 * (t % 2)), 1e-10),
+        (weibull_block, "unreliability", stats.weibull_min(1.5, scale=2).pdf, 1e-10),
+        (plain_block, "expected_failures", lambda t: 0.5 * (1 - down_at(t)), 1e-8),
+    ],
+)
+def test_the_jax_function_is_differentiated_by_the_times(x64, model, name, exact, tolerance):
+    function, times = jaxrel.measure(model(), name), np.array([0.3, 1.0, 2.5])
+    assert_close(
+        jax.jvp(lambda t: function({}, t), (times,), (np.ones(3),))[1], exact(times), tolerance
+    )
+
+
+def test_second_derivatives_by_the_time_and_a_parameter(x64):
+    function = jaxrel.measure(unit(), "reliability")
+    found = jax.hessian(lambda x: function({"lam": x[0]}, x[1]))(jnp.array([0.5, 3.0]))
+    assert_close(found, np.exp(-1.5) * np.array([[9, 0.5], [0.5, 0.25]]), 1e-10)
+    assert np.isnan(jax.grad(lambda t: function({}, t))(0.0))
+
+
+def test_the_jax_function_takes_several_measures_and_a_start(x64):
+    function = jaxrel.measure(unit(), ["mttf", "probability"], [0, 1], initial="failed")
+    found = function()
+    assert found["mttf"] == 0
+    assert_close(found["probability"][:, 0], [0, 0.8 * -np.expm1(-2.5)])
+
+    def up(p):
+        return function(initial=jnp.stack([p, 1 - p]))["probability"][1, 0]
+
+    assert_close(jax.jit(jax.grad(up))(1.0), np.exp(-2.5), 1e-10)
+    assert_close(
+        function({"price": 0.25}, initial={"ok": "price", "failed": "1 - price"})["mttf"], 0.5
+    )
+    assert np.isnan(jax.jit(lambda p: function(initial=p)["mttf"])(jnp.array([0.5, 0.6])))
+    for start, message in (
+        ([0.5, 0.6], "sum to 1"),
+        ("okay", "unknown state"),
+        ([1], "each of the 2"),
+    ):
+        with pytest.raises(jaxrel.JaxrelError, match=message):
+            function(initial=start)

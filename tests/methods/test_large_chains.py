@@ -6,10 +6,9 @@ import pytest
 from scipy import stats
 
 import jaxrel
-from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
-from jaxrel.model.structures.plant import chain_alone
-from tests.support.models import assert_close
+from tests.support.models import assert_close, chain_alone
 
 
 def in_series(groups, count):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxrel
-from jaxrel.measures.catalogue import find_measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
 from tests.support import oracle
 from tests.support.models import assert_close, assert_elasticity, chain

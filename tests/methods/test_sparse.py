@@ -11,11 +11,10 @@ import pytest
 from scipy import stats
 
 import jaxrel
-from jaxrel.model.structures.plant import chain_alone
 from jaxrel.solvers.sparse import visits
 from jaxrel.solvers.sparse.sharpening import FEWEST_STEPS, sharpened, steps_for
 from tests.support.forcing import forced
-from tests.support.models import assert_close, assert_elasticity, from_text
+from tests.support.models import assert_close, assert_elasticity, chain_alone, from_text
 
 
 def walks(rows, up, more=""):

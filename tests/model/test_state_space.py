@@ -1,10 +1,10 @@
 """Exploring with arrays gives the states that a plain search gives, in the same order."""
 
 import pytest
+from jaxrel.model.chain.names import StateNames
 
 import jaxrel
 from jaxrel.model import state_space
-from jaxrel.model.names import StateNames
 from tests.support.models import from_text
 
 TEXT = """ctmc module m x:[0..{top}]; y:[-1..2] init 0;
@@ -26,7 +26,7 @@ def plain_search(top):
 @pytest.mark.parametrize("top", [10, 3000])  # the longer one is explored by looking ahead
 def test_the_order_is_breadth_first(top):
     model = from_text(TEXT.format(top=top), ".prism", up="x<5")
-    assert isinstance(model.names, StateNames)
+    assert isinstance(model.chain.names, StateNames)
     assert "states" not in vars(model)
     assert list(model.states) == plain_search(top)
 

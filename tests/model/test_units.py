@@ -199,7 +199,10 @@ def test_blocks_in_another_time_unit():
 )
 def test_transition_lists(heading, cells, rate):
     model = from_text(f"from,to,{heading}\nok,failed,{cells}\n", ".csv", up=["ok"])
-    assert_close(model.transitions.factor * model.atom_values()[model.transitions.atom], [rate])
+    assert_close(
+        model.chain.transitions.factor * model.chain.atom_values()[model.chain.transitions.atom],
+        [rate],
+    )
     assert model.time_unit == "h"
 
 

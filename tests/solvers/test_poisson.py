@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrel.solvers.poisson import poisson, tail_bound
+from jaxrel.solvers.over_time.poisson import poisson, tail_bound
 from tests.support.models import assert_close
 
 

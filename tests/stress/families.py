@@ -22,7 +22,7 @@ from tests.stress.drawing import (
 from tests.stress.fits import edge_of_a_fit
 from tests.stress.simulated import simulated
 from tests.stress.structures import draw_condition, draw_structure
-from tests.stress.system import with_phases
+from tests.stress.system import with_stages
 from tests.stress.trials import INTEGRATED, INVERTED, PLAIN, Trial
 
 _BY_STATE = ("probability", "steady_probability", "failure_mode_probability")
@@ -105,7 +105,7 @@ def phase_type(rng):
     kind = pick(rng, ["exponential", "erlang", "hyperexponential"])
     system, sections = draw_chain(rng, int(rng.integers(2, 6)), kind)
     points = draw_points(rng, 2, (-9, 2))
-    return _linear(rng, with_phases(system), sections, points, PLAIN, _question(rng), "d")
+    return _linear(rng, with_stages(system), sections, points, PLAIN, _question(rng), "d")
 
 
 def periodic_clock(rng):
@@ -139,7 +139,7 @@ def gamma_over_time(rng):
     system.law["shape"] = shape
     sections["durations"]["tick"] |= {"shape": shape, "scale": f"d / {shape}"}
     question, points = pick(rng, [exact.survival, exact.transient]), draw_points(rng, 1, (-6, 1))
-    trial = _linear(rng, with_phases(system), sections, points, INVERTED, question, "d")
+    trial = _linear(rng, with_stages(system), sections, points, INVERTED, question, "d")
     return replace(trial, arithmetic="complex", wrt=trial.wrt[:1] if rng.random() < 0.5 else ["d"])
 
 

@@ -46,7 +46,7 @@ def phases_of(law):
     return [(int(k == 0), stages, k + 1 < stages) for k in range(stages)]
 
 
-def with_phases(system):
+def with_stages(system):
     """The plain chain of a phase-type law, or of a gamma law with a whole shape."""
     phases, clocked = phases_of(system.law), system.clocked
     states = [(x, k) for x in range(system.size) for k in range(len(phases) if x in clocked else 1)]

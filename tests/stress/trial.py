@@ -6,6 +6,7 @@ import time
 import warnings
 from collections import Counter
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 
 import mpmath as mp
@@ -13,12 +14,14 @@ import numpy as np
 
 import jaxrel
 from jaxrel.backends.native import program
+from jaxrel.measures.catalogue import BUILT_IN
 from tests.stress import linear
 from tests.stress.families import FAMILIES
 from tests.support.forcing import forced
 from tests.support.models import from_text
 
 _SMALLEST = 1e-100  # the promise ends here
+_PLAIN_MEASURES = {measure.name for measure in BUILT_IN if not measure.axis}
 
 
 def _floats(values):
@@ -105,6 +108,29 @@ def _model(given):
     return jaxrel.build_model(**given)
 
 
+def _with_expression(trial, seed):
+    """The trial with a measure of the user's own, made of two others and a parameter; and its
+    entry in `measures`. Nothing in it cancels, so the promise of its parts holds for it."""
+    if trial.analysis or trial.arithmetic == "simulation" or not trial.points[0]:
+        return trial, {}
+    rng, drawn = np.random.default_rng([seed, 2]), {}
+
+    def oracle(point, *instant):
+        found = trial.oracle(point, *instant)
+        usable = [x for x in sorted(found) if x in _PLAIN_MEASURES and found[x] is not None]
+        if not drawn and usable:
+            drawn.update(zip("ab", rng.choice(usable, 2)), p=rng.choice(sorted(point)))
+            entries["own"] = "(1 + {p}^2) * {a} + {a} * {b} / 3".format(**drawn)
+        if not drawn:
+            return found
+        a, b = found[drawn["a"]], found[drawn["b"]]
+        is_known = a is not None and b is not None
+        return found | {"own": (1 + point[drawn["p"]] ** 2) * a + a * b / 3 if is_known else None}
+
+    entries = {}
+    return replace(trial, oracle=oracle), entries
+
+
 def _cubes(trial, names, on_both):
     model = _model(trial.sections)
     if trial.analysis:
@@ -120,12 +146,14 @@ def _cubes(trial, names, on_both):
 def run_trial(seed):
     """The family, how many results were right, flagged and wrong, and a line for each wrong one."""
     family, trial = draw(seed)
+    trial, texts = _with_expression(trial, seed)
     times = [(x,) for x in trial.times] if trial.times else [()]
     oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
     expected = [[oracle(point, *x) for x in times] for point in trial.points]
     way = forced(trial.forced) if trial.forced else nullcontext()
     with warnings.catch_warnings(action="ignore"), way:
-        cubes = _cubes(trial, list(expected[0][0]), ways_of(seed)[0])
+        names = [{x: texts[x]} if x in texts else x for x in expected[0][0]]
+        cubes = _cubes(trial, names, ways_of(seed)[0])
 
     counts, mistakes = Counter(), []
     if (cubes[0].status != cubes[-1].status).any():
@@ -134,8 +162,10 @@ def run_trial(seed):
     for cube, (k, j) in itertools.product(cubes, np.ndindex(len(trial.points), len(times))):
         at = cube.isel(point=k, time=j, missing_dims="ignore")
         for name, verdicts, found, exact in _judged(trial, trial.points[k], at, expected[k][j]):
-            counts.update(["flagged"] * verdicts.size if at.status else verdicts.ravel().tolist())
-            if not at.status and (verdicts == "wrong").any():
+            if at.status:  # what such a point does give must be right
+                verdicts[np.isnan(found) & ~np.isnan(exact)] = "flagged"
+            counts.update(verdicts.ravel().tolist())
+            if (verdicts == "wrong").any():
                 place = f"seed {seed} ({family}, {cube.attrs['backend']}), point {k}, time {j}"
                 mistakes.append(f"{place}: {name} is {found}, not {exact}")
     return family, counts, mistakes

@@ -1,7 +1,7 @@
 import pytest
 
 import jaxrel
-from jaxrel.analysis.summary import summarise
+from jaxrel.analysis.cubes.summary import summarise
 from tests.support.models import assert_close, chain, unit
 
 pytestmark = pytest.mark.usefixtures("quick_compile")

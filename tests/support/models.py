@@ -51,3 +51,8 @@ def assert_elasticity(slope, expected, value, parameter, tolerance=1e-10):
     floor = np.abs(value / parameter) if parameter else 1e-15 * np.abs(value)
     allowed = tolerance * np.maximum(np.abs(expected), floor)
     assert np.all(np.abs(slope - expected) <= allowed), (slope, expected)
+
+
+def chain_alone(model):
+    """So that groups are not solved as blocks."""
+    return model.in_form(model.chain)

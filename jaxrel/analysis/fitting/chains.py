@@ -10,16 +10,18 @@ import numpy as np
 from jax import Array
 
 from jaxrel.backends.xla import CPU_OPTIONS
-from jaxrel.methods.chain_selection import ByContent
 from jaxrel.model.jax_values import stacked_values
-from jaxrel.model.model import Model
-from jaxrel.solvers.squaring import propagate
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import ByContent
+from jaxrel.solvers.over_time.squaring import propagate
 
 # From the free values, the fixed ones and the data: derivatives; and the value, with more.
 Compiled = Callable[..., tuple[Array, tuple[Array, Any]]]
 
 
-def _rates(model: Model, free: tuple[str, ...], moving: Array, fixed: dict[str, Any]) -> Array:
+def _rates(
+    model: MarkovChain, free: tuple[str, ...], moving: Array, fixed: dict[str, Any]
+) -> Array:
     """Of each transition; NaN if the point is invalid."""
     params = fixed | dict(zip(free, moving))
     moves, count = model.transitions, len(model.atoms)
@@ -42,7 +44,7 @@ def _with_slopes(function: Callable[..., tuple[Array, Any]]) -> Compiled:
 
 
 @lru_cache(maxsize=32)
-def complete_likelihood(key: ByContent, free: tuple[str, ...]) -> Compiled:
+def complete_likelihood(key: ByContent[MarkovChain], free: tuple[str, ...]) -> Compiled:
     """From the jumps between each pair of states, and the time in each state."""
     model = key.model
     source, pair = model.transitions.source, pairs_of(model)[1]
@@ -55,7 +57,7 @@ def complete_likelihood(key: ByContent, free: tuple[str, ...]) -> Compiled:
     return _with_slopes(likelihood)
 
 
-def pairs_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def pairs_of(model: MarkovChain) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of states with a transition, as source x size + target; and each transition's."""
     moves = model.transitions
     pairs, pair = np.unique(moves.source * model.size + moves.target, return_inverse=True)
@@ -63,7 +65,7 @@ def pairs_of(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=32)
-def panel_likelihood(key: ByContent, free: tuple[str, ...]) -> Compiled:
+def panel_likelihood(key: ByContent[MarkovChain], free: tuple[str, ...]) -> Compiled:
     """`weights` (times, 2, from, to) counts the records that find a state after that time, and
     those of an entry into it. Between records, no state that `is_exact` is entered."""
     model = key.model

@@ -12,11 +12,11 @@ from scipy import special, stats
 
 from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of
 from jaxrel.formats.field_data.records import Counts
-from jaxrel.methods.chain_selection import ByContent
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression, call, product
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
+from jaxrel.model.namespace import ByContent
 from jaxrel.model.probabilities import probabilities_of
 from jaxrel.model.units.names import DURATION, RATE
 from jaxrel.model.units.quantities import unit_named, value_of
@@ -49,7 +49,7 @@ class CountedEvents(Evidence):
 
     def _at(self, values: Values, free: tuple[str, ...]) -> tuple[Reals, Reals]:
         """Each name's events per exposure, and the derivatives of that."""
-        compiled = _compiled(ByContent(self._model.fingerprint, self._model), self._means, free)
+        compiled = _compiled(ByContent(self._model), self._means, free)
         slopes, means = compiled(np.array([values[x] for x in free]), dict(values))
         return np.asarray(means), np.asarray(slopes)
 
@@ -93,7 +93,7 @@ def _per_exposure(model: Model, name: str) -> Expression:
 
 @lru_cache(maxsize=32)
 def _compiled(
-    key: ByContent, means: tuple[Expression, ...], free: tuple[str, ...]
+    key: ByContent[Model], means: tuple[Expression, ...], free: tuple[str, ...]
 ) -> Callable[..., tuple[Array, Array]]:
     def evaluate(moving: Array, values: dict[str, Any]) -> tuple[Array, Array]:
         scope = jax_scope(key.model, values | dict(zip(free, moving)))

@@ -29,7 +29,7 @@ from jaxrel.formats.field_data.cells import state_number
 from jaxrel.formats.field_data.logs import read_steps
 from jaxrel.formats.field_data.sheet import Data, Sheet, read_sheet
 from jaxrel.formats.fits import Fit, fit_record
-from jaxrel.formats.loading import ModelLike, woken
+from jaxrel.formats.loading import ModelLike, with_overhauls
 from jaxrel.limits import MOST_FITTED_PARAMETERS, check_count
 from jaxrel.model.model import Model
 from jaxrel.study.keys import names_of
@@ -77,7 +77,7 @@ def fit(
         output.check()
     loaded, given = model_at(model, params)
     chosen = None if free is None else names_of(free, "free")
-    loaded = woken(loaded, chosen or ())
+    loaded = with_overhauls(loaded, chosen or ())
     listed = list(data) if isinstance(data, list | tuple) else [data]
     files = [Path(x).expanduser().resolve() for x in listed if isinstance(x, str | os.PathLike)]
     for file in (x for x in files if files.count(x) > 1):
@@ -115,8 +115,8 @@ def _evidence(
 def _histories(
     model: Model, sheets: Sequence[Sheet], exact: Any, date_format: str | None
 ) -> list[Evidence]:
-    model.require_chain("states to be seen in. Fit each block's own model, or use lives or counts")
-    chain = plain_chain(model)
+    wanted = "states to be seen in. Fit each block's own model, or use lives or counts"
+    chain = plain_chain(model.require_chain(wanted))
     is_exact = np.full(chain.size, isinstance(exact, str) and exact == "all")
     if exact is not None and not is_exact.all():
         is_exact[[state_number(chain, x) for x in np.atleast_1d(np.array(exact, object))]] = True

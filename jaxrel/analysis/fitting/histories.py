@@ -20,17 +20,17 @@ from jaxrel.analysis.fitting.nodes import nodes_for
 from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.field_data.logs import Steps
 from jaxrel.limits import MOST_INSPECTED_STATES, check_count
-from jaxrel.methods.chain_selection import ByContent
 from jaxrel.model.chain import Mask, Reals
-from jaxrel.model.model import Model
-from jaxrel.model.phases import with_phases
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import ByContent
+from jaxrel.model.phase_type import with_stages
 from jaxrel.solvers.graph import Graph
 
 _STAYS = {"short": (0, 0.4), "middling": (0.4, 1.1), "long": (1.1, np.inf)}  # in mean stays
 _UNSEEN_JUMPS = 0.5  # the guide gives them to each transition, so that no rate starts at 0
 
 
-def plain_chain(model: Model) -> Model:
+def plain_chain(model: MarkovChain) -> MarkovChain:
     """Its state must tell all about its future."""
     laws = [event for event, law in model.durations.items() if law.kind != "exponential"]
     if laws or model.hazards or not model.conserves_probability:
@@ -39,13 +39,13 @@ def plain_chain(model: Model) -> Model:
             f"records of states fit a chain of constant rates, and {model.name} has {what}. Fit a "
             "law to the lengths of the stays, as lives."
         )
-    return with_phases(model)
+    return with_stages(model)
 
 
 class CompleteLog(Evidence):
-    def __init__(self, model: Model, steps: Steps) -> None:
+    def __init__(self, model: MarkovChain, steps: Steps) -> None:
         self._model, self._steps = model, steps
-        self._key = ByContent(model.fingerprint, model)
+        self._key = ByContent(model)
         self.used = model.parameters_in(model.atoms[k] for k in np.unique(model.transitions.atom))
         self._pairs, self._pair_of = pairs_of(model)
         self._source, self._target = np.divmod(self._pairs, model.size)
@@ -124,7 +124,7 @@ class CompleteLog(Evidence):
 
 
 class Inspections(CompleteLog):
-    def __init__(self, model: Model, steps: Steps, is_exact: Mask) -> None:
+    def __init__(self, model: MarkovChain, steps: Steps, is_exact: Mask) -> None:
         check_count(
             model.size, MOST_INSPECTED_STATES, "the states of a model fitted to inspections"
         )

@@ -6,25 +6,26 @@ logarithm is then minus the integral of the hazard, which never underflows.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel.analysis.fitting.evidence import Values, padded
 from jaxrel.analysis.fitting.life_models import without_underflow
 from jaxrel.errors import JaxrelError
-from jaxrel.measures.catalogue import find_measure
-from jaxrel.measures.status import Status
+from jaxrel.measures.finding import find_measure
+from jaxrel.methods.fallback import first_solution
+from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.selection import kernels_for
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
-from jaxrel.solvers.quadrature import COARSE_RULE, FINE_RULE, NODES
+from jaxrel.solvers.integration.intervals import over_intervals
 
 _FEW_TIMES, _MANY_TIMES = 64, 2048  # in one call
 _DEEP = 1e-100  # a reliability below this is beyond the promise of accuracy
 _HALVINGS = 40  # of the first deep time, to find one that is not
-_TOLERANCE = 1e-9
 
 
 class Curves(NamedTuple):
@@ -80,13 +81,15 @@ def _solved(
     [kernels] = kernels_for(model, measures, free, size, forward_only=True)
     params = {name: np.float64(value) for name, value in values.items()}
     found = np.full((len(names), 1 + len(free), len(times)), np.nan)
+
+    def run(instants: Reals, kernel: Kernel) -> Results:
+        results: Results = jax.tree.map(np.asarray, kernel.jitted(params, instants, size=1))
+        return results
+
     for first in range(0, len(times), size):
         some = times[first : first + size]
-        for kernel in kernels:
-            results = kernel.jitted(params, padded(some, size), size=1)
-            if (status := np.asarray(results.status)[0]) != Status.INACCURATE:
-                break
-        if status != Status.GOOD:
+        results = first_solution(kernels, partial(run, padded(some, size)))
+        if results.reason[0]:
             break
         for k, name in enumerate(names):
             rows = np.array([x[name] for x in (results.values, *results.slopes)])
@@ -98,7 +101,7 @@ def _in_the_tail(
     model: Model, values: Values, free: tuple[str, ...], times: Reals
 ) -> tuple[Reals, Reals]:
     """The log of the reliability, and the hazard. The hazard is integrated from the last time with
-    an ordinary reliability, on panels that at most double the time."""
+    an ordinary reliability, over intervals that at most double the time."""
 
     def solved(at: Reals) -> Reals:
         return _solved(model, ["reliability", "hazard"], values, free, at)
@@ -108,11 +111,7 @@ def _in_the_tail(
     first = int(np.argmax(working[0] >= _DEEP))
     doublings = earlier[first] * 2.0 ** np.arange(np.log2(times.max() / earlier[first]))
     edges = np.unique(np.r_[doublings, times])
-    widths = np.diff(edges)
-    hazard = solved((edges[:-1] + widths * NODES).ravel())[1].reshape(-1, len(NODES), len(widths))
-    fine = np.cumsum(FINE_RULE[-1] @ hazard * widths, axis=1)
-    coarse = np.cumsum(COARSE_RULE[-1] @ hazard[0, ::2] * widths)
-    logs = log_of(working[:, [first]]) - fine
-    logs[:, ~(np.abs(fine[0] - coarse) <= _TOLERANCE * fine[0])] = np.nan
-    panel = np.searchsorted(edges, times) - 1
-    return logs[:, panel], hazard[:, -1, panel]
+    sizes = np.array([values[name] for name in free])
+    gains = over_intervals(lambda at: solved(at)[1][:, None], 1, edges[:-1], edges[1:], 1.0, sizes)
+    logs = log_of(working[:, [first]]) - np.cumsum(gains[:, 0], axis=1)
+    return logs[:, np.searchsorted(edges, times) - 1], solved(times)[1]

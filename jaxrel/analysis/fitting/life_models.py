@@ -5,30 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError
-from jaxrel.model.chain import TIME
-from jaxrel.model.expressions import Expression, call, product, substituted, written_out
+from jaxrel.model.expressions import Expression, call, product, written_out
 from jaxrel.model.laws import PHASE_TYPE
-from jaxrel.model.model import Model, Source
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.model import Model
 from jaxrel.model.structures.joint import joint_chain
-from jaxrel.model.structures.leaves import NOW, Formula
+from jaxrel.model.structures.leaves import Formula
 from jaxrel.model.structures.lives import exponential_life, life_of
-from jaxrel.model.structures.plant import Plant, plant_of
+from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic.gates import Gate, any_of, flattened, replaced
 
 
-def in_closed_form(model: Model) -> Model:
+def in_closed_form(whole: Model) -> Model:
     """One up state that is left by a law has that law's formulas, and needs no inversion."""
-    if model.is_up.sum() != 1 or not model.is_up[model.initial.state].all():
-        return model
+    model = whole.chain
+    if not model or model.is_up.sum() != 1 or not model.is_up[model.initial.state].all():
+        return whole
     moves = model.transitions
     leaves = model.is_up[moves.source] & ~model.is_up[moves.target]
     timed = {model.events[k] for k in moves.event[model.is_up[moves.source] & model.rings]}
     laws = [model.durations[event] for event in timed]
     rings_end_it = not (model.is_up[moves.source] & model.rings & ~leaves).any()
     if len(laws) != 1 or laws[0].kind in PHASE_TYPE or not rings_end_it:
-        return model
+        return whole
     arguments = tuple(written_out(x, model.definitions) for x in laws[0].arguments)
     life = life_of(replace(laws[0], arguments=arguments))
     assert life is not None
@@ -37,13 +37,12 @@ def in_closed_form(model: Model) -> Model:
         rates = (product(float(moves.factor[k]), model.atoms[moves.atom[k]]) for k in rated)
         rate = written_out(call("+", 0.0, *rates), model.definitions)
         blocks["rates"] = Block(exponential_life(rate))
-    return _plant_like(model, Structure(blocks, any_of(blocks)), "life")
+    return _plant_like(whole, Structure(blocks, any_of(blocks)), "life")
 
 
-def _plant_like(model: Model, structure: Structure, label: str) -> Plant:
-    source = Source("part", f"{label} of {model.fingerprint}")
-    frame = replace(model, names=(), is_up=model.is_up[:0], durations={}, source=source)
-    return plant_of(frame, structure)
+def _plant_like(model: Model, structure: Structure, label: str) -> Model:
+    plant = Plant(**model.shared, given=structure)
+    return model.in_form(replace(plant, source=model.source.variant(label)))
 
 
 def _split_off(
@@ -63,9 +62,11 @@ def _split_off(
 def without_fixed_ends(model: Model) -> tuple[Model, list[Expression]]:
     """A life that ends at a fixed age has no density. But a unit that reaches that age has only
     outlived the other causes, so the model of those will do. Gives the ages too."""
-    if not isinstance(model, Plant) or model.size or model.hazards:
+    if not model.plant or model.chain or model.hazards:
         return model, []
-    fixed, rest = _split_off(model, lambda x: x.is_lasting and x.failing is None and bool(x.clocks))
+    fixed, rest = _split_off(
+        model.plant, lambda x: x.is_lasting and x.failing is None and bool(x.clocks)
+    )
     if not fixed or isinstance(rest.fails, bool):
         return model, []
     return _plant_like(model, rest, "other causes"), [x.clocks[0].first for x in fixed]
@@ -73,26 +74,21 @@ def without_fixed_ends(model: Model) -> tuple[Model, list[Expression]]:
 
 def without_underflow(model: Model) -> Model:
     """The same life as one chain, whose hazard is known however small its reliability is."""
-    if not isinstance(model, Plant) or model.size:
+    if not model.plant or model.chain:
         return model
-    bare = replace(model, hazards={})
+    bare = replace(model.plant, hazards={})
     lives, rest = _split_off(bare, lambda x: x.cumulative_hazard is not None)
     if rest.fails is False:
         rest = Structure({"none": Block(exponential_life(0.0))}, "none")
     chain = joint_chain(rest, model, "(tail)").model
-    named = {NOW: TIME}
-    hazards = {
-        f"life {k}": substituted(x.cumulative_hazard or 0.0, named) for k, x in enumerate(lives)
-    }
+    hazards = {f"life {k}": x.cumulative_hazard or 0.0 for k, x in enumerate(lives)}
     hazards |= {name: written_out(x, model.definitions) for name, x in model.hazards.items()}
-    if hazards and TIME in model.parameters:
-        raise JaxrelError(f"a parameter is called {TIME}")
-    return replace(chain, parameters=model.parameters, hazards=hazards)
+    return model.in_form(replace(chain, parameters=model.parameters, hazards=hazards))
 
 
-def parameters_of_life(model: Model) -> set[str]:
+def parameters_of_life(model: MarkovChain | Plant) -> set[str]:
     """Those that matter before the first failure."""
-    if isinstance(model, Plant) and not model.size:
+    if isinstance(model, Plant):
         used = set()
         for leaf in (model.survival.structure or model.structure).leaves:
             if isinstance(leaf, Formula):

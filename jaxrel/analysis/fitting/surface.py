@@ -71,7 +71,7 @@ def scale_of(model: Model, name: str) -> Scale:
     """With no bounds of its own, a parameter is positive; but at most 1 if it is a probability, and
     of either sign if it is negative or an exponent, as a lognormal's mu is."""
     parameter = model.parameters[name]
-    calls = calls_behind([*model.atoms, *model.constraints], model.definitions)
+    calls = calls_behind(model.form.expressions, model.definitions)
     is_exponent = any(x.function == "exp" and x.arguments == (name,) for x in calls)
     is_negative = parameter.default < 0 or (parameter.max is not None and parameter.max <= 0)
     is_chance = name in probabilities_of(model) and model.dimensions.powers_of(name) <= {SHARE}

@@ -44,13 +44,13 @@ class Loop:
 
     carried: Nodes
     initial: Nodes
-    test: "Block"
+    test: "Steps"
     goes_on: Nodes
-    body: "Block"
+    body: "Steps"
     following: Nodes
 
 
-Block = list[Step | Loop]
+Steps = list[Step | Loop]
 
 
 def is_known(value: Value) -> bool:
@@ -59,7 +59,7 @@ def is_known(value: Value) -> bool:
 
 class Dataflow:
     def __init__(self) -> None:
-        self.block: Block = []
+        self.steps: Steps = []
         self.size = 2
         self.constants = {ZERO: 0.0, ONE: 1.0}
         self._node_of = {(0.0).hex(): ZERO, (1.0).hex(): ONE}
@@ -126,29 +126,29 @@ class Dataflow:
             arguments = [np.minimum(*arguments), np.maximum(*arguments)]
         if len(arguments[0]) > _MOST_SHARED:
             results = self.fresh(len(arguments[0]))
-            self.block.append(Step(operation, results, tuple(arguments)))
+            self.steps.append(Step(operation, results, tuple(arguments)))
             return results
         keys = list(zip(itertools.repeat(operation), *(x.tolist() for x in arguments)))
         if new := {key: k for k, key in enumerate(keys) if key not in self._done}:
             results, places = self.fresh(len(new)), list(new.values())
             self._done.update(zip(new, results.tolist()))
-            self.block.append(Step(operation, results, tuple(x[places] for x in arguments)))
+            self.steps.append(Step(operation, results, tuple(x[places] for x in arguments)))
         return np.array([self._done[key] for key in keys], dtype=np.int32)
 
     def matrix_product(self, left: Nodes, right: Nodes) -> Nodes:
         results = self.fresh(len(left), right.shape[1])
-        self.block.append(Step(MATRIX_PRODUCT, results, (left, right)))
+        self.steps.append(Step(MATRIX_PRODUCT, results, (left, right)))
         return results
 
     @contextmanager
-    def inner_block(self) -> Iterator[Block]:
+    def inner_steps(self) -> Iterator[Steps]:
         """What is computed in a loop cannot be used after it."""
-        outer = self.block, self._done
-        self.block, self._done = [], dict(self._done)
+        outer = self.steps, self._done
+        self.steps, self._done = [], dict(self._done)
         try:
-            yield self.block
+            yield self.steps
         finally:
-            self.block, self._done = outer
+            self.steps, self._done = outer
 
 
 def _folded(operation: str, *arguments: Nodes) -> Nodes:
@@ -175,10 +175,10 @@ def _folded(operation: str, *arguments: Nodes) -> Nodes:
     return np.full(len(a), unknown)
 
 
-def pruned(block: Block, is_needed: NDArray[np.bool_]) -> Block:
+def pruned(steps: Steps, is_needed: NDArray[np.bool_]) -> Steps:
     """Without what no needed node depends on. It marks what they do depend on."""
-    kept: Block = []
-    for item in reversed(block):
+    kept: Steps = []
+    for item in reversed(steps):
         if isinstance(item, Loop):
             kept += [_pruned_loop(item, is_needed)] if is_needed[item.carried].any() else []
         elif (used := is_needed[item.results]).any():
@@ -210,8 +210,8 @@ def _pruned_loop(loop: Loop, is_needed: NDArray[np.bool_]) -> Loop:
             )
 
 
-def steps_of(block: Block) -> Iterator[Step]:
-    for item in block:
+def steps_of(steps: Steps) -> Iterator[Step]:
+    for item in steps:
         if isinstance(item, Loop):
             yield from steps_of([*item.test, *item.body])
         else:
@@ -224,6 +224,6 @@ class Program(NamedTuple):
     columns: Nodes
     scalars: Nodes
     constants: dict[int, float]
-    block: Block
+    steps: Steps
     outputs: Nodes  # the last is stored as one byte
     size: int  # above every node

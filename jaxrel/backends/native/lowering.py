@@ -45,10 +45,10 @@ def lowered(closed: Any, columns: int) -> Program:
     outputs = _joined(flow, _evaluated(flow, closed, arguments))
     is_needed = np.zeros(flow.size, dtype=bool)
     is_needed[outputs] = True
-    block = pruned(flow.block, is_needed)
+    steps = pruned(flow.steps, is_needed)
     constants = {node: x for node, x in flow.constants.items() if is_needed[node] or node == ZERO}
     inputs = _joined(flow, arguments[:columns]), _joined(flow, arguments[columns:])
-    return Program(*inputs, constants, block, outputs, flow.size)
+    return Program(*inputs, constants, steps, outputs, flow.size)
 
 
 def _floats(value: Any) -> Value:
@@ -232,12 +232,12 @@ def _looped(
     body: Callable[[list[Value]], list[Value]],
 ) -> list[Value]:
     carried: list[Value] = [flow.fresh(*x.shape) for x in initial]
-    with flow.inner_block() as test_block:
+    with flow.inner_steps() as test_steps:
         goes_on = flow.nodes(test(carried))
-        with flow.inner_block() as body_block:
+        with flow.inner_steps() as body_steps:
             following = _joined(flow, body(carried))
     ends = _joined(flow, carried), _joined(flow, initial)
-    flow.block.append(Loop(*ends, test_block, goes_on.reshape(1), body_block, following))
+    flow.steps.append(Loop(*ends, test_steps, goes_on.reshape(1), body_steps, following))
     return carried
 
 

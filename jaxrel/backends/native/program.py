@@ -43,7 +43,7 @@ class NativeProgram:
         self.lanes, self._rows = target.lanes, (len(program.columns), len(program.outputs))
         self._scalars = len(program.scalars)
         self._constants = np.array(list(program.constants.values()))
-        steps = list(steps_of(program.block))
+        steps = list(steps_of(program.steps))
         length = sum(step.results.size for step in steps) + len(program.outputs)
         is_short = length <= _MOST_WRITTEN_OUT and all(x.operation != MATRIX_PRODUCT for x in steps)
         self.is_written_out = is_short and is_worth_writing_out(points)

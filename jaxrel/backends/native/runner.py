@@ -46,7 +46,7 @@ class NativeRunner:
         def point(columns: Sequence[Array], scalars: Sequence[Array], times: Array) -> list[Array]:
             params = dict(zip((*varying, *self._fixed_names), (*columns, *scalars)))
             results = kernel.evaluate(params, times, 1)
-            return [*(x for _, _, x in results.rows()), results.status]
+            return [*(x for _, _, x in results.rows()), results.reason]
 
         columns, scalars = [np.zeros(1)] * len(varying), [np.zeros(())] * len(self._fixed_names)
         traced = jax.make_jaxpr(point)(columns, scalars, np.zeros(self._times))

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from jaxrel.backends.native.dataflow import Block, Loop, Program, steps_of
+from jaxrel.backends.native.dataflow import Loop, Program, Steps, steps_of
 from jaxrel.backends.native.library import constant_code
 from jaxrel.backends.native.machine import (
     any_lane_code,
@@ -32,7 +32,7 @@ def straight_code(program: Program, lanes: int) -> str:
             f"{address} = getelementptr double, ptr %scalars, i32 {row}",
             splat_code(f"%n{node}", address),
         ]
-    writer.write(program.block)
+    writer.write(program.steps)
     *values, flag = writer.names(program.outputs)
     writer.lines += _storing(values, "outputs", lanes)
     writer.lines += [
@@ -108,8 +108,8 @@ class _Writer:
     def names(self, nodes: Iterable[int]) -> list[str]:
         return [self._constants.get(node) or f"%n{node}" for node in nodes]
 
-    def write(self, block: Block) -> None:
-        for is_loop, items in itertools.groupby(block, lambda item: isinstance(item, Loop)):
+    def write(self, steps: Steps) -> None:
+        for is_loop, items in itertools.groupby(steps, lambda item: isinstance(item, Loop)):
             if is_loop:
                 for loop in items:
                     assert isinstance(loop, Loop)

@@ -15,11 +15,11 @@ from jaxrel.backends.native import interpreter
 from jaxrel.backends.native.dataflow import (
     MATRIX_PRODUCT,
     ZERO,
-    Block,
     Loop,
     Nodes,
     Program,
     Step,
+    Steps,
     steps_of,
 )
 from jaxrel.backends.native.interpreter import (
@@ -43,14 +43,14 @@ class Tables(NamedTuple):
 def tables_for(program: Program, lanes: int) -> Tables:
     """The scalars are followed by the program's constants."""
     uses = np.zeros(program.size, dtype=np.int32)
-    _count_uses(program.block, uses)
+    _count_uses(program.steps, uses)
     uses[program.outputs] += 1
-    block = _fused(program.block, uses, np.full((2, program.size), -1, dtype=np.int32))
-    writer = _Writer(program, block, lanes)
+    steps = _fused(program.steps, uses, np.full((2, program.size), -1, dtype=np.int32))
+    writer = _Writer(program, steps, lanes)
     scalars = np.r_[program.scalars, list(program.constants)].astype(np.int32)
     for code, nodes in ((interpreter.COLUMN, program.columns), (interpreter.SCALAR, scalars)):
         writer.emit(code, writer.allocated(nodes), np.arange(len(nodes)))
-    writer.write(block)
+    writer.write(steps)
     rows, slots = np.arange(len(program.outputs)), writer.slots_of(program.outputs)
     writer.emit(interpreter.OUTPUT, rows[:-1], slots[:-1])
     writer.emit(interpreter.FLAG, rows[-1:], slots[-1:])
@@ -59,8 +59,8 @@ def tables_for(program: Program, lanes: int) -> Tables:
     )
 
 
-def _count_uses(block: Block, uses: Nodes) -> None:
-    for item in block:
+def _count_uses(steps: Steps, uses: Nodes) -> None:
+    for item in steps:
         if isinstance(item, Loop):
             _count_uses([*item.test, *item.body], uses)
         for nodes in _read_by(item):
@@ -73,19 +73,19 @@ def _read_by(item: Step | Loop) -> tuple[Nodes, ...]:
     )
 
 
-def _fused(block: Block, uses: Nodes, factors: Nodes) -> Block:
-    """A product whose one use is in a sum of the same block becomes part of it."""
-    result: Block = []
-    products = [x for x in block if isinstance(x, Step) and x.operation == "mul"]
+def _fused(steps: Steps, uses: Nodes, factors: Nodes) -> Steps:
+    """A product whose one use is in a sum among the same steps becomes part of it."""
+    result: Steps = []
+    products = [x for x in steps if isinstance(x, Step) and x.operation == "mul"]
     inner = {
         id(x): replace(x, test=_fused(x.test, uses, factors), body=_fused(x.body, uses, factors))
-        for x in block
+        for x in steps
         if isinstance(x, Loop)
     }
     for step in products:
         once = uses[step.results] == 1
         factors[:, step.results[once]] = [x[once] for x in step.arguments]
-    for item in reversed(block):
+    for item in reversed(steps):
         if isinstance(item, Loop):
             result.append(inner[id(item)])
         elif item.operation == "add":
@@ -108,10 +108,10 @@ def _part(step: Step, kept: NDArray[np.bool_]) -> Step:
     return Step(step.operation, step.results[kept], tuple(x[kept] for x in step.arguments))
 
 
-def _mark_last_uses(block: Block, last: Nodes, born: Nodes, clock: Iterator[int]) -> list[Nodes]:
-    """Each step and each loop's end takes one tick. Gives what the block reads."""
+def _mark_last_uses(steps: Steps, last: Nodes, born: Nodes, clock: Iterator[int]) -> list[Nodes]:
+    """Each step and each loop's end takes one tick. Gives what the steps read."""
     read: list[Nodes] = []
-    for item in block:
+    for item in steps:
         if isinstance(item, Step):
             born[item.results] = last[item.results] = now = next(clock)
             used = [x.ravel() for x in item.arguments]
@@ -130,16 +130,16 @@ def _mark_last_uses(block: Block, last: Nodes, born: Nodes, clock: Iterator[int]
 class _Writer:
     """The first slots are for matrix products. Any other is used again once its node is dead."""
 
-    def __init__(self, program: Program, block: Block, lanes: int) -> None:
+    def __init__(self, program: Program, steps: Steps, lanes: int) -> None:
         self.parts: list[NDArray[np.int32]] = []
         self._length, self._tile = 0, (TILE_ROWS, tile_columns(lanes))
-        products = (x for x in steps_of(block) if x.operation == MATRIX_PRODUCT)
+        products = (x for x in steps_of(steps) if x.operation == MATRIX_PRODUCT)
         self.size = max((sum(self._packed_sizes(x)) for x in products), default=0)
         self._slot = np.full(program.size, -1, dtype=np.int32)
         self._free = np.zeros(0, dtype=np.int32)
 
         last = np.full(program.size, -1, dtype=np.int32)
-        _mark_last_uses(block, last, last.copy(), itertools.count())
+        _mark_last_uses(steps, last, last.copy(), itertools.count())
         last[program.outputs] = last[ZERO] = -1
         dying = np.flatnonzero(last >= 0).astype(np.int32)
         order = np.argsort(last[dying], kind="stable")
@@ -185,8 +185,8 @@ class _Writer:
     def _copy(self, to: Nodes, slots: Nodes) -> None:
         self.emit(CODES["copy"], to, slots)
 
-    def write(self, block: Block) -> None:
-        for item in block:
+    def write(self, steps: Steps) -> None:
+        for item in steps:
             if isinstance(item, Loop):
                 self._write_loop(item)
             elif item.operation == MATRIX_PRODUCT:

@@ -19,7 +19,8 @@ from jaxrel.formats.tables.cells import number_in, quantity_of
 from jaxrel.formats.tables.columns import words_of
 from jaxrel.formats.tables.contents import Content
 from jaxrel.model.chain import Indices, Mask, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import Namespace
 from jaxrel.model.units.dimensions import Dimensions
 from jaxrel.model.units.given import for_quantity
 from jaxrel.model.units.names import DURATION, UNIT_PHRASE, UNIT_WORD, canonical
@@ -138,7 +139,7 @@ def has_dates(sheet: Sheet, role: str, date_format: str | None) -> bool:
 
 
 def instants(
-    sheet: Sheet, roles: Sequence[str], model: Model, date_format: str | None
+    sheet: Sheet, roles: Sequence[str], model: Namespace, date_format: str | None
 ) -> dict[str, Reals]:
     """In the model's time unit. Dates count from the year 2000."""
     if not has_dates(sheet, "time", date_format):
@@ -186,7 +187,7 @@ def failures(sheet: Sheet) -> Mask:
     return each_distinct(sheet, "failed", read)
 
 
-def state_number(model: Model, cell: Any) -> int:
+def state_number(model: MarkovChain, cell: Any) -> int:
     """Case and spaces do not matter. "up" and "down" will do where there is one such state."""
     if (text := text_of(cell)) in model.states:
         return model.states.index(text)
@@ -199,5 +200,5 @@ def state_number(model: Model, cell: Any) -> int:
     return alike[0]
 
 
-def states(sheet: Sheet, model: Model) -> Indices:
+def states(sheet: Sheet, model: MarkovChain) -> Indices:
     return each_distinct(sheet, "state", lambda cell: state_number(model, cell))

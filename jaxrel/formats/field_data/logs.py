@@ -17,7 +17,7 @@ from jaxrel.formats.field_data.sheet import Sheet
 from jaxrel.formats.tables.cells import likeness
 from jaxrel.formats.tables.contents import Content
 from jaxrel.model.chain import Indices, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 
 _MOSTLY = 0.8  # of its rows follow each other in time, in a log that was kept in order
 
@@ -40,7 +40,7 @@ class _Log(NamedTuple):
 
 
 def read_steps(
-    sheets: Sequence[Sheet], model: Model, date_format: str | None, is_complete: bool
+    sheets: Sequence[Sheet], model: MarkovChain, date_format: str | None, is_complete: bool
 ) -> list[Steps]:
     """For each sheet. A unit's records may go on from one sheet in the next."""
     logs = [_read_log(sheet, model, date_format, is_complete) for sheet in sheets]
@@ -60,7 +60,7 @@ def read_steps(
     return found
 
 
-def _read_log(sheet: Sheet, model: Model, date_format: str | None, is_complete: bool) -> _Log:
+def _read_log(sheet: Sheet, model: MarkovChain, date_format: str | None, is_complete: bool) -> _Log:
     time = cells.instants(sheet, ["time"], model, date_format)["time"]
     require_times(sheet, "time", time)
     records = Records(time, cells.states(sheet, model), is_complete)
@@ -143,7 +143,7 @@ def _are_of_one_unit(parts: Sequence[Records], is_dated: bool) -> bool:
     return (is_dated and len(set(changes)) < len(changes)) or together < alone
 
 
-def _checked(steps: Steps, model: Model) -> Steps:
+def _checked(steps: Steps, model: MarkovChain) -> Steps:
     """Without the records that only repeat another."""
     sheet = steps.sheet
     for k in np.flatnonzero((steps.span == 0) & (steps.source != steps.target))[:1]:
@@ -160,7 +160,7 @@ def _checked(steps: Steps, model: Model) -> Steps:
     return Steps(sheet, steps.row[kept], steps.source[kept], steps.target[kept], steps.span[kept])
 
 
-def _check_details(steps: Steps, model: Model, is_complete: bool) -> None:
+def _check_details(steps: Steps, model: MarkovChain, is_complete: bool) -> None:
     """Where a state is recorded again with no end in between, another column may say when."""
     repeated = set(steps.source[steps.source == steps.target].tolist())
     left = (
@@ -177,7 +177,7 @@ def _check_details(steps: Steps, model: Model, is_complete: bool) -> None:
             raise refusal_of(steps.sheet, column, "may say when a state ended, which no row does")
 
 
-def _tell(log: _Log, steps: Steps, model: Model) -> None:
+def _tell(log: _Log, steps: Steps, model: MarkovChain) -> None:
     sheet, time = log.sheet, log.records.time
     failures = (model.is_up[steps.source] & ~model.is_up[steps.target]).sum()
     first, last = (sheet.text("time", int(row)) for row in (time.argmin(), time.argmax()))
@@ -189,7 +189,7 @@ def _tell(log: _Log, steps: Steps, model: Model) -> None:
 
 
 def _point_out(
-    log: _Log, steps: Steps, model: Model, is_first: np.ndarray, is_last: np.ndarray
+    log: _Log, steps: Steps, model: MarkovChain, is_first: np.ndarray, is_last: np.ndarray
 ) -> None:
     """What is possible, but more often a mistake."""
     sheet, state = log.sheet, log.records.state

@@ -12,7 +12,7 @@ from jaxrel.formats.field_data.leftovers import check_leftovers, refusal_of
 from jaxrel.formats.field_data.sheet import Sheet, text_of
 from jaxrel.formats.tables.columns import words_of
 from jaxrel.model.chain import Indices, Mask, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.namespace import Namespace
 
 
 class Lives(NamedTuple):
@@ -35,11 +35,11 @@ def require_times(sheet: Sheet, role: str, values: Reals) -> None:
     sheet.refuse(~np.isfinite(values), f"the {role} is missing, or not finite")
 
 
-def time_text(time: float, model: Model) -> str:
+def time_text(time: float, model: Namespace) -> str:
     return f"{time:,.6g} {model.time_unit or 'h'}"
 
 
-def read_lives(sheet: Sheet, model: Model, date_format: str | None) -> Lives:
+def read_lives(sheet: Sheet, model: Namespace, date_format: str | None) -> Lives:
     check_leftovers(sheet)
     _check_start(sheet, date_format)
     roles = [role for role in ("time", "after", "start") if role in sheet.columns]
@@ -86,7 +86,7 @@ def _check_repeats(sheet: Sheet) -> None:
             )
 
 
-def read_counts(sheet: Sheet, model: Model) -> Counts:
+def read_counts(sheet: Sheet, model: Namespace) -> Counts:
     check_leftovers(sheet)
 
     def name_in(cell: object) -> str:

@@ -1,12 +1,10 @@
 """Read `blocks`, `gates`, and `structure` or `fails_when`."""
 
-import graphlib
 import itertools
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.model_file.durations import read_law
@@ -27,15 +25,16 @@ from jaxrel.model.conditions import KEYWORDS, names_used, parse_condition
 from jaxrel.model.expressions import Expression, call, substituted, written_out
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.ordering import in_order_of_use
+from jaxrel.model.source import Options
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.lives import exponential_life, fixed_chance, life_of
-from jaxrel.model.structures.plant import Plant, chain_alone
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.units.names import SHARE, hours_in
 from jaxrel.solvers.logic.gates import Condition
 
 # From a block's `model` and the options of `load_model`.
-Loader = Callable[[Entry, dict[str, Any]], Model]
+Loader = Callable[[Entry, Options], Model]
 
 _KEYS_BY_KIND = {
     "model": ("constants", "params", "up", "initial", "durations", "top"),
@@ -59,7 +58,7 @@ def read_blocks(builder: ModelBuilder, sections: Mapping[str, Entry], load: Load
     structure = Structure(blocks, _read_condition(builder, sections, list(blocks)))
     if idle := [name for name in blocks if name not in structure.used]:
         message = f"the structure does not use {listing(idle)}, whose failures so change nothing"
-        builder.notices.append(str(sections["blocks"].error(message)))
+        builder.remarks.notices.append(str(sections["blocks"].error(message)))
     return with_rewards(builder, structure, sections.get("rewards"), events)
 
 
@@ -116,12 +115,7 @@ def _read_condition(
             if name in known:
                 raise JaxrelError(f"'{name}' names both a block and a gate")
             uses[name] = [x for x in names_used(text) if x in gates]
-    try:
-        order = list(graphlib.TopologicalSorter(uses).static_order())
-    except graphlib.CycleError as error:
-        cycle = error.args[1]
-        raise gates[cycle[0]].error(f"circular gates: {' -> '.join(cycle)}") from None
-    for name in order:
+    for name in in_order_of_use(uses, "gates", lambda name, message: gates[name].error(message)):
         with gates[name].blamed():
             known[name] = parse(gates[name].text(), says_failed=says_failed)
     text = top.text() if top else "series"
@@ -181,8 +175,13 @@ def _bound(
 def _read_model(
     builder: ModelBuilder, fields: Mapping[str, Entry], load: Loader
 ) -> Leaf | Structure:
-    options = {key: fields[key].plain() for key in ("durations", "top") if key in fields}
-    options |= {key: fields[key].states() for key in ("up", "initial") if key in fields}
+    options = Options()
+    for plain in ("durations", "top"):
+        if plain in fields:
+            options[plain] = fields[plain].plain()
+    for of_states in ("up", "initial"):
+        if of_states in fields:
+            options[of_states] = fields[of_states].states()
     if "constants" in fields:
         pairs = fields["constants"].pairs()
         options["constants"] = {key.text(): _read_constant(builder, x) for key, x in pairs}
@@ -190,8 +189,8 @@ def _read_model(
         options["time_unit"] = builder.dimensions.stated_time_unit
     model = load(fields["model"], options)
     pairs = fields["params"].pairs() if "params" in fields else []
-    if awake := sorted(model.dormant & {key.text() for key, x in pairs if x.text() != "0"}):
-        model = load(fields["model"], options | {"awake": [*model.awake, *awake]})
+    if further := overhaul_options(model, (key.text() for key, x in pairs if x.text() != "0")):
+        model = load(fields["model"], options | further)
     if not model.conserves_probability:
         raise fields["model"].error("a model with stated outflows cannot be a block")
 
@@ -212,14 +211,20 @@ def _read_model(
     def outside(expression: Expression) -> Expression:
         return substituted(written_out(expression, model.definitions), arguments)
 
-    builder.notices += model.notices
-    builder.accounts += model.accounts
-    builder.coverages_without_overhaul += map(outside, model.coverages_without_overhaul)
-    builder.test_coverages += map(outside, model.test_coverages)
-    if isinstance(model, Plant) and model.is_better_split and not (model.size and model.rewards):
+    builder.remarks.notices += model.remarks.notices
+    builder.remarks.accounts += model.remarks.accounts
+    builder.coverages.without_overhaul += map(outside, model.coverages.without_overhaul)
+    builder.coverages.per_test += map(outside, model.coverages.per_test)
+    if model.plant and model.plant_is_quicker and not (model.chain and model.rewards):
         builder.constraints += map(outside, model.constraints)
-        return model.structure.changed(outside)
-    return Submodel.of(chain_alone(model), arguments)
+        return model.plant.structure.changed(outside)
+    return Submodel.of(model.require_chain("states"), arguments)
+
+
+def overhaul_options(model: Model, in_use: Iterable[str]) -> Options:
+    """To load it again, if any of these parameters is an overhaul interval that is 0 now."""
+    intervals = sorted(model.coverages.zero_intervals.intersection(in_use))
+    return {"awake": [*model.source.options.get("awake", ()), *intervals]} if intervals else {}
 
 
 def _read_argument(builder: ModelBuilder, model: Model, key: Entry, entry: Entry) -> Expression:

@@ -4,7 +4,7 @@ from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.model_file.rewards import TERM_FORMS
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import TIME
+from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import product
 from jaxrel.model.units.names import RATE, SHARE
 
@@ -99,9 +99,11 @@ def read_rewards(builder: ModelBuilder, section: Entry) -> None:
 
 def read_hazards(builder: ModelBuilder, section: Entry) -> None:
     for key, entry in section.pairs():
-        cumulative = read_expression(builder, entry, SHARE, (TIME,))
+        cumulative = read_expression(builder, entry, SHARE, (WRITTEN_TIME,))
+        if WRITTEN_TIME in builder.parameters or WRITTEN_TIME in builder.definitions:
+            raise key.error("hazards use 't' for the time; rename the model's own 't'")
         with key.blamed():
-            builder.add_hazard(key.text(), cumulative)
+            builder.add_hazard(key.text(), builder.timed(cumulative))
 
 
 def read_outflow(builder: ModelBuilder, section: Entry) -> None:

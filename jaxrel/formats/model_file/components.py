@@ -57,7 +57,7 @@ def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str
     with fields.get("structure", section).blamed():
         fails = parse_condition(text, member, names, builder.constants)
     keep_failing = fields["fail_while_down"].boolean() if "fail_while_down" in fields else True
-    builder.test_coverages = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
+    builder.coverages.per_test = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
     if "overhaul_interval" in fields and not schedules:
         raise fields["overhaul_interval"].error("overhaul_interval needs a hidden_failure")
     clocks = [*schedules.values(), *([] if common is None else [Clock(common, common)])]

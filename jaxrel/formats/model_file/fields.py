@@ -33,7 +33,7 @@ def read_marked(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()
         expression = builder.dimensions.parse(text, defined)
         builder.check_names(expression, extra)
         if is_date(text) and not names_in(expression):
-            builder.notices.append(
+            builder.remarks.notices.append(
                 str(entry.error(f"'{text}' is read as arithmetic, not as a date"))
             )
         if not extra:

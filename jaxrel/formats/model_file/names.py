@@ -1,6 +1,5 @@
 """Read the sections that define names: `constants`, `parameters` and `let`."""
 
-import graphlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +7,10 @@ from jaxrel.errors import JaxrelError
 from jaxrel.formats.model_file.fields import read_count, read_marked, read_number, read_quantity
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import TIME
+from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import names_in
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.units.names import kind_of
 from jaxrel.model.units.quantities import has_units, unit_named, without_marks
 
@@ -64,13 +64,11 @@ def _read_default(
 def read_definitions(builder: ModelBuilder, section: Entry, timed: bool) -> None:
     keys = {key.text(): key for key, _ in section.pairs()}
     for key, entry in section.pairs():
-        marked = read_marked(builder, entry, (*keys, *[TIME] * timed))
+        marked = read_marked(builder, entry, (*keys, *[WRITTEN_TIME] * timed))
         with key.blamed():
             builder.define(key.text(), without_marks(marked))
         builder.dimensions.marked[key.text()] = marked
+    for name in keys if timed else ():
+        builder.definitions[name] = builder.timed(builder.definitions[name])
     uses = {name: names_in(builder.definitions[name]) for name in keys}
-    try:
-        graphlib.TopologicalSorter(uses).prepare()
-    except graphlib.CycleError as error:
-        cycle = error.args[1]
-        raise keys[cycle[0]].error(f"circular definition: {' -> '.join(cycle)}") from None
+    in_order_of_use(uses, "definition", lambda name, message: keys[name].error(message))

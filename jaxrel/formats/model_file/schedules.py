@@ -61,9 +61,9 @@ def _read_overhaul(
         raise fields["proof_test_coverage"].error(
             "proof_test_coverage needs an overhaul_interval, or the rest is never found"
         )
-    builder.dormant |= used
+    builder.coverages.zero_intervals |= used
     builder.constraints += [call("neg", interval)] * bool(used)
     if coverage != 1.0:
-        builder.coverages_without_overhaul.append(coverage)
+        builder.coverages.without_overhaul.append(coverage)
         builder.constraints.append(call("-", coverage, 1.0))
     return None

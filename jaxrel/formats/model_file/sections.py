@@ -11,6 +11,7 @@ from jaxrel.formats.model_file import chain, names
 from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
 from jaxrel.formats.model_file.durations import read_durations, read_given_durations
+from jaxrel.formats.model_file.measures import with_measures
 from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
@@ -18,9 +19,9 @@ from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
 from jaxrel.model.components.system import add_system
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model, model_of
+from jaxrel.model.source import Source
 from jaxrel.model.structures.leaves import Clock
-from jaxrel.model.structures.plant import plant_of
 from jaxrel.model.structures.structure import Structure
 
 _LABELS = ("name", "description", "citation", "safety")
@@ -34,6 +35,7 @@ _SECTIONS = (
     "initial",
     "transitions",
     "rewards",
+    "measures",
     "hazards",
     "outflow",
     "durations",
@@ -96,8 +98,9 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
     with _placed(document, source):
-        model = builder.build(source, **labels)
-    return plant_of(model, structure, components) if structure or components else model
+        name = labels.pop("name")
+        model = model_of(builder, source, name, structure, components, **labels)
+    return with_measures(model, sections["measures"]) if "measures" in sections else model
 
 
 def _keys_of(sections: Mapping[str, Entry], name: str) -> list[str]:
@@ -144,7 +147,7 @@ def _read_structure(
     components: Components | None,
     load: Loader,
 ) -> Structure:
-    builder.is_structure, builder.durations = True, {}
+    builder.durations = {}
     if components is None:
         return read_blocks(builder, sections, load)
     for name in ("initial", "outflow"):

@@ -3,8 +3,8 @@
 from jaxrel.formats.open_psa.elements import Element
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, call, formula
-from jaxrel.model.model import Source
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.source import Source
 from jaxrel.model.structures.leaves import Clock, Formula, Sides, Submodel
 from jaxrel.model.structures.lives import exponential_life, if_less, weibull_life
 
@@ -53,7 +53,7 @@ def glm_chain(down_at_start: Expression, failure: Expression, repair: Expression
     builder.add_transition(down, up, "m")
     builder.start_in(up, call("-", 1.0, "g"))
     builder.start_in(down, "g")
-    return Submodel.of(builder.build(Source("part", "GLM"), "GLM"), arguments)
+    return Submodel.of(builder.chain(Source("part", "GLM"), "GLM"), arguments)
 
 
 def _periodic_test(given: list[Expression], time: Expression) -> tuple[Formula, list[Expression]]:

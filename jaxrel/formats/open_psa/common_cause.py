@@ -9,8 +9,9 @@ from jaxrel.formats.open_psa.elements import Element
 from jaxrel.formats.open_psa.values import Owner, Value, Values, combined
 from jaxrel.limits import MOST_COMMON_CAUSES
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import Expression, call, names_in, product
-from jaxrel.model.structures.leaves import NOW, Formula, Leaf
+from jaxrel.model.structures.leaves import Formula, Leaf
 
 _FIRST_LEVEL = {"beta-factor": None, "MGL": 2, "alpha-factor": 1, "phi-factor": 1}
 _SUM_TOLERANCE = 1e-4
@@ -62,7 +63,7 @@ def _factors(
         value = values.named(
             factor.counted(1)[0], Owner(f"{group['name']}.{level}", path, most=1.0)
         )
-        if NOW in names_in(value.now):
+        if TIME in names_in(value.now):
             raise factor.error("a factor cannot depend on the time")
         values.limit_to_probability(value)
         found[level] = value.now

@@ -74,11 +74,11 @@ class Names:
             key = (kind == "parameter", ".".join((*path[:depth], reference["name"])))
             if (found := self._known.get(key)) and kind in ("event", found.kind):
                 return found
-        name, rivals = (
+        name, candidates = (
             reference["name"],
             (x.name for x in self.definitions if kind in ("event", x.kind)),
         )
-        problem = unknown(kind, name, rivals) + " If another file defines it, list both."
+        problem = unknown(kind, name, candidates) + " If another file defines it, list both."
         if kind not in ("event", "basic-event") or (False, name) in self._known:
             raise reference.error(problem)
         self.notices.append(str(reference.error(f"{problem} It is a basic event with no value.")))

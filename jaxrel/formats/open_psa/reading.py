@@ -1,6 +1,5 @@
 """From the files of a fault tree to a structure."""
 
-import graphlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,10 +13,11 @@ from jaxrel.formats.open_psa.names import Definition, Names
 from jaxrel.formats.open_psa.time_units import time_unit_of
 from jaxrel.formats.open_psa.values import Owner, Values
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import names_in
-from jaxrel.model.model import Model, Source
-from jaxrel.model.structures.leaves import NOW
-from jaxrel.model.structures.plant import plant_of
+from jaxrel.model.model import Model, model_of
+from jaxrel.model.ordering import in_order_of_use
+from jaxrel.model.source import Source
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic.gates import (
     Condition,
@@ -42,7 +42,6 @@ def read_open_psa(source: Source) -> Model:
     texts = [(source.origin, source.text), *source.options.get("further", ())]
     roots = [parse_xml(text, origin) for origin, text in texts]
     names, builder = Names(roots), ModelBuilder(source.options)
-    builder.is_structure = True
     tree = _Tree(builder, names)
     top = tree.top(source)
     fails = tree.condition_of(top)
@@ -51,10 +50,11 @@ def read_open_psa(source: Source) -> Model:
 
     name = roots[0].attributes.get("name") or next(iter(top.path), Path(source.origin).stem)
     description = top.element.label or roots[0].label
-    builder.notices += names.notices
-    frame = builder.build(source, name, description, time_unit=time_unit_of(tree.events, names))
-    frame = replace(frame, distributions=tree.values.distributions)
-    return plant_of(frame, Structure(tree.blocks, fails))
+    builder.remarks.notices += names.notices
+    if time_unit := time_unit_of(tree.events, names):
+        builder.set_time_unit(time_unit)
+    model = model_of(builder, source, name, Structure(tree.blocks, fails), description=description)
+    return replace(model, distributions=tree.values.distributions)
 
 
 class _Tree:
@@ -79,13 +79,7 @@ class _Tree:
                 yield from [found.name] * (found.kind == "gate")
 
     def top(self, source: Source) -> Definition:
-        try:
-            graphlib.TopologicalSorter(self._uses).prepare()
-        except graphlib.CycleError as error:
-            cycle = error.args[1]
-            raise self._gates[cycle[0]].element.error(
-                f"circular gates: {' -> '.join(cycle)}"
-            ) from None
+        in_order_of_use(self._uses, "gates", lambda x, text: self._gates[x].element.error(text))
         if "top" in source.options:
             if (name := str(source.options["top"])) not in self._gates:
                 raise JaxrelError(unknown("gate", name, self._gates), ("top",))
@@ -151,7 +145,7 @@ class _Tree:
             given = [self.values.named(x, owner) for x in element.counted(0, 1)]
             value = given[0] if given else self.values.parameter(element, owner, math.nan)
             self.values.limit_to_probability(value)
-            if NOW not in names_in(value.now):
+            if TIME not in names_in(value.now):
                 chance = self._builder.at_defaults(value.now)
                 if chance < 0 or chance > 1:
                     raise element.error(f"the probability of {name} is {chance:g}")

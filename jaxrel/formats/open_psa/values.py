@@ -16,9 +16,10 @@ from jaxrel.formats.open_psa.elements import Element
 from jaxrel.formats.open_psa.names import Definition, Names
 from jaxrel.formats.open_psa.operators import OPERATORS
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import Expression, calls_behind, is_too_deep, names_in
 from jaxrel.model.namespace import Parameter
-from jaxrel.model.structures.leaves import NOW, Clock, Formula, Leaf
+from jaxrel.model.structures.leaves import Clock, Formula, Leaf
 from jaxrel.model.structures.lives import fixed_chance, sides_of
 
 _NUMBERS = ("float", "int", "bool")
@@ -36,7 +37,7 @@ class Value(NamedTuple):
 
     @property
     def leaf(self) -> Leaf:
-        if self.law or NOW not in names_in(self.now):
+        if self.law or TIME not in names_in(self.now):
             return self.law or fixed_chance(self.now)
         settled = None if self.settled is None else sides_of(self.settled)
         return Formula(sides_of(self.now), settled, clocks=self.clocks, corners=self.corners)
@@ -98,7 +99,9 @@ class Values:
         if tag in ("parameter", "system-mission-time"):
             is_time = tag != "parameter"
             return (
-                Value(NOW, None) if is_time else self.defined(self._names.find(element, owner.path))
+                Value(TIME, None)
+                if is_time
+                else self.defined(self._names.find(element, owner.path))
             )
         if tag in deviates.ARITIES:
             return self._deviate(
@@ -164,7 +167,7 @@ class Values:
 
     def limit_to_probability(self, value: Value) -> None:
         """If it is just a parameter, that and its law are cut to [0, 1]."""
-        if isinstance(value.now, str) and value.now != NOW:
+        if isinstance(value.now, str) and value.now != TIME:
             self._limit(value.now, 1.0)
 
     def _limit(self, name: str, most: float | None) -> None:
@@ -181,18 +184,18 @@ class Values:
         arguments = [x.now for x in given]
         law, limits = built_ins.built_in(element, arguments)
         for limit in limits:
-            if NOW not in names_in(limit):
+            if TIME not in names_in(limit):
                 if self._builder.at_defaults(limit) < 0:
                     raise element.error(f"<{element.tag}> has an argument outside its range")
                 self._builder.constraints.append(limit)
-        for name in (x for x in arguments if isinstance(x, str) and x != NOW):
+        for name in (x for x in arguments if isinstance(x, str) and x != TIME):
             self._limit(name, None)
 
-        down, timed = law.at_time.down, [NOW in names_in(x) for x in arguments]
+        down, timed = law.at_time.down, [TIME in names_in(x) for x in arguments]
         if not any(timed):
             fixed = replace(fixed_chance(down), at_time=law.at_time, settled=law.at_time)
             return Value(down, down, law=fixed)
-        if any(timed[:-1]) or arguments[-1] != NOW:
+        if any(timed[:-1]) or arguments[-1] != TIME:
             if element.tag == "periodic-test":
                 raise element.error(
                     "a periodic test takes the mission time itself, and only as its time"
@@ -208,7 +211,7 @@ def combined(make: Callable[..., Expression], *values: Value) -> Value:
     corners = tuple(corner for x in values for corner in x.corners)
     # The operator's own corners, if any, show on names that stand for its arguments.
     own = calls_behind([make(*(f"#{k}" for k in range(len(values))))], {})
-    if NOW in names_in(now) and any(x.function in _NOT_SMOOTH for x in own):
+    if TIME in names_in(now) and any(x.function in _NOT_SMOOTH for x in own):
         return Value(now, None if None in limits or clocks else make(*limits), clocks, (now,))
     return Value(now, None if None in limits else make(*limits), clocks, corners)
 

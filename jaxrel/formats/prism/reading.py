@@ -11,8 +11,9 @@ import numpy as np
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.model_file.durations import finish_durations
 from jaxrel.formats.prism.columns import Column
-from jaxrel.formats.prism.dynamics import Dynamics, Kind
+from jaxrel.formats.prism.dynamics import Dynamics
 from jaxrel.formats.prism.expansion import composition, expanded, flat_module
+from jaxrel.formats.prism.kinds import Kind
 from jaxrel.formats.prism.linear import applied
 from jaxrel.formats.prism.rewards import add_reward
 from jaxrel.formats.prism.symbols import Symbols, at_line, deciding_names
@@ -32,8 +33,9 @@ from jaxrel.formats.prism.variables import Variables
 from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import calls_behind
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model, model_of
 from jaxrel.model.names import StateNames
+from jaxrel.model.source import Options, Source
 from jaxrel.model.state_space import Rules, StateSpace, state_space
 
 
@@ -77,12 +79,12 @@ def read_prism(source: Source) -> Model:
     # The states are those that some values of the parameters reach. A difference may cut some off.
     builder.ignores_unreached = _has_difference(builder)
     finish_durations(builder)
-    builder.notices += _notices(program, modules, rewards, source)
+    builder.remarks.notices += _notices(program, modules, rewards, source)
     with np.errstate(all="ignore"):
         for name, items in rewards.items():
             add_reward(program, builder, symbols, states, name, items)
         _add_labels(program, builder, symbols, states)
-    return builder.build(source, Path(source.origin).stem)
+    return model_of(builder, source, Path(source.origin).stem)
 
 
 def _add_moves(builder: ModelBuilder, space: StateSpace, kinds: Sequence[Kind]) -> None:
@@ -128,7 +130,7 @@ def _notices(
             yield f"{program.origin}:{item.line}: this reward is never paid: {problem}"
 
 
-def default_options(text: str) -> dict[str, str]:
+def default_options(text: str) -> Options:
     """They are stored with the model, so a cube made without them repeats as it was made."""
     code = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
     return {"up": '"up"'} if re.search(r'\blabel\s*"up"', code) else {}

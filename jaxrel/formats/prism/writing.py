@@ -11,7 +11,7 @@ from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike, load_model
 from jaxrel.model.chain import ONE
 from jaxrel.model.expressions import Call, Expression, names_in
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 
 _RESERVED = re.findall(
     r"\w+",
@@ -43,13 +43,12 @@ _TEMPLATES = {
 
 def to_prism(model: ModelLike) -> str:
     """The model as a PRISM CTMC. Parameters become constants, and the up states the label "up"."""
-    loaded = load_model(model)
-    loaded.require_chain("PRISM form")
+    loaded = load_model(model).require_chain("PRISM form")
     _refuse_extras(loaded)
     return "\n".join([*_Writer(loaded).lines(), ""])
 
 
-def _refuse_extras(model: Model) -> None:
+def _refuse_extras(model: MarkovChain) -> None:
     for present, what in (
         (model.hazards, "hazards"),
         (model.durations, "durations"),
@@ -79,7 +78,7 @@ def _identifiers(names: Iterable[str], taken: set[str]) -> dict[str, str]:
 
 
 class _Writer:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: MarkovChain) -> None:
         self._model = model
         taken = set(_RESERVED)
         self._names = _identifiers([*model.parameters, *model.definitions], taken)

@@ -20,7 +20,8 @@ from jaxrel.formats.tables.table import Table, read_table
 from jaxrel.formats.undeclared import A_UNIT, declare_names
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, names_in, product
-from jaxrel.model.model import Model, Source
+from jaxrel.model.model import Model, model_of
+from jaxrel.model.source import Source
 from jaxrel.model.units.names import RATE, SHARE, UNIT_PHRASE, UNIT_WORD, canonical, hours_in
 from jaxrel.model.units.quantities import has_units, scaled, unit_named, value_of
 
@@ -74,7 +75,7 @@ def read_transition_list(source: Source) -> Model:
     # With all its rates per year, its plain times are in years too.
     period = canonical(titled).removeprefix("1/")
     builder = ModelBuilder(source.options, period if titled and hours_in(period) else "")
-    builder.notices += [*notices, *_notices_on_repeats(table, place)]
+    builder.remarks.notices += [*notices, *_notices_on_repeats(table, place)]
     _add_states(builder, table, (place["from"], place["to"]), source.options)
     _add_transitions(builder, table, place, headed or titled)
     finish_durations(builder)
@@ -82,8 +83,8 @@ def read_transition_list(source: Source) -> Model:
         f"{counted(len(table.rows), 'transition')} between {counted(len(builder.is_up), 'state')}"
     )
     unit = headed or titled or "their own units, or else per unit of time"
-    builder.accounts.append(table.account(f"{what}, with rates in {unit}", place.values()))
-    return builder.build(source, Path(source.origin).stem)
+    builder.remarks.accounts.append(table.account(f"{what}, with rates in {unit}", place.values()))
+    return model_of(builder, source, Path(source.origin).stem)
 
 
 def _unit_of_titles(table: Table, is_headed: bool, notices: list[str]) -> str:

@@ -15,7 +15,7 @@ from jax.scipy.special import logsumexp
 
 from jaxrel.methods.durations.oscillation import is_narrow
 from jaxrel.methods.durations.transforms import Cycles, Transforms, visits
-from jaxrel.solvers.resolvent import small_product
+from jaxrel.solvers.durations.resolvent import small_product
 
 _DIGITS = 24  # of the number of rings
 _EDGES = np.r_[np.arange(8), 6 + 2 ** np.arange(1, _DIGITS + 1)]  # counted back from the last ring

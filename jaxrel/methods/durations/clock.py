@@ -19,9 +19,9 @@ from jaxrel.methods.durations.ticks import Ticks
 from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_ELEMENTWISE_STATES
 from jaxrel.model.chain import Indices
 from jaxrel.model.laws import Law
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.squaring import propagate
+from jaxrel.solvers.over_time.squaring import propagate
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,7 @@ def shortest(spans: Array) -> Array:
     return jnp.where(spans > 0, spans, jnp.inf).min(axis=0)
 
 
-def clock_of(model: Model, event: int, moves: Moves) -> Clock:
+def clock_of(model: MarkovChain, event: int, moves: Moves) -> Clock:
     law, states = model.durations[model.events[event]], moves.states_of[event]
     if len(states) > MOST_DENSE_STATES:
         raise JaxrelError(
@@ -131,7 +131,7 @@ def clock_of(model: Model, event: int, moves: Moves) -> Clock:
     return Clock(law, arguments, states, entries, graph, rates, exits, (entry, state), ticks)
 
 
-def _ticks_of(model: Model, moves: Moves, size: int) -> Ticks | None:
+def _ticks_of(model: MarkovChain, moves: Moves, size: int) -> Ticks | None:
     """Both clocks run in every state."""
     law = next((law for law in model.durations.values() if law.is_inner), None)
     if law is None:

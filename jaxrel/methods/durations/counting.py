@@ -5,8 +5,8 @@ the troughs between rings. So each of the `Bands` is inverted alone, over its ow
 with the tilt that suits it. No band is negative, so their sum keeps their relative accuracy.
 
 Chernoff's bound shows most bands to be negligible. Of the others, the one with the largest error
-is inverted with more terms, until all the errors are small. `rivals` says when a result can be
-trusted.
+is inverted with more terms, until all the errors are small. `error_estimates` says when a result
+can be trusted.
 """
 
 from typing import NamedTuple
@@ -18,15 +18,15 @@ from jax import Array
 
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.durations.bands import bands_of, counted_clock, ring_to_ring
+from jaxrel.methods.durations.error_estimates import PERTURBATIONS, ByTransforms, with_perturbations
 from jaxrel.methods.durations.oscillation import needed_terms
-from jaxrel.methods.durations.rivals import RIVALS, ByTransforms, with_rivals
 from jaxrel.methods.durations.transforms import Cycles, Transforms
 from jaxrel.methods.method import Verdict
-from jaxrel.methods.problem import Readings
-from jaxrel.solvers.inversion import ALIAS_SHARE, CHUNK, inverse
-from jaxrel.solvers.panels import FINE_SCORES
-from jaxrel.solvers.powers import powers
-from jaxrel.solvers.resolvent import small_product
+from jaxrel.methods.problem import Probed
+from jaxrel.solvers.durations.inversion import ALIAS_SHARE, CHUNK, inverse
+from jaxrel.solvers.durations.panels import FINE_SCORES
+from jaxrel.solvers.durations.powers import powers
+from jaxrel.solvers.durations.resolvent import small_product
 
 MOST_COUNTED_ENTRIES = 32  # each term takes some 50 products of matrices of this size
 # The first is always usable. Below the lowest, what comes before a band's start could alias.
@@ -39,22 +39,24 @@ _ZERO = 1e-105  # a reading that is proved to be below this is given as 0
 
 
 class _Work(NamedTuple):
-    found: Array  # (bands, 1 + rivals, rows)
+    found: Array  # (bands, 1 + perturbations, rows)
     error: Array  # (bands, rows)
     terms: Array  # (bands, rows) last used at this row's own tilt; inf if more is futile
     inversions: Array
 
 
 class Counting(ByTransforms):
+    """One series for each band of counts."""
+
     name = "Laplace inversion by counts of rings"
     scores = FINE_SCORES
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         # The bands are planned by the values, so they would miss what lies behind a zero rate.
         readings, verdict = super().solve(atoms, times)
         return readings, verdict._replace(fragile=True)
 
-    def invert(self, transforms: Transforms, time: Array) -> tuple[Readings, Array]:
+    def invert(self, transforms: Transforms, time: Array) -> tuple[Probed, Array]:
         is_fixed = all(clock.law.kind == "deterministic" for clock in self.embedding.clocks)
         banded = _Banded(
             transforms, time, self.terms, _MOST_TERMS_IF_FIXED if is_fixed else _MOST_TERMS
@@ -114,7 +116,7 @@ class _Banded:
 
     def unstarted(self) -> _Work:
         error = self._bounds.min(axis=1)
-        found = jnp.zeros((len(error), 1 + RIVALS, error.shape[1]))
+        found = jnp.zeros((len(error), 1 + PERTURBATIONS, error.shape[1]))
         return _Work(found, error, jnp.where(error < jnp.inf, 0.0, jnp.inf), jnp.zeros((), int))
 
     def _urgency(self, work: _Work) -> Array:
@@ -144,7 +146,7 @@ class _Banded:
         noise = 1 + (self.bands.first[band] + self.bands.length[band]) / 64
         bound = self._bounds[band, choice]
         inverted = inverse(transform, count.astype(int), span, tilt, noise)
-        found = with_rivals(inverted._replace(alias=ALIAS_SHARE * bound[None]))
+        found = with_perturbations(inverted._replace(alias=ALIAS_SHARE * bound[None]))
         # Jumps are left out here: at a ring, those of two bands may cancel.
         cut, _, rounding, panels = jnp.abs(jax.lax.stop_gradient(found[1:] - found[0]))
         error = cut + rounding + panels

@@ -1,26 +1,28 @@
 """Measures over time with general durations, by one Laplace inversion for each time.
 
-`rivals` says when a result can be trusted.
+`error_estimates` says when a result can be trusted.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, Probe
+from jaxrel.methods.durations.error_estimates import ByTransforms, with_perturbations
 from jaxrel.methods.durations.oscillation import needed_terms
-from jaxrel.methods.durations.rivals import ByTransforms, with_rivals
 from jaxrel.methods.durations.transforms import Cycles, Transforms, visits
-from jaxrel.methods.problem import Readings
-from jaxrel.solvers.inversion import CHUNK, best_tilt, inverse
-from jaxrel.solvers.resolvent import small_product
+from jaxrel.methods.probes import ANY, Probe
+from jaxrel.methods.problem import Probed
+from jaxrel.solvers.durations.inversion import CHUNK, best_tilt, inverse
+from jaxrel.solvers.durations.resolvent import small_product
 
 _ALIVE = Probe("level", ANY)
 
 
 class Inverting(ByTransforms):
+    """One series over the whole horizon."""
+
     name = "Laplace inversion"
 
-    def invert(self, transforms: Transforms, time: Array) -> tuple[Readings, Array]:
+    def invert(self, transforms: Transforms, time: Array) -> tuple[Probed, Array]:
         no_clock = jnp.zeros(len(transforms.clocks), dtype=bool)
 
         def read(s: Array, cycles: Cycles) -> tuple[Array, Array]:
@@ -38,7 +40,7 @@ class Inverting(ByTransforms):
         )
         count = jnp.where(is_resolved, self.terms, CHUNK)  # more would be wasted
         found = inverse(lambda s: transforms.over(read, s, time, no_clock)[0], count, time, tilt)
-        readings = transforms.split(with_rivals(found))
+        readings = transforms.split(with_perturbations(found))
         for probe in self.totals if until_failure else ():
             # The loss has a pole at 0, which a tilt may pass; but by then the loss is large.
             lost = transforms.initial.sum() - readings[_ALIVE]

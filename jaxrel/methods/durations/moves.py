@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.methods.chains import Chain
 from jaxrel.model.chain import Indices, Mask, Reals
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Moves:
         return np.asarray(self.rings | (~self.keeps_clock & (self.source != self.target)))
 
 
-def moves_of(model: Model, chain: Chain) -> Moves:
+def moves_of(model: MarkovChain, chain: Chain) -> Moves:
     every = model.transitions
     used = (chain.local[every.source] >= 0) & (every.factor != 0)
     source, target = chain.local[every.source[used]], chain.local[every.target[used]]
@@ -41,7 +41,7 @@ def moves_of(model: Model, chain: Chain) -> Moves:
     rings = model.rings[used] & ~ticks
     states_of = {int(x): np.unique(source[rings & (event == x)]) for x in np.unique(event[rings])}
 
-    # A step between phases stays in the state that users see, so it restarts no clock.
+    # A step between stages stays in the state that users see, so it restarts no clock.
     stays = model.shown[every.source[used]] == model.shown[every.target[used]]
     keeps_clock = np.zeros(len(source), dtype=bool)
     for number, states in states_of.items():

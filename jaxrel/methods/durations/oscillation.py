@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.methods.durations.transforms import Transforms
-from jaxrel.solvers.resolvent import occupation
+from jaxrel.solvers.durations.resolvent import occupation
 
 _NARROW = 0.3  # a cv; a wider law damps a swing by exp(-2 pi^2 cv^2) = 1/6 in each cycle
 _TERMS_PER_CYCLE = 16  # a harmonic lies every 4 terms, so this takes in three of them

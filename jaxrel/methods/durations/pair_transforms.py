@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.methods.durations.clock import Clock
 from jaxrel.model.chain import Reals
-from jaxrel.solvers.panels import (
+from jaxrel.solvers.durations.panels import (
     Panels,
     bulk_of,
     coarsened,
@@ -16,7 +16,7 @@ from jaxrel.solvers.panels import (
     power_moments,
     transform_weights,
 )
-from jaxrel.solvers.resolvent import occupation
+from jaxrel.solvers.durations.resolvent import occupation
 
 # Up to |s| * duration = 3, this many terms of a power series leave 3^30 / 30! = 8e-19.
 _SERIES_REACH, _SERIES_TERMS = 3.0, 30

@@ -11,26 +11,32 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.catalogue import LONG_RUN
-from jaxrel.measures.quantities import SCALE, Probe, Quantity
+from jaxrel.measures.readings import LONG_RUN, Quantity
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.durations.clock import shortest
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.regenerative import each_entry, elimination_of
 from jaxrel.methods.durations.ticks import SAME_TIME, jump
 from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES, Transient
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.probes import SCALE, Probe
+from jaxrel.methods.problem import Probed, Problem
+from jaxrel.reasons import Reason
+from jaxrel.solvers.durations.powers import powers
+from jaxrel.solvers.durations.resolvent import small_product
 from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.powers import powers
-from jaxrel.solvers.resolvent import small_product
 
 _BY_ENTRY = Probe("level", Quantity("each entry"))
 _MOST_PERIODS = 1e8  # each adds about 1e-16
 
 
 class Periodic(Transient):
+    """For measures at given times."""
+
     name = "powers of the period"
+    family: Family = "periodic"
+    failure = Reason.TOO_MANY_STEPS
 
     def __init__(self, problem: Problem, embedding: Embedding) -> None:
         super().__init__(problem)
@@ -41,7 +47,7 @@ class Periodic(Transient):
         size, rows = len(self._clock.states), (times + 1) * self._clock.starts
         return Cost(30 * size**2 * (size + rows), 4 * size * (size + rows))
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         stacked = jnp.asarray(atoms)
         period = stacked[self._clock.arguments[0]]
         model, instants = self.problem.model, times[:, None]
@@ -50,7 +56,7 @@ class Periodic(Transient):
         is_led = instants * (1 + SAME_TIME) >= sum(leads)
         start = jnp.where(is_led, sum(leads), 0.0)
         count = jnp.floor(jax.lax.stop_gradient((instants * (1 + SAME_TIME) - start) / period))
-        settled = (count <= _MOST_PERIODS).all(axis=0)
+        settled = count <= _MOST_PERIODS
         count = jnp.where(settled & is_led, count, 0.0)
         rest = instants - start - count * period
         is_at_ring = ((count > 0) | (is_led & bool(leads))) & (rest <= SAME_TIME * instants)
@@ -78,7 +84,7 @@ class Periodic(Transient):
         matrix = jnp.zeros((size, size + 1))
         return matrix.at[endings.state, endings.sums.row].add(endings.sums.terms(atoms))[:, :size]
 
-    def _read(self, atoms: Array, pairs: Array, count: Array, is_led: Array) -> Readings:
+    def _read(self, atoms: Array, pairs: Array, count: Array, is_led: Array) -> Probed:
         embedding, wholes = self._embedding, len(pairs) - len(count)
         whole, *leads = (embedding.derived_atoms(atoms, *x) for x in pairs[:wholes])
         initial = embedding.chain.initial.stacked(atoms)
@@ -87,7 +93,7 @@ class Periodic(Transient):
             starts = jnp.where(is_led[:, None], small_product(starts, self._carried(lead)), starts)
         now, before = powers(starts, self._carried(whole), count.astype(int))
 
-        def at_one_time(pairs: Array, now: Array, before: Array, is_led: Array) -> Readings:
+        def at_one_time(pairs: Array, now: Array, before: Array, is_led: Array) -> Probed:
             spent, present = (embedding.derived_atoms(atoms, x, 0 * x) for x in pairs)
             readings = {p: embedding.observables[p].read(present, now) for p in self.levels}
             for probe in self.totals:
@@ -114,7 +120,7 @@ class SettledCycle(Periodic):
         self._elimination = elimination_of(long_run, embedding.chain, by_entry, not is_last)
         self.suits_lanes &= self._elimination.suits_lanes
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         stacked, model, embedding = jnp.asarray(atoms), self.problem.model, self._embedding
         period = stacked[self._clock.arguments[0]]
         first = 0.0 if model.first_ring is None else stacked[model.atoms.index(model.first_ring)]
@@ -123,7 +129,7 @@ class SettledCycle(Periodic):
         pairs = self._evolved(stacked, period[None], jnp.maximum(rest, 0.0), times[:, None])
         found, verdict = self._elimination.solve(embedding.derived_atoms(stacked, *pairs[0]), times)
 
-        def at_one_time(chances: Array) -> Readings:
+        def at_one_time(chances: Array) -> Probed:
             present = embedding.derived_atoms(stacked, chances, 0 * chances)
             return {
                 p: embedding.observables[p].read(present, found[_BY_ENTRY]) for p in self.levels

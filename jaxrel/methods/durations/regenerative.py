@@ -14,18 +14,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, RELATIVE_VARIANCE, Probe, Quantity
+from jaxrel.measures.readings import Quantity
 from jaxrel.methods.chains import Atoms, Chain, Observable, Sums
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.variance import NARROW, Timing, mean_stays, scatter
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.long_run.unrolled import Unrolled
 from jaxrel.methods.method import Cost, Method, Verdict
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.probes import ANY, RELATIVE_VARIANCE, Probe
+from jaxrel.methods.problem import Probed, Problem
 from jaxrel.model.chain import ONE
+from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.expectations import NODE_COUNTS, expectation, rule_for
+from jaxrel.solvers.durations.expectations import NODE_COUNTS, expectation, rule_for
 
 _BY_ENTRY = Probe("total", Quantity("each entry"))
 
@@ -42,11 +45,15 @@ def elimination_of(
     inner = copy.copy(problem)
     inner.chain, inner.observables, inner.probes = chain, observables, list(observables)
     unrolled = Unrolled(inner)
-    return unrolled if unrolled.order is not None and may_unroll else Frontal(inner)
+    return unrolled if unrolled.applies and may_unroll else Frontal(inner)
 
 
 class Regenerative(Method):
+    """Means over each law are taken with so many `nodes`."""
+
     name = "embedded chain"
+    family: Family = "embedded_chain"
+    failure = Reason.UNRESOLVED_LAW
 
     def __init__(self, problem: Problem, embedding: Embedding, nodes: int) -> None:
         super().__init__(problem)
@@ -110,7 +117,7 @@ class Regenerative(Method):
         length = lengths[np.resize(entry, pairs.shape[1])]
         return pairs * reciprocal(length), jnp.stack([*centres, jnp.zeros(batch)]), settled
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         stacked = jnp.asarray(atoms)
         pairs, centres, settled = self._pair_values(stacked)
 
@@ -124,7 +131,10 @@ class Regenerative(Method):
             readings[RELATIVE_VARIANCE], holds = self._variance(
                 timing, readings.pop(_BY_ENTRY), times
             )
-            settled &= holds | (readings[Probe("level", ANY)] > 0)
+            holds |= readings[Probe("level", ANY)] > 0
+            verdict = verdict._replace(
+                doubts={RELATIVE_VARIANCE: ~holds * Reason.NARROW_LIFE.value}
+            )
         return readings, verdict._replace(settled=verdict.settled & settled)
 
     def _variance(self, timing: Timing, spent: Array, times: Array) -> tuple[Array, Array]:

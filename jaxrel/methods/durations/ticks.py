@@ -14,9 +14,9 @@ from jax import Array
 
 from jaxrel.methods.chains import Sums
 from jaxrel.model.chain import Indices
+from jaxrel.solvers.durations.powers import powers
+from jaxrel.solvers.durations.resolvent import small_product
 from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.powers import powers
-from jaxrel.solvers.resolvent import small_product
 
 SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
 _SAME_DRIFT = 1e-9

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.quantities import Probe
 from jaxrel.methods.chains import Observable
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.pair_transforms import PairTransforms
 from jaxrel.methods.method import T
-from jaxrel.methods.problem import Readings
+from jaxrel.methods.probes import Probe
+from jaxrel.methods.problem import Probed
 from jaxrel.model.chain import Mask, Reals
+from jaxrel.solvers.durations.resolvent import occupation
 from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.resolvent import occupation
 
 
 class Cycles(NamedTuple):
@@ -93,7 +93,7 @@ class Transforms:
 
         return jax.vmap(jax.vmap(one, (None, 0, 0)))(s, *self.pairs_at(s, time))
 
-    def split(self, rows: Array) -> Readings:
+    def split(self, rows: Array) -> Probed:
         """Each probe's own rows, from the last axis."""
         parts = jnp.split(rows, np.cumsum([x.sums.size for x in self.observables])[:-1], axis=-1)
         return {
@@ -101,7 +101,7 @@ class Transforms:
             for probe, observable, part in zip(self._probes, self.observables, parts)
         }
 
-    def at_start(self) -> Readings:
+    def at_start(self) -> Probed:
         embedding, is_entry = self.embedding, self.embedding.pair_is_entry
         densities = jnp.array([clock.panels.density_at_zero for clock in self.clocks])
         begins = is_entry & np.isin(embedding.pair_entry, embedding.chain.initial.row)

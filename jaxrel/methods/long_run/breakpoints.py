@@ -13,8 +13,9 @@ from jaxrel.model.evaluation import Scope
 from jaxrel.model.expressions import Call, Expression, calls_behind, names_behind
 from jaxrel.model.jax_functions import jax_functions
 from jaxrel.model.jax_values import jax_scope
-from jaxrel.model.model import Model
-from jaxrel.solvers.quadrature import Breakpoint
+from jaxrel.model.namespace import Namespace
+from jaxrel.model.structures.leaves import ONCE
+from jaxrel.solvers.integration.marching import SAME_TIME
 
 _APART = 2e-15  # breakpoints closer than this share of the time are one
 
@@ -22,15 +23,13 @@ _APART = 2e-15  # breakpoints closer than this share of the time are one
 class Breakpoints:
     """Times are (batch,), or (nodes, batch)."""
 
-    def __init__(
-        self, model: Model, params: Params, curves: Iterable[Expression], time: str = TIME
-    ) -> None:
-        self._model, self._params, self._time = model, params, time
+    def __init__(self, model: Namespace, params: Params, curves: Iterable[Expression]) -> None:
+        self._model, self._params = model, params
         timed = [
             part
             for call in calls_behind(curves, model.definitions)
             if call.function in (*JUMPS, *CORNERS)
-            and time in names_behind([call], model.definitions)
+            and TIME in names_behind([call], model.definitions)
             for part in _two_at_a_time(call)
         ]
         # A jump's place matters more than a corner's, and an inner jump makes the outer ones.
@@ -40,53 +39,55 @@ class Breakpoints:
     def are_possible(self) -> bool:
         return bool(self._calls)
 
-    def branches_at(self, times: Array) -> Scope:
-        values = jax.lax.stop_gradient({**self._params, self._time: times})
+    def _branches_at(self, times: Array) -> Scope:
+        values = jax.lax.stop_gradient({**self._params, TIME: times})
         return Scope(values, self._model.definitions, jax_functions())
 
     def _switched(self, inside: Array, times: Array) -> Array:
         """(calls, ...): which take another branch than at `inside`."""
-        here, there = self.branches_at(inside), self.branches_at(times)
+        here, there = self._branches_at(inside), self._branches_at(times)
         changes = [branch_of(call, here) != branch_of(call, there) for call in self._calls]
         return jnp.array([jnp.broadcast_to(x, times.shape) for x in changes]).reshape(
             -1, *times.shape
         )
 
-    def is_beyond(self, inside: Array, times: Array) -> Array:
+    def _is_beyond(self, inside: Array, times: Array) -> Array:
         return (times > inside) & self._switched(inside, times).any(axis=0)
 
-    def first(self, inside: Array, nodes: Array) -> Breakpoint:
-        """The first one after `inside` that the rising `nodes` reveal."""
-        none = Breakpoint(jnp.zeros(inside.shape, dtype=bool), inside, inside)
+    def following(self, now: Array, nodes: Array) -> Array:
+        """The time of the next one that the rising `nodes` reveal, or `ONCE`. It has derivatives by
+        the parameters."""
         if not self._calls:
-            return none
-        beyond = self.is_beyond(inside, nodes)
+            return jnp.full_like(now, ONCE)
+        inside = jax.lax.stop_gradient(now * (1 + SAME_TIME) + SAME_TIME * (nodes[-1] - now))
+        exists, after = self._first(inside, jax.lax.stop_gradient(nodes * (1 + SAME_TIME)))
+        return jnp.where(exists, after + self._drift(inside, after), ONCE)
+
+    def _first(self, inside: Array, nodes: Array) -> tuple[Array, Array]:
+        """Whether there is one after `inside`, and a time just past it."""
+        beyond = self._is_beyond(inside, nodes)
 
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = ends
             middle = low + (high - low) // 2
-            has_passed = self.is_beyond(inside, jax.lax.bitcast_convert_type(middle, float))
+            has_passed = self._is_beyond(inside, jax.lax.bitcast_convert_type(middle, float))
             return jnp.where(has_passed, low, middle), jnp.where(has_passed, middle, high)
 
-        def located() -> Breakpoint:
+        def located() -> Array:
             # Positive floats are ordered as their bits, so 63 halvings end on two neighbours.
             late = jnp.where(beyond, nodes, nodes[-1]).min(axis=0)
             early = jnp.where(nodes < late, jnp.maximum(nodes, inside), inside).max(axis=0)
             ends = tuple(jax.lax.bitcast_convert_type(x, int) for x in (early, late))
-            low, high = (
-                jax.lax.bitcast_convert_type(x, float)
-                for x in jax.lax.fori_loop(0, 63, halve, ends)
-            )
-            return Breakpoint(beyond.any(axis=0), low * (1 - _APART), high * (1 + _APART))
+            high = jax.lax.fori_loop(0, 63, halve, ends)[1]
+            return jax.lax.bitcast_convert_type(high, float) * (1 + _APART)
 
-        found: Breakpoint = jax.lax.cond(beyond.any(), located, lambda: none)
-        return found
+        return beyond.any(axis=0), jax.lax.cond(beyond.any(), located, lambda: inside)
 
-    def drift(self, inside: Array, after: Array) -> Array:
+    def _drift(self, inside: Array, after: Array) -> Array:
         """Zero, with the derivatives of the breakpoint just before `after`."""
         drift, is_chosen = jnp.zeros_like(after), jnp.zeros(after.shape, dtype=bool)
         for call, has_switched in zip(self._calls, self._switched(inside, after)):
-            own, crosses = self._drift_of(call, self.branches_at(inside), after)
+            own, crosses = self._drift_of(call, self._branches_at(inside), after)
             counts = has_switched & crosses
             if call.function in JUMPS:  # if two jumps pass each other, the mean has a corner
                 drift += _unless_together(drift, own, counts & is_chosen)
@@ -96,7 +97,7 @@ class Breakpoints:
 
     def _drift_of(self, call: Call, branches: Scope, near: Array) -> tuple[Array, Array]:
         def gap(time: Array) -> Array:
-            scope = jax_scope(self._model, {**self._params, self._time: time}, branches)
+            scope = jax_scope(self._model, {**self._params, TIME: time}, branches)
             first, *second = map(scope, operands(call))
             return jnp.asarray(first - sum(second))
 

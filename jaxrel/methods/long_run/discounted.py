@@ -13,9 +13,10 @@ from jax import Array
 
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.method import Cost, Verdict
-from jaxrel.methods.problem import Readings
+from jaxrel.methods.names import Family
+from jaxrel.methods.problem import Probed
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.frontal import settle
+from jaxrel.solvers.elimination.frontal import settle
 
 _WAYS_OUT = (1e-170, 1e-150)  # beside the fastest rate; flows of 1e-130 of these still fit a float
 _TOLERANCE = 1e-10
@@ -23,13 +24,20 @@ _NEGLIGIBLE = 1e-110
 
 
 class Discounted(Frontal):
+    """Frontal elimination, twice, with two slow ways out."""
+
     name = "discounted elimination"
+    family: Family = "discounted_elimination"
+
+    @property
+    def applies(self) -> bool:
+        return super().applies and not self.problem.question.until_failure
 
     def cost(self, times: int) -> Cost:
         plain = super().cost(times)
         return Cost(len(_WAYS_OUT) * plain.operations, plain.floats)
 
-    def _solve_point(self, atoms: Array) -> tuple[Readings, Verdict]:
+    def _solve_point(self, atoms: Array) -> tuple[Probed, Verdict]:
         both = jax.lax.map(partial(self._shares, atoms), jnp.array(_WAYS_OUT))
         agree = [
             (jnp.abs(slow - fast) <= _TOLERANCE * slow + _NEGLIGIBLE).all()
@@ -40,7 +48,7 @@ class Discounted(Frontal):
         readings = {x: jnp.where(slow < fast / 2, 0.0, slow) for x, (slow, fast) in both.items()}
         return readings, Verdict(jnp.array(agree).all(), fragile=has_zero_rate)
 
-    def _shares(self, atoms: Array, way_out: Array) -> Readings:
+    def _shares(self, atoms: Array, way_out: Array) -> Probed:
         size, rates = self.chain.graph.size, self.chain.rates.stacked(atoms)
         exits = jnp.full(size, way_out * jax.lax.stop_gradient(rates.max()))
         spent = settle(self.plan, size, rates, exits, self.chain.initial.stacked(atoms)).time_spent

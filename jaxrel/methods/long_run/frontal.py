@@ -11,33 +11,40 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.quantities import RESIDUAL, Probe
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Cost, Method, Verdict
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.names import Family
+from jaxrel.methods.probes import RESIDUAL, Probe
+from jaxrel.methods.problem import Probed, Problem
+from jaxrel.reasons import Reason
 from jaxrel.solvers.arithmetic import Number
-from jaxrel.solvers.frontal import Settled, settle
-from jaxrel.solvers.fronts import FrontPlan, plan_fronts
+from jaxrel.solvers.elimination.frontal import Settled, settle
+from jaxrel.solvers.elimination.fronts import FrontPlan, plan_fronts
+from jaxrel.solvers.elimination.unrolled import LONGEST_SAFE_TIME
 from jaxrel.solvers.graph import Mask
-from jaxrel.solvers.unrolled import LONGEST_SAFE_TIME
 
+MOST_FRONT_OPERATIONS, _MOST_FRONT_FLOATS = 1e12, 2e8  # minutes, and gigabytes
 _MOST_GERM_OPERATIONS = 2e9  # germs cost about 100 times as much as floats; this is minutes
 
 
 class Frontal(Method):
+    """It takes any number of closed classes, and rates of 0."""
+
     name = "frontal elimination"
+    family: Family = "elimination"
+    failure = Reason.OUT_OF_RANGE
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.order, self.width = self.chain.front
 
     @property
-    def pivots_per_block(self) -> int:
+    def pivots_per_supernode(self) -> int:
         return 1 if self.width < 12 else 8 if self.width < 100 else 32 if self.width < 1000 else 128
 
     @cached_property
     def plan(self) -> FrontPlan:
-        return plan_fronts(self.chain.graph, self.order, self.pivots_per_block)
+        return plan_fronts(self.chain.graph, self.order, self.pivots_per_supernode)
 
     @cached_property
     def _planned_roots(self) -> Mask:
@@ -51,8 +58,13 @@ class Frontal(Method):
         is_cheap = self.chain.graph.size * self.width**2 <= _MOST_GERM_OPERATIONS
         return is_cheap and self.problem.model.conserves_probability  # germs must not cancel
 
+    @property
+    def applies(self) -> bool:
+        operations, floats = Frontal.cost(self, 0)
+        return operations <= MOST_FRONT_OPERATIONS and floats <= _MOST_FRONT_FLOATS
+
     def cost(self, times: int) -> Cost:
-        size, width = self.chain.graph.size, self.width + self.pivots_per_block
+        size, width = self.chain.graph.size, self.width + self.pivots_per_supernode
         return Cost(size * (width**2 + 500), 2 * size * width + 4 * width**2)
 
     def settle(self, atoms: Number) -> tuple[dict[Probe, Number], Settled]:
@@ -70,10 +82,10 @@ class Frontal(Method):
             readings[RESIDUAL] = settled.residual
         return readings, settled
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         return jax.vmap(self._solve_point, in_axes=-1, out_axes=-1)(jnp.asarray(atoms))
 
-    def _solve_point(self, atoms: Array) -> tuple[Readings, Verdict]:
+    def _solve_point(self, atoms: Array) -> tuple[Probed, Verdict]:
         readings, settled = self.settle(atoms)
         chain = self.chain
         rates = jnp.concatenate([chain.rates.terms(atoms), chain.exits.terms(atoms)])

@@ -11,20 +11,28 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
 from jaxrel.methods.long_run.frontal import Frontal
 from jaxrel.methods.method import Cost, Verdict, derivative_by, stack
-from jaxrel.methods.problem import Params, Readings
+from jaxrel.methods.names import Family
+from jaxrel.methods.probes import ANY, RESIDUAL, Probe
+from jaxrel.methods.problem import Params, Probed
 from jaxrel.solvers.autodiff import kink
-from jaxrel.solvers.germs import Germ
+from jaxrel.solvers.elimination.germs import Germ
 
 _CONTINUITY_TOLERANCE = 1e-12  # the accuracy of the values
 _PROBING_STEP = 1e-3  # tells a rate that stays 0 from one that starts as a cube
 
 
 class OneSided(Frontal):
+    """Frontal elimination in the arithmetic of germs."""
+
     name = "elimination on germs"
-    pivots_per_block = 1
+    family: Family = "elimination_on_germs"
+    pivots_per_supernode = 1
+
+    @property
+    def applies(self) -> bool:
+        return self.suits_germs
 
     def cost(self, times: int) -> Cost:
         plain = super().cost(times)
@@ -32,7 +40,7 @@ class OneSided(Frontal):
 
     def linearise(
         self, params: Params, wrt: Sequence[str], times: Array, size: int
-    ) -> tuple[Readings, Verdict, list[Readings]]:
+    ) -> tuple[Probed, Verdict, list[Probed]]:
         fixed = jax.lax.stop_gradient(dict(params))
         moves = [self._germs_along(name, fixed, size) for name in wrt]
         germs = stack([Germ.of(self._atoms(fixed, size)), *(germ for germ, _, _ in moves)])
@@ -78,7 +86,7 @@ class OneSided(Frontal):
         follower = jnp.choose(order, [slope, bend, jnp.full_like(bend, jnp.nan)], mode="clip")
         return Germ.of(jnp.where(usable, lead, 0.0), follower, order), side, usable.all(axis=0)
 
-    def _limits(self, atoms: Germ) -> tuple[Readings, Readings]:
+    def _limits(self, atoms: Germ) -> tuple[Probed, Probed]:
         readings, settled = self.settle(atoms)
         limits = {probe: germ.limit() for probe, germ in readings.items()}
         slopes = {probe: germ.derivative() for probe, germ in readings.items()}

@@ -6,51 +6,44 @@ node, and what lies beyond the last panel is either negligible or plainly endles
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxrel.measures.hazards import CERTAIN_FAILURE, cumulative_hazard, series_survival
-from jaxrel.measures.quantities import ANY, LOSS, RELATIVE_VARIANCE, Probe
 from jaxrel.methods.chains import Atoms
+from jaxrel.methods.hazards import CERTAIN_FAILURE, cumulative_hazard, series_survival
 from jaxrel.methods.long_run.breakpoints import Breakpoints
 from jaxrel.methods.method import Cost, Method, Verdict, derivative_by, stack
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import AtAnyTimes
-from jaxrel.methods.problem import Params, Problem, Readings
+from jaxrel.methods.probes import ANY, LOSS, RELATIVE_VARIANCE, Probe
+from jaxrel.methods.problem import Params, Probed, Problem
+from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.quadrature import FAR, Survival, lifetime_moments
+from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
+from jaxrel.solvers.integration.marching import NODES, Integrand, Panel
+from jaxrel.solvers.jets import Jet
 
 _ALIVE, _LOST = Probe("level", ANY), Probe("total", LOSS)
-_TRIAL_TIMES = 16.0 ** np.arange(-30, 31)[:, None]
-_TYPICAL_PANELS, _NODES = 20, 33  # for the cost alone
+_TRIAL_TIMES = 16.0 ** np.arange(-30, 31)[:, None]  # to find the scale of a life, within 1e+-36
+_TYPICAL_PANELS = 20  # for the cost alone
+_TOLERANCE = 1e-12  # as for a chain without hazards
 _LONGEST_HIDDEN_LIFE = 1e25  # in mean lives
 _FARTHEST = 1e300
-_TOLERANCE = 1e-9  # for the tail and the sum of the panels' errors; the promise is 1e-8
-
-
-class _Life(Breakpoints):
-    def __init__(self, problem: Problem, transient: AtAnyTimes, atoms: Array) -> None:
-        self.params = {name: atoms[atom] for name, atom in problem.hazard_atoms.items()}
-        super().__init__(problem.model, self.params, problem.model.hazards.values())
-        self._transient, self._atoms = transient, atoms
-        self.has_zero_rate = (atoms[problem.chain.atoms] == 0).any(axis=0)
-
-    def survival(self, inside: Array, times: Array, mean_so_far: Array) -> Survival:
-        readings, settled = self._transient.read_at(self._atoms, times)
-        spared, struck = series_survival(self._model, self.params, times, self.branches_at(inside))
-        alive = readings[_ALIVE] * spared
-        failed = readings[_LOST] + readings[_ALIVE] * struck if _LOST in readings else None
-        # Behind a zero rate may lie long lives that only the derivative sees.
-        hidden = self.has_zero_rate & (times[-1] < _LONGEST_HIDDEN_LIFE * mean_so_far)
-        valid = (spared[1:] <= spared[:-1] * (1 + 1e-9)).all(axis=0)
-        return Survival(alive, failed, jnp.where(hidden, spared[-1], alive[-1]), settled, valid)
+_ENDLESS_TAIL = 1e-3  # t R(t) beside the integral so far; for R = 1 / t that is 1 / 276 at `FAR`
 
 
 class Integrating(Method):
+    """The chain is solved at every node of the march, by another method."""
+
     name = "quadrature"
+    family: Family = "quadrature"
+    failure = Reason.UNRESOLVED_INTEGRAL
 
     def __init__(self, problem: Problem, transient: type[AtAnyTimes]) -> None:
         super().__init__(problem)
@@ -60,16 +53,16 @@ class Integrating(Method):
         self.transient = transient(inner, [_ALIVE, _LOST] if self._wants_spread else [_ALIVE])
 
     def cost(self, times: int) -> Cost:
-        panel = self.transient.cost(_NODES)
+        panel = self.transient.cost(len(NODES))
         return Cost(_TYPICAL_PANELS * panel.operations, panel.floats)
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         stacked = jnp.asarray(atoms)
         return self._solve(stacked, jnp.zeros((0, *stacked.shape)), stacked[:0])[:2]
 
     def linearise(
         self, params: Params, wrt: Sequence[str], times: Array, size: int
-    ) -> tuple[Readings, Verdict, list[Readings]]:
+    ) -> tuple[Probed, Verdict, list[Probed]]:
         """The march carries the derivatives itself, so that it can judge them."""
 
         def atoms_at(point: Params) -> Array:
@@ -83,53 +76,102 @@ class Integrating(Method):
 
     def _solve(
         self, atoms: Array, tangents: Array, sizes: Array
-    ) -> tuple[Readings, Verdict, list[Readings]]:
-        def linearised(function: Callable[..., Any], sums: Array, slopes: Array) -> Any:
-            def panel(atoms: Array, sums: Array) -> Any:
-                return function(_Life(self.problem, self.transient, atoms), sums)
+    ) -> tuple[Probed, Verdict, list[Probed]]:
+        fixed = jax.lax.stop_gradient(atoms)
+        has_zero_rate = (fixed[self.chain.atoms] == 0).any(axis=0)
 
-            if not len(tangents):
-                found, survival = panel(atoms, sums)
-                return found, survival, jax.tree.map(lambda x: x[None][:0], found)
-            found, moved, survival = self.along_each(
-                panel, (atoms, sums), (tangents, slopes), _NODES
+        def hidden(time: Array, mean: Array) -> Array:
+            """Behind a zero rate may lie long lives that only derivatives see."""
+            may_hide = has_zero_rate & (time < _LONGEST_HIDDEN_LIFE * mean)
+            return jnp.where(may_hide, jnp.exp(-self._hazard(fixed, time)), 0.0)
+
+        integrand = Integrand(
+            partial(self._curves, atoms, tangents),
+            partial(self._next_breakpoint, atoms, tangents),
+            self._scale(fixed) / np.pi**3,  # an odd width keeps nodes off round times
+            sizes,
+            _TOLERANCE,
+            follows_nodes=True,
+        )
+        moments = lifetime_moments(integrand, self._wants_spread, hidden)
+        is_endless = self._never_falls_fast(fixed, has_zero_rate)[: len(moments.tails)]
+        integrals = jnp.where(
+            (moments.tails > _ENDLESS_TAIL) & is_endless, jnp.inf, moments.integrals
+        )
+
+        is_known = ~jnp.isnan(integrals[0])
+        verdict = Verdict(
+            is_known[0],
+            valid=moments.reason != Reason.INVALID_RATE.value,
+            fragile=(self._hazard(fixed, FAR) < CERTAIN_FAILURE) & bool(self.chain.closed_classes),
+            doubts={RELATIVE_VARIANCE: ~is_known[-1] * self.failure.value},
+        )
+        slopes = [jax.jvp(_probes_of, (integrals[0],), (x,))[1] for x in integrals[1:]]
+        return _probes_of(integrals[0]), verdict, slopes
+
+    def _jets(
+        self, function: Callable[..., Any], at: tuple[Array, ...], tangents: tuple[Array, ...]
+    ) -> tuple[Jet, Array]:
+        """Of a function's first result; and its second."""
+        if not len(tangents[0]):
+            value, other = function(*at)
+            return value[None], other
+        value, slopes, other = self.along_each(function, at, tangents, len(NODES))
+        return jnp.concatenate([value[None], slopes]), other
+
+    def _curves(self, atoms: Array, tangents: Array, panel: Panel) -> tuple[Jet, Array]:
+        def survival(atoms: Array, times: Array) -> tuple[Array, Array]:
+            readings, settled = self.transient.read_at(atoms, times)
+            spared, struck = series_survival(self.problem.model, self._params(atoms), times)
+            curves = [readings[_ALIVE] * spared]
+            curves += [readings[_LOST] + readings[_ALIVE] * struck] if self._wants_spread else []
+            # A cumulative hazard must not fall: within the panel, or in the jump before it.
+            before = jnp.exp(-self._hazard(atoms, times[:1] * (1 - 1e-12)))
+            rises = (spared > jnp.concatenate([before, spared[:-1]]) * (1 + 1e-9)).any(axis=0)
+            reason = jnp.where(settled, Reason.NONE.value, self.transient.failure.value)
+            reason = jnp.where(
+                rises | jnp.isnan(spared).any(axis=0), Reason.INVALID_RATE.value, reason
             )
-            return found, survival, moved
+            return jnp.where(reason == 0, jnp.stack(curves), jnp.nan), reason
 
-        life = _Life(self.problem, self.transient, jax.lax.stop_gradient(atoms))
-        moments = lifetime_moments(life, linearised, self._scale(life, atoms), sizes)
-        size = jnp.abs(moments.integrals)
-        converges = moments.beyond + moments.errors <= _TOLERANCE * size
-        diverges = (moments.beyond > 1e-3 * size) & self._never_falls_fast(life)
+        return self._jets(survival, (atoms, panel.nodes[0]), (tangents, panel.nodes[1:]))
 
-        def readings_of(integrals: Array) -> Readings:
-            mean, half_variance = jnp.where(diverges, jnp.inf, integrals)
-            per_mean = reciprocal(jnp.where(mean > 0, mean, 1.0))
-            return {
-                _ALIVE: jnp.zeros_like(mean),
-                Probe("total", ANY): mean,
-                RELATIVE_VARIANCE: 2 * half_variance * per_mean * per_mean,
-            }
+    def _next_breakpoint(self, atoms: Array, tangents: Array, now: Array, nodes: Array) -> Jet:
+        model = self.problem.model
 
-        is_known = converges | diverges
-        settled = moments.settled & is_known[0] & (is_known[1] | (not self._wants_spread))
-        may_live_on = self._hazard(life, FAR) < CERTAIN_FAILURE
-        verdict = Verdict(settled, moments.valid, may_live_on & bool(self.chain.closed_classes))
-        slopes = [jax.jvp(readings_of, (moments.integrals,), (x,))[1] for x in moments.slopes]
-        return readings_of(moments.integrals), verdict, slopes
+        def following(atoms: Array) -> tuple[Array, Array]:
+            breakpoints = Breakpoints(model, self._params(atoms), model.hazards.values())
+            return breakpoints.following(now, nodes), now
 
-    def _hazard(self, life: _Life, times: Any) -> Array:
-        return cumulative_hazard(self.problem.model, life.params, jnp.asarray(times))
+        return self._jets(following, (atoms,), (tangents,))[0]
 
-    def _scale(self, life: _Life, atoms: Array) -> Array:
-        exit_rate = jnp.abs(self.chain.exits.stacked(jax.lax.stop_gradient(atoms))).max(axis=0)
-        risk = self._hazard(life, _TRIAL_TIMES) + exit_rate * _TRIAL_TIMES
+    def _params(self, atoms: Array) -> Params:
+        return {name: atoms[atom] for name, atom in self.problem.hazard_atoms.items()}
+
+    def _hazard(self, atoms: Array, times: ArrayLike) -> Array:
+        return cumulative_hazard(self.problem.model, self._params(atoms), jnp.asarray(times))
+
+    def _scale(self, atoms: Array) -> Array:
+        """A time that most lives outlast."""
+        exit_rate = jnp.abs(self.chain.exits.stacked(atoms)).max(axis=0)
+        risk = self._hazard(atoms, _TRIAL_TIMES) + exit_rate * _TRIAL_TIMES
         return jnp.where(risk <= 1, _TRIAL_TIMES, _TRIAL_TIMES[0]).max(axis=0)
 
-    def _never_falls_fast(self, life: _Life) -> Array:
+    def _never_falls_fast(self, atoms: Array, has_zero_rate: Array) -> Array:
         """Whether R stays above 1 / t, and above 1 / t^2, far beyond the march. A tail that is
         only slow must not be taken for an endless one."""
-        power = (self._hazard(life, _FARTHEST) - self._hazard(life, FAR)) / np.log(_FARTHEST / FAR)
-        chain_may_last = life.has_zero_rate | bool(self.chain.closed_classes)
+        gain = self._hazard(atoms, _FARTHEST) - self._hazard(atoms, FAR)
+        power = gain / np.log(_FARTHEST / FAR)
+        chain_may_last = has_zero_rate | bool(self.chain.closed_classes)
         chain_may_last |= not self.problem.model.conserves_probability
         return jnp.logical_and(chain_may_last, ~(power > np.array([[1], [2]]) + 1e-12))
+
+
+def _probes_of(integrals: Array) -> Probed:
+    mean, half_variance = integrals[0], integrals[-1]
+    per_mean = reciprocal(jnp.where(mean > 0, mean, 1.0))
+    return {
+        _ALIVE: jnp.zeros_like(mean),
+        Probe("total", ANY): mean,
+        RELATIVE_VARIANCE: 2 * half_variance * per_mean * per_mean,
+    }

@@ -7,19 +7,25 @@ exceeds `LONGEST_SAFE_TIME`.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, RESIDUAL, Probe
 from jaxrel.methods.chains import Atoms, Observable
 from jaxrel.methods.method import Cost, Method, Verdict
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.names import Family
+from jaxrel.methods.probes import ANY, RESIDUAL, Probe
+from jaxrel.methods.problem import Probed, Problem
+from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.unrolled import Sparse, add_up, eliminate, plan_order
+from jaxrel.solvers.elimination.unrolled import Sparse, add_up, eliminate, plan_order
 
 # Beyond this, compiling the written-out arithmetic takes longer than it saves.
 _MOST_UNROLLED_PRODUCTS = 250
 
 
 class Unrolled(Method):
+    """For a chain with one closed class, or one that surely fails."""
+
     name = "unrolled elimination"
+    family: Family = "elimination"
+    failure = Reason.OUT_OF_RANGE
     mode = "either"
     suits_lanes = True
 
@@ -33,16 +39,20 @@ class Unrolled(Method):
         if len(classes) == (0 if problem.question.until_failure else 1):
             self.order = plan_order(self.chain.graph, last, most_products)
 
+    @property
+    def applies(self) -> bool:
+        return self.order is not None
+
     def cost(self, times: int) -> Cost:
         terms = self.chain.graph.size + len(self.chain.graph.source)
         return Cost(terms, terms)
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         chain = self.chain
         order = [state for state in self.order or () if state != self.root]
         rates = list(chain.rates.unrolled(atoms).values())
         factors = eliminate(chain.graph, order, rates, chain.exits.unrolled(atoms))
-        readings: Readings = {}
+        readings: Probed = {}
         if self.root is not None:
             vectors = {"level": factors.stationary(self.root)}
         else:

@@ -10,20 +10,30 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import SCALE
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import Transient
-from jaxrel.methods.problem import Readings
-from jaxrel.solvers.adjoint import MOST_EXTRA_TERMS, distributions
+from jaxrel.methods.probes import SCALE
+from jaxrel.methods.problem import Probed
+from jaxrel.reasons import Reason
+from jaxrel.solvers.over_time.adjoint import MOST_EXTRA_TERMS, distributions
 
 _MOST_ADJOINT_STATES = 64  # beyond this, the stored steps leave the cache
 _PASSES_PER_OUTPUT = 4  # reverse mode costs about this many forward directions
 
 
 class Adjoint(Transient):
+    """One pass back gives the derivatives by all parameters."""
+
     name = "uniformisation in reverse mode"
+    family: Family = "uniformisation"
+    failure = Reason.TOO_MANY_STEPS
     mode = "reverse"
+
+    @property
+    def applies(self) -> bool:
+        return self.problem.model.conserves_probability
 
     def pays(self, times: int, wrt: Sequence[str]) -> bool:
         directions = len(self.problem.solver_parameters.intersection(wrt))
@@ -37,7 +47,7 @@ class Adjoint(Transient):
     def floats_per_point(self, times: int, directions: int) -> float:
         return self.cost(times).floats / 8  # the history is passed over only twice
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         chain, stacked = self.chain, jnp.asarray(atoms)
         rates, exits, initial = (
             x.stacked(stacked) for x in (chain.rates, chain.exits, chain.initial)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import ANY, LOSS, Probe
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Method, Verdict
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.probes import ANY, LOSS, Probe
+from jaxrel.methods.problem import Probed, Problem
+from jaxrel.reasons import Reason
 
 MOST_DENSE_STATES = 1000  # squaring then takes seconds a point
 MOST_STATES_IN_LANES = 400  # a matrix of vectors then takes 10 MB
@@ -18,6 +19,8 @@ SMALLEST_SAFE_MASS = 1e-280  # leaves 28 decades for the rate that multiplies it
 
 
 class Transient(Method):
+    """It reads `levels` at each time, and `totals` up to each."""
+
     def __init__(self, problem: Problem, probes: Sequence[Probe] = ()) -> None:
         super().__init__(problem)
         self.levels = [probe for probe in probes or problem.probes if probe.reading == "level"]
@@ -26,23 +29,29 @@ class Transient(Method):
         self.is_conditional = Probe("level", LOSS) in self.levels
 
     def judged(
-        self, readings: Readings, settled: Array, atoms: Atoms, times: Array
-    ) -> tuple[Readings, Verdict]:
+        self, readings: Probed, settled: Array, atoms: Atoms, times: Array
+    ) -> tuple[Probed, Verdict]:
+        doubts = {}
         if self.is_conditional:
             alive = readings[Probe("level", ANY)]
             # Where nothing can have underflowed, a mass of 0 is true, and the hazard alone is 0/0.
             is_dead = (alive == 0) & self._cannot_underflow(jnp.asarray(atoms), times)
-            settled &= ((alive > SMALLEST_SAFE_MASS) | is_dead).all(axis=0)
+            is_safe = (alive > SMALLEST_SAFE_MASS) | is_dead
+            doubts[Probe("level", LOSS)] = jnp.where(is_safe, 0, Reason.UNDERFLOW.value)
         if not self.problem.model.conserves_probability:  # its mass may overflow
             for reading in readings.values():
-                settled &= jnp.isfinite(reading).reshape(-1, len(settled)).all(axis=0)
-        return readings, Verdict(settled)
+                settled &= (
+                    jnp.isfinite(reading).reshape(len(times), -1, reading.shape[-1]).all(axis=1)
+                )
+        return readings, Verdict(settled, doubts=doubts)
 
     def _cannot_underflow(self, atoms: Array, times: Array) -> Array:
         return jnp.equal(self.chain.initial.terms(atoms).sum(axis=0), 0)
 
 
 class AtAnyTimes(Transient):
+    """Each point may have times of its own, as the nodes of an integral are."""
+
     @abstractmethod
-    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
-        """Readings and whether they settled, for atoms (atoms, batch) and times (times, batch)."""
+    def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
+        """Probed and whether they settled, for atoms (atoms, batch) and times (times, batch)."""

@@ -14,21 +14,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.quantities import DOWN, SCALE, UP, Probe
+from jaxrel.measures.readings import DOWN, UP
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.squaring import Squaring
 from jaxrel.methods.over_time.transient import (
     MOST_DENSE_STATES,
     MOST_ELEMENTWISE_STATES,
     AtAnyTimes,
 )
-from jaxrel.methods.problem import Problem, Readings
+from jaxrel.methods.probes import SCALE, Probe
+from jaxrel.methods.problem import Probed, Problem
+from jaxrel.reasons import Reason
 from jaxrel.solvers.batching import for_each_point
-from jaxrel.solvers.own_pace import uniformise_each
+from jaxrel.solvers.elimination.unrolled import add_up
+from jaxrel.solvers.over_time.own_pace import uniformise_each
+from jaxrel.solvers.over_time.uniformisation import Reader, Uniformised, uniformise
 from jaxrel.solvers.sparse.transient import MOST_CHEAP_STEPS
-from jaxrel.solvers.uniformisation import Reader, Uniformised, uniformise
-from jaxrel.solvers.unrolled import add_up
 
 MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
@@ -38,7 +41,15 @@ _UP, _DOWN = Probe("level", UP), Probe("level", DOWN)
 
 
 class Uniformisation(AtAnyTimes):
+    """The points of a batch take their steps together."""
+
     name = "uniformisation"
+    family: Family = "uniformisation"
+    failure = Reason.TOO_MANY_STEPS
+
+    @property
+    def applies(self) -> bool:
+        return self.problem.model.conserves_probability
 
     def cost(self, times: int) -> Cost:
         return Cost(
@@ -58,14 +69,14 @@ class Uniformisation(AtAnyTimes):
             max(break_even, 30), _MOST_EXACT_STEPS if size <= MOST_EXACT_STATES else math.inf
         )
 
-    def solve(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         return self._solve(atoms, times, jnp.ones(len(atoms[0]), dtype=bool))
 
-    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Readings, Verdict]:
+    def solve_for_slopes(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         # Behind a zero rate, derivatives may still be on the move when the values have settled.
         return self._solve(atoms, times, (jnp.asarray(atoms)[self.chain.atoms] != 0).all(axis=0))
 
-    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
         chain, stacked = self.chain, jnp.asarray(atoms)
         solved = self._uniformised(
             chain.graph,
@@ -92,8 +103,8 @@ class Uniformisation(AtAnyTimes):
         is_large = self.chain.graph.size > MOST_DENSE_STATES
         return partial(uniformise, may_skip=may_skip if is_large else None)(*arguments)
 
-    def read_at(self, atoms: Array, times: Array) -> tuple[Readings, Array]:
-        def alone(atoms: Array, times: Array) -> tuple[Readings, Array]:
+    def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
+        def alone(atoms: Array, times: Array) -> tuple[Probed, Array]:
             readings, verdict = self.solve_for_slopes(atoms[:, None], times)
             return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
 
@@ -125,15 +136,33 @@ class UniformisationAlone(Uniformisation):
 
     takes_turns = True
 
-    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
         together = super()._solve
 
-        def alone(point: Array) -> tuple[Readings, Array]:
+        def alone(point: Array) -> tuple[Probed, Array]:
             readings, verdict = together(point[:-1, None], times, point[-1:] > 0)
             return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
 
         readings, settled = for_each_point(alone, jnp.vstack([jnp.asarray(atoms), may_skip]))
-        return readings, Verdict(settled)
+        return self.judged(readings, settled, atoms, times)
+
+
+class UniformisationByTime(UniformisationAlone):
+    """For a study that insists on uniformisation. Each time is solved alone, with as many steps as
+    keep the accuracy, so that a time that is too far takes no other with it."""
+
+    def _most_steps(self, times: int) -> float:
+        return _MOST_EXACT_STEPS if self.chain.graph.size <= MOST_EXACT_STATES else _MOST_STEPS
+
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
+        together = super()._solve
+
+        def at(time: Array) -> tuple[Probed, Verdict]:
+            readings, verdict = together(atoms, time[None], may_skip)
+            return {probe: x[0] for probe, x in readings.items()}, verdict
+
+        readings, verdict = jax.lax.map(at, times)
+        return self.judged(readings, verdict.settled, atoms, times)
 
 
 class BriefUniformisation(Uniformisation):
@@ -163,12 +192,12 @@ class DownSideAlone(AtOwnPace):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, [_DOWN])
 
-    @staticmethod
-    def suits(problem: Problem) -> bool:
-        is_small = problem.chain.graph.size <= MOST_ELEMENTWISE_STATES
-        return is_small and set(problem.probes) == {_UP, _DOWN}
+    @property
+    def applies(self) -> bool:
+        is_small = self.chain.graph.size <= MOST_ELEMENTWISE_STATES
+        return is_small and super().applies and set(self.problem.probes) == {_UP, _DOWN}
 
-    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Readings, Verdict]:
+    def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
         readings, verdict = super()._solve(atoms, times, may_skip)
         settled = verdict.settled & (readings[_DOWN] <= _MOST_SUBTRACTED).all(axis=0)
         return readings | {_UP: 1 - readings[_DOWN]}, verdict._replace(settled=settled)

@@ -7,22 +7,31 @@ can be hidden between the steps. Derivatives are carried along, one solution for
 import numpy as np
 from scipy import sparse
 
-from jaxrel.measures.quantities import ANY, LOSS, Probe
 from jaxrel.methods.chains import Sums
 from jaxrel.methods.method import Cost
+from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import SMALLEST_SAFE_MASS
-from jaxrel.methods.sparse.method import Found, HostMethod, Question
+from jaxrel.methods.probes import ANY, LOSS, Probe
+from jaxrel.methods.sparse.method import Found, HostMethod, Request
+from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.dynamics import Dynamics, Layer
-from jaxrel.solvers.sparse.numbers import Pulse, UnsolvedError, Vector, sums
+from jaxrel.solvers.sparse.numbers import Progress, Vector, sums
 from jaxrel.solvers.sparse.transient import readings_at
 
 _TYPICAL_STEPS = 200  # for the cost alone
-_NEGLIGIBLE = 1e-110  # the promise ends at 1e-100
+_NEGLIGIBLE = 1e-110  # the promise ends at 1e-100, and asks for 8 digits there
+# A hazard is the ratio of a flow to a mass as small as 1e-280. This leaves it 25 more decades, and
+# is still above the least normal float.
+_NEGLIGIBLE_FOR_HAZARDS = 1e-25 * SMALLEST_SAFE_MASS
 
 
 class Stepping(HostMethod):
+    """Explicit steps to near times, and implicit ones to far times."""
+
     name = "sparse steps"
+    family: Family = "sparse_steps"
+    failure = Reason.TOO_SHARP
 
     def cost(self, times: int) -> Cost:
         graph = self.chain.graph
@@ -34,29 +43,29 @@ class Stepping(HostMethod):
         layer = 4 * len(self.chain.graph.source) + 12 * self.chain.graph.size
         return self.cost(times).floats + (1 + directions) * (layer + 6 * _TYPICAL_STEPS * rows)
 
-    def found(self, question: Question, times: Vector, pulse: Pulse) -> Found:
+    def found(self, request: Request, times: Vector, progress: Progress) -> Found:
         observables = self.problem.observables
         counts = [observable.sums.size for observable in observables.values()]
         is_total = np.repeat([probe.reading == "total" for probe in observables], counts)
         # The hazard divides by the surviving mass, however small.
         is_conditional = Probe("level", LOSS) in observables
-        layers = [
-            self._layer(x) for x in (question.atoms, *question.slopes * question.sizes[:, None])
-        ]
-        negligible = _NEGLIGIBLE * (SMALLEST_SAFE_MASS / 1e-85 if is_conditional else 1)
+        layers = [self._layer(x) for x in (request.atoms, *request.slopes * request.sizes[:, None])]
+        negligible = _NEGLIGIBLE_FOR_HAZARDS if is_conditional else _NEGLIGIBLE
         dynamics = Dynamics(self.chain.graph, self.chain.front.width, layers, is_total, negligible)
 
-        table = readings_at(dynamics, times, pulse).swapaxes(0, 1)
-        table[1:] /= question.sizes[:, None, None]
+        table, reasons = readings_at(dynamics, times, progress)
+        table = table.swapaxes(0, 1)
+        table[1:] /= request.sizes[:, None, None]
         parts = np.split(table, np.cumsum(counts)[:-1], axis=-1)
         readings = {
             probe: part if observable.is_vector else part[..., 0]
             for (probe, observable), part in zip(observables.items(), parts)
         }
-        divides = is_conditional and layers[0].initial.any()
-        if divides and readings[Probe("level", ANY)][0].min() <= SMALLEST_SAFE_MASS:
-            raise UnsolvedError("reliability is below 1e-280; ask for the hazard at earlier times")
-        return Found(readings)
+        doubts = dict.fromkeys(readings, reasons)
+        if is_conditional and layers[0].initial.any():
+            underflows = readings[Probe("level", ANY)][0] <= SMALLEST_SAFE_MASS
+            doubts[Probe("level", LOSS)] = np.where(underflows, Reason.UNDERFLOW, reasons)
+        return Found(readings, doubts)
 
     def _layer(self, atoms: Vector) -> Layer:
         def summed(x: Sums) -> Vector:

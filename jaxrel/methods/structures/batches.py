@@ -1,7 +1,7 @@
 """Blocks that are the same chain, solved side by side as if they were further points."""
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache, partial
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.measures.catalogue import Measure, measures_of
-from jaxrel.measures.status import Status
+from jaxrel.measures.catalogue import Measure, measures_for
 from jaxrel.methods.chain_kernel import ChainKernel
-from jaxrel.methods.chain_selection import ByContent, chain_kernels
+from jaxrel.methods.chain_selection import Wishes, chain_kernels
 from jaxrel.methods.durations.embedding import Embedding
 from jaxrel.methods.durations.inversion import Inverting
 from jaxrel.methods.durations.periodic import SettledCycle
+from jaxrel.methods.fallback import first_solution, worst
 from jaxrel.methods.kernels import Results
 from jaxrel.methods.method import Cost
 from jaxrel.methods.over_time.squaring import Squaring
@@ -24,16 +24,22 @@ from jaxrel.methods.problem import Problem
 from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.model.expressions import names_in
 from jaxrel.model.jax_values import stacked_values
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import ByContent
 from jaxrel.model.structures.leaves import Submodel
 
 
 class Effort(NamedTuple):
+    """How the blocks are to be solved."""
+
     wrt: frozenset[str]
     in_lanes: bool
     is_thorough: bool  # it takes the methods that few points need as well
 
 
 class Batch:
+    """Some measures of blocks that differ only in their arguments."""
+
     def __init__(
         self,
         members: Sequence[Submodel],
@@ -51,12 +57,14 @@ class Batch:
             for name, arguments in zip(self._parameters, by_parameter)
             if any(names_in(x) & effort.wrt for x in arguments)
         )
-        measures = tuple(measures_of(model)[name] for name in dict.fromkeys(names))
+        measures = tuple(measures_for(model.rewards)[name] for name in dict.fromkeys(names))
         self.is_timed = measures[0].question.timed
         if cycles:
-            kernels = _cycle_kernels(ByContent(model.fingerprint, model), measures, self._wrt)
+            kernels = _cycle_kernels(ByContent(model), measures, self._wrt)
         else:
-            kernels = chain_kernels(model, measures, self._wrt, 1, True, False, effort.in_lanes)
+            kernels = chain_kernels(
+                model, measures, Wishes(self._wrt, 1, forward_only=True, in_lanes=effort.in_lanes)
+            )
         is_plain = self.is_timed and not kernels[0].problem.model.durations
         if is_plain and kernels[0].problem.chain.graph.size <= MOST_ELEMENTWISE_STATES:
             kernels = [x for x in kernels if isinstance(x.method, Squaring)]  # at any horizon
@@ -107,23 +115,24 @@ class Batch:
 
             return jax.vmap(alone, -1, -1)(params, jnp.tile(times, (1, shape[0])))
 
-        results = run(self.kernels[0])
-        for kernel in self.kernels[1:]:
-            results = _retried(results, partial(run, kernel))
-        status = results.status.reshape(shape)
+        results = first_solution(self.kernels, run)
         # From (times, members x batch), or (members x batch,).
         values, slopes = jax.tree.map(
             lambda x: jnp.moveaxis(x.reshape(-1, *shape), 0, 1), (results.values, results.slopes)
         )
-        return Solved(self, inputs, values, dict(zip(self._wrt, slopes)), worst(status))
+        return Solved(
+            self, inputs, values, dict(zip(self._wrt, slopes)), worst(results.reason.reshape(shape))
+        )
 
 
 class Solved(NamedTuple):
+    """A batch's results, each (members, times, batch); NaN where its methods gave up."""
+
     batch: Batch
     inputs: Inputs
     values: dict[str, Array]
     slopes: dict[str, dict[str, Array]]  # by the model's parameter
-    status: Array
+    reason: Array  # (batch,)
 
     def read(self, name: str, moving: Array) -> Array:
         """(members, times, batch), as a function of `moving` that can be passed in reverse."""
@@ -133,12 +142,6 @@ class Solved(NamedTuple):
         arguments = self.batch.arguments(self.inputs, moving)
         slopes = [by_measure[name] for by_measure in self.slopes.values()]
         return _with_slopes(value, slopes, [arguments[x] for x in self.slopes])
-
-
-def worst(statuses: Array) -> Array:
-    """Along the first axis. An invalid point needs no further method."""
-    is_invalid = (statuses == Status.INVALID.value).any(axis=0)
-    return jnp.where(is_invalid, Status.INVALID.value, statuses.max(axis=0, initial=0)).astype(int)
 
 
 @jax.custom_jvp
@@ -152,20 +155,9 @@ def _with_slopes_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tup
     return primals[0], sum(rest, first)
 
 
-def _retried(results: Results, run: Callable[[], Results]) -> Results:
-    is_open = results.status == Status.INACCURATE.value
-
-    def retry(_: Any) -> tuple[Array, Results]:
-        merged = jax.tree.map(partial(jnp.where, is_open), run(), results)
-        return jnp.zeros((), dtype=bool), merged
-
-    # A loop of at most one turn: in lanes and under vmap, a `cond` would always run its branch.
-    return jax.lax.while_loop(lambda carry: carry[0], retry, (is_open.any(), results))[1]
-
-
 @lru_cache(maxsize=64)
 def _cycle_kernels(
-    key: ByContent, measures: tuple[Measure, ...], wrt: tuple[str, ...]
+    key: ByContent[MarkovChain], measures: tuple[Measure, ...], wrt: tuple[str, ...]
 ) -> list[ChainKernel]:
     problem = Problem(key.model, measures)
     embedding = Embedding(problem)

@@ -9,16 +9,18 @@ from jax import Array
 from jaxrel.methods.long_run.breakpoints import Breakpoints
 from jaxrel.methods.method import derivative_by
 from jaxrel.methods.problem import Params
-from jaxrel.methods.structures.inputs import Inputs, constant
+from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.model.expressions import Expression, names_in
-from jaxrel.model.structures.leaves import NOW, ONCE, Clock
-from jaxrel.solvers.marching import SAME_TIME
+from jaxrel.model.structures.leaves import ONCE, Clock
+from jaxrel.solvers.integration.marching import SAME_TIME
+from jaxrel.solvers.jets import constant
 
 _SAME_DRIFT = 1e-9
 
 
 def common_drift(drifts: Array, counts: Array) -> Array:
-    """Of (slopes, rivals, batch): that of the rivals that count, or NaN where they differ."""
+    """Of (slopes, candidates, batch): that of the candidates that count, or NaN where they
+    differ."""
     most, least = (
         sign * jnp.where(counts, sign * drifts, -jnp.inf).max(axis=1) for sign in (1, -1)
     )
@@ -26,6 +28,8 @@ def common_drift(drifts: Array, counts: Array) -> Array:
 
 
 class Instants:
+    """The jumps and corners of all the leaves, as the march asks for them."""
+
     def __init__(
         self,
         inputs: Inputs,
@@ -50,7 +54,7 @@ class Instants:
         count = jnp.floor(elapsed) + 1
         if not self._cycles:
             count = jnp.where(now * (1 + SAME_TIME) < self._firsts[0], 0.0, jnp.maximum(count, 1.0))
-        rivals = jnp.concatenate(
+        candidates = jnp.concatenate(
             [
                 self._firsts + count * self._periods,
                 *self._ticks(now, count),
@@ -58,10 +62,10 @@ class Instants:
             ],
             1,
         )
-        time = rivals[0].min(axis=0)
+        time = candidates[0].min(axis=0)
         # If two fall together and move apart, an integral has a corner.
-        is_tied = rivals[0] <= time * (1 + SAME_TIME)
-        drift = common_drift(rivals[1:], is_tied)
+        is_tied = candidates[0] <= time * (1 + SAME_TIME)
+        drift = common_drift(candidates[1:], is_tied)
         return jnp.concatenate([time[None], drift])
 
     def _ticks(self, now: Array, count: Array) -> list[Array]:
@@ -76,23 +80,13 @@ class Instants:
     def _corner(self, now: Array, nodes: Array) -> list[Array]:
         inputs = self._inputs
 
-        def breakpoints(params: Params) -> Breakpoints:
-            return Breakpoints(inputs.model, params, self._corners, NOW)
+        def following(params: Params) -> Array:
+            return Breakpoints(inputs.model, params, self._corners).following(now, nodes)
 
-        if not breakpoints(inputs.params).are_possible:
+        if not Breakpoints(inputs.model, inputs.params, self._corners).are_possible:
             return []
-        inside = jax.lax.stop_gradient(now * (1 + SAME_TIME) + SAME_TIME * (nodes[-1] - now))
-        cut = breakpoints(inputs.params).first(
-            inside, jax.lax.stop_gradient(nodes * (1 + SAME_TIME))
-        )
-
-        def moved(params: Params) -> Array:
-            return jnp.where(
-                cut.exists, cut.after + breakpoints(params).drift(inside, cut.after), ONCE
-            )
-
         used = set().union(*map(names_in, self._corners))
         drifts = (
-            derivative_by(x, moved, inputs.params) if x in used else 0 * now for x in inputs.wrt
+            derivative_by(x, following, inputs.params) if x in used else 0 * now for x in inputs.wrt
         )
-        return [jnp.stack([moved(inputs.params), *drifts])[:, None]]
+        return [jnp.stack([following(inputs.params), *drifts])[:, None]]

@@ -4,36 +4,36 @@ The blocks are combined at each time, and averaged after that: the product of tw
 understate a pair that is tested together by a quarter.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.status import Status
-from jaxrel.methods.structures.batches import worst
-from jaxrel.methods.structures.inputs import Inputs, constant, over_jet, times_jet
+from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.methods.structures.instants import Instants
+from jaxrel.methods.structures.leaf_values import Known, Regime
 from jaxrel.methods.structures.periods import common_period
-from jaxrel.methods.structures.snapshot import Backdrop, Regime, Snapshot, State
+from jaxrel.methods.structures.snapshot import Snapshot, State
 from jaxrel.model.structures.leaves import Leaf, Submodel
-from jaxrel.solvers.marching import Integrand, march, with_elasticities
-from jaxrel.solvers.quadrature import FAR
+from jaxrel.reasons import Reason
+from jaxrel.solvers.autodiff import root
+from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
+from jaxrel.solvers.integration.marching import Integrand, March, Panel, march
+from jaxrel.solvers.jets import Jet, constant, over_jet, with_value
 
+# A hundredth of the promise; and where a block is inverted, no less than that block's own error.
 _TOLERANCE, _TOLERANCE_OF_INVERSIONS = 1e-10, 1e-7
-_JUMPS_IN_FIRST_PANEL = 8.0
-_NEGLIGIBLE = 1e-30  # so small, because a rare branch may live very long
-_LARGEST_TAIL = 1e-11
-_LEAST_VARIANCE = 1e-6  # of the squared mean; a narrower life's cancels
-_ODD_SHARE = 0.3819660112501051  # of a period; no test falls there
+_JUMPS_IN_FIRST_PANEL = 8.0  # 17 nodes integrate exp(-8 x) to the tolerance
+_ODD_SHARE = 0.3819660112501051  # of a period, by the golden ratio; no test falls there
 
 
-def _instants(snapshot: Snapshot, inputs: Inputs, backdrop: Backdrop) -> Instants:
-    leaves, cycles = snapshot.structure.leaves, snapshot.regime is Regime.CYCLING
+def _instants(snapshot: Snapshot, inputs: Inputs, known: Known) -> Instants:
+    leaves, cycles = snapshot.structure.leaves, snapshot.view.regime is Regime.CYCLING
 
     def is_felt(leaf: Leaf) -> bool:
         """Until it fails, a unit is changed only by a test that moves it from an up state."""
-        if snapshot.regime is not Regime.SURVIVING or not isinstance(leaf, Submodel):
+        if snapshot.view.regime is not Regime.SURVIVING or not isinstance(leaf, Submodel):
             return True
         moves = leaf.model.transitions
         changes = (moves.source != moves.target) & leaf.model.is_up[moves.source]
@@ -43,95 +43,74 @@ def _instants(snapshot: Snapshot, inputs: Inputs, backdrop: Backdrop) -> Instant
         x for leaf in filter(is_felt, leaves) for x in (leaf.cycles if cycles else leaf.clocks)
     )
     corners = [] if cycles else [x for leaf in leaves for x in leaf.corners]
-    averaged = backdrop.averaged if cycles else None
+    averaged = known.averaged if cycles else None
     return Instants(inputs, list(dict.fromkeys(clocks)), list(dict.fromkeys(corners)), averaged)
 
 
 def _integrand(
-    snapshot: Snapshot,
-    inputs: Inputs,
-    backdrop: Backdrop,
-    curves: Callable[[State, Array], list[Array]],
-    longest: Array,
+    snapshot: Snapshot, inputs: Inputs, known: Known, sides: Sequence[str], longest: Array | float
 ) -> Integrand:
-    def at(times: Array) -> tuple[Array, Array]:
-        state = snapshot.at(inputs, times, backdrop)
-        return jnp.stack(curves(state, times), axis=1), state.status
+    """Its curves are those fields of the `State`."""
+
+    def at(panel: Panel) -> tuple[Jet, Array]:
+        state = snapshot.at(inputs, panel.nodes[0], known)
+        curves = jnp.stack([getattr(state, side) for side in sides], axis=1)
+        return jnp.where(state.reason == 0, curves, jnp.nan), state.reason
 
     rates = [x.rates(inputs).sum(axis=0) for x in snapshot.batches]
     fastest = jnp.concatenate([jnp.zeros((1, inputs.size)), *rates]).max(axis=0)
     shortest = jax.lax.stop_gradient(jnp.minimum(_JUMPS_IN_FIRST_PANEL / fastest, longest))
     inverts = any(batch.inverts for batch in snapshot.batches)
     tolerance = _TOLERANCE_OF_INVERSIONS if inverts else _TOLERANCE
-    is_monotone = snapshot.regime is Regime.SURVIVING
-    following = _instants(snapshot, inputs, backdrop).following
-    return Integrand(at, following, shortest, inputs.moving[:, 0], is_monotone, tolerance)
+    following = _instants(snapshot, inputs, known).following
+    return Integrand(at, following, shortest, inputs.moving[:, 0], tolerance)
 
 
-def _all_curves(state: State, _: Array) -> list[Array]:
-    return [state.down, state.up, *([] if state.failing is None else [state.failing])]
+def _marched(snapshot: Snapshot, inputs: Inputs, known: Known, start: Array, targets: Jet) -> March:
+    sides = ["down", "up", *["failing"] * snapshot.view.counts_failures]
+    integrand = _integrand(snapshot, inputs, known, sides, targets[0].max(axis=0) - start)
+    return march(integrand, start, targets, len(sides))
 
 
-def _from_totals(totals: Array, span: Array, status: Array) -> State:
+def _from_totals(totals: Jet, span: Jet, reason: Array) -> State:
     down, up = totals[:, 0], totals[:, 1]
     is_smaller = down[0] < up[0]
     down, up = jnp.where(is_smaller, down, span - up), jnp.where(is_smaller, span - down, up)
-    missed = jnp.isnan(totals[0]).any(axis=(0, 1)) * Status.INACCURATE.value
     failing = totals[:, 2] if totals.shape[1] > 2 else None
-    return State(down, up, failing, worst(jnp.stack([status, missed])))
+    return State(down, up, failing, _or_unresolved(reason, totals[0]))
+
+
+def _or_unresolved(reason: Array, values: Array) -> Array:
+    is_lacking = jnp.isnan(values).any(axis=tuple(range(values.ndim - 1)))
+    return jnp.where(is_lacking & (reason == 0), Reason.UNRESOLVED_INTEGRAL.value, reason)
 
 
 def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:
     """For times (times, 1)."""
-    targets = constant(times, jnp.zeros((1 + len(inputs.wrt), len(times), inputs.size)))
-    integrand = _integrand(snapshot, inputs, snapshot.backdrop(inputs), _all_curves, times.max())
-    end = march(integrand, jnp.zeros(inputs.size), targets)
-    return _from_totals(end.totals, targets, end.status)
+    targets = constant(times, inputs.zeros(len(times)))
+    end = _marched(snapshot, inputs, snapshot.timeless(inputs), jnp.zeros(inputs.size), targets)
+    return _from_totals(end.totals, targets, end.reason)
 
 
 def long_run_means(snapshot: Snapshot, inputs: Inputs) -> State:
-    backdrop = snapshot.backdrop(inputs)
-    period, exists = common_period(inputs, backdrop.averaged)
+    """Over the tests' common period."""
+    known = snapshot.timeless(inputs)
+    period, exists = common_period(inputs, known.averaged)
     start = jax.lax.stop_gradient(_ODD_SHARE * period[0])
-    integrand = _integrand(snapshot, inputs, backdrop, _all_curves, period[0])
-    end = march(integrand, start, period.at[0].add(start)[:, None])
-    status = worst(jnp.stack([end.status, ~exists * Status.INACCURATE.value]))
+    end = _marched(snapshot, inputs, known, start, with_value(period, period[0] + start)[:, None])
     means = over_jet(end.totals, period[:, None, None])
-    return _from_totals(means, constant(jnp.ones(()), period[:, None]), status)
+    state = _from_totals(means, constant(1.0, period[:, None]), end.reason)
+    return state.unless(~exists, Reason.NO_COMMON_PERIOD)
 
 
-def life_moments(
-    snapshot: Snapshot, inputs: Inputs, wants_spread: bool
-) -> tuple[Array, Array, Array]:
-    """The jets of the mean and of the standard deviation, and the status."""
-
-    def curves(state: State, times: Array) -> list[Array]:
-        return [state.up, *[state.up * times] * wants_spread]
-
-    def has_tail(now: Array, last: Array, sums: Array, share: float) -> Array:
-        sizes = with_elasticities(jnp.abs(sums), inputs.moving[:, 0])
-        return jnp.abs(last) * now > share * sizes
-
-    def is_finished(now: Array, last: Array, sums: Array) -> Array:
-        return ~has_tail(now, last, sums, _NEGLIGIBLE).any(axis=(0, 1))
-
-    integrand = _integrand(snapshot, inputs, snapshot.backdrop(inputs), curves, jnp.asarray(FAR))
-    integrand = integrand._replace(
-        shortest=jnp.where(integrand.shortest < FAR, integrand.shortest, 1.0)
-    )
-    far = constant(jnp.asarray(FAR), jnp.zeros((1 + len(inputs.wrt), 1, inputs.size)))
-    end = march(integrand, jnp.zeros(inputs.size), far, is_finished)
-
-    goes_on = has_tail(end.now, end.last, end.sums, _LARGEST_TAIL)
-    sums, alive = jnp.where(goes_on, jnp.nan, end.sums), end.last[0, 0]
-    is_endless = (end.now >= FAR) & (alive > 0) & (jnp.abs(end.fall[0]) <= 1e-12 * alive)
-    is_known = ~goes_on[0].any(axis=0) & (end.rejections == 0)
-    mean = spread = sums[:, 0]
-    if wants_spread:
-        variance = 2 * sums[:, 1] - times_jet(mean, mean)
-        is_known &= variance[0] >= _LEAST_VARIANCE * mean[0] ** 2
-        root = jnp.sqrt(variance[:1])
-        spread = jnp.concatenate([root, variance[1:] / (2 * root)])
-    missed = ~(is_known | is_endless) * Status.INACCURATE.value
-    mean, spread = (jnp.where(is_endless, jnp.inf, x) for x in (mean, spread))
-    return mean, spread, worst(jnp.stack([end.status, missed]))
+def life_moments(snapshot: Snapshot, inputs: Inputs, wants_spread: bool) -> tuple[Jet, Jet, Array]:
+    """The mean and the standard deviation, each (1, batch); and the reason, if one is unknown."""
+    sides = ["up", *["down"] * wants_spread]
+    integrand = _integrand(snapshot, inputs, snapshot.timeless(inputs), sides, FAR)
+    shortest = jnp.where(integrand.shortest < FAR, integrand.shortest, 1.0)
+    moments = lifetime_moments(integrand._replace(shortest=shortest), wants_spread)
+    integrals = jnp.where(moments.never_ends, jnp.inf, moments.integrals)
+    variance = 2 * integrals[:, -1:]
+    slopes = jax.vmap(lambda change: jax.jvp(root, (variance[0],), (change,))[1])(variance[1:])
+    spread = jnp.concatenate([root(variance[:1]), slopes])
+    return integrals[:, :1], spread, _or_unresolved(moments.reason, integrals[0])

@@ -1,44 +1,57 @@
-"""The kernels of a structure."""
+"""The kernels of a structure: its readings, put through the measures' formulas."""
 
 from functools import lru_cache
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.measures.catalogue import LONG_RUN, Measure
-from jaxrel.measures.status import Status
-from jaxrel.measures.structures import OVER_INTERVAL, UNTIL_FAILURE, cycles_together, why_not
-from jaxrel.methods.chain_selection import ByContent
+from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.formulas import apply_formula
+from jaxrel.measures.readings import Reading, Readings
+from jaxrel.methods.chain_selection import Wishes
+from jaxrel.methods.fallback import standing
 from jaxrel.methods.kernels import Kernel, Results
-from jaxrel.methods.method import Cost
-from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
+from jaxrel.methods.method import Cost, Values
+from jaxrel.methods.names import Family
 from jaxrel.methods.problem import Params
 from jaxrel.methods.structures.batches import Effort
 from jaxrel.methods.structures.inputs import Inputs
-from jaxrel.methods.structures.plan import Plan
+from jaxrel.methods.structures.problem import StructureProblem
 from jaxrel.methods.validity import is_rate
 from jaxrel.model.expressions import written_out
-from jaxrel.model.model import Model
+from jaxrel.model.namespace import ByContent
 from jaxrel.model.structures.plant import Plant
+from jaxrel.reasons import Reason
+from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.integration.marching import NODES
 
 
 class StructureKernel(Kernel):
+    """Its blocks try their own methods in turn, within this one program."""
+
     name = "decision diagram"
+    family: Family = "decision_diagram"
 
     def __init__(
-        self, plant: Plant, plan: Plan, wrt: tuple[str, ...], is_last: bool, hessian: bool
+        self,
+        plant: Plant,
+        problem: StructureProblem,
+        wrt: tuple[str, ...],
+        is_last: bool,
+        hessian: bool,
     ) -> None:
         super().__init__(wrt, is_last, hessian)
-        self._plant, self._plan = plant, plan
-        self.suits_lanes = all(x.suits_lanes for batch in plan.batches for x in batch.kernels)
-        self._is_timed = plan.measures[0].question.timed
+        self._plant, self._problem = plant, problem
+        self.suits_lanes = all(x.suits_lanes for batch in problem.batches for x in batch.kernels)
+        self._is_timed = problem.question.timed
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
-        return {measure.name: (times,) * self._is_timed for measure in self._plan.measures}
+        return {measure.name: (times,) * self._is_timed for measure in self._problem.measures}
 
     def cost(self, times: int) -> Cost:
-        operations, floats = self._plan.cost(times)
-        jets = 8 * len(self.wrt) * (33 if self._plan.integrates else max(times, 1))
+        operations, floats = self._problem.cost(times)
+        jets = 8 * len(self.wrt) * (len(NODES) if self._problem.integrates else max(times, 1))
         return Cost(operations, (floats + jets) * (1 + self.directions))
 
     @property
@@ -47,16 +60,26 @@ class StructureKernel(Kernel):
 
     def _first_order(self, params: Params, times: Array, size: int) -> Results:
         inputs = Inputs(self._plant, params, self.wrt, size)
-        jets, status = self._plan.solve(inputs, times)
-        rows = {}
-        for name, jet in jets.items():
-            jet = jet if self._is_timed else jet[:, 0]
-            rows[name] = jet[0], jnp.unstack(jnp.where(jnp.isfinite(jet[0]), jet[1:], jnp.nan))
-        status = jnp.where(is_valid(self._plant, inputs), status, Status.INVALID.value)
+        instants = times[:, None] if self._is_timed else jnp.zeros((1, 1))
+        jets, reason = self._problem.solve(inputs, instants)
+
+        def measured(found: dict[Reading, Array]) -> Values:
+            unit = self._plant.time_unit
+            readings = Readings(found.__getitem__, instants, unit, jnp.where, reciprocal)
+            values = {x.name: apply_formula(x, readings) for x in self._problem.measures}
+            return values if self._is_timed else {name: x[0] for name, x in values.items()}
+
+        at, changes = ({x: jet[part] for x, jet in jets.items()} for part in (0, slice(1, None)))
+        values, slopes = measured(at), {}
+        if self.wrt:
+            stacked = jax.vmap(lambda change: jax.jvp(measured, (at,), (change,))[1])(changes)
+            for name, value in values.items():
+                slopes[name] = jnp.unstack(jnp.where(jnp.isfinite(value), stacked[name], jnp.nan))
+        valid = is_valid(self._plant, inputs)
         return Results(
-            {name: value for name, (value, _) in rows.items()},
-            [{name: slopes[k] for name, (_, slopes) in rows.items()} for k in range(len(self.wrt))],
-            status.astype(jnp.int8),
+            values,
+            [{name: rows[k] for name, rows in slopes.items()} for k in range(len(self.wrt))],
+            jnp.where(valid, standing(reason, values), Reason.INVALID_RATE.value).astype(jnp.int8),
         )
 
 
@@ -65,49 +88,28 @@ def is_valid(plant: Plant, inputs: Inputs) -> Array:
     return is_rate(inputs.values(constraints, inputs.moving)).all(axis=(0, 1))
 
 
-def is_solved_in_parts(model: Model, measures: tuple[Measure, ...]) -> bool:
-    """A model that is one chain too leaves to that chain what the parts would have to integrate,
-    unless it is too large for its clock."""
-    if not isinstance(model, Plant) or not model.is_better_split:
-        return False
-    if not model.size:
-        return True
-    if any(x.axis or x.reward or x.name in UNTIL_FAILURE for x in measures):
-        return False
-    if any(why_not(model, x.name, "") for x in measures):
-        return False
-    is_cycling = measures[0].question == LONG_RUN and cycles_together(model.structure)
-    is_integrated = is_cycling or any(x.name in OVER_INTERVAL for x in measures)
-    return not is_integrated or (model.is_tested and model.size > MOST_DENSE_STATES)
-
-
 def structure_kernels(
-    model: Model,
-    measures: tuple[Measure, ...],
-    wrt: tuple[str, ...],
-    hessian: bool,
-    in_lanes: bool,
+    plant: Plant, measures: tuple[Measure, ...], wishes: Wishes
 ) -> list[StructureKernel]:
-    return _kernels(ByContent(model.fingerprint, model), measures, wrt, hessian, in_lanes)
+    return _kernels(ByContent(plant), measures, wishes.wrt, wishes.hessian, wishes.in_lanes)
 
 
 @lru_cache(maxsize=16)
 def _kernels(
-    key: ByContent,
+    key: ByContent[Plant],
     measures: tuple[Measure, ...],
     wrt: tuple[str, ...],
     hessian: bool,
     in_lanes: bool,
 ) -> list[StructureKernel]:
-    plant = key.model
-    assert isinstance(plant, Plant)
+    """The quickest first: one side of the circuit, then both, then every method of the blocks."""
 
-    def plan(is_thorough: bool) -> Plan:
-        return Plan(plant, measures, Effort(frozenset(wrt), in_lanes, is_thorough))
+    def problem(is_thorough: bool) -> StructureProblem:
+        return StructureProblem(key.model, measures, Effort(frozenset(wrt), in_lanes, is_thorough))
 
-    plans = [plan(False)]
-    if plans[0].halve():
-        plans.append(plan(False))
-    if any(batch.has_more for batch in plans[0].batches):
-        plans.append(plan(True))
-    return [StructureKernel(plant, x, wrt, x is plans[-1], hessian) for x in plans]
+    problems = [problem(False)]
+    if problems[0].halve():
+        problems.append(problem(False))
+    if any(batch.has_more for batch in problems[0].batches):
+        problems.append(problem(True))
+    return [StructureKernel(key.model, x, wrt, x is problems[-1], hessian) for x in problems]

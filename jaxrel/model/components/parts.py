@@ -16,11 +16,12 @@ from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
 from jaxrel.model.components.system import System, add_system
 from jaxrel.model.conditions import condition_text
-from jaxrel.model.exploration import TooManyStatesError
 from jaxrel.model.expressions import Call, Expression, product, written_out
 from jaxrel.model.laws import PHASE_TYPE, Law
-from jaxrel.model.model import Model, Source
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Parameter
+from jaxrel.model.source import Source
+from jaxrel.model.state_space import TooManyStatesError
 from jaxrel.model.structures.leaves import Clock, Leaf, Submodel
 from jaxrel.model.structures.lives import fixed_chance
 from jaxrel.model.structures.structure import Block, Structure
@@ -244,7 +245,7 @@ class _Shape:
 
 
 @lru_cache(maxsize=256)
-def _model_of(shape: _Shape, parameters: int) -> Model:
+def _model_of(shape: _Shape, parameters: int) -> MarkovChain:
     """Each group is a label, of the states where it is down."""
     builder = ModelBuilder({})
     for k in range(parameters):
@@ -255,4 +256,4 @@ def _model_of(shape: _Shape, parameters: int) -> Model:
     if shape.first is not None:
         builder.atom(shape.first)
         builder.constraints.append(shape.first)
-    return replace(builder.build(Source("part", shape.text), "part"), first_ring=shape.first)
+    return replace(builder.chain(Source("part", shape.text), "part"), first_ring=shape.first)

@@ -14,10 +14,16 @@ from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.components import rules
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
 from jaxrel.model.components.rules import Health
-from jaxrel.model.exploration import TooManyStatesError
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.names import StateNames
-from jaxrel.model.state_space import Moves, Rules, States, StateSpace, state_space
+from jaxrel.model.state_space import (
+    Moves,
+    Rules,
+    States,
+    StateSpace,
+    TooManyStatesError,
+    state_space,
+)
 from jaxrel.solvers.logic.gates import Condition, holds_where
 
 _Kinds = dict[tuple[Expression, str], int]  # the number of each rate and event

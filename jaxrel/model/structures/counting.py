@@ -11,13 +11,12 @@ COUNT, FAILING, MENDING = "(count)", "(failing)", "(mending)"  # no file can nam
 
 
 def _counting(leaf: Submodel, tag: str, transitions: dict[str, Mask]) -> Submodel:
-    model, source = leaf.model, leaf.model.source
+    model = leaf.model
     terms = {
         name: (RewardTerm("transitions", ONE, np.flatnonzero(x), np.ones(x.sum())),)
         for name, x in transitions.items()
     }
-    source = replace(source, options={**source.options, "counts": tag})
-    counting = replace(model, reward_terms=terms, source=source)
+    counting = replace(model, reward_terms=terms, source=model.source.variant(f"counts {tag}"))
     return Submodel(counting.fingerprint, leaf.arguments, counting)
 
 

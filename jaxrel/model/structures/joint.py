@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple, Protocol
@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Protocol
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_JOINT_STATES
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.exploration import TooManyStatesError, explore
 from jaxrel.model.expressions import Expression, call, names_in, product
 from jaxrel.model.laws import PHASE_TYPE, Law
-from jaxrel.model.model import Model, Source
-from jaxrel.model.phases import with_phases
+from jaxrel.model.namespace import Namespace
+from jaxrel.model.numbering import Numbering
+from jaxrel.model.phase_type import with_stages
+from jaxrel.model.source import Source
+from jaxrel.model.state_space import Rules, TooManyStatesError, one_by_one, state_space
 from jaxrel.model.structures.leaves import Formula, Submodel
 from jaxrel.model.structures.lives import if_less
 from jaxrel.model.structures.structure import Block, Structure
@@ -45,7 +47,7 @@ class _Process(Protocol):
 
 class _Chain:
     def __init__(self, leaf: Submodel) -> None:
-        self._model = model = with_phases(leaf.model)
+        self._model = model = with_stages(leaf.model)
         self._atoms = [leaf.outside(atom) for atom in model.atoms]
         self._moves: dict[int, list[tuple[int, _Move]]] = defaultdict(list)
         self._tests: dict[int, _Outcomes] = defaultdict(list)
@@ -225,9 +227,27 @@ def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]
     }, None
 
 
+def _reachable(
+    moves_from: Callable[[Any], Iterable[tuple[Any, _Move]]], most: int
+) -> tuple[list[Any], list[tuple[int, int, _Move]]]:
+    """The states from `_START` on, and each move between their places. A state here is a nest of
+    tuples and sets, so the search sees only its number."""
+    states, kinds = Numbering[Any](), Numbering[_Move]()
+
+    def numbered(state: tuple[int, ...]) -> list[tuple[list[int], int, float]]:
+        is_known = state[0] < len(states.items)
+        moves = moves_from(states.items[state[0]]) if is_known else ()
+        return [([states(after)], kinds(move), 1.0) for after, move in moves]
+
+    space = state_space(Rules([states(_START)], [(0, 1 << 31)], one_by_one(numbered), None, most))
+    moves = (kinds.items[kind] for kind in space.kind)
+    found = [states.items[number] for number in space.states[0]]
+    return found, list(zip(space.source.tolist(), space.target.tolist(), moves))
+
+
 def joint_chain(
     structure: Structure,
-    whole: Model,
+    whole: Namespace,
     label: str,
     most: int = MOST_JOINT_STATES,
     for_mean_times: bool = False,
@@ -256,7 +276,7 @@ def joint_chain(
         return ((after if is_up(after) else _FAILED, move) for after, move in moves)
 
     try:
-        states, moves = explore(_START, moves_from, most)
+        states, moves = _reachable(moves_from, most)
     except TooManyStatesError:
         raise JaxrelError(f"that has more than {most:,} states") from None
 
@@ -277,7 +297,7 @@ def joint_chain(
     for expression in (*timing, *([] if first is None else [first])):
         builder.atom(expression)
     builder.constraints += [x.outside(y) for x in structure.chains for y in x.model.constraints]
-    model = builder.build(Source("part", f"joint {label} of {whole.fingerprint}"), "joint chain")
+    model = builder.chain(Source("part", f"joint {label} of {whole.fingerprint}"), "joint chain")
     used = set().union(*map(names_in, (*model.atoms, *model.constraints)))
     parameters = {name: x for name, x in whole.parameters.items() if name in used}
     model = replace(model, parameters=parameters, first_ring=first)

@@ -1,6 +1,6 @@
 """What a structure is made of: chains, and formulas for the chance of being down.
 
-Their expressions have the whole system's parameters and `NOW` as their only names.
+Their expressions have the whole system's parameters and `TIME` as their only names.
 """
 
 from __future__ import annotations
@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.model.chain import TIME, Indices, Mask
+from jaxrel.model.chain import Indices, Mask
 from jaxrel.model.expressions import Expression, substituted, written_out
-from jaxrel.model.model import Model
+from jaxrel.model.markov_chain import MarkovChain
 
-NOW = "(time)"  # no parameter can have this name
 ONCE = 1e300  # the period of an instant that does not return
 
 Change = Callable[[Expression], Expression]
@@ -81,12 +80,12 @@ class Submodel:
 
     fingerprint: str
     arguments: tuple[Expression, ...]  # in the order of the model's parameters
-    model: Model = field(compare=False)
+    model: MarkovChain = field(compare=False)
 
     is_static = False
 
     @staticmethod
-    def of(model: Model, arguments: Mapping[str, Expression]) -> Submodel:
+    def of(model: MarkovChain, arguments: Mapping[str, Expression]) -> Submodel:
         return Submodel(model.fingerprint, tuple(arguments[x] for x in model.parameters), model)
 
     def changed(self, change: Change) -> Submodel:
@@ -94,7 +93,7 @@ class Submodel:
 
     def outside(self, expression: Expression) -> Expression:
         """One of the model's expressions, in the whole system's names."""
-        names = {TIME: NOW, **dict(zip(self.model.parameters, self.arguments))}
+        names = dict(zip(self.model.parameters, self.arguments))
         return substituted(written_out(expression, self.model.definitions), names)
 
     @property

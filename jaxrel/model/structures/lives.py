@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
+from jaxrel.model.chain import TIME
 from jaxrel.model.components.groups import complement
 from jaxrel.model.expressions import Expression, call, formula, product
 from jaxrel.model.laws import Law
-from jaxrel.model.structures.leaves import NOW, Clock, Formula, Sides
+from jaxrel.model.structures.leaves import Clock, Formula, Sides
 
 _ENDED = Sides(1.0, 0.0)
 _CERTAIN_LOG, _CERTAIN = 7.0, 1100.0  # a cumulative hazard of about e^7 leaves nothing
@@ -24,7 +25,7 @@ def fixed_chance(down: Expression) -> Formula:
     return Formula(sides_of(down), sides_of(down), failing=0.0, is_lasting=True, rate=0.0)
 
 
-def exponential_life(rate: Expression, time: Expression = NOW) -> Formula:
+def exponential_life(rate: Expression, time: Expression = TIME) -> Formula:
     if rate == 0.0:
         return fixed_chance(0.0)
     sides = sides_of(formula("1 - exp(-(rate * t))", rate=rate, t=time))
@@ -43,7 +44,7 @@ def _density_at_birth(shape: Expression, scale: Expression) -> Expression:
 
 
 def weibull_life(
-    shape: Expression, scale: Expression, shift: Expression = 0.0, time: Expression = NOW
+    shape: Expression, scale: Expression, shift: Expression = 0.0, time: Expression = TIME
 ) -> Formula:
     age = time if shift == 0.0 else call("-", time, shift)
     named = {"shape": shape, "scale": scale, "t": age}
@@ -58,11 +59,11 @@ def weibull_life(
 
 
 def life_of(law: Law) -> Formula | None:
-    """None for a law of several phases, which is a chain."""
+    """None for a law of several stages, which is a chain."""
     a, b = law.arguments[0], law.arguments[-1]
 
     def of(text: str) -> Expression:
-        return formula(text, a=a, b=b, t=NOW, z=formula("(log(t) - a) / b", a=a, b=b, t=NOW))
+        return formula(text, a=a, b=b, t=TIME, z=formula("(log(t) - a) / b", a=a, b=b, t=TIME))
 
     match law.kind:
         case "exponential":
@@ -71,19 +72,19 @@ def life_of(law: Law) -> Formula | None:
             return weibull_life(a, b)
         case "lognormal":
             sides = Sides(of("erfc(-z / sqrt(2)) / 2"), of("erfc(z / sqrt(2)) / 2"))
-            return _life(NOW, sides, of(f"exp(-z * z / 2) / (t * b * sqrt({math.tau}))"), 0.0)
+            return _life(TIME, sides, of(f"exp(-z * z / 2) / (t * b * sqrt({math.tau}))"), 0.0)
         case "gamma":
             sides = Sides(*(call(x, a, of("t / b")) for x in ("gamma_below", "gamma_above")))
             density = of("exp(a * log(t / b) - t / b - lgamma(a)) / t")
-            return _life(NOW, sides, density, _density_at_birth(a, b))
+            return _life(TIME, sides, density, _density_at_birth(a, b))
         case "uniform":
             early, inside, late = (0.0, 1.0, 0.0), ("t - a", "b - t", "1"), (1.0, 0.0, 0.0)
             down, up, density = (
-                if_less(NOW, a, x, if_less(NOW, b, of(f"({y}) / (b - a)"), z))
+                if_less(TIME, a, x, if_less(TIME, b, of(f"({y}) / (b - a)"), z))
                 for x, y, z in zip(early, inside, late)
             )
             return Formula(Sides(down, up), _ENDED, density, True, clocks=(Clock(a), Clock(b)))
         case "deterministic":
-            up = call("less", NOW, a)
+            up = call("less", TIME, a)
             return Formula(Sides(call("-", 1.0, up), up), _ENDED, None, True, clocks=(Clock(a),))
     return None

@@ -1,33 +1,27 @@
-"""A model that is a structure of blocks."""
+"""A system as independent blocks."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.components.parts import Components
-from jaxrel.model.expressions import written_out
-from jaxrel.model.model import Model, Source
+from jaxrel.model.expressions import Expression, written_out
+from jaxrel.model.namespace import Namespace
+from jaxrel.model.source import Source
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.structures.survival import Survival, for_mean_times, until_failure
 from jaxrel.solvers.logic.gates import any_of
 
-_MOST_STATES_LEFT_WHOLE = 200
 _HAZARDS = "(hazards)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plant(Model):
-    """One of components has its whole chain as well, if that fits. Any other has no states."""
+class Plant(Namespace):
+    """A model's structure: as its file gave it, or as its groups fall apart into blocks."""
 
-    given: Structure | None = field(default=None, kw_only=True)
-    components: Components | None = field(default=None, kw_only=True)
-
-    def __repr__(self) -> str:
-        if self.size:
-            return super().__repr__()
-        return f"<Model {self.name}: {len(self.blocks)} blocks, {len(self.parameters)} parameters>"
+    given: Structure | None
+    components: Components | None = None
 
     @cached_property
     def structure(self) -> Structure:
@@ -45,7 +39,7 @@ class Plant(Model):
         builder.add_state("working", up=True)
         for name, cumulative in self.hazards.items():
             builder.add_hazard(name, written_out(cumulative, self.definitions))
-        model = builder.build(Source("part", f"hazards of {self.fingerprint}"), "hazards")
+        model = builder.chain(Source("part", f"hazards of {self.fingerprint}"), "hazards")
         return Submodel.of(model, {name: name for name in used})
 
     @cached_property
@@ -63,43 +57,22 @@ class Plant(Model):
 
     @property
     def rewards(self) -> tuple[str, ...]:
-        return super().rewards if self.size else tuple(self.structure.rewards)
+        return tuple(self.structure.rewards)
 
     @property
     def is_tested(self) -> bool:
-        return super().is_tested if self.size else any(x.cycles for x in self.structure.leaves)
+        return any(leaf.cycles for leaf in self.structure.leaves)
 
     @property
-    def is_better_split(self) -> bool:
-        if not self.size:
-            return True
+    def expressions(self) -> list[Expression]:
+        inner = (leaf.outside(x) for leaf in self.structure.chains for x in leaf.model.atoms)
+        return [*inner, *self.constraints]
+
+    @property
+    def has_independent_groups(self) -> bool:
         return (
-            self.size > _MOST_STATES_LEFT_WHOLE
-            and self.conserves_probability
-            and not self.hazards
-            and self.starts_new
-            and self.components is not None
+            self.components is not None
             and self.components.system.fail_while_down
             and len(self.components.clusters) > 1
             and len(self.structure.blocks) > 1
         )
-
-    @property
-    def starts_new(self) -> bool:
-        """With no unit failed, as its parts do."""
-        if not self.size or self.components is None:
-            return True
-        system = self.components.system
-        return [self.names[k] for k in self.initial.state] == list(system.names_of(system.start))
-
-
-def plant_of(frame: Model, given: Structure | None, components: Components | None = None) -> Plant:
-    return Plant(**_fields_of(frame), given=given, components=components)
-
-
-def chain_alone(model: Model) -> Model:
-    return Model(**_fields_of(model))
-
-
-def _fields_of(model: Model) -> dict[str, Any]:
-    return {x.name: getattr(model, x.name) for x in fields(Model)}

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.model.model import Model
+from jaxrel.model.namespace import Namespace
 from jaxrel.model.structures.joint import joint_chain
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
@@ -23,14 +23,14 @@ class Survival(NamedTuple):
     why_none: str = ""
 
 
-def until_failure(structure: Structure, whole: Model) -> Survival:
+def until_failure(structure: Structure, whole: Namespace) -> Survival:
     try:
         return Survival(_lasting(structure, whole, ""))
     except JaxrelError as error:
         return Survival(None, str(error))
 
 
-def for_mean_times(structure: Structure, whole: Model) -> Survival:
+def for_mean_times(structure: Structure, whole: Namespace) -> Survival:
     """A life may see millions of tests, too many to integrate over. One chain needs no integral."""
     is_one_chain = structure.leaves.total() == 1 and all(
         leaf.model.first_ring is None for leaf in structure.chains
@@ -44,7 +44,7 @@ def for_mean_times(structure: Structure, whole: Model) -> Survival:
     return until_failure(structure, whole)
 
 
-def _lasting(structure: Structure, whole: Model, path: str) -> Structure:
+def _lasting(structure: Structure, whole: Namespace, path: str) -> Structure:
     if structure.is_lasting:
         return structure
     top = flattened(structure.fails)
@@ -67,7 +67,7 @@ def _lasting(structure: Structure, whole: Model, path: str) -> Structure:
     return Structure(blocks, any_of(kept))
 
 
-def _joint(piece: Structure, whole: Model, path: str) -> Submodel:
+def _joint(piece: Structure, whole: Namespace, path: str) -> Submodel:
     names = listing(path + name for name in piece.used)
     try:
         return joint_chain(piece, whole, f"{path}{next(iter(piece.used))}")

@@ -62,7 +62,8 @@ class CutSets:
         return int(counts[-1][self._sets[-1].root])
 
     def likeliest_first(self, chances: Mapping[str, float]) -> Iterator[tuple[str, ...]]:
-        """Each node knows its best set. Following those gives one set, and queues its rivals."""
+        """Each node knows its best set. Following those gives one set, and queues its
+        candidates."""
         weights = {x: math.log(q) if q else -1e6 for x, q in chances.items()}
         ends = np.array([-np.inf, 0.0])
         best = self._folded(weights, lambda own, high, low: np.maximum(own + high, low), ends)

@@ -76,8 +76,8 @@ def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[C
         return list(top.inputs), _chain(len(top.inputs), top.junction)
 
     orders = _orders(top, inputs)
-    for budget, rivals in _ROUNDS:
-        attempts = _round(top, inputs, orders[:rivals], budget)
+    for budget, candidates in _ROUNDS:
+        attempts = _round(top, inputs, orders[:candidates], budget)
         if attempts[0].function is not None:
             return attempts[0].order, table_of(attempts[0].function)
         orders = [attempt.order for attempt in attempts]

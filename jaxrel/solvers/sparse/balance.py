@@ -18,7 +18,7 @@ from jaxrel.solvers.sparse.numbers import (
     FLOOR,
     RESOLVED,
     ROUNDING,
-    Pulse,
+    Progress,
     UnsolvedError,
     Vector,
     inflows,
@@ -34,7 +34,12 @@ _FOR_SLOPES = 1e-13  # a slope's error is this times the weights' elasticities
 
 
 def balance(
-    graph: Graph, rates: Moving, classes: Sequence[Indices], width: int, aim: float, pulse: Pulse
+    graph: Graph,
+    rates: Moving,
+    classes: Sequence[Indices],
+    width: int,
+    aim: float,
+    progress: Progress,
 ) -> tuple[Moving, float]:
     """The weights, and a bound on their relative errors, which is near `aim` if rounding allows.
     Every state must lead to one of the closed `classes`."""
@@ -45,7 +50,7 @@ def balance(
     visits = _scouted(graph, chances)
     for _ in range(_MOST_ANCHORS):
         anchors = np.array([members[visits[members].argmax()] for members in classes])
-        system = _Anchored(graph, chances, anchors, costs, pulse)
+        system = _Anchored(graph, chances, anchors, costs, progress)
         visits = system.rough_visits()
         if visits.max() < _LIGHT_ANCHOR:
             break
@@ -75,7 +80,7 @@ def _scouted(graph: Graph, chances: Vector) -> Vector:
 
 class _Anchored:
     def __init__(
-        self, graph: Graph, chances: Vector, anchors: Indices, costs: Costs, pulse: Pulse
+        self, graph: Graph, chances: Vector, anchors: Indices, costs: Costs, progress: Progress
     ) -> None:
         self._is_anchor = np.zeros(graph.size, dtype=bool)
         self._is_anchor[anchors] = True
@@ -83,7 +88,7 @@ class _Anchored:
         returns = self._is_anchor[graph.target]
         leaks = sums(graph.source, chances * returns, graph.size)
         leaks[sums(graph.source, chances, graph.size) == 0] = 1  # it is a class by itself
-        self._system = Visits(inflows(graph, chances * ~returns), leaks, costs, pulse)
+        self._system = Visits(inflows(graph, chances * ~returns), leaks, costs, progress)
         self.visits = self._given
         self._amplification = np.inf
 

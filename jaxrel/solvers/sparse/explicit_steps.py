@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxrel.solvers.sparse.dynamics import Dynamics
-from jaxrel.solvers.sparse.numbers import Pulse, Vector
+from jaxrel.solvers.sparse.numbers import Progress, Vector
 
 _MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
 _STEPS_PER_CHECK = 32
@@ -15,7 +15,7 @@ _TOLERANCE = 1e-14
 _SUBNORMAL = 1e-300  # such masses are dropped, as arithmetic on them is slow
 
 
-def explicit_readings(dynamics: Dynamics, times: Vector, pulse: Pulse) -> Vector:
+def explicit_readings(dynamics: Dynamics, times: Vector, progress: Progress) -> Vector:
     """(times, layers, readings)."""
     own, *changes = dynamics.layers
     pace = max(_MARGIN * dynamics.fastest, 1 / max(times.max(), 1e-300))
@@ -29,7 +29,7 @@ def explicit_readings(dynamics: Dynamics, times: Vector, pulse: Pulse) -> Vector
     found = np.zeros((len(times), len(masses), len(greatest)))
     running, is_open, done = np.zeros(found.shape[1:]), np.ones(len(times), dtype=bool), 0
     while is_open.any():
-        pulse(f"step {done:,} of about {pace * times.max():,.0f}")
+        progress(f"step {done:,} of about {pace * times.max():,.0f}")
         seen = np.empty((_STEPS_PER_CHECK, *running.shape))
         for row in seen:
             levels = dynamics.read(masses)

@@ -6,12 +6,13 @@ state keeps its relative accuracy. `sharpening` turns the readings into those at
 
 import numpy as np
 
+from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.dynamics import Dynamics
 from jaxrel.solvers.sparse.numbers import (
     RESOLVED,
     ROUNDING,
-    Pulse,
+    Progress,
     UnsolvedError,
     Vector,
     Wide,
@@ -33,16 +34,16 @@ _MOST_EXTRA_STEPS = 1500  # a trend that needs more ends below 1e-300
 
 
 class ImplicitSteps:
-    def __init__(self, dynamics: Dynamics, length: float, steps: float, pulse: Pulse) -> None:
+    def __init__(self, dynamics: Dynamics, length: float, steps: float, progress: Progress) -> None:
         """About `steps` will be taken."""
         self._dynamics, self._length, self._planned = dynamics, Wide(length), int(steps_for(steps))
-        self._pulse = pulse
+        self._progress = progress
         (own, *changes), graph = dynamics.layers, dynamics.graph
         self._outflow = dynamics.outflow(own, Wide) + 1 / self._length
         jumps = inflows(graph, own.rates / self._outflow[graph.source])
         leaks = (own.exits + 1 / self._length) / self._outflow
         costs = Costs(graph.size, jumps.nnz, dynamics.width, self._planned * len(dynamics.layers))
-        self._system = Visits(jumps, leaks, costs, lambda _: pulse(""))
+        self._system = Visits(jumps, leaks, costs, lambda _: progress(""))
         self._changes = [dynamics.generator(change, Wide) for change in changes]
         self._start(may_neglect=True)
 
@@ -128,7 +129,7 @@ class ImplicitSteps:
 
     def _solve_step(self) -> None:
         count, system = len(self._readings) + 1, self._system
-        self._pulse(f"implicit step {count:,} of about {max(self._planned, count):,}")
+        self._progress(f"implicit step {count:,} of about {max(self._planned, count):,}")
         given, slight = (
             self._masses[0] / self._length,
             self._slight / self._length / len(self._outflow),
@@ -137,10 +138,7 @@ class ImplicitSteps:
         if count in _STEPS_TO_MEASURE:
             amplification = system.amplification(given, visits, slight)
             if not amplification * ROUNDING <= _LARGEST_ERROR:
-                raise UnsolvedError(
-                    "the chain makes over 1e10 jumps by the last time, and rounding would show. "
-                    "Treat the fastest transitions as instant, or ask for the long run"
-                )
+                raise UnsolvedError(Reason.TOO_STIFF)
             self._tolerance = _AIM / amplification
             visits = system.solve(given, self._tolerance, visits, beside=slight).values
         masses = [np.maximum(visits, 0) / self._outflow]

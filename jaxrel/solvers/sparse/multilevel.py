@@ -23,12 +23,16 @@ _SETTLED_RATIO = 3.0  # the weights need be no closer to the visits
 
 
 def fitted(
-    jumps: sparse.csr_array, leaks: Vector, given: Vector, guess: Vector, pulse: Callable[[], None]
+    jumps: sparse.csr_array,
+    leaks: Vector,
+    given: Vector,
+    guess: Vector,
+    progress: Callable[[], None],
 ) -> tuple[Factors, Vector]:
     """For right-hand sides like `given`, which is non-negative; and a better guess for that."""
     sweeps = Sweeps(jumps)
     for _ in range(_MOST_FITS):
-        pulse()
+        progress()
         factors, better = _cycle(jumps, sweeps, leaks, given, guess)
         ratios, guess = better / (guess + FLOOR), better
         if max(ratios.max(), 1 / ratios.min()) < _SETTLED_RATIO:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from jaxrel.reasons import Reason
 from jaxrel.solvers.graph import Graph, Indices
 
 # Residuals cancel, so they are taken in the widest float that the machine has: 64 bits of mantissa
@@ -19,11 +20,15 @@ RESOLVED = 1e25 * FLOOR  # above this, the floor's share of an error bound is ne
 Vector = NDArray[Any]
 
 # Called often, with the stage of the work, or "" within one. It raises if the run has been stopped.
-Pulse = Callable[[str], None]
+Progress = Callable[[str], None]
 
 
 class UnsolvedError(ArithmeticError):
-    """The message says why, and what would help."""
+    """A solver gives up."""
+
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(reason.name)
+        self.reason = reason
 
 
 def sums(places: Indices, terms: Vector, size: int) -> Vector:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.reasons import Reason
 from jaxrel.solvers.graph import Graph, Indices, Mask
 from jaxrel.solvers.sparse.balance import balance
 from jaxrel.solvers.sparse.moving import Moving
-from jaxrel.solvers.sparse.numbers import Pulse, UnsolvedError
+from jaxrel.solvers.sparse.numbers import Progress, UnsolvedError
 
 PROMISE = 1e-8
 _LEAST_CHANCE = 1e-300  # of a class that can be reached: it makes a mean life infinite
@@ -28,8 +29,8 @@ class Flows(NamedTuple):
 
 
 class Settling:
-    def __init__(self, flows: Flows, width: int, aim: float, pulse: Pulse) -> None:
-        self._flows, self._effort = flows, (width, aim, pulse)
+    def __init__(self, flows: Flows, width: int, aim: float, progress: Progress) -> None:
+        self._flows, self._effort = flows, (width, aim, progress)
         self._size = flows.graph.size
         self._live = _live(flows.graph, flows.rates)
         self.classes = self._live.closed_classes(np.flatnonzero(flows.exits.value))
@@ -66,7 +67,9 @@ class Settling:
         graph, rates, _, initial = self._flows
         if self.has_one_end:
             weights = self._balance(graph, rates, self.classes)
-            return weights.shares(np.zeros(self._size, dtype=np.int64))
+            everywhere = np.zeros(self._size, dtype=np.int64)
+            # Less than all the mass starts here, if the system may start down.
+            return weights.shares(everywhere) * initial.summed(everywhere, 1).taken(everywhere)
         if not self.classes:
             return initial.scaled(np.zeros(self._size))
         closed = np.flatnonzero(self._is_closed)
@@ -95,9 +98,7 @@ class Settling:
         all_rates = all_rates.followed_by(start.taken(passing))
         weights = self._balance(endless, all_rates, _live(endless, all_rates).closed_classes())
         if weights.value[-1] == 0:
-            raise UnsolvedError(
-                "a mean time is over 1e220 jumps, which floats cannot hold beside the others"
-            )
+            raise UnsolvedError(Reason.OUT_OF_RANGE)
         is_sink = np.arange(endless.size) == inner.size
         times = weights.shares(np.zeros(endless.size, dtype=np.int64), is_sink)
         return times.taken(states).summed(passing, self._size)
@@ -106,10 +107,7 @@ class Settling:
         weights, error = balance(graph, rates, classes, *self._effort)
         self.error += 2 * error  # a result is a ratio of sums of weights
         if not self.error <= PROMISE:
-            raise UnsolvedError(
-                "its error bound is above 1e-8, as the chain makes over 1e9 jumps between visits "
-                "to some of its parts. Treat the fastest transitions as instant"
-            )
+            raise UnsolvedError(Reason.TOO_STIFF)
         return weights
 
 

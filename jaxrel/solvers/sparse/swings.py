@@ -14,14 +14,14 @@ import numpy as np
 
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.dynamics import Dynamics
-from jaxrel.solvers.sparse.numbers import Pulse, Wide, inflows
+from jaxrel.solvers.sparse.numbers import Progress, Wide, inflows
 from jaxrel.solvers.sparse.visits import Visits
 
 _LIVES = 20  # after so many, a swing is down to 2e-9
 _LEAST_RISE = 1.15
 
 
-def fastest_swing(dynamics: Dynamics, time: float, least: float, pulse: Pulse) -> float:
+def fastest_swing(dynamics: Dynamics, time: float, least: float, progress: Progress) -> float:
     """A frequency of `least` or more, above which every swing is over by `time`."""
     own, graph = dynamics.layers[0], dynamics.graph
     leaving = dynamics.outflow(own._replace(exits=0 * own.exits), Wide)
@@ -31,7 +31,7 @@ def fastest_swing(dynamics: Dynamics, time: float, least: float, pulse: Pulse) -
         outflow = np.hypot(leaving, frequency)
         jumps = inflows(graph, own.rates / outflow[graph.source])
         leaks = frequency**2 / (outflow + leaving) / outflow
-        lives = Visits(jumps, leaks, costs, pulse).solve(1 / outflow, 1e-12, transposed=True)
+        lives = Visits(jumps, leaks, costs, progress).solve(1 / outflow, 1e-12, transposed=True)
         excess = float(lives.values.max()) * _LIVES / time
         if excess <= 1:
             return frequency

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse.dynamics import Dynamics
 from jaxrel.solvers.sparse.explicit_steps import explicit_readings
 from jaxrel.solvers.sparse.implicit_steps import ImplicitSteps
-from jaxrel.solvers.sparse.numbers import Pulse, UnsolvedError, Vector
+from jaxrel.solvers.sparse.numbers import Progress, UnsolvedError, Vector
 from jaxrel.solvers.sparse.sharpening import FASTEST_SEEN, FEWEST_STEPS, SLOWEST_SEEN
 from jaxrel.solvers.sparse.swings import fastest_swing
 
@@ -22,17 +23,13 @@ _MOST_WATCHED = 8
 _MOST_EXPLICIT_STEPS = 1e7  # their rounding stays below 1e-8
 _MOST_EXPLICIT_PRODUCTS = 2e12  # an hour
 
-_TOO_SHARP = (
-    "the measure swings or rises too sharply for 25,000 implicit steps, and explicit ones would "
-    "take too long. Ask for earlier times, or give clocks fewer stages"
-)
 
-
-def readings_at(dynamics: Dynamics, times: Vector, pulse: Pulse) -> Vector:
-    """(times, layers, readings)."""
-    found = np.empty((len(times), len(dynamics.layers), len(dynamics.is_total)))
+def readings_at(dynamics: Dynamics, times: Vector, progress: Progress) -> tuple[Vector, Vector]:
+    """(times, layers, readings); and for each time the `Reason`, if it could not be reached."""
+    found = np.full((len(times), len(dynamics.layers), len(dynamics.is_total)), np.nan)
+    reasons = np.zeros(len(times), dtype=int)
     is_open = np.ones(len(times), dtype=bool)
-    far, reason = _FarTimes(dynamics, pulse), _TOO_SHARP
+    far, reason = _FarTimes(dynamics, progress), Reason.TOO_SHARP
     waiting = np.argsort(times)
     waiting = waiting[dynamics.fastest * times[waiting] > MOST_CHEAP_STEPS]
     while len(waiting):
@@ -42,29 +39,33 @@ def readings_at(dynamics: Dynamics, times: Vector, pulse: Pulse) -> Vector:
             if (readings := far.readings(times[span])) is not None:
                 found[span], is_open[span] = readings, False
         except UnsolvedError as error:
-            reason = str(error)
+            reason = error.reason
         if is_open[span].any():
             steps = dynamics.fastest * times[span].max()
             products = steps * len(dynamics.graph.source) * len(dynamics.layers)
             if steps > _MOST_EXPLICIT_STEPS or products > _MOST_EXPLICIT_PRODUCTS:
-                raise UnsolvedError(reason)
+                later = np.r_[span, waiting]
+                reasons[later], is_open[later] = reason, False
+                break
     if is_open.any():
-        found[is_open] = explicit_readings(dynamics, times[is_open], pulse)
-    return found
+        found[is_open] = explicit_readings(dynamics, times[is_open], progress)
+    return found, reasons
 
 
 class _FarTimes:
     """Asked in the order of time, as a swing that is over stays over."""
 
-    def __init__(self, dynamics: Dynamics, pulse: Pulse) -> None:
-        self._dynamics, self._pulse = dynamics, pulse
+    def __init__(self, dynamics: Dynamics, progress: Progress) -> None:
+        self._dynamics, self._progress = dynamics, progress
         self._swing = math.inf  # no faster one is left
 
     def readings(self, times: Vector) -> Vector | None:
         first, last = times[0], times[-1]
         if self._steps_to_see(last) > FEWEST_STEPS * last / first:
             seen = math.sqrt(FASTEST_SEEN * FEWEST_STEPS / (first * last))
-            self._swing = min(self._swing, fastest_swing(self._dynamics, first, seen, self._pulse))
+            self._swing = min(
+                self._swing, fastest_swing(self._dynamics, first, seen, self._progress)
+            )
         while self._steps_to_see(first) > _MOST_STEPS_TO_SEE and self._look_before(first):
             pass
         fewest = max(self._steps_to_see(last) * first / last, FEWEST_STEPS)
@@ -72,7 +73,7 @@ class _FarTimes:
             if steps > _STEP_COUNTS[-1] or not self._pays(steps, first):
                 break
             marcher = ImplicitSteps(
-                self._dynamics, first / steps, steps * last / first, self._pulse
+                self._dynamics, first / steps, steps * last / first, self._progress
             )
             found = []
             for time in times:
@@ -106,7 +107,7 @@ class _FarTimes:
             time = math.sqrt(FASTEST_SEEN * steps) / self._swing
             if 2 * steps > self._steps_to_see(limit) or not self._pays(steps, limit):
                 break
-            if ImplicitSteps(probe, time / steps, steps, self._pulse).at(time) is not None:
+            if ImplicitSteps(probe, time / steps, steps, self._progress).at(time) is not None:
                 self._swing = math.sqrt(SLOWEST_SEEN * steps) / time
                 return True
         return False

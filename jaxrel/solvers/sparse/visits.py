@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse import multilevel
 from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.factors import Direct, Factors, Sweeps
-from jaxrel.solvers.sparse.numbers import FLOOR, ROUNDING, Pulse, UnsolvedError, Vector, Wide
+from jaxrel.solvers.sparse.numbers import FLOOR, ROUNDING, Progress, UnsolvedError, Vector, Wide
 
 _MOST_ROUNDS = 30
 _MOST_ITERATIONS = 50  # of one round
@@ -30,11 +31,6 @@ _ROUGH = 1e-5
 NEAR = 0.05
 _HOPELESS = 1e12  # after so many visits to one state, rounding alone would spoil any proof
 
-_UNSETTLED = (
-    "the iteration did not converge, as parts of the chain trade far less than they move within "
-    "themselves. Treat the fastest transitions as instant"
-)
-
 
 class Solved(NamedTuple):
     values: Vector
@@ -42,12 +38,14 @@ class Solved(NamedTuple):
 
 
 class Visits:
-    def __init__(self, jumps: sparse.csr_array, leaks: Vector, costs: Costs, pulse: Pulse) -> None:
+    def __init__(
+        self, jumps: sparse.csr_array, leaks: Vector, costs: Costs, progress: Progress
+    ) -> None:
         """`jumps[j, i]`, in wide floats, is the chance of going from i to j, and `leaks[i]` that of
         leaving the chain. Every state must lead to a leak."""
         narrow = jumps.astype(float)
         self._wide, self._narrow = (jumps, jumps.T), (narrow, narrow.T)
-        self._leaks, self._costs, self._pulse = leaks.astype(float), costs, pulse
+        self._leaks, self._costs, self._progress = leaks.astype(float), costs, progress
         # Rounding grows with the terms of an equation, and with those of its state's outflow.
         self._terms = np.diff(jumps.indptr) + np.bincount(jumps.indices, minlength=len(leaks)) + 3
         self._typical = np.ones(len(leaks)), np.ones(len(leaks))  # a right-hand side, and visits
@@ -80,7 +78,7 @@ class Visits:
                     self._typical = given.astype(float), np.abs(found.astype(float))
                 if residual <= max(tolerance, ROUNDING):
                     return Solved(found * unit, residual)
-        raise UnsolvedError(_UNSETTLED)
+        raise UnsolvedError(Reason.TOO_STIFF)
 
     def amplification(self, given: Vector, found: Vector, beside: Vector | float = 0.0) -> float:
         """A solution within `NEAR` of `found` is within this times (its residual + rounding) of the
@@ -116,7 +114,7 @@ class Visits:
         return self._typical[1]
 
     def _direct(self) -> Direct:
-        self._pulse("factorising")
+        self._progress("factorising")
         return Direct(self._narrow[False])
 
     def _attempts(self) -> Iterator[Vector | None]:
@@ -124,7 +122,7 @@ class Visits:
         yield None
         if not (self.is_direct or self._costs.regrets(self._iterations)):
             self._factors, visits = multilevel.fitted(
-                self._narrow[False], self._leaks, *self._typical, lambda: self._pulse("merging")
+                self._narrow[False], self._leaks, *self._typical, lambda: self._progress("merging")
             )
             if visits.max() > _HOPELESS * self._typical[0].sum():
                 self._typical = self._typical[0], visits
@@ -189,7 +187,7 @@ class Visits:
         largest, jumps = np.abs(errors).max(), self._narrow[transposed]
 
         def unscaled(scaled: Vector) -> Vector:
-            self._pulse("iterating")
+            self._progress("iterating")
             self._iterations += 1
             return self._factors.solve(sizes * scaled, transposed)
 

@@ -12,8 +12,8 @@ from scipy.sparse import csgraph
 from jaxrel.errors import JaxrelError
 from jaxrel.model.chain import ONE
 from jaxrel.model.expressions import Call, Expression, call, to_text
+from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
 from jaxrel.solvers.graph import Graph
 from jaxrel.views.diagrams.sketch import DOWN, GREY, UP, Arrow, Box, Sketch, wrapped
 from jaxrel.views.wording import failed_in
@@ -32,7 +32,7 @@ class _Move(NamedTuple):
     rings: bool
 
 
-def _moves(model: Model) -> dict[tuple[int, int], list[_Move]]:
+def _moves(model: MarkovChain) -> dict[tuple[int, int], list[_Move]]:
     found = defaultdict(list)
     for source, target, atom, factor, event, rings in zip(*model.transitions, model.rings):
         name = model.events[event] if event >= 0 else ""
@@ -49,12 +49,12 @@ def _text(move: _Move, rate: Expression) -> str:
     return f"[{move.event}]" + f" {text}" * (text != "1") if move.rings else text
 
 
-def _boxes(model: Model, names: list[str]) -> list[Box]:
+def _boxes(model: MarkovChain, names: list[str]) -> list[Box]:
     states = enumerate(zip(names, model.is_up))
     return [Box(name, UP if up else DOWN, k in model.initial.state) for k, (name, up) in states]
 
 
-def full_states(model: Model) -> Sketch:
+def full_states(model: MarkovChain) -> Sketch:
     """With every name and rate as the model has it, for Graphviz text."""
     arrows = [
         Arrow(*ends, " + ".join(_text(x, x.rate) for x in moves))
@@ -64,12 +64,18 @@ def full_states(model: Model) -> Sketch:
 
 
 def is_drawable(model: Model) -> bool:
-    return 0 < model.size <= MOST_DRAWN_STATES and len(_moves(model)) <= _MOST_DRAWN_ARROWS
+    chain = model.chain
+    return (
+        chain is not None
+        and chain.size <= MOST_DRAWN_STATES
+        and len(_moves(chain)) <= _MOST_DRAWN_ARROWS
+    )
 
 
-def readable_states(model: Model) -> Sketch:
+def readable_states(whole: Model) -> Sketch:
     """Long rates get letters, and a move that changes no state is left out."""
-    if not is_drawable(model):
+    model = whole.require_chain("state diagram")
+    if not is_drawable(whole):
         raise JaxrelError(
             f"a picture of {model.size:,} states would be unreadable (the limit is "
             f"{MOST_DRAWN_STATES}, and {_MOST_DRAWN_ARROWS} arrows); ask for Graphviz text, with a "
@@ -96,17 +102,17 @@ def readable_states(model: Model) -> Sketch:
     key = [*key * is_labelled, "Green: up. Red: down. Bold: the start."]
     key += [f"Dashed: {clock}."] * bool(clock)
     key += ["A clock's chances are those at the parameters' defaults."] * is_cut
-    boxes = _boxes(model, [_name(model, state) for state in model.states])
+    boxes = _boxes(model, [_name(whole, state) for state in model.states])
     return Sketch(
         wrapped(model.name, 80, 1),
-        [box._replace(column=column) for box, column in zip(boxes, _columns(model))],
+        [box._replace(column=column) for box, column in zip(boxes, _columns(whole))],
         [arrow(*link) for link in links.items()],
         {"rankdir": "LR", "nodesep": "0.3", "ranksep": "0.9"},
         key,
     )
 
 
-def _links(model: Model) -> tuple[dict[tuple[int, int], list[_Move]], bool]:
+def _links(model: MarkovChain) -> tuple[dict[tuple[int, int], list[_Move]], bool]:
     """And whether a clock's long chance was replaced by its value."""
     links, scope, is_cut = defaultdict(list), model.numpy_scope(), False
     for (source, target), moves in _moves(model).items():
@@ -120,15 +126,16 @@ def _links(model: Model) -> tuple[dict[tuple[int, int], list[_Move]], bool]:
 
 
 def _name(model: Model, state: str) -> str:
-    if not isinstance(model, Plant):
+    if not model.plant:
         return wrapped(state, 26)
     return "\n".join(wrapped(x, 26) for x in failed_in(state, len(model.blocks) == 1).split(", "))
 
 
-def _columns(model: Model) -> list[int]:
+def _columns(whole: Model) -> list[int]:
     """By the number of failed units; or else of steps from the start, with a down state after
     every up state that leads to it."""
-    if isinstance(model, Plant):
+    model = whole.require_chain("state diagram")
+    if whole.plant:
         return [sum(map(int, re.findall(r"[=+](\d+)", state))) for state in model.states]
     moves = model.transitions
     links = Graph(model.size, moves.source, moves.target).adjacency()
@@ -139,7 +146,7 @@ def _columns(model: Model) -> list[int]:
     return [int(x) for x in depth]
 
 
-def _letters(model: Model, rates: list[Expression]) -> dict[Expression, str]:
+def _letters(model: MarkovChain, rates: list[Expression]) -> dict[Expression, str]:
     long = (x for x in rates if isinstance(x, Call) and len(to_text(x)) > _LONGEST_LABEL)
     taken = {*model.parameters, *model.definitions}
     return dict(zip(long, (x for x in string.ascii_letters if x not in taken and x not in "lIO")))

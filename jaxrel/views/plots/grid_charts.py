@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxrel.analysis.slicing import label_of, value_text
+from jaxrel.analysis.cubes.slicing import label_of, value_text
 from jaxrel.model.chain import Reals
 from jaxrel.views.plots.canvas import literal
 from jaxrel.views.plots.scales import axis_scale, scale_of, value_scale

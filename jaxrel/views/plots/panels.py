@@ -11,10 +11,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxrel.analysis.causes import may_have_blocks
-from jaxrel.analysis.ranking import elasticities_in
-from jaxrel.analysis.samples import independent_points, sample_of
-from jaxrel.analysis.slicing import (
+from jaxrel.analysis.cubes.expressions import with_expressions
+from jaxrel.analysis.cubes.slicing import (
     is_categorical,
     select_slice,
     slice_caption,
@@ -22,7 +20,10 @@ from jaxrel.analysis.slicing import (
     typical_slice,
     variable_of,
 )
-from jaxrel.analysis.verdicts import graded
+from jaxrel.analysis.cubes.verdicts import graded
+from jaxrel.analysis.importance.causes import may_have_blocks
+from jaxrel.analysis.sensitivity.ranking import elasticities_in
+from jaxrel.analysis.sensitivity.samples import independent_points, sample_of
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.errors import JaxrelError, unknown
@@ -94,6 +95,7 @@ def _cube_figure(
     title: str | None,
 ) -> Figure:
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
+    data = with_expressions(data, names)
     columns = min(len(names), 2 if len(names) == 4 else 3)
     rows = -(-len(names) // columns)
     figure = new_figure((6.6 if len(names) == 1 else 5.4) * columns, 4.2 * rows + 0.3)

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from jaxrel.analysis.pieces import pieces_of, read_piece
-from jaxrel.analysis.samples import sample_of
-from jaxrel.analysis.slicing import value_text
-from jaxrel.analysis.summary import value_range
-from jaxrel.measures.status import EXPLANATIONS, Status
+from jaxrel.analysis.cubes.accounts import reasons_in
+from jaxrel.analysis.cubes.pieces import pieces_of, read_piece
+from jaxrel.analysis.cubes.slicing import value_text
+from jaxrel.analysis.cubes.summary import value_range
+from jaxrel.analysis.sensitivity.samples import sample_of
 from jaxrel.model.model import Model
 from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.states import is_drawable, readable_states
@@ -25,7 +25,7 @@ _MOST_DIAGRAM_BYTES = 800_000
 
 
 def flagged_table(cube: xr.Dataset) -> Table:
-    status, rows = cube["status"], list[Sequence[str]]()
+    (status, explained), rows = reasons_in(cube), list[Sequence[str]]()
     for piece in pieces_of(status):
         for place in np.argwhere(read_piece(status, piece))[: _MOST_LISTED_POINTS - len(rows)]:
             point = status.isel(
@@ -34,14 +34,14 @@ def flagged_table(cube: xr.Dataset) -> Table:
             rows.append(
                 [
                     *(value_text(c.item()) for c in point.coords.values()),
-                    EXPLANATIONS[Status(point.item())],
+                    *explained(point.item()),
                 ]
             )
         if len(rows) == _MOST_LISTED_POINTS:
             break
     return Table(
-        f"Every result is NaN at these points. At most {_MOST_LISTED_POINTS} are listed.",
-        [*map(str, status.coords), "reason"],
+        f"Some or all results are NaN at these points. At most {_MOST_LISTED_POINTS} are listed.",
+        [*map(str, status.coords), "reason", "what would help"],
         rows,
     )
 
@@ -106,9 +106,8 @@ def model_section(cube: xr.Dataset, model: Model | None, why_absent: str) -> str
         return markup.paragraph(why_absent) + text
     facts = f"{size_of(model)}."
     facts += "".join(f" {name} = {value}." for name, value in model.constants.items())
-    facts += "".join(
-        f" The time to {event} is {law.kind}." for event, law in model.durations.items()
-    )
+    laws = model.chain.durations if model.chain else {}
+    facts += "".join(f" The time to {event} is {law.kind}." for event, law in laws.items())
     study = json.loads(cube.attrs["study"])
     if study["constants"] or any("model" in scenario for scenario in study["scenarios"].values()):
         facts = f"The first of the study's models, {model.name}: {facts}"

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
-from jaxrel.analysis.samples import sample_of
-from jaxrel.analysis.summary import Summary
+from jaxrel.analysis.cubes.summary import Summary
+from jaxrel.analysis.sensitivity.samples import sample_of
 from jaxrel.views.plots.canvas import literal, new_figure
 from jaxrel.views.plots.panels import draw_panel
 from jaxrel.views.plots.sample_charts import draw_sobol

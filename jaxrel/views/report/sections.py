@@ -5,19 +5,18 @@ from dataclasses import replace
 
 import xarray as xr
 
-from jaxrel.analysis.causes import Causes, causes_in, stored_model
-from jaxrel.analysis.cut_sets import cut_sets
-from jaxrel.analysis.differences import aligned, difference_ranges
-from jaxrel.analysis.samples import fit_in
-from jaxrel.analysis.summary import Summary, summarise
-from jaxrel.analysis.verdicts import bars_of, graded
+from jaxrel.analysis.cubes.differences import aligned, difference_ranges
+from jaxrel.analysis.cubes.summary import Summary, summarise
+from jaxrel.analysis.cubes.verdicts import bars_of, graded
+from jaxrel.analysis.importance.causes import Causes, causes_in, stored_model
+from jaxrel.analysis.importance.cut_sets import cut_sets
+from jaxrel.analysis.sensitivity.samples import fit_in
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
 from jaxrel.cube.schema import LABELS
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.fits import Fit
 from jaxrel.model.model import Model
-from jaxrel.model.structures.plant import Plant
 from jaxrel.views import block_tables, sample_tables, tables
 from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.tree import fault_tree
@@ -106,7 +105,8 @@ def _introduction(cube: xr.Dataset, model: Model | None) -> str:
 
 
 def _cautions(cube: xr.Dataset, summary: Summary) -> str:
-    extent = f"{tables.shape_text(cube)}. {tables.flagged_text(summary)}."
+    extent = f"{tables.shape_text(cube)}. {tables.methods_text(summary)}. "
+    extent += f"{tables.flagged_text(summary)}."
     leak = "The model states its outflows, and does not conserve probability."
     return markup.paragraph(
         extent, "warning" if summary.flagged or summary.gaps else "caption"
@@ -122,13 +122,15 @@ def _fit(fit: Fit | None) -> str:
 
 
 def _causes(model: Model | None, causes: Causes | None) -> str:
-    if not isinstance(model, Plant) or (len(model.blocks) < 2 and model.size):
+    if not (model and model.plant) or (len(model.blocks) < 2 and model.size):
         return ""
     if causes is None:
-        return markup.diagram(figure_of(fault_tree(model)), "fault tree")
+        return markup.diagram(figure_of(fault_tree(model.plant)), "fault tree")
     gains = causes.ranks["criticality"].fillna(0).to_series().to_dict()
     table = block_tables.causes_table(causes.ranks, _MOST_CAUSES, causes.where)
-    return markup.table(table) + markup.diagram(figure_of(fault_tree(model, gains)), "fault tree")
+    return markup.table(table) + markup.diagram(
+        figure_of(fault_tree(model.plant, gains)), "fault tree"
+    )
 
 
 def _blocks(model: Model | None, causes: Causes | None) -> str:

@@ -165,11 +165,13 @@ def test_laws_by_mean_and_cv(law, cv):
     "name", [x for x in bundled_models() if not x.endswith(("_published", "function", "plant"))]
 )
 def test_bundled_repairs_take_a_law(name):
-    events = [x for x in jaxrel.load_model(name).events if not x.endswith(("failure", "limit"))]
+    events = [
+        x for x in jaxrel.load_model(name).chain.events if not x.endswith(("failure", "limit"))
+    ]
     assert events
     for event in events:
         model = jaxrel.load_model(name, durations={event: {"law": "lognormal", "mean": 1, "cv": 1}})
-        assert list(model.durations) == [event]
+        assert list(model.chain.durations) == [event]
 
 
 FIXED = {"law": "deterministic", "value": 1}

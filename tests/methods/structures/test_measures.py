@@ -216,7 +216,7 @@ def test_what_is_not_exact_is_refused_with_what_is():
     many = blocks(structure="parallel", **{f"u{k}": UNIT for k in range(40)})
     with pytest.raises(jaxrel.JaxrelError, match="more than 20,000 states"):
         jaxrel.sweep(many, "reliability", times=1)
-    assert list(jaxrel.sweep(many)) == ["steady_availability", "status"]
+    assert list(jaxrel.sweep(many)) == ["steady_availability", "status", "method", "reason"]
     with pytest.raises(jaxrel.JaxrelError, match="no states"):
         jaxrel.sweep(many, "steady_probability")
     for function in (jaxrel.to_prism, lambda x: jaxrel.transition_importance(x, "mttf")):

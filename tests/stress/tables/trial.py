@@ -33,8 +33,8 @@ def _read(draft, paths):
     """In the form of the draft's `truth`."""
     if draft.kind == "transitions":
         model = jaxrel.load_model(paths[0], up=["new"])
-        moves, names = model.transitions, np.array(model.states)
-        rates = moves.factor * model.atom_values()[moves.atom]
+        moves, names = model.chain.transitions, np.array(model.states)
+        rates = moves.factor * model.chain.atom_values()[moves.atom]
         return [rate for *_, rate in sorted(zip(names[moves.source], names[moves.target], rates))]
     if draft.kind == "points":
         found = read_points(paths[0], _pump())
@@ -46,7 +46,7 @@ def _read(draft, paths):
     if draft.kind == "counts":
         found = records.read_counts(sheets[0], _pump())
         return [found.events.sum(), found.exposure.sum()]
-    steps = logs.read_steps(sheets, _pump(), None, is_complete=True)
+    steps = logs.read_steps(sheets, _pump().chain, None, is_complete=True)
     source, target, span = (np.concatenate(x) for x in zip(*(own[2:] for own in steps)))
     return [*np.bincount(source, span, 2), *np.bincount(source, source != target, 2)]
 

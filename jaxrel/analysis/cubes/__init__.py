@@ -1,0 +1,1 @@
+"""Reading a cube for people: slices, summaries, differences and verdicts."""

@@ -1,0 +1,1 @@
+"""Which blocks, sets of blocks and transitions matter most."""

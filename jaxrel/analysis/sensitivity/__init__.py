@@ -1,0 +1,1 @@
+"""How parameters and their uncertainty bear on the measures in a cube."""

@@ -1,0 +1,78 @@
+"""Why a model lacks a measure. That follows from what the measure reads, never from its name."""
+
+from collections.abc import Sequence
+
+from jaxrel.errors import listing
+from jaxrel.measures.catalogue import BUILT_IN, Measure
+from jaxrel.measures.formulas import readings_of
+from jaxrel.measures.readings import (
+    DOWN,
+    FAILURES_BY_MODE,
+    LONG_RUN,
+    UNDETECTED_FAILURES,
+    UP,
+    Question,
+    Reading,
+    is_defined,
+)
+from jaxrel.measures.structures import why_not
+from jaxrel.model.laws import PHASE_TYPE
+from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.model import Model
+from jaxrel.model.units.names import hours_in
+
+
+def refusal(model: Model, measure: Measure) -> str:
+    """Empty if the model has this measure of the catalogue."""
+    readings, question = readings_of(measure), measure.question
+    for reading in (x for x in readings if not is_defined(question, x)):
+        return f"no method supplies the {reading.kind} of '{reading.quantity.kind}' for it"
+    if model.hazards and not _is_of_the_life_alone(measure):
+        return (
+            f"its hazards ({listing(model.hazards)}) end its life outside the chain, with no state "
+            "or repair. They enter only "
+            f"{listing(x.name for x in BUILT_IN if _is_of_the_life_alone(x))}"
+        )
+    if measure.unit == "1/h" and hours_in(model.time_unit) is None:
+        return f"it is per hour, and '{model.time_unit}' cannot be converted"
+    counts_hidden = any(x.quantity == UNDETECTED_FAILURES for x in readings)
+    if counts_hidden and (reason := _why_no_undetected_failures(model)):
+        return reason
+    if model.chain:
+        return _why_not_of_chain(model.chain, question, readings)
+    assert model.plant is not None
+    return why_not(model.plant, question, readings)
+
+
+def _is_of_the_life_alone(measure: Measure) -> bool:
+    quantities = {reading.quantity for reading in readings_of(measure)}
+    return measure.question.until_failure and quantities <= {UP, DOWN}
+
+
+def _why_not_of_chain(chain: MarkovChain, question: Question, readings: Sequence[Reading]) -> str:
+    is_general = any(law.kind not in PHASE_TYPE for law in chain.durations.values())
+    if chain.hazards and is_general and not question.timed:
+        return "with hazards, mean times take only phase-type durations. Use an Erlang law"
+    if not chain.conserves_probability and question == LONG_RUN:
+        return (
+            "its stated outflows need not conserve probability, so it has no long-run "
+            "distribution. Use a measure over time"
+        )
+    has_modes = any(x.quantity == FAILURES_BY_MODE for x in readings)
+    return "it has no down state" if has_modes and chain.is_up.all() else ""
+
+
+def _why_no_undetected_failures(model: Model) -> str:
+    """The model must tell which failures stay hidden."""
+    chains, has_tested_events = [model.chain] if model.chain else [], False
+    if structure := model.structure_alone:
+        if not structure.is_coherent:
+            return "a repair can fail it, which IEC 61508-6 does not provide for"
+        chains = [leaf.model for leaf in structure.chains]
+        has_tested_events = any(leaf.cycles for leaf in structure.formulas)
+    counts = [chain.undetected for chain in chains if chain.undetected is not None]
+    if len(counts) < len(chains):
+        return "listed states do not tell which failures are detected. Use components"
+    if not has_tested_events and not any(x.any() for x in counts):
+        return "no group has a hidden_failure, and a detected `failure` trips the plant"
+    return ""

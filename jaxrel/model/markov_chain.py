@@ -1,0 +1,92 @@
+"""A system as one Markov chain, perhaps with clocks for its general durations.
+
+However large a chain is, it has few distinct expressions. They are kept once, as `atoms`, and every
+rate, initial probability and reward is a fixed positive factor times one of them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxrel.model.chain import Indices, Mask, Reals, RewardTerm, StateValues, Transitions
+from jaxrel.model.expressions import Expression
+from jaxrel.model.laws import Law
+from jaxrel.model.namespace import Namespace
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkovChain(Namespace):
+    """The states of a model, and the transitions between them."""
+
+    names: Sequence[str]  # of the states; a large chain makes each on demand
+    is_up: Mask
+    atoms: tuple[Expression, ...]
+    events: tuple[str, ...]
+    transitions: Transitions  # those of an event with a law hold probabilities in place of rates
+    initial: StateValues
+    reward_terms: Mapping[str, tuple[RewardTerm, ...]]
+    outflow: StateValues  # stated totals, which take the place of the sums of outgoing rates
+    labelled: Mapping[str, Mask]
+    durations: Mapping[str, Law]
+    shown: Indices  # the state that users see; it differs once stages are expanded
+    ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
+    first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
+    undetected: Indices | None = None  # of groups: the hidden failures in each state that is shown
+
+    @property
+    def size(self) -> int:
+        return len(self.is_up)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.names)
+
+    @property
+    def up(self) -> tuple[str, ...]:
+        return tuple(state for state, up in zip(self.states, self.is_up) if up)
+
+    @property
+    def down(self) -> tuple[str, ...]:
+        return tuple(state for state, up in zip(self.states, self.is_up) if not up)
+
+    @property
+    def rewards(self) -> tuple[str, ...]:
+        return tuple(self.reward_terms)
+
+    @property
+    def conserves_probability(self) -> bool:
+        return not len(self.outflow.state)
+
+    @property
+    def rings(self) -> Mask:
+        """Which transitions a clock sets off."""
+        return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
+
+    @property
+    def ticks(self) -> Mask:
+        """Which of those are set off by a clock within another."""
+        inner = [self.events.index(x) for x, law in self.durations.items() if law.is_inner]
+        return np.isin(self.transitions.event, inner)
+
+    @property
+    def undetected_failures(self) -> Mask:
+        """Which transitions fail the system by a failure that stays hidden."""
+        assert self.undetected is not None
+        source, target = self.transitions.source, self.transitions.target
+        hides_more = self.undetected[self.shown[target]] > self.undetected[self.shown[source]]
+        return np.asarray(hides_more & self.is_up[source] & ~self.is_up[target])
+
+    @property
+    def is_tested(self) -> bool:
+        return any(law.periodic for law in self.durations.values())
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.atoms, *self.constraints]
+
+    def atom_values(self, params: Mapping[str, float] | None = None) -> Reals:
+        """The atoms at one point, without JAX."""
+        scope = self.numpy_scope(params)
+        return np.array([scope(atom) for atom in self.atoms], dtype=float)

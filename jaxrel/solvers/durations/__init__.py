@@ -1,0 +1,1 @@
+"""Numerics for durations that are not exponential: means over a law, and Laplace transforms."""

@@ -1,0 +1,1 @@
+"""Long-run distributions and mean times, by eliminating states without subtraction."""

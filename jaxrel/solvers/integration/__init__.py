@@ -1,0 +1,1 @@
+"""Integrals over time, with an error estimate."""
