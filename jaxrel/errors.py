@@ -13,6 +13,13 @@ class JaxrelError(ValueError):
     """Bad input. The message names the cause and, where there is one, the file and line.
 
     `key` is the path of the study entry at fault, so that a reader of study files can add its line.
+
+    Example:
+        >>> try:
+        ...     jaxrel.sweep("duplex", "mtff")
+        ... except jaxrel.JaxrelError as error:
+        ...     print(str(error).split(".")[0])
+        unknown measure 'mtff'
     """
 
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:

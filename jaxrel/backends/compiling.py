@@ -23,6 +23,8 @@ def is_compiling() -> bool:
 
 
 class Compiler:
+    """Compiles each program once, however many threads ask for it."""
+
     def __init__(self, is_told: bool = False) -> None:
         self.stop = threading.Event()
         self._is_told = is_told

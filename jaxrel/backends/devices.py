@@ -95,6 +95,8 @@ def describe(devices: Sequence[Device]) -> str:
 
 @dataclass(frozen=True)
 class Hardware:
+    """The devices and the back end that a run uses."""
+
     choice: str
     compile_cache: Path | None = None
     backend: str = "auto"

@@ -17,6 +17,8 @@ def is_still_solving() -> bool:
 
 
 class Watch:
+    """What each worker is at, so that a run can show it and stop it."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._stages: dict[threading.Thread, tuple[float, str]] = {}  # since when, and at what

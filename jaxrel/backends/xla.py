@@ -41,6 +41,8 @@ def _is_out_of_memory(error: Exception) -> bool:
 
 
 class XlaRunner:
+    """Compiles and runs the kernels of one model."""
+
     def __init__(
         self, fixed: Mapping[str, float], times: Reals, hardware: Hardware, compiler: Compiler
     ) -> None:

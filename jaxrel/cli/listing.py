@@ -21,7 +21,7 @@ def list_bundled() -> None:
     print_table(("name", "description"), _described(bundled_models()))
     print("Experiments (jaxrel run experiment=NAME)")
     print_table(("name", "description"), _described(bundled_experiments()))
-    print("Measures (R is the name of a reward)")
+    print("Measures (R is the name of a reward; an expression in these is a measure too)")
     measures = (*BUILT_IN, *OF_SAFETY, *PER_REWARD)
     print_table(
         ("name", "axes", "meaning"),

@@ -11,6 +11,8 @@ from jaxrel.cube.tiling import Box, box_shape
 
 
 class MemoryCube:
+    """Workers write their boxes straight into its arrays."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         # Kept in the kernels' order, points last; the Dataset gets transposed views.

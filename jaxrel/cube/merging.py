@@ -27,7 +27,19 @@ class DamagedPartsError(JaxrelError):
 
 
 def merge(cube: PathLike, *, overwrite: bool = False) -> bool:
-    """Check a cube's parts and join them. False means that the cube was finished already."""
+    """Check a cube's parts and join them. False means that the cube was finished already.
+
+    Args:
+        cube: the path that the shards were given as `out`.
+        overwrite: replace another cube at that path.
+
+    Example:
+        >>> study = {"grid": {"mu": [0.1, 0.2]}, "out": "a.nc", "shards": 2}
+        >>> for shard in range(2):
+        ...     _ = jaxrel.sweep("duplex", **study, shard=shard)
+        >>> jaxrel.merge("a.nc")
+        True
+    """
     path = Path(cube).expanduser()
     folders = study_folders(path)
     if len(folders) > 1:

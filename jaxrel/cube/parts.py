@@ -30,6 +30,8 @@ _NAME_LENGTH = 16
 
 @dataclass(frozen=True)
 class Delivery:
+    """How the work is shared out, and how its cube is to be stored."""
+
     shards: int = 1
     overwrite: bool = False
     dtype: str = "float64"
@@ -88,6 +90,8 @@ def _read_sealed(path: Path) -> Any:
 
 
 class Parts:
+    """The folder of one study's finished chunks."""
+
     def __init__(self, folder: Path, fingerprint: str, layout: Layout, delivery: Delivery) -> None:
         self.folder, self.fingerprint, self.layout, self.delivery = (
             folder,

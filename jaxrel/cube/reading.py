@@ -19,7 +19,14 @@ CubeLike = xr.Dataset | PathLike
 def open_cube(path: PathLike, chunks: Any = None) -> xr.Dataset:
     """Open a cube file. Values are read when they are used, so it may be larger than memory.
 
-    With `chunks`, as for `xarray.open_dataset`, the variables are dask arrays.
+    Args:
+        path: the cube's file.
+        chunks: as for `xarray.open_dataset`. The variables are then dask arrays.
+
+    Example:
+        >>> _ = jaxrel.sweep("duplex", "mttf", grid={"mu": [0.1, 0.2]}, out="cube.nc")
+        >>> jaxrel.open_cube("cube.nc").mttf.dims
+        ('mu',)
     """
     file = Path(path).expanduser()
     if not file.is_file():

@@ -36,6 +36,8 @@ _SHORT_UNITS = {"days": "d", "hours": "h", "minutes": "min", "seconds": "s"}
 
 @dataclass(frozen=True)
 class Coordinate:
+    """The values along one dimension."""
+
     name: str
     dim: str
     read: Callable[[slice], NDArray[Any]]  # by span, as it may not fit in memory
@@ -49,6 +51,8 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Variable:
+    """An array over the points, and over its own inner dimensions."""
+
     name: str
     inner_dims: tuple[str, ...]
     attrs: Mapping[str, Any]
@@ -57,6 +61,8 @@ class Variable:
 
 @dataclass(frozen=True)
 class Layout:
+    """A cube's dimensions, variables and attributes, and how it is cut into tiles."""
+
     point_dims: tuple[str, ...]
     sizes: Mapping[str, int]
     coordinates: Sequence[Coordinate]
@@ -172,7 +178,8 @@ def variables_for(
     order: int,
     taken: Collection[str],
 ) -> list[Variable]:
-    """`texts` are the study's own expressions, and `taken` the names of its coordinates."""
+    """`texts` are the expressions of the user's own measures, and `taken` the names of its
+    coordinates."""
     time = _SHORT_UNITS.get(time_unit, time_unit)
     grades = {name: {"sil_measure": figure} for name, figure in grades_in(safety).items()}
     variables = [

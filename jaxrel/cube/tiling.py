@@ -11,6 +11,8 @@ Box = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Tiling:
+    """An array's shape, cut into boxes of one size."""
+
     shape: tuple[int, ...]
     tile: tuple[int, ...]
 

@@ -23,6 +23,8 @@ _SINGLE = np.finfo(np.float32)
 
 @dataclass(frozen=True)
 class Storage:
+    """How a file holds its values."""
+
     dtype: str = "float64"
     compress: bool = False
 
@@ -40,6 +42,8 @@ class Storage:
 
 
 class CubeWriter:
+    """Puts tiles into a file that has been laid out."""
+
     def __init__(self, file: h5py.File, layout: Layout, storage: Storage) -> None:
         self._file, self._layout, self._storage = file, layout, storage
         self._datasets = {variable.name: file[variable.name] for variable in layout.variables}

@@ -23,6 +23,7 @@ from jaxrel.cube.schema import (
     variables_for,
 )
 from jaxrel.cube.tiling import Tiling
+from jaxrel.model.expressions import to_text
 from jaxrel.model.probabilities import probabilities_of
 from jaxrel.study.study import Study
 from jaxrel.version import __version__
@@ -48,7 +49,8 @@ def layout_of(
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }
     names = [x for axis in study.axes for x in (*axis.columns, *axis.labels)]
-    texts = study.record.get("expressions", {})
+    texts = {name: to_text(x) for name, x in model.measures.items()}
+    texts |= study.record.get("expressions", {})
     variables = variables_for(
         study.safety, study.time_unit, study.measures, texts, study.order, [*names, *study.job]
     )

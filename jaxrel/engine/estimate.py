@@ -20,6 +20,8 @@ _MERGED_BYTES_PER_SECOND = 2e8
 
 @dataclass(frozen=True)
 class Estimate:
+    """What a dry run prints."""
+
     points: int
     chunks: int
     file_bytes: int

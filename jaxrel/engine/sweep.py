@@ -88,6 +88,11 @@ def sweep(
         progress: show progress on standard error.
 
     It always computes in float64, and leaves the program's JAX settings alone.
+
+    Example:
+        >>> cube = jaxrel.sweep("duplex", ["mdt", {"cost": "100 * mdt"}], grid={"mu": [0.1, 0.5]})
+        >>> cube.cost.round(6).values.tolist()
+        [1000.0, 200.0]
     """
     study = make_study(
         model,

@@ -22,6 +22,13 @@ class Fit:
     `params` and `intervals` have the free parameters, and `correlation` is in their order. Each
     entry of `unidentified` lists parameters that the data cannot tell apart. `checks` has a table
     of observed against expected for each set of data. `profiles` serves to draw samples.
+
+    Example:
+        >>> counts = {"parameter": ["lambda"], "events": [12], "exposure": [1200]}
+        >>> found = jaxrel.fit("duplex", counts)
+        >>> low, high = found.intervals["lambda"]
+        >>> round(low, 4), round(high, 4)
+        (0.0054, 0.0168)
     """
 
     model: str
@@ -91,7 +98,17 @@ def fit_from(record: Any, origin: str) -> Fit:
 
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read the file that `jaxrel fit`, or `jaxrel.fit` with `out`, wrote."""
+    """Read the file that `jaxrel fit`, or `jaxrel.fit` with `out`, wrote.
+
+    Args:
+        path: the fit's JSON file.
+
+    Example:
+        >>> counts = {"parameter": ["lambda"], "events": [12], "exposure": [1200]}
+        >>> found = jaxrel.fit("duplex", counts, out="pumps.fit.json")
+        >>> jaxrel.load_fit("pumps.fit.json").params == found.params
+        True
+    """
     file = Path(path).expanduser()
     if not file.is_file():
         raise JaxrelError(f"there is no fit file {file}")

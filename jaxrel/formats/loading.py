@@ -52,6 +52,10 @@ def load_model(
         durations: event -> law, such as {"repair": {"law": "weibull", "shape": 2, "scale": 1}}.
         params: defaults for parameters, in place of the model's own.
         top: for an Open-PSA model, the gate that is its top event.
+
+    Example:
+        >>> jaxrel.load_model("erasure_code", constants={"n": 6, "k": 4}).constants["n"]
+        6
     """
     return load_with(
         model,

@@ -28,6 +28,15 @@ def build_model(**sections: Any) -> Model:
 
     `up` and `down` may stand for `states`, and a transition may be a tuple (from, to, rate) or
     (from, to, rate, event). A block's `model` may be a Model.
+
+    Args:
+        sections: those of a model file, such as `parameters`, `components` or `blocks`.
+
+    Example:
+        >>> pumps = {"count": 2, "mttf": 100, "mttr": 1}
+        >>> model = jaxrel.build_model(components={"groups": {"pump": pumps}})
+        >>> round(jaxrel.sweep(model, "mttf").mttf.item())
+        5150
     """
     files: dict[str, Any] = {}
     text = _document(_with_names_for_models(sections, files))
@@ -113,12 +122,22 @@ def model_from_generator(
     states: Sequence[str] | None = None,
     **sections: Any,
 ) -> Model:
-    """A model from a JAX function: dict of scalar parameters -> (n, n) generator, rows as "from".
+    """A model from its generator matrix.
 
-    A fixed matrix will do in place of the function.
+    Args:
+        generator: a JAX function from a dict of scalar parameters to the (n, n) generator, with
+            rows as "from". A fixed matrix will do as well.
+        parameters: name -> default, as in a model file.
+        up: the up states, by name or by row.
+        states: the names of the rows; by default "0", "1" and so on.
+        sections: `initial`, `rewards` and the other sections of a model file.
 
-    `states` names the rows, by default "0", "1" and so on, and `up` lists names or row numbers.
-    `initial`, `rewards` and the other sections of a model file may be added.
+    Example:
+        >>> def generator(p):
+        ...     return jax.numpy.array([[-p["lam"], p["lam"]], [1.0, -1.0]])
+        >>> model = jaxrel.model_from_generator(generator, {"lam": 0.25}, up=[0])
+        >>> jaxrel.sweep(model, "mttf").mttf.item()
+        4.0
     """
     from jaxrel.model.matrix_function import MatrixFunction
 

@@ -40,6 +40,10 @@ class Measure:
         units = {"time": time_unit, "rate": time_unit and f"1/{time_unit}"}
         return units.get(self.unit, self.unit)
 
+    def unit_of_targets(self, time_unit: str) -> str | None:
+        """None for an expression that has no unit, as a target's own could not be converted."""
+        return self.unit_in(time_unit or "h") if self.unit or self.expression is None else None
+
     @property
     def dims(self) -> tuple[str, ...]:
         return ("time",) * self.question.timed + (self.axis,) * bool(self.axis)

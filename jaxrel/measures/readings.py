@@ -26,6 +26,8 @@ SURVIVAL, TRANSIENT = Question(True, True), Question(False, True)
 
 
 class Quantity(NamedTuple):
+    """Something that each state or transition has, such as being down or earning a reward."""
+
     kind: str
     reward: str = ""
     term: int = 0
@@ -39,6 +41,8 @@ EARNED, EARNED_IN_STATES = "earned", "earned in states"  # the kinds of a reward
 
 
 class Reading(NamedTuple):
+    """A quantity, and the way in which it is taken."""
+
     kind: Literal["level", "total", "start", "hazard", "spread"]
     quantity: Quantity = UP
 

@@ -10,6 +10,8 @@ from jaxrel.model.model import Model
 
 
 class DemandMode(NamedTuple):
+    """What a safety function is graded on."""
+
     words: str
     figure: str  # the standard's name for what is graded
     measures: tuple[str, ...]  # those that are this figure

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
+    """The kind of a point's `Reason`."""
+
     GOOD = 0
     INVALID = 1
     INACCURATE = 2

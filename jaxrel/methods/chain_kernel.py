@@ -90,7 +90,8 @@ class ChainKernel(Kernel):
     def _misses(self, measure: str, found: Assessment, verdict: Verdict) -> Iterator[Array]:
         """Arrays of a `Reason` against this measure alone."""
         doubts = verdict.doubts or {}
-        yield from (doubts[x] for x in self.problem.probes_of[measure] if x in doubts)
+        for probe in (x for x in self.problem.probes_of[measure] if x in doubts):
+            yield jnp.where(verdict.settled, doubts[probe], 0)
         for holds in (found.values_hold, None if self.is_last else found.slopes_hold):
             if holds is not None:
                 yield jnp.where(holds[measure], 0, self.method.failure.value)

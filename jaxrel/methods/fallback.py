@@ -17,6 +17,8 @@ from jaxrel.reasons import Reason, is_missed
 
 
 class Outcome(Protocol):
+    """Whatever an attempt gives."""
+
     @property
     def reason(self) -> Any:
         """A `Reason` for each point."""

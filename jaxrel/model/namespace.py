@@ -16,7 +16,13 @@ from jaxrel.model.units.dimensions import Dimensions
 
 @dataclass(frozen=True)
 class Parameter:
-    """A model's parameter. Its numbers are in the model's time unit, and `unit` is a label."""
+    """A model's parameter. Its numbers are in the model's time unit, and `unit` is a label.
+
+    Example:
+        >>> coverage = jaxrel.load_model("duplex").parameters["coverage"]
+        >>> coverage.min, coverage.max
+        (0.0, 1.0)
+    """
 
     name: str
     default: float

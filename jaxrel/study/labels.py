@@ -32,9 +32,8 @@ def checked_labels(
             known = {measure.name: measure for measure in (*BUILT_IN, *OF_SAFETY, *measures)}
             others = [*model.parameters, WRITTEN_TIME]
             target = parse_target(text, [measure.name for measure in measures], safety, others)
-            unit = (
-                known[target.measure].unit_in(time_unit or "h") if target.measure in known else ""
-            )
+            measure = known.get(target.measure)
+            unit = measure.unit_of_targets(time_unit) if measure else None
             number_in_unit(target.level, unit, target.measure)
     texts = (name, description, listed and json.dumps(list(listed)))
     return {attribute: str(text) for attribute, text in zip(LABELS.values(), texts) if text}

@@ -44,8 +44,17 @@ def to_csv(
 ) -> int:
     """Write one row for each combination of coordinates, with every digit, and count the rows.
 
-    A name that ends in .xlsx gives a workbook, and one in .tsv has tabs between its cells.
-    `overwrite` replaces a file at `out` even if jaxrel did not write it.
+    Args:
+        cube: a Dataset or a path.
+        out: the file to write. A name that ends in .xlsx gives a workbook, and one in .tsv has tabs
+            between its cells.
+        measures: variables or expressions; by default all the cube's measures.
+        select: dimension -> value or values; the nearest are taken.
+        overwrite: replace a file there even if jaxrel did not write it.
+
+    Example:
+        >>> jaxrel.to_csv(jaxrel.sweep("duplex", grid={"mu": [0.1, 0.2]}), "duplex.csv")
+        2
     """
     output = Output.of(out, overwrite)
     if output.suffix in _OTHER_FORMATS:

@@ -196,3 +196,13 @@ def test_a_name_with_two_meanings_and_a_mistake_in_a_file_are_refused():
         jaxrel.JaxrelError, match=r"mine.yaml:1: unknown measure or parameter 'mtf'"
     ):
         unit(measures={"x": "mtf"})
+
+
+def test_a_target_with_a_unit_is_refused_for_an_expression(folder):
+    model, message = unit(measures={"twice": "2 * downtime_per_year"}), "unit of twice is not known"
+    with pytest.raises(jaxrel.JaxrelError, match=message):
+        jaxrel.sweep(model, "twice", targets="twice < 5 min")
+    with pytest.raises(jaxrel.JaxrelError, match=message):
+        jaxrel.report(jaxrel.sweep(model, "twice"), "r.html", targets="twice < 5 min")
+    with pytest.raises(jaxrel.JaxrelError, match=message):
+        jaxrel.solve_for(model, "mu", "twice", "5 min")

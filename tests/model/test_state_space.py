@@ -1,10 +1,10 @@
 """Exploring with arrays gives the states that a plain search gives, in the same order."""
 
 import pytest
-from jaxrel.model.chain.names import StateNames
 
 import jaxrel
 from jaxrel.model import state_space
+from jaxrel.model.names import StateNames
 from tests.support.models import from_text
 
 TEXT = """ctmc module m x:[0..{top}]; y:[-1..2] init 0;

@@ -71,8 +71,20 @@ def aligned(
 
 
 def compare(first: CubeLike, second: CubeLike, measures: Sequence[str] | None = None) -> xr.Dataset:
-    """For each shared measure M, on the shared coordinates: `first_M`, `second_M`, `difference_M`
-    (second less first) and `ratio_M` (second over first)."""
+    """Compare two cubes on the coordinates that they share.
+
+    For each measure M the result has `first_M`, `second_M`, `difference_M` (the second less the
+    first) and `ratio_M` (the second over the first).
+
+    Args:
+        first, second: Datasets or paths.
+        measures: names or expressions; by default all the measures that the two share.
+
+    Example:
+        >>> slow, fast = (jaxrel.sweep("duplex", "mdt", params={"mu": mu}) for mu in (0.1, 0.2))
+        >>> round(jaxrel.compare(slow, fast).ratio_mdt.item(), 6)
+        0.5
+    """
     a, b = aligned(first, second, [measures] if isinstance(measures, str) else measures)
     result: dict[str, xr.DataArray] = {}
     for name in map(str, a.data_vars):

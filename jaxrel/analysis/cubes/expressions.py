@@ -75,7 +75,9 @@ def _worked_out(cube: xr.Dataset, text: str) -> dict[str, xr.DataArray]:
         prefix + text: xr.DataArray(
             array.reshape(*array.shape[:-1], *frame.shape) if frame.ndim else array[..., 0],
             dims=(*dims, *frame.dims),
-            attrs=labelled("derivative of " * bool(prefix) + text),
+            attrs=labelled(f"derivative of {text}")
+            if prefix
+            else labelled(text) | {"expression": text},
         ).transpose(*frame.dims, *dims)
         for prefix, dims, array in zip(DERIVATIVE_PREFIXES, inner, found)
     }

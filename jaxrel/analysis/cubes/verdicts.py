@@ -90,7 +90,8 @@ def bars_of(cube: xr.Dataset, given: Sequence[str] | str | None = None) -> list[
 
 def _bar(cube: xr.Dataset, target: Target) -> Bar:
     name, is_above = target.measure, target.is_above
-    unit = cube[name].attrs.get("units", "") if name in cube else _UNITS.get(name, "1")
+    attrs = cube[name].attrs if name in cube else {"units": _UNITS.get(name, "1")}
+    unit = attrs.get("units", None if "expression" in attrs else "")
     level = number_in_unit(target.level, unit, name)
     if name not in cube and (other := downtime_measure(cube)):
         level = from_unavailability(other, to_unavailability(name, level))

@@ -149,6 +149,10 @@ def optimize(
         raise JaxrelError("bounds must map at least one parameter to (low, high)")
     for name in (x for x in grid or {} if x in {*bounds, *(params or {}), *(constants or {})}):
         raise JaxrelError(f"{name} is in the grid, so it can have neither bounds nor another value")
+    for name in sorted(names_in(parse_expression(objective)) & {*bounds} & {*measures_of(named)}):
+        raise JaxrelError(
+            f"{name} is both a measure and a name in the bounds. Rename the parameter."
+        )
     aim = _Aim(objective, 1 if maximize else -1, _limits(named, constraints), time)
     if grid:
         best = _over_grid(named, bounds, aim, dict(params or {}), dict(constants or {}), grid)

@@ -63,7 +63,7 @@ def checked_bounds(parameter: Parameter, given: Any) -> tuple[float, float]:
 def plain_level(model: Model, measure: str, level: Any) -> float:
     """A target or a limit, in the measure's own unit."""
     if isinstance(level, str):
-        unit = find_measure(model, measure).unit_in(model.time_unit or "h")
+        unit = find_measure(model, measure).unit_of_targets(model.time_unit)
         level = number_in_unit(level, unit, measure)
     if isinstance(level, bool) or not isinstance(level, Real) or not math.isfinite(level):
         raise JaxrelError(f"the target must be a finite number, not {level!r}")

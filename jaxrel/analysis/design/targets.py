@@ -42,10 +42,22 @@ def solve_for(
     The result has `value`; `reachable`; `achieved`, the measure there; its `slope` by the
     parameter; and `crossings`, how many solutions a scan of the bounds saw. Where the target is
     out of reach, `value` is NaN, `achieved` is the nearest that the scan came, and a warning says
-    so. By default the bounds are the parameter's own, or 12 decades from its default.
+    so.
 
-    `parameter` may be a constant. The value is then the whole number that just meets the target,
-    such as the fewest disks. `constants` fixes the others, and `grid` may vary them.
+    Args:
+        model: a Model, a bundled name or a path.
+        parameter: the unknown. If it is a constant, the value is the whole number that just meets
+            the target, such as the fewest disks.
+        measure: a measure or an expression.
+        target: a number, perhaps with a unit.
+        bounds: (low, high); by default the parameter's own, or 12 decades from its default.
+        params, constants: values for the others.
+        grid: parameter or constant -> values.
+        time: for a measure over time.
+
+    Example:
+        >>> round(jaxrel.solve_for("duplex", "mu", "mdt", 4)["value"].item(), 9)
+        0.25
     """
     named = any_model(model, constants)
     if parameter in (grid or {}):

@@ -66,8 +66,13 @@ def fit(
         out: a .json file to write, which a study can name.
         overwrite: replace a file there even if jaxrel did not write it.
 
-    For example, `fit("duplex", {"parameter": ["lambda"], "events": [12], "exposure": [1297]})`.
-    The result is a study's sample, as in `sweep(model, sample={"fit": found, "n": 4096})`.
+    Example:
+        >>> counts = {"parameter": ["lambda"], "events": [12], "exposure": [1200]}
+        >>> found = jaxrel.fit("duplex", counts)
+        >>> round(found.params["lambda"], 6)
+        0.01
+        >>> jaxrel.sweep("duplex", "mttf", sample={"fit": found, "n": 64}).mttf.shape
+        (64,)
     """
     if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
         raise JaxrelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")

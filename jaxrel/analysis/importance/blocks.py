@@ -35,7 +35,15 @@ def importance(
     `fussell_vesely`, `raw` and `rrw`, with the block's own `probability` of being down. Each has
     its definition as its `long_name`. The attribute `unavailability` is the system's.
 
-    For example, `importance("water_plant").criticality.idxmax()` names the block to improve first.
+    Args:
+        model: a Model, a bundled name or a path.
+        time: one time; by default the long run.
+        params: values for parameters, in place of their defaults.
+
+    Example:
+        >>> blocks = {"pump": {"probability": 0.01}, "valve": {"probability": 0.001}}
+        >>> jaxrel.importance(jaxrel.build_model(blocks=blocks)).criticality.idxmax().item()
+        'pump'
     """
     chances = block_chances(model, time, params)
     nodes = sum(len(x.diagram.level) for x in chances.structure.modules)

@@ -20,6 +20,14 @@ _MORE_CANDIDATES = 2000
 
 @dataclass(frozen=True)
 class CutSets:
+    """The minimal cut sets of a system: how many there are, and the likeliest.
+
+    Example:
+        >>> found = jaxrel.cut_sets("water_plant", most=3)
+        >>> len(found.sets), len(found.probabilities)
+        (3, 3)
+    """
+
     count: int  # of all the minimal cut sets
     sets: tuple[tuple[str, ...], ...]  # the likeliest first
     probabilities: Reals  # that all of a set's blocks are down
@@ -35,7 +43,17 @@ def cut_sets(
 
     With `not` gates, a cut set fails the system while all other blocks are up.
 
-    For example, `cut_sets("water_plant", most=3).sets` has three tuples of block names.
+    Args:
+        model: a Model, a bundled name or a path.
+        most: how many sets to list.
+        time: one time; by default the long run.
+        params: values for parameters, in place of their defaults.
+
+    Example:
+        >>> pumps = {name: {"probability": 0.01} for name in "abc"}
+        >>> model = jaxrel.build_model(blocks=pumps, structure="a and (b or c)")
+        >>> jaxrel.cut_sets(model).sets
+        (('a',), ('b', 'c'))
     """
     if isinstance(most, bool) or not isinstance(most, int | np.integer) or most < 0:
         raise JaxrelError(f"most must be a whole number of at least 0, not {most!r}")

@@ -27,6 +27,17 @@ def transition_importance(
 
     The dimension `transition` has the coordinates `source`, `target`, `event` and `rate`. Parallel
     transitions of one event count as one; those that follow a law have no rate, and are left out.
+
+    Args:
+        model: a Model, a bundled name or a path.
+        measure: a measure or an expression.
+        params: values for parameters, in place of their defaults.
+        times: for a measure over time.
+
+    Example:
+        >>> found = jaxrel.transition_importance("duplex", "mttf")
+        >>> round(found.elasticity.sum().item(), 9)  # twice as fast, half as long
+        -1.0
     """
     whole, given = model_at(model, params)
     loaded = whole.require_chain("transitions. Use jaxrel.importance")

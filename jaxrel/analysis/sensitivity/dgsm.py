@@ -31,7 +31,23 @@ def dgsm(
     """Screen parameters with n points, however many parameters there are.
 
     The result has `nu`, the mean squared derivative, and `total_order_bound`, which the total Sobol
-    index cannot exceed; each with NAME_low and NAME_high. `options` go to `sweep`.
+    index cannot exceed (Sobol' and Kucherenko, 2009). Each comes with NAME_low and NAME_high.
+
+    Args:
+        model: a Model, a bundled name or a path.
+        measure: a measure or an expression.
+        distributions: parameter -> its distribution, as in a study's `sample`.
+        n, seed: the size of the base sample, and its seed.
+        log: take the logarithm of the measure first.
+        confidence: that of the intervals.
+        options: further arguments of `sweep`, such as `times` or `params`.
+
+    Example:
+        >>> laws = {"lambda": {"law": "loguniform", "low": 1e-5, "high": 1e-3},
+        ...         "mu": {"law": "uniform", "low": 0.1, "high": 0.2}}
+        >>> found = jaxrel.dgsm("duplex", "mttf", laws, n=256, log=True)
+        >>> found["total_order_bound"].idxmax().item()
+        'lambda'
     """
     names, score = list(distributions), normal_score(confidence)
     shaping = {key: options.pop(key, None) for key in ("constants", "up", "initial", "durations")}

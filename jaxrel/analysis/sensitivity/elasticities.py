@@ -10,7 +10,17 @@ from jaxrel.errors import JaxrelError
 
 
 def elasticities(cube: CubeLike, measure: str) -> xr.DataArray:
-    """Parameter / value x derivative: the measure's % change per % change of each parameter."""
+    """Parameter / value x derivative: the measure's % change per % change of each parameter.
+
+    Args:
+        cube: a Dataset or a path, of a study with `wrt`.
+        measure: a measure or an expression.
+
+    Example:
+        >>> cube = jaxrel.sweep("duplex", "mdt", wrt="mu")
+        >>> round(jaxrel.elasticities(cube, "mdt").item(), 6)
+        -1.0
+    """
     data = with_expressions(as_cube(cube), [measure])
     value = variable_of(data, measure)
     if f"d_{measure}" not in data:

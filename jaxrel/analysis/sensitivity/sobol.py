@@ -29,11 +29,27 @@ def sobol_indices(
     confidence: float = 0.95,
     **options: Any,
 ) -> xr.Dataset:
-    """`first_order` and `total_order` over `parameter`, each with NAME_low and NAME_high.
+    """The share of a measure's variance that each uncertain parameter explains.
 
-    It solves n * (parameters + 2) points. `options` go to `sweep`: times, params and so on. With
-    `log`, these are the indices of the measure's logarithm. Without `distributions`, `model` is a
-    cube that was sampled with the method "saltelli".
+    The result has `first_order` and `total_order` over `parameter`, each with NAME_low and
+    NAME_high. It takes n * (parameters + 2) points.
+
+    Args:
+        model: a Model, a bundled name or a path. Without `distributions`, it is a cube that was
+            sampled with the method "saltelli".
+        measure: a measure or an expression.
+        distributions: parameter -> its distribution, as in a study's `sample`.
+        n, seed: the size of the base sample, and its seed.
+        log: take the logarithm of the measure first.
+        confidence: that of the intervals.
+        options: further arguments of `sweep`, such as `times` or `params`.
+
+    Example:
+        >>> laws = {"lambda": {"law": "loguniform", "low": 1e-5, "high": 1e-3},
+        ...         "mu": {"law": "uniform", "low": 0.1, "high": 0.2}}
+        >>> found = jaxrel.sobol_indices("duplex", "mttf", laws, n=256, log=True)
+        >>> found["first_order"].idxmax().item()
+        'lambda'
     """
     if distributions is None:
         cube = as_cube(model)

@@ -25,7 +25,7 @@ def uncertainty(
     below: float | None = None,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """The mean, quantiles and chance of meeting a target, for each time and grid point.
+    """The mean, quantiles and probability of meeting a target, at each time and grid point.
 
     The result has `mean`, `quantiles` over `level`, and with a target `chance`: the share of points
     at least `above` and at most `below`. Each comes with NAME_low and NAME_high, the interval of
@@ -33,6 +33,19 @@ def uncertainty(
     Latin hypercube samples. Points that are NaN are left out, counted in `missing`, and warned of.
     Where the sample cannot support the mean, its interval is NaN, `heavy_tail` is true, and a
     warning says so.
+
+    Args:
+        cube: a Dataset or a path, of a study with `sample` or `points`.
+        measure: a measure or an expression.
+        quantiles: their levels, between 0 and 1.
+        above, below: the target.
+        confidence: that of the intervals.
+
+    Example:
+        >>> laws = {"mu": {"law": "uniform", "low": 0.1, "high": 0.3}}
+        >>> cube = jaxrel.sweep("duplex", "mdt", sample={"n": 1024, "distributions": laws})
+        >>> jaxrel.uncertainty(cube, "mdt", below=5)["chance"].item()
+        0.5
     """
     data = with_expressions(as_cube(cube), [measure])
     if "point" not in variable_of(data, measure).dims:

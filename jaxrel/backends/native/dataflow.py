@@ -58,6 +58,8 @@ def is_known(value: Value) -> bool:
 
 
 class Dataflow:
+    """A program as steps on numbered scalars, with constants folded and repeats shared."""
+
     def __init__(self) -> None:
         self.steps: Steps = []
         self.size = 2

@@ -22,6 +22,8 @@ _ARGUMENTS = (
 
 
 class Target(NamedTuple):
+    """The processor that code is made for."""
+
     triple: str
     cpu: str
     features: str

@@ -15,6 +15,8 @@ class UnsupportedError(Exception):
 
 
 class Operation(NamedTuple):
+    """One elementwise operation that native code can do."""
+
     arity: int
     on_constants: Callable[..., Any]
     # LLVM lines that set R from A, B and C. VEC, BITS and MASK are the vector types.

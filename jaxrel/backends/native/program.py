@@ -37,6 +37,8 @@ def _interpreter(target: Target) -> Entry:
 
 
 class NativeProgram:
+    """Machine code, written out for the program or interpreting its tables."""
+
     def __init__(self, program: Program, points: int) -> None:
         """For about so many `points`."""
         target = machine.host_target()

@@ -27,6 +27,8 @@ _compiled: WeakKeyDictionary[Kernel, dict[Any, NativeProgram | None]] = WeakKeyD
 
 
 class NativeRunner:
+    """Compiles and runs the kernels of one model."""
+
     def __init__(
         self, fixed: Mapping[str, float], times: Reals, points: int, compiler: Compiler
     ) -> None:

@@ -36,6 +36,8 @@ _CACHED_SLOTS = 4096  # of the second factor of a matrix product, that stay in a
 
 
 class Tables(NamedTuple):
+    """A program as the numbers that the interpreter reads."""
+
     numbers: NDArray[np.int32]
     slots: int
 

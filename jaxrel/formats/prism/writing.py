@@ -42,7 +42,15 @@ _TEMPLATES = {
 
 
 def to_prism(model: ModelLike) -> str:
-    """The model as a PRISM CTMC. Parameters become constants, and the up states the label "up"."""
+    """The model as a PRISM CTMC. Parameters become constants, and the up states the label "up".
+
+    Args:
+        model: a Model, a bundled name or a path.
+
+    Example:
+        >>> "ctmc" in jaxrel.to_prism("duplex").splitlines()
+        True
+    """
     loaded = load_model(model).require_chain("PRISM form")
     _refuse_extras(loaded)
     return "\n".join([*_Writer(loaded).lines(), ""])

@@ -26,6 +26,8 @@ from jaxrel.solvers.over_time.squaring import propagate
 
 @dataclass(frozen=True, eq=False)
 class Clock:
+    """One general law, and the chain that runs while its clock does."""
+
     law: Law
     arguments: list[int]  # atoms
     states: Indices  # of the chain, where it runs

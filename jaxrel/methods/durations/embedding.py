@@ -30,6 +30,8 @@ class _Spread(NamedTuple):
 
 
 class Embedding:
+    """The chain of the moments at which a cycle begins."""
+
     def __init__(self, problem: Problem) -> None:
         model, chain = problem.model, problem.chain
         self._moves = moves = moves_of(model, chain)

@@ -32,6 +32,8 @@ class Cycles(NamedTuple):
 
 
 class Transforms:
+    """The Laplace transforms of one cycle from each entry."""
+
     def __init__(
         self,
         embedding: Embedding,

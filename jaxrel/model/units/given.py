@@ -29,12 +29,15 @@ def for_quantity(given: Any, time_unit: str, what: str, power: int = DURATION) -
     return _converted(given, time_unit, check)
 
 
-def number_in_unit(text: str, unit: str, what: str) -> float:
-    """A number, or a value such as "1 year", in the unit of a cube's variable."""
+def number_in_unit(text: str, unit: str | None, what: str) -> float:
+    """A number, or a value such as "1 year", in the unit of a cube's variable. That is None for a
+    user's expression, whose unit nobody has stated."""
     if (given := quantity_in(text, "h")) is None:
         if names_in(plain := parse_expression(text)):
             raise JaxrelError(f"{what} takes a number, not '{text}'")
         return value_of(plain)
+    if unit is None and Dimensions().power_of(given):
+        raise JaxrelError(f"the unit of {what} is not known, so give '{text}' as a plain number")
     if not unit:  # a model that names no time unit is in hours
         return value_of(given)
     one, power = unit_named(unit, "h"), Dimensions().power_of(given) or SHARE

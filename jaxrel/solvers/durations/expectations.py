@@ -1,6 +1,9 @@
 """Means over a random duration, by the trapezoid rule in a variable where it converges fast.
 
 The batch axis is last.
+
+For an integrand that is analytic in a strip and decays at both ends, the rule's error falls
+exponentially with the nodes (Trefethen and Weideman, 2014).
 """
 
 from collections.abc import Sequence
@@ -18,6 +21,8 @@ _TAIL = 240.0  # exp(-240) is 6e-105
 
 
 class Rule(NamedTuple):
+    """The nodes and weights for one law."""
+
     times: Array  # (nodes, batch)
     weights: Array
     typical: Array  # (batch,)

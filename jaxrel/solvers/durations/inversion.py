@@ -6,6 +6,8 @@ than any power where f is smooth. At a kink the error is a series in 1 / terms, 
 rule removes it. Both come from the same terms, and each result takes the one that converged best.
 
 A tilt moves the line left, which inverts f(u) exp(tilt u / t): a falling f then keeps its digits.
+
+See Abate and Whitt (1992) for the series and its aliases.
 """
 
 from collections.abc import Callable

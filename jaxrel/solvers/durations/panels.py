@@ -3,6 +3,8 @@
 Panels narrow geometrically towards 0, for singular densities and fast rates, and follow the law's
 own bulk. Integrating each panel's polynomial exactly (Filon's idea) costs the same at any
 frequency. These functions take one point.
+
+The idea is from Filon (1928).
 """
 
 from collections.abc import Sequence
@@ -17,8 +19,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-ORDER = 16
-_GEOMETRIC_EDGES = 32
+ORDER = 16  # nodes in a panel; `coarsened` tells whether they were enough
+_GEOMETRIC_EDGES = 32  # over nine decades or more, so about two times as wide each
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_LEGENDRE = (
     (np.arange(ORDER) + 0.5)[:, None] * legendre.legvander(_NODES, ORDER - 1).T * _WEIGHTS
@@ -29,10 +31,12 @@ SCORES = np.array([-22, -18, -14, -10, *_BULK, 9, 11, 14, 18, 22])
 # With these, a density falls by at most exp(12) over a panel, so its far tails keep their digits.
 _TAIL = np.sqrt(24 * np.arange(3, 22))
 FINE_SCORES = np.r_[-_TAIL[::-1], _BULK, _TAIL]
-_MOST_FOR_GAUSS = 6.0
+_MOST_FOR_GAUSS = 6.0  # of |z|; beyond this the recurrence is stable, and Gauss's rule too coarse
 
 
 class Panels(NamedTuple):
+    """A law's survival function and density, at the Gauss nodes of each panel."""
+
     starts: Array  # (panels,)
     widths: Array
     times: Array  # (panels, ORDER)

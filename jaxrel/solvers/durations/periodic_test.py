@@ -3,6 +3,8 @@
 The unit is available, failed unnoticed, or in repair. A test may fail it, and at its end finds a
 failure or misses it. A repair goes on through the tests, and may leave the unit failed. Matrices
 are (3, 3, ...) over those states, and nothing in them cancels.
+
+The model is that of the Open-PSA Model Exchange Format.
 """
 
 import math
@@ -14,7 +16,7 @@ from jax import Array
 from jaxrel.solvers.autodiff import kink
 
 _SETTLING_BITS = 45  # after 2^45 periods, a unit that fails once in 1e12 has settled
-_SAME_TIME = 1e-14
+_SAME_TIME = 1e-14  # of the time; some dozens of roundings
 _SERIES_BELOW, _TERMS = 0.5, 16  # 0.5^16 / 16! is 7e-19
 
 

@@ -1,4 +1,8 @@
-"""Powers of a matrix, and their sums, by repeated squaring."""
+"""Powers of a matrix, and their sums, by repeated squaring.
+
+The binary digits of the exponent pick the squares. The matrix has no negative entry unless it is a
+transform, so rounding grows at most in proportion to the exponent.
+"""
 
 import jax
 import jax.numpy as jnp

@@ -1,4 +1,8 @@
-"""Dense elimination with complex rates, for Laplace transforms."""
+"""Dense elimination with complex rates, for Laplace transforms.
+
+It is the elimination of Grassmann, Taksar and Heyman (1985), with the frequency s as a further way
+out of each state. Each pivot is still a sum of what leaves its state.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +10,7 @@ from jax import Array
 
 from jaxrel.solvers.elimination.unrolled import add_up
 
-_MOST_WRITTEN_OUT = 6
+_MOST_WRITTEN_OUT = 6  # states; beyond this, a loop compiles sooner
 
 
 def occupation(

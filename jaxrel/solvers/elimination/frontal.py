@@ -1,12 +1,13 @@
 """State elimination for one point of any chain, as a loop over a dense front.
 
-It is the subtraction-free elimination of `unrolled`, a supernode of pivots at a time, with the
-plan as
-data: the program's size does not grow with the chain.
+It is the subtraction-free elimination of `unrolled`, a supernode of pivots at a time, with the plan
+as data: the program's size does not grow with the chain.
 
 A pivot is zero just when its state is the last of a closed class. That state, the class's root, is
 given an exit at rate 1. Its expected time is then the probability of ending in the class, and mass
 placed on it spreads over the class in the stationary proportions.
+
+The front is that of Irons (1970).
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from jaxrel.solvers.elimination.fronts import FrontPlan, Steps
 
 
 class Settled(NamedTuple):
+    """Where a chain spends its time, and where it ends."""
+
     time_spent: Number  # (n,) until the exit; it has no meaning within a closed class
     limit: Number  # (n,) the long-run probability of each state
     residual: Number  # () the mean of the remaining time to the exit, over the time spent

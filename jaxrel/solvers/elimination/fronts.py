@@ -26,12 +26,16 @@ class Steps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FrontPlan:
+    """The index tables of one elimination."""
+
     padded_size: int
     width: int
     steps: Steps
 
 
 class Front(NamedTuple):
+    """An order of the states, and the widest front that it makes."""
+
     order: Indices
     width: int
 

@@ -3,6 +3,8 @@
 A germ stands for 2^exponent * eps^order * (lead + slope * eps) as eps -> 0+, where eps is a step in
 one parameter. State elimination never subtracts, so a leading term never cancels, and these two
 terms stay exact through it. That gives right-hand derivatives where a zero rate splits a chain.
+
+This is arithmetic on the first two terms of a Laurent series.
 """
 
 from __future__ import annotations
@@ -27,6 +29,8 @@ def _power_of_two(exponent: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Germ:
+    """An array of such numbers."""
+
     order: Array
     exponent: Array
     lead: Array

@@ -30,6 +30,8 @@ class Pivots(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """The index tables of one elimination."""
+
     entries: int  # the edges, then each state's exit, then the fill
     pivots: Pivots
 
@@ -80,6 +82,8 @@ def _plus(array: Array, places: Any, terms: Array) -> Array:
 
 
 class Factorised(NamedTuple):
+    """An eliminated chain, which solves for any start."""
+
     pivots: Pivots
     stays: Array  # 1 / pivot
     shares: Array

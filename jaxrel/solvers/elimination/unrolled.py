@@ -18,7 +18,7 @@ from jax import Array
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.graph import Graph
 
-LONGEST_SAFE_TIME = 1e250
+LONGEST_SAFE_TIME = 1e250  # leaves 58 decades for the rates and rewards that multiply it
 _EXIT = -1
 
 Sparse = dict[int, Array]  # by state; a state that is left out has the value 0
@@ -63,6 +63,8 @@ class _Step:
 
 @dataclass(frozen=True)
 class Factors:
+    """An eliminated chain, which solves for any start."""
+
     steps: list[_Step]
     healthy: Array
 

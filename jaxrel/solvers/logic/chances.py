@@ -2,8 +2,10 @@
 
 Each event brings its own chance and that of its opposite, so a node is q * high + p * low, and
 nothing is subtracted. The condition begins at an event's rate times the chance that this event
-decides: that its node's one branch holds and the other does not. That chance is worked out on
-pairs of nodes, as the difference of the two branches would lose its digits.
+decides: that its node's one branch holds and the other does not. That chance is worked out on pairs
+of nodes, as the difference of the two branches would lose its digits.
+
+The recursion is Shannon's, on the diagram (Rauzy, 1993).
 """
 
 from collections.abc import Mapping, Sequence

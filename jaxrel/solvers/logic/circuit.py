@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jaxrel.solvers.logic.diagrams import Numbers
 
 ZERO, ONE = 0, 1
-_WIDEST_STEP = 1 << 13
+_WIDEST_STEP = 1 << 13  # rows; it bears on speed alone
 
 
 class Schedule(NamedTuple):

@@ -1,8 +1,10 @@
 """Minimal cut sets: the least sets of events that make a condition true, if no other event holds.
 
 They are kept as a zero-suppressed diagram for each module, so they are counted without being
-listed. For a monotone node, they are those of its low branch, and its event added to each that
-only the high branch has. Any other condition is made monotone first.
+listed. For a monotone node, they are those of its low branch, and its event added to each that only
+the high branch has. Any other condition is made monotone first.
+
+The recursion is Rauzy's (1993), and the diagrams are Minato's (1993).
 """
 
 import heapq
@@ -26,6 +28,8 @@ _Place = tuple[int, int]  # a module, and a node of its sets
 
 
 class CutSets:
+    """The minimal cut sets of a condition, to count or to list."""
+
     def __init__(self, modules: Sequence[Module]) -> None:
         """A module's sets are those that change it from what it is when no event holds."""
         self._variables = [module.variables for module in modules]

@@ -2,6 +2,8 @@
 
 A diagram's size depends on the order of its variables, by factors of hundreds, and no one rule
 suits every tree. So several depth-first orders compete, under a budget of nodes that grows.
+
+The diagrams are those of Bryant (1986).
 """
 
 import math
@@ -26,7 +28,7 @@ Numbers = NDArray[np.int64]
 Inputs = Callable[[Condition], Sequence[Condition]]
 
 FALSE, TRUE = 0, 1
-_SHUFFLES = 10
+_SHUFFLES = 10  # random orders that compete in the first round
 # The budget of each round, and how many orders take part: those that got furthest before.
 _ROUNDS = ((MOST_NODES // 64, 5 + _SHUFFLES), (MOST_NODES // 8, 5), (MOST_NODES, 2))
 _MOST_COLLECTIONS = 3  # of garbage, in one attempt; this bounds its time

@@ -2,6 +2,8 @@
 
 That is a difference of two chances, which may agree in hundreds of digits. So these numbers are
 Decimals with enough of them for any difference that a float can hold.
+
+The measure is defined by Birnbaum (1969).
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 from jaxrel.solvers.logic.diagrams import TRUE
 from jaxrel.solvers.logic.modules import Module
 
-DIGITS = 360
+DIGITS = 360  # from 1 down to the least float, 1e-324, and a float's own digits twice
 Decimals = NDArray[Any]  # one for each case
 
 

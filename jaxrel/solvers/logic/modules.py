@@ -21,6 +21,8 @@ _MOST_GROUPINGS = 4  # each may make new modules, and few trees need more than t
 
 
 class Module(NamedTuple):
+    """A gate that shares no event with the rest, and its diagram."""
+
     variables: list[str | int]  # by level: an event, or the number of an earlier module
     diagram: Diagram
     is_monotone: bool  # it has no gate that negates

@@ -3,6 +3,8 @@
 For F = sum_k c_k . v_k with v_(k+1) = v_k P, let g_k = c_k + P g_(k+1). Then the derivative of F by
 P[i, j] is sum_k v_k[i] g_(k+1)[j]. The forward vectors are stored, so this suits short sums on
 small chains. The batch axis is last.
+
+This is reverse-mode differentiation written out by hand.
 """
 
 import math
@@ -18,11 +20,11 @@ from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.over_time.poisson import poisson
 from jaxrel.solvers.over_time.uniformisation import MARGIN, stepper
 
-MOST_MEAN_STEPS = 24.0
+MOST_MEAN_STEPS = 24.0  # every step is stored, so more would leave the cache
 # A walk is a simple path plus loops, so past the longest path, the terms of every entry shrink
 # like mean^m / m! beside the entry itself. This many of them suffice at MOST_MEAN_STEPS.
 MOST_EXTRA_TERMS = 100
-_LOG_TOLERANCE = math.log(1e-15)
+_LOG_TOLERANCE = math.log(1e-15)  # rounding
 
 
 def _forward(

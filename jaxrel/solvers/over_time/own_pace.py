@@ -15,9 +15,9 @@ from jax import Array
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.over_time.uniformisation import MARGIN, Reader, Uniformised, stepper
 
-_STEPS_AT_ONCE = 8
+_STEPS_AT_ONCE = 8  # it bears on speed alone
 _MOST_MEAN_STEPS = 500  # the first weight is exp(-500) = 7e-218
-_TOLERANCE, _NEGLIGIBLE = 1e-15, 1e-300
+_TOLERANCE, _NEGLIGIBLE = 1e-15, 1e-300  # rounding, and near the least normal float
 _DEVIATIONS = 8  # past the mean; no tail is negligible before, so none is checked
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_TABLED = 32
+_TABLED = 32  # from here on, Stirling's series is exact to rounding
 # log(k! e^k / k^k), from exact integers.
 _STIRLING = np.array([math.log(math.factorial(k) / k**k * math.exp(k)) for k in range(_TABLED)])
 

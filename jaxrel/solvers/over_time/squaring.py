@@ -6,6 +6,9 @@ it takes, so all times share one ladder. Rescaling the rows to hold probability 
 squaring keeps rounding errors from doubling with it.
 
 Arrays may have batch axes last. Without them, products are matrix multiplications.
+
+Moler and Van Loan (2003) describe scaling and squaring. Xue and Ye treat the relative accuracy of
+every entry, where no term is negative.
 """
 
 from collections.abc import Callable
@@ -17,14 +20,16 @@ from jax import Array
 
 from jaxrel.solvers.autodiff import reciprocal
 
-_STEP_NORM = 1 / 16
+_STEP_NORM = 1 / 16  # each term is then at least 16 times smaller than the last
 _ROUGH_STEP_NORM = 1 / 4  # errs by 1e-12 in each rate; for means over a duration, which hold 1e-8
 _ORDER = 9  # (1/16)^9 / 10! = 4e-18
-_FEWEST_STATES_WALKED = 64
+_FEWEST_STATES_WALKED = 64  # below, a squaring costs no more than single steps
 _LONGEST_WALK = 128  # each step adds about 1e-16
 
 
 class Propagated(NamedTuple):
+    """The distribution at each time, and the integrals up to it."""
+
     shape: Array  # (times, n, ...) the distribution, divided by `scale`
     scale: Array  # (times, ...)
     totals: Array  # (times, r, ...) time integrals of the weights

@@ -13,9 +13,9 @@ from jax import Array
 
 # Each step rounds by 1e-16, which could hide as much drift: no proof reaches beyond this.
 MOST_SKIPPED_STEPS = 1e8
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # a tenth of the promise for large chains
 _MOST_SPREAD = 1e-11  # far below the tolerance, since derivatives converge a little later
-_UNDERFLOWING = 1e-280
+_UNDERFLOWING = 1e-280  # a smaller mass has no ratio to speak of
 
 
 class Watch(NamedTuple):

@@ -5,6 +5,8 @@ is the mean of initial * P^k over a Poisson number k of steps. Every term is non
 ends when the Poisson tail is negligible beside the smallest result, not beside 1.
 
 The batch axis is last, and the batch shares q, so the weights are scalars.
+
+The method is Jensen's (1953).
 """
 
 from collections.abc import Callable
@@ -27,17 +29,19 @@ from jaxrel.solvers.over_time.stationarity import (
     watched,
 )
 
-_STEPS_PER_CHECK = 16
+_STEPS_PER_CHECK = 16  # it bears on speed alone
 MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
-_MOST_WAITING_STEPS = 1e6
-_TOLERANCE = 1e-15
-_NEGLIGIBLE = 1e-300
+_MOST_WAITING_STEPS = 1e6  # for a horizon out of reach, in the hope that the chain settles
+_TOLERANCE = 1e-15  # rounding
+_NEGLIGIBLE = 1e-300  # near the least normal float
 _SCATTER_COST = 4  # of one scattered edge, in gathered edges
 
 Reader = Callable[[Array], Array]  # linear and non-negative: (n, batch) -> (r, batch)
 
 
 class Uniformised(NamedTuple):
+    """The readings at each time, and their integrals up to it."""
+
     levels: Array  # (times, r, batch)
     totals: Array  # (times, r, batch)
     settled: Array

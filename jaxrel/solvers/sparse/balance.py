@@ -3,6 +3,8 @@
 One state of each closed class, its anchor, has the weight 1. The visits to the others between two
 visits to it then solve a regular system. The anchor is a state that is visited most, so nothing
 overflows, wherever the chain starts, and the system is as well conditioned as it can be.
+
+This is the representation of a stationary measure by excursions (Norris, 1997).
 """
 
 from collections.abc import Sequence
@@ -26,10 +28,10 @@ from jaxrel.solvers.sparse.numbers import (
 )
 from jaxrel.solvers.sparse.visits import NEAR, Visits
 
-_SCOUTING_SWEEPS = 6
+_SCOUTING_SWEEPS = 6  # to find a state that is visited much
 _MOST_ANCHORS = 6  # tried in turn
 _LIGHT_ANCHOR = 100.0  # if another state is visited so much more, that is a better one
-_ROUGH = 1e-7
+_ROUGH = 1e-7  # the residual of a first solution, which only has to tell sizes
 _FOR_SLOPES = 1e-13  # a slope's error is this times the weights' elasticities
 
 

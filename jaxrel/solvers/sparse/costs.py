@@ -7,12 +7,14 @@ states. Only their ratios matter.
 from dataclasses import dataclass
 
 _FIRST_ITERATIONS, _FURTHER_ITERATIONS = 300, 15  # typical of one solution, and of a like one
-_MOST_FILL = 2e8
-_MOST_NANOSECONDS = 3e11
+_MOST_FILL = 2e8  # entries of the factors: some 2.4 GB
+_MOST_NANOSECONDS = 3e11  # five minutes
 
 
 @dataclass(frozen=True)
 class Costs:
+    """The predicted time and memory of each way, for one chain."""
+
     states: int
     edges: int
     width: int  # of the front, which is about the largest dense block of the factors

@@ -22,6 +22,8 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
+    """Its first layer has the values, and each further one a derivative."""
+
     graph: Graph
     width: int
     layers: list[Layer]  # its own numbers first

@@ -1,4 +1,7 @@
-"""Uniformisation on the host, for the times that are near enough. Every term is non-negative."""
+"""Uniformisation on the host, for the times that are near enough. Every term is non-negative.
+
+The method is Jensen's (1953).
+"""
 
 import math
 
@@ -9,9 +12,9 @@ from jaxrel.solvers.sparse.dynamics import Dynamics
 from jaxrel.solvers.sparse.numbers import Progress, Vector
 
 _MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its relative accuracy
-_STEPS_PER_CHECK = 32
+_STEPS_PER_CHECK = 32  # it bears on speed alone
 _SPREAD, _EXTRA = 37, 250  # beyond so many standard deviations and steps, a weight is below 1e-300
-_TOLERANCE = 1e-14
+_TOLERANCE = 1e-14  # for the Poisson tail, beside the smallest result
 _SUBNORMAL = 1e-300  # such masses are dropped, as arithmetic on them is slow
 
 

@@ -2,6 +2,8 @@
 
 P[j, i] is the chance of a jump from i to j. I - P is an M-matrix, so it needs no pivoting, and the
 factors of either kind keep a non-negative vector non-negative.
+
+Stewart (1994) describes both kinds, and SuperLU is by Demmel and others (1999).
 """
 
 from functools import cached_property
@@ -18,10 +20,14 @@ _LEAST_LEAK = 1e-15  # so that a pivot cannot round to zero; refinement takes it
 
 
 class Factors(Protocol):
+    """Applies an inverse, exact or not."""
+
     def solve(self, given: Vector, transposed: bool) -> Vector: ...
 
 
 class Direct:
+    """SuperLU's exact factors."""
+
     def __init__(self, jumps: sparse.csr_array) -> None:
         matrix = (1 + _LEAST_LEAK) * sparse.eye_array(jumps.shape[0]) - jumps
         self._factors = splu(

@@ -23,17 +23,19 @@ from jaxrel.solvers.sparse.sharpening import sharpened, steps_for
 from jaxrel.solvers.sparse.visits import Visits
 
 _AIM = 1e-12  # for the bound on one step's error, which sharpening may multiply by 3,000
-_LARGEST_ERROR = 2e-10
+_LARGEST_ERROR = 2e-10  # of one step; a fiftieth of the promise, as the weights amplify it
 _TOLERANCE = 2e-9  # of the estimate of a reading's error
 _SLIGHT = 1e-4  # of the least reading
 _MOST_FALL = 100.0  # of a reading below the sum of the slight masses; then the steps are taken anew
 _STEPS_TO_MEASURE = {1, 2, 16, 128, 1024, 8192}  # the amplification, which changes slowly
 _STATIONARY = 1e-13  # what is left of a change after this adds up smoothly, step by step
-_STEPS_PER_CHECK = 4
+_STEPS_PER_CHECK = 4  # it bears on speed alone
 _MOST_EXTRA_STEPS = 1500  # a trend that needs more ends below 1e-300
 
 
 class ImplicitSteps:
+    """Steps on as far as the times that it is asked for need."""
+
     def __init__(self, dynamics: Dynamics, length: float, steps: float, progress: Progress) -> None:
         """About `steps` will be taken."""
         self._dynamics, self._length, self._planned = dynamics, Wide(length), int(steps_for(steps))

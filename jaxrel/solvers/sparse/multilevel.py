@@ -16,9 +16,9 @@ from jaxrel.solvers.graph import Indices
 from jaxrel.solvers.sparse.factors import Direct, Factors, Sweeps
 from jaxrel.solvers.sparse.numbers import FLOOR, Vector
 
-_MOST_DIRECT_STATES = 400
+_MOST_DIRECT_STATES = 400  # a level this small is quicker to factorise than to merge
 _LEAST_SHRINKAGE = 0.9  # states with no partner stay alone, and need no further level
-_MOST_FITS = 20
+_MOST_FITS = 20  # rounds of improving the guess
 _SETTLED_RATIO = 3.0  # the weights need be no closer to the visits
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import lstsq
 
 from jaxrel.solvers.sparse.numbers import FLOOR, Vector
 
-_KEPT = 8
+_KEPT = 8  # solutions; it bears on speed alone
 _MOST_ROWS = 1000  # of the fit, evenly spread
 _NOISE = 1e-14  # below it, a difference between solutions tells nothing
 

@@ -17,11 +17,13 @@ from jaxrel.solvers.sparse.balance import balance
 from jaxrel.solvers.sparse.moving import Moving
 from jaxrel.solvers.sparse.numbers import Progress, UnsolvedError
 
-PROMISE = 1e-8
+PROMISE = 1e-8  # see docs/methods.md
 _LEAST_CHANCE = 1e-300  # of a class that can be reached: it makes a mean life infinite
 
 
 class Flows(NamedTuple):
+    """A chain's rates and its start, with their derivatives."""
+
     graph: Graph
     rates: Moving
     exits: Moving
@@ -29,6 +31,8 @@ class Flows(NamedTuple):
 
 
 class Settling:
+    """The long run and the mean times of one chain, each solved when it is first asked for."""
+
     def __init__(self, flows: Flows, width: int, aim: float, progress: Progress) -> None:
         self._flows, self._effort = flows, (width, aim, progress)
         self._size = flows.graph.size

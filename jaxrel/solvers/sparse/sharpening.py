@@ -21,7 +21,7 @@ from jaxrel.solvers.sparse.numbers import Vector, Wide
 
 # With these, exp(-rate x time) is within 1e-10 for any rate, and noise grows 3,000-fold.
 FEWEST_STEPS = 100
-_DEGREE = 24
+_DEGREE = 24  # a higher one is sharper, but its weights amplify rounding more
 _BEFORE, _AFTER = 12, 8  # the window, in standard deviations
 _LEAST_CENTRE = 30  # below it, the window has fewer steps than the degree needs
 # A swing of frequency w shows in the error estimate if (w x time)^2 / steps lies between these.

@@ -18,7 +18,7 @@ from jaxrel.solvers.sparse.numbers import Progress, Wide, inflows
 from jaxrel.solvers.sparse.visits import Visits
 
 _LIVES = 20  # after so many, a swing is down to 2e-9
-_LEAST_RISE = 1.15
+_LEAST_RISE = 1.15  # of the frequency in one round, so that the search ends
 
 
 def fastest_swing(dynamics: Dynamics, time: float, least: float, progress: Progress) -> float:

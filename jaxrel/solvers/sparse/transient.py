@@ -16,10 +16,10 @@ from jaxrel.solvers.sparse.swings import fastest_swing
 
 _EXPLICIT_PER_IMPLICIT = 100  # steps of like cost, counting those that overshoot the time
 MOST_CHEAP_STEPS = _EXPLICIT_PER_IMPLICIT * FEWEST_STEPS
-_STEP_COUNTS = [FEWEST_STEPS * 4**k for k in range(5)]
+_STEP_COUNTS = [FEWEST_STEPS * 4**k for k in range(5)]  # each try costs more than all before it
 _WIDEST_SPAN = 3.0  # of times that share their steps
 _MOST_STEPS_TO_SEE = 3 * FEWEST_STEPS  # beyond this, it is cheaper to look at an earlier time
-_MOST_WATCHED = 8
+_MOST_WATCHED = 8  # readings, when looking for oscillations at an earlier time
 _MOST_EXPLICIT_STEPS = 1e7  # their rounding stays below 1e-8
 _MOST_EXPLICIT_PRODUCTS = 2e12  # an hour
 

@@ -6,6 +6,10 @@ anew in wide floats, round after round.
 
 The inverse of I - P has no negative entry. So if a vector z has (I - P) z >= |residual|, no error
 is above z. That is checked, with its rounding, and is a proof whichever way x and z were found.
+
+BiCGSTAB is by van der Vorst (1992), and the rounds are iterative refinement. The constants below
+are heuristics. They decide only how soon better factors are taken or a point is given up, and never
+whether a result is accepted.
 """
 
 from collections.abc import Iterator
@@ -21,23 +25,27 @@ from jaxrel.solvers.sparse.costs import Costs
 from jaxrel.solvers.sparse.factors import Direct, Factors, Sweeps
 from jaxrel.solvers.sparse.numbers import FLOOR, ROUNDING, Progress, UnsolvedError, Vector, Wide
 
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 30  # with the same factors
 _MOST_ITERATIONS = 50  # of one round
 _MOST_FRUITLESS_ROUNDS = 2  # then better factors are cheaper than more rounds
-_FRUITFUL = 0.03
+_FRUITFUL = 0.03  # a round must cut the residual to this share
 _GREATEST_GAIN = 1e-9  # of one round, in float64
-_MOST_FIRST_SWEEPS, _SETTLED_GROWTH = 30, 3.0
-_ROUGH = 1e-5
-NEAR = 0.05
+_MOST_FIRST_SWEEPS, _SETTLED_GROWTH = 30, 3.0  # sweeps go on until no state's size still triples
+_ROUGH = 1e-5  # the bound need only be found to a few digits, as it is checked
+NEAR = 0.05  # the share by which a solution may move after its bound was found
 _HOPELESS = 1e12  # after so many visits to one state, rounding alone would spoil any proof
 
 
 class Solved(NamedTuple):
+    """A solution, not yet proved."""
+
     values: Vector
     residual: float  # the largest, beside its equation's size and its number of terms
 
 
 class Visits:
+    """One system, for many right-hand sides. It takes better factors as it needs them."""
+
     def __init__(
         self, jumps: sparse.csr_array, leaks: Vector, costs: Costs, progress: Progress
     ) -> None:

@@ -73,6 +73,11 @@ def plot(
         title: by default the model's name.
         out: a .png, .svg or .pdf file to write.
         overwrite: replace a file there even if jaxrel did not write it.
+
+    Example:
+        >>> cube = jaxrel.sweep("duplex", "mttf", grid={"mu": {"geomspace": [0.01, 1, 20]}})
+        >>> len(jaxrel.plot(cube, out="mttf.png").axes)
+        1
     """
     if kind is not None and kind not in KINDS:
         raise JaxrelError(unknown("kind of plot", kind, KINDS))

@@ -43,8 +43,17 @@ def report(
 ) -> None:
     """Write a page that works offline and stays under 5 MB.
 
-    `against` adds a comparison. `targets`, such as ["SIL 2"], take the place of the study's.
-    `overwrite` replaces a file at `out` even if jaxrel did not write it.
+    Args:
+        cube: a Dataset or a path.
+        out: the HTML file to write.
+        against: a second cube, to compare with.
+        targets: such as ["SIL 2"], in place of the study's own.
+        overwrite: replace a file there even if jaxrel did not write it.
+
+    Example:
+        >>> _ = jaxrel.report(jaxrel.sweep("duplex"), "duplex.html", targets=["mttf > 1000"])
+        >>> "mttf &gt; 1000" in Path("duplex.html").read_text(encoding="utf-8")
+        True
     """
     output = Output.of(out, overwrite)
     if output.suffix in (".pdf", ".docx", ".xlsx", ".csv", ".png", ".svg"):
