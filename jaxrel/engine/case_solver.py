@@ -19,6 +19,7 @@ from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, Tile
 from jaxrel.engine.kernel_runner import Columns, KernelRunner
 from jaxrel.engine.slots import Slots
+from jaxrel.errors import notify
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.derived import with_derivatives
@@ -29,7 +30,7 @@ from jaxrel.methods.selection import kernels_for
 from jaxrel.methods.sparse.kernel import HostKernel
 from jaxrel.model.chain import TIME, Indices, Mask, Reals
 from jaxrel.model.expressions import names_in
-from jaxrel.reasons import Reason, is_missed
+from jaxrel.reasons import EXPLANATIONS, Reason, is_missed
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
 
@@ -121,6 +122,9 @@ class CaseSolver:
                 is_worse = (whole.reason == 0) | (account.reason == Reason.INVALID_RATE.value)
                 np.copyto(whole.reason, account.reason, where=is_worse)
             whole = whole._replace(methods=whole.methods | account.methods)
+        if "scipy" in work.backends:  # such points take long, so the user should know at once
+            for reason in np.unique(whole.reason[is_missed(whole.reason)]):
+                notify("a point is flagged: {}. {}.".format(*EXPLANATIONS[Reason(reason)]))
         return whole, work.backends
 
     def _arrays_of(self, measure: Measure, tile: Tile) -> list[Reals]:

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import jaxrel
+from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse import visits
 from jaxrel.solvers.sparse.sharpening import FEWEST_STEPS, sharpened, steps_for
 from tests.support.forcing import forced
@@ -139,7 +140,7 @@ def test_a_point_that_cannot_be_solved_says_why():
     model = walks([(1, 1, 1), (32, 1e4, 1e4), (32, 1, 1)], "x0=0")
     with pytest.warns(UserWarning, match="Treat the fastest transitions as instant"):
         cube = jaxrel.sweep(model, "availability", times=[1e12])
-    assert cube.status == 2
+    assert cube.reason == Reason.TOO_STIFF
 
 
 def test_a_bad_rate_counts_only_where_it_is_reached():

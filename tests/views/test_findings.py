@@ -98,7 +98,7 @@ def test_failure_modes_are_sorted_and_named():
     "sketch",
     [
         lambda: readable_states(jaxrel.load_model("safety_function", constants={"m": 2, "n": 3})),
-        lambda: fault_tree(jaxrel.load_model("water_plant")),
+        lambda: fault_tree(jaxrel.load_model("water_plant").plant),
     ],
 )
 def test_no_text_of_a_diagram_covers_another(sketch):

@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel
+from jaxrel.reasons import Reason
 from tests.support.models import assert_close
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -161,7 +162,9 @@ def test_periods_with_no_simple_ratio_meet_at_every_phase():
 
 @pytest.mark.slow
 def test_a_common_period_that_is_too_long_is_flagged():
-    assert jaxrel.sweep(channels(8761, 8761), "steady_unavailability").status == 2
+    cube = jaxrel.sweep(channels(30_001, 30_001), "steady_unavailability")
+    assert (cube.status, cube.reason) == (2, Reason.NO_COMMON_PERIOD)
+    assert np.isnan(cube.steady_unavailability)
 
 
 def test_copies_hold_their_digits_in_the_tail():
