@@ -117,9 +117,11 @@ def _report(options: argparse.Namespace) -> None:
 def _compare(options: argparse.Namespace) -> None:
     from jaxrel.analysis.cubes.differences import aligned, difference_ranges
     from jaxrel.cli.show import print_findings
+    from jaxrel.cube.reading import open_cube
     from jaxrel.views.tables import difference_table
 
-    print_findings(difference_table(difference_ranges(*aligned(options.cube, options.second))))
+    with open_cube(options.cube) as first, open_cube(options.second) as second:
+        print_findings(difference_table(difference_ranges(*aligned(first, second))))
 
 
 def _beside(cube: Path, options: argparse.Namespace, suffix: str) -> Output:

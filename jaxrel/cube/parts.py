@@ -165,7 +165,9 @@ class Parts:
                 self.path(index).unlink(missing_ok=True)
 
     def _identity(self, index: int) -> list[Any]:
-        return [FORMAT_VERSION, self.fingerprint, list(self.layout.tiling.tile), index]
+        """It has the accounts, so that no release misreads a chunk that has other arrays."""
+        accounts = self.layout.accounts
+        return [FORMAT_VERSION, self.fingerprint, list(self.layout.tiling.tile), index, *accounts]
 
     def _contents(self, index: int) -> list[tuple[str, tuple[int, ...], np.dtype[Any]]]:
         layout, box = self.layout, self.layout.tiling.box(index)

@@ -3,6 +3,8 @@
 import importlib.util
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +75,14 @@ def _open(file: Path, chunks: Any) -> xr.Dataset:
 
 def as_cube(cube: CubeLike) -> xr.Dataset:
     return cube if isinstance(cube, xr.Dataset) else open_cube(cube)
+
+
+@contextmanager
+def opened(cube: CubeLike) -> Iterator[xr.Dataset]:
+    """For a function that is done with the cube when it returns. A file that is left for Python's
+    exit to close may print a traceback there."""
+    with nullcontext(cube) if isinstance(cube, xr.Dataset) else open_cube(cube) as data:
+        yield data
 
 
 def measure_names(cube: xr.Dataset) -> list[str]:

@@ -75,6 +75,11 @@ class Layout:
         return math.prod(self.tiling.shape)
 
     @property
+    def accounts(self) -> list[str]:
+        """The names of the variables with each point's method and reason, if it has them."""
+        return [variable.name for variable in self.variables if ROLE in variable.attrs]
+
+    @property
     def total_bytes(self) -> int:
         coordinates = sum(8 * self.sizes[coordinate.dim] for coordinate in self.coordinates)
         return self.points * bytes_per_point(self.variables, self.sizes) + coordinates
@@ -110,7 +115,7 @@ class Layout:
             "variables": [
                 [v.name, v.inner_dims, v.attrs] for v in self.variables if v.dtype == "float64"
             ],
-            "accounts": [v.name for v in self.variables if ROLE in v.attrs],
+            "accounts": self.accounts,
             "attrs": self.attrs,
             "tiling": [self.tiling.shape, self.tiling.tile],
         }

@@ -13,7 +13,7 @@ from jaxrel.analysis.cubes.expressions import with_expressions
 from jaxrel.analysis.cubes.pieces import read_piece
 from jaxrel.analysis.cubes.slicing import select_slice, variable_of
 from jaxrel.cube.outputs import Output
-from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
+from jaxrel.cube.reading import CubeLike, PathLike, measure_names, opened
 from jaxrel.cube.tiling import Tiling, box_shape
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import check_count
@@ -59,7 +59,11 @@ def to_csv(
     output = Output.of(out, overwrite)
     if output.suffix in _OTHER_FORMATS:
         raise JaxrelError(f"{output}: a table's name must end in .csv, .tsv or .xlsx")
-    data = select_slice(as_cube(cube), select)
+    with opened(cube) as data:
+        return _write(select_slice(data, select), measures, output)
+
+
+def _write(data: xr.Dataset, measures: str | Sequence[str] | None, output: Output) -> int:
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
     data = with_expressions(data, names)
     arrays = {name: variable_of(data, name) for name in (*names, "status")}

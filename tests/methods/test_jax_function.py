@@ -99,6 +99,7 @@ def proof_tested():
         (plain_block, "expected_failures", lambda t: 0.5 * (1 - down_at(t)), 1e-8),
     ],
 )
+@pytest.mark.slow
 def test_the_jax_function_is_differentiated_by_the_times(x64, model, name, exact, tolerance):
     function, times = jaxrel.measure(model(), name), np.array([0.3, 1.0, 2.5])
     assert_close(
@@ -106,6 +107,7 @@ def test_the_jax_function_is_differentiated_by_the_times(x64, model, name, exact
     )
 
 
+@pytest.mark.slow
 def test_second_derivatives_by_the_time_and_a_parameter(x64):
     function = jaxrel.measure(unit(), "reliability")
     found = jax.hessian(lambda x: function({"lam": x[0]}, x[1]))(jnp.array([0.5, 3.0]))
@@ -113,6 +115,7 @@ def test_second_derivatives_by_the_time_and_a_parameter(x64):
     assert np.isnan(jax.grad(lambda t: function({}, t))(0.0))
 
 
+@pytest.mark.slow
 def test_the_jax_function_takes_several_measures_and_a_start(x64):
     function = jaxrel.measure(unit(), ["mttf", "probability"], [0, 1], initial="failed")
     found = function()
@@ -134,3 +137,8 @@ def test_the_jax_function_takes_several_measures_and_a_start(x64):
     ):
         with pytest.raises(jaxrel.JaxrelError, match=message):
             function(initial=start)
+
+
+def test_the_density_of_a_life_from_a_given_start(x64):
+    function = jaxrel.measure(unit(), ["unreliability"], initial={"ok": 0.5, "failed": 0.5})
+    assert_close(jax.grad(lambda t: function({}, t)["unreliability"])(2.0), 0.25 / np.e, 1e-10)

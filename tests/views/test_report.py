@@ -1,7 +1,11 @@
 import csv
+import gc
+import os
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
+import h5py
 import numpy as np
 import pytest
 
@@ -85,3 +89,21 @@ def test_cubes_are_compared_where_they_meet():
         jaxrel.compare(first, slower)
     with pytest.raises(jaxrel.JaxrelError, match="points are the same"):
         jaxrel.compare(*(jaxrel.sweep(unit(), points={"lam": np.arange(1, 3) * k}) for k in (1, 2)))
+
+
+def test_a_command_closes_the_cubes_that_it_opens(cli):
+    """Python's exit would close them too late, and h5netcdf then prints a traceback."""
+    cli("run", "model=duplex", "grid.mu=[0.1,0.2]", "out=a.nc")
+    gc.disable()
+    try:
+        for arguments in (
+            ["report", "--against", "a.nc"],
+            ["plot"],
+            ["export"],
+            ["compare", "a.nc"],
+        ):
+            assert cli(arguments[0], "a.nc", *arguments[1:])[0] == 0
+            names = [x.name for x in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)]
+            assert os.fsencode(Path("a.nc").resolve()) not in names, arguments
+    finally:
+        gc.enable()

@@ -25,7 +25,7 @@ from jaxrel.analysis.importance.causes import may_have_blocks
 from jaxrel.analysis.sensitivity.ranking import elasticities_in
 from jaxrel.analysis.sensitivity.samples import independent_points, sample_of
 from jaxrel.cube.outputs import Output
-from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
+from jaxrel.cube.reading import CubeLike, PathLike, measure_names, opened
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.fits import Fit, load_fit
 from jaxrel.measures.catalogue import COMPLEMENTS
@@ -86,7 +86,8 @@ def plot(
     if isinstance(cube, Fit):
         figure = fit_figure(cube, title)
     else:
-        figure = _cube_figure(select_slice(graded(as_cube(cube)), select), measures, kind, x, title)
+        with opened(cube) as data:
+            figure = _cube_figure(select_slice(graded(data), select), measures, kind, x, title)
     if out is not None:
         save_figure(figure, Output.of(out, overwrite))
     return figure

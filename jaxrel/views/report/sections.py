@@ -1,6 +1,7 @@
 """One self-contained HTML page about a cube: the findings first, and the detail folded away."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import xarray as xr
@@ -12,7 +13,7 @@ from jaxrel.analysis.importance.causes import Causes, causes_in, stored_model
 from jaxrel.analysis.importance.cut_sets import cut_sets
 from jaxrel.analysis.sensitivity.samples import fit_in
 from jaxrel.cube.outputs import Output
-from jaxrel.cube.reading import CubeLike, PathLike, as_cube, measure_names
+from jaxrel.cube.reading import CubeLike, PathLike, measure_names, opened
 from jaxrel.cube.schema import LABELS
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.fits import Fit
@@ -58,7 +59,16 @@ def report(
     output = Output.of(out, overwrite)
     if output.suffix in (".pdf", ".docx", ".xlsx", ".csv", ".png", ".svg"):
         raise JaxrelError(f"{output}: a report is HTML. Name it .html; a browser prints it as PDF.")
-    data = graded(as_cube(cube), targets)
+    with opened(cube) as data, nullcontext() if against is None else opened(against) as other:
+        _write(graded(data, targets), other, targets, output)
+
+
+def _write(
+    data: xr.Dataset,
+    against: xr.Dataset | None,
+    targets: Sequence[str] | str | None,
+    output: Output,
+) -> None:
     verdicts = [verdict_sentence(data, bar) for bar in bars_of(data, targets)]
     summary, measures = summarise(data), measure_names(data)
     model, why_absent = stored_model(data)
