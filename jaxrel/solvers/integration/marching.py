@@ -31,7 +31,7 @@ _NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side 
 _NARROWEST = 1e-12  # of its start; a derivative that still misses on such a panel is NaN
 _ROUNDING = 1e-15  # of a node's time, which no rule can undo
 _TIGHTEST_FOR_SLOPES = 1e-10  # derivatives are differences, and so have fewer digits than values
-_LEAST_CV = 1e-6  # no panel is refined for the sake of a smaller spread
+_FINEST_VARIANCE = 1e-21  # of the squared mean; 9 digits of a life whose cv is as small as 1e-6
 _SHRINKING = 4.0
 _MOST_REJECTIONS = 400  # in a row; a density like t^-0.9 needs 200
 _MOST_INSTANTS = 50_000  # some seconds for one point
@@ -176,16 +176,16 @@ def _tried(integrand: Integrand, before: March, panel: Panel, targets: Jet) -> M
     span = (panel.nodes[:, -1] - panel.nodes[:, 0])[:, None, None]
     if integrand.is_nested:
         inner = _opening(integrand, before, curves[0, 1:, 0], before.sums[:, 1:2])[:, :, None]
-        running = (times_jet(curves[:, 1:], span)[:, :, None] * _FINE[:, :, None]).sum(axis=3)
+        running = xp.matmul(_FINE, _weighed(integrand, curves[:, 1:], span))
         curves = xp.concatenate([curves, times_jet(curves[:, :1], inner + running)], axis=1)
     first, last = curves[:, :, 0], curves[:, :, -1]
 
-    weighed = times_jet(curves, span) if integrand.follows_nodes else curves * span[0]
+    weighed = _weighed(integrand, curves, span)
     fine, coarse = _summed(_FINE[-1], weighed), _summed(_COARSE[-1], weighed[:, :, ::2])
     inside = _summed(_FINE[-1, 1:-1], xp.abs(weighed[:, :, 1:-1]))
     sizes = _fixed(xp.fmax(before.sizes, inside))
     if integrand.is_nested:  # a panel that spans a narrow life overstates its variance by far
-        sizes = with_value(sizes, _fixed(inside[0]))
+        sizes = with_value(sizes, xp.concatenate([sizes[0, :1], _fixed(inside[0, 1:])]))
     misses = xp.abs(fine - coarse) > _allowed(integrand, xp.abs(before.sums) + sizes, curves, end)
     is_narrowest = end - now <= _NARROWEST * now
     accepted = panel.is_active & ~misses[0].any(axis=0) & (~misses.any(axis=(0, 1)) | is_narrowest)
@@ -217,6 +217,10 @@ def _tried(integrand: Integrand, before: March, panel: Panel, targets: Jet) -> M
     )
 
 
+def _weighed(integrand: Integrand, curves: Jet, span: Jet) -> Jet:
+    return times_jet(curves, span) if integrand.follows_nodes else curves * span[0]
+
+
 def _opening(integrand: Integrand, state: March, values: Array, sums: Jet) -> Jet:
     """The sums so far, for a panel whose start stands still though the instant there moves."""
     if integrand.follows_nodes:
@@ -246,8 +250,8 @@ def yardsticks(integrand: Integrand, sizes: Jet) -> Jet:
     """What errors in integrals of these sizes are measured against."""
     xp, values = sizes.__array_namespace__(), sizes[0]
     if integrand.is_nested:
-        mean = values[0]
-        values = values + _LEAST_CV**2 * xp.stack([0 * mean, mean, mean * mean])
+        mean, share = values[0], _FINEST_VARIANCE / integrand.tolerance
+        values = values + share * xp.stack([0 * mean, mean, mean * mean])
     parameters = integrand.parameters
     per_parameter = xp.where(parameters == 0, 0.0, 1 / xp.abs(parameters))
     return xp.concatenate([values[None], sizes[1:] + per_parameter[:, None] * values])
@@ -271,7 +275,7 @@ def _fixed(array: Array) -> Array:
 
 
 def _summed(weights: Array, curves: Jet) -> Jet:
-    return (curves * weights[:, None]).sum(axis=2)
+    return curves.__array_namespace__().matmul(weights, curves)
 
 
 def _is_slope(jet: Jet) -> Array:
