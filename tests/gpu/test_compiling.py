@@ -48,6 +48,7 @@ CASES = {
     "Uniformisation": (lambda: "duplex", "cumulative_profit", ["mu"], 0, 1 << 20),
     "Squaring": (lambda: birth_death(30, 25), "hazard", ["mu"], 1, 1 << 14),
     "UniformisationAlone": (lambda: birth_death(1100, 1090), "availability", ["mu"], 1, 1 << 12),
+    "UniformisationByTime": (lambda: "duplex", "availability", ["mu"], -1, 1 << 14),
     "Integrating": (lambda: "hardware_software_interaction", "mttf", ["beta"], 0, 1 << 14),
     "Regenerative": (weibull, "ttf_std", ["alpha"], 0, 1 << 12),
     "Inverting": (weibull, "reliability", ["alpha"], 0, 1 << 7),
@@ -83,7 +84,8 @@ def test_every_method_has_a_case():
 def test_a_large_sweep_gets_a_large_launch_that_fits(a100, method):
     make, measure, wrt, place, least = CASES[method]
     model = jaxrel.load_model(make())
-    [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1)
+    insisted = ["uniformisation"] * (method == "UniformisationByTime")
+    [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1, families=insisted)
     kernel = kernels[place]
     assert type(getattr(kernel, "method", kernel)).__name__ == method
     fixed = {name: x for name, x in model.defaults.items() if name != wrt[0]}
