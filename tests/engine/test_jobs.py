@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -136,15 +137,21 @@ def test_shards_alternate_between_cpu_feature_sets(folder):
     assert "Merged" in command("merge", parts.with_suffix(""), check=True).stdout
 
 
-def test_a_shard_never_lists_the_other_parts(folder, monkeypatch):
+def test_a_shard_never_lists_the_other_parts(folder):
     study = {"model": "duplex", "grid": {"mu": SPACED}, "out": "a.nc", "shards": 4}
     jaxrel.sweep(**study, shard=0)
-    [parts], listed, scandir = folder.glob("a.nc.parts/*"), [], os.scandir
-    monkeypatch.setattr(os, "scandir", lambda path: listed.append(str(path)) or scandir(path))
+    [parts], listed = folder.glob("a.nc.parts/*"), []
+
+    def note(event, arguments):
+        """An audit hook, as Python 3.13's glob keeps its own reference to os.scandir."""
+        if event == "os.scandir" and str(arguments[0]).rstrip(os.sep) == str(parts):
+            listed.append(event)
+
+    sys.addaudithook(note)
     jaxrel.sweep(**study, shard=1)
-    assert str(parts) not in listed
+    assert not listed
     assert len(list(parts.glob("*.part"))) == 10
-    assert str(parts) in listed
+    assert listed
 
 
 @pytest.mark.slow

@@ -207,6 +207,7 @@ def test_parameters_that_the_data_cannot_tell_apart(rate):
         jaxrel.sweep(model, sample={"fit": found, "n": 4})
 
 
+@pytest.mark.slow
 def test_a_likelihood_with_no_maximum_gives_no_estimate(folder):
     model = jaxrel.build_model(
         parameters={"shape": 1e3, "scale": 1e8},

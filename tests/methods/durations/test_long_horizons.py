@@ -29,6 +29,7 @@ def in_service(t, d, mu):
         return mp.fsum(x ** (k - 1) * mp.exp(-x) / mp.factorial(k - 1) for k, x in left.items())
 
 
+@pytest.mark.slow
 def test_weekly_service_over_ten_years():
     times = [20_000, 43_800, 100, 169, 300, 1000, 5000, 8760, 87_600, 1.7e6]
     cube = jaxrel.sweep(WEEKLY, "unavailability", times=times)

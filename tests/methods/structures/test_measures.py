@@ -212,6 +212,7 @@ def test_every_way_for_a_joint_chain_to_start_down_counts():
     assert_close(cube.d_unreliability.sel(wrt="q"), 3 * 0.875**2 * backup_lost)
 
 
+@pytest.mark.slow
 def test_what_is_not_exact_is_refused_with_what_is():
     life = {"life": {"law": "weibull", "shape": 2, "scale": 3000}}
     with pytest.raises(jaxrel.JaxrelError, match=r"life of b is no chain.*failure_frequency"):

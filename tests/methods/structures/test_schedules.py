@@ -16,6 +16,7 @@ def groups(structure="series", parameters=None, **own):
     )
 
 
+@pytest.mark.slow
 def test_the_importance_beside_a_steep_curve():
     tested = {"restored_by_test": True, "test_interval": 8760}
     many = tested | {"count": 200, "needed": 150, "hidden_failure": 5e-5}
