@@ -14,6 +14,7 @@ from jaxrel.formats.model_file.durations import read_durations, read_given_durat
 from jaxrel.formats.model_file.measures import with_measures
 from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
 from jaxrel.formats.strict_yaml import Entry
+from jaxrel.measures.safety import DEMAND_MODES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
@@ -25,7 +26,6 @@ from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.structures.structure import Structure
 
 _LABELS = ("name", "description", "citation", "safety")
-_DEMAND_MODES = ("low_demand", "high_demand")
 _SECTIONS = (
     *_LABELS,
     "time_unit",
@@ -116,8 +116,8 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
         if name in sections and kind != "blocks":
             hint = " Indent it under components." * (kind == "components" and name == "structure")
             raise sections[name].error(f"{name} needs blocks here.{hint}")
-    if "safety" in sections and (mode := sections["safety"].text()) not in _DEMAND_MODES:
-        raise sections["safety"].error(unknown("mode of operation", mode, _DEMAND_MODES))
+    if "safety" in sections and (mode := sections["safety"].text()) not in DEMAND_MODES:
+        raise sections["safety"].error(unknown("mode of operation", mode, DEMAND_MODES))
     for name in ("states", "transitions"):
         if not kind and name not in sections:
             raise document.error(f"the key '{name}' is missing")

@@ -54,4 +54,4 @@ class AtAnyTimes(Transient):
 
     @abstractmethod
     def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
-        """Probed and whether they settled, for atoms (atoms, batch) and times (times, batch)."""
+        """Read atoms (atoms, batch) at times (times, batch), and say whether each settled."""
