@@ -20,7 +20,7 @@ from jaxrel.cube.schema import DERIVATIVE_PREFIXES, Tile
 from jaxrel.engine.kernel_runner import Columns, KernelRunner
 from jaxrel.engine.slots import Slots
 from jaxrel.errors import notify
-from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.catalogue import Measure, solved_together
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.derived import with_derivatives
 from jaxrel.methods.fallback import in_turn, merged
@@ -68,7 +68,7 @@ class CaseSolver:
         self._study, self._hardware, self._watch = study, hardware, watch
         self._fixed = study.fixed(case)
         self._measures = [find_measure(model, x.name, study.expressions) for x in study.measures]
-        self._solved = list(dict.fromkeys(part for x in self._measures for part in x.solved_as))
+        self._solved = [x for group in solved_together(self._measures) for x in group]
         points = math.prod(study.shape[study.case_axes :])
         self._runner = KernelRunner(self._fixed, study.times, points, hardware, compiler, watch)
 

@@ -18,7 +18,7 @@ from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.transitions import read_transition_list
 from jaxrel.formats.text import read_text
 from jaxrel.model.model import Model
-from jaxrel.model.source import Options, Source
+from jaxrel.model.source import ModelOptions, Options, Source
 
 _NO_TOP = {"top": "only an Open-PSA file has several trees"}
 _REFUSED = {
@@ -70,7 +70,7 @@ def load_model(
     )
 
 
-def load_with(model: ModelLike, options: Mapping[str, Any]) -> Model:
+def load_with(model: ModelLike, options: ModelOptions) -> Model:
     given = {key: plain_data(value) for key, value in options.items() if value is not None}
     given = {key: value for key, value in given.items() if value != {}}
     if isinstance(model, Model) and not given:

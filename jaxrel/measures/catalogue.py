@@ -96,6 +96,14 @@ _PER_LABEL = (
 )
 
 
+def solved_together(measures: Iterable[Measure]) -> list[tuple[Measure, ...]]:
+    """The groups that share a solution. A user's expression counts as the measures in it."""
+    groups: dict[Question, list[Measure]] = {}
+    for part in dict.fromkeys(part for measure in measures for part in measure.solved_as):
+        groups.setdefault(part.question, []).append(part)
+    return [tuple(group) for group in groups.values()]
+
+
 def measures_of(model: Model) -> dict[str, Measure]:
     """The catalogue's measures for this model, though it may yet refuse some."""
     labels = model.chain.labelled if model.chain else {}

@@ -17,7 +17,7 @@ from jaxrel.measures.readings import (
 )
 from jaxrel.measures.structures import why_not
 from jaxrel.model.laws import PHASE_TYPE
-from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.markov_chain import HIDDEN_FAILURES, MarkovChain
 from jaxrel.model.model import Model
 from jaxrel.model.units.names import hours_in
 
@@ -70,7 +70,7 @@ def _why_no_undetected_failures(model: Model) -> str:
             return "a repair can fail it, which IEC 61508-6 does not provide for"
         chains = [leaf.model for leaf in structure.chains]
         has_tested_events = any(leaf.cycles for leaf in structure.formulas)
-    counts = [chain.undetected for chain in chains if chain.undetected is not None]
+    counts = [x.counters[HIDDEN_FAILURES] for x in chains if HIDDEN_FAILURES in x.counters]
     if len(counts) < len(chains):
         return "listed states do not tell which failures are detected. Use components"
     if not has_tested_events and not any(x.any() for x in counts):

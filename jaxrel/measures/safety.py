@@ -4,6 +4,7 @@ A figure gets a SIL only if its model says that it is a safety function, or a ta
 """
 
 import hashlib
+from functools import lru_cache
 from typing import NamedTuple
 
 from jaxrel.model.model import Model
@@ -32,6 +33,7 @@ MODE_OF_FIGURE = {mode.figure: mode for mode in DEMAND_MODES.values()}
 _BUNDLED = ("b0591d187e3e2a07", "6dd3620e95920a55")
 
 
+@lru_cache(maxsize=16)
 def mode_of_text(model_text: str) -> str:
     return LOW_DEMAND * hashlib.sha256(model_text.encode()).hexdigest().startswith(_BUNDLED)
 

@@ -48,7 +48,7 @@ class ChainSolution:
     times: Array  # (time, 1)
     probed: Callable[[Probe], Array]
 
-    @property
+    @cached_property
     def readings(self) -> Readings:
         return Readings(self._read, self.times, self.model.time_unit, jnp.where, reciprocal)
 

@@ -77,11 +77,17 @@ def merged(earlier: Results, later: Results) -> Results:
     )
 
 
+def lacks_any(*arrays: Array) -> Array:
+    """For each point, whether any of its entries is NaN."""
+    xp = arrays[0].__array_namespace__()
+    gaps: Array = reduce(xp.logical_or, (xp.isnan(x).any(tuple(range(x.ndim - 1))) for x in arrays))
+    return gaps
+
+
 def standing(reason: Array, values: Values) -> Array:
     """A method's reason for giving up no longer counts where every value is known."""
     xp = reason.__array_namespace__()
-    gaps = (xp.isnan(x).any(axis=tuple(range(x.ndim - 1))) for x in values.values())
-    is_whole = ~reduce(xp.logical_or, gaps)
+    is_whole = ~lacks_any(*values.values())
     found: Array = xp.where(is_missed(reason) & is_whole, Reason.NONE.value, reason)
     return found
 

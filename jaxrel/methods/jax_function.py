@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.formats.loading import ModelLike, load_model, with_overhauls
-from jaxrel.measures.catalogue import Measure, measures_of
+from jaxrel.measures.catalogue import Measure, measures_of, solved_together
 from jaxrel.measures.expressions import entries_in
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.derived import value_of
@@ -89,11 +89,9 @@ def _measured(model: Model, measures: Sequence[Measure], params: Values, times: 
     """Until the end, every array is (state or mode, time), with 1 for an axis that it lacks."""
     instants = times.ravel()
     inputs = {**params, TIME: instants}
-    parts = dict.fromkeys(part for measure in measures for part in measure.solved_as)
-    for question in dict.fromkeys(part.question for part in parts):
-        group = [part for part in parts if part.question == question]
+    for group in solved_together(measures):
         solved = with_partials(partial(_partials, model, group, list(params)))
-        inputs |= solved([*params.values(), instants if question.timed else jnp.zeros(0)])
+        inputs |= solved([*params.values(), instants if group[0].question.timed else jnp.zeros(0)])
 
     found = {}
     for measure in measures:

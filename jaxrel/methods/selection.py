@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.catalogue import Measure, solved_together
 from jaxrel.measures.formulas import readings_of
 from jaxrel.measures.readings import LONG_RUN
 from jaxrel.measures.structures import cycles_together, why_not
@@ -31,14 +31,10 @@ def kernels_for(
 ) -> list[Sequence[Kernel]]:
     """For each group of measures that share a solution, its kernels in the order to try them.
 
-    A user's expression counts as the measures in it. The other arguments are those of `Wishes`.
+    The other arguments are those of `Wishes`.
     """
     wishes = Wishes(tuple(wrt), times, forward_only, hessian, in_lanes, tuple(families))
-    solved = dict.fromkeys(part for measure in measures for part in measure.solved_as)
-    groups = [
-        tuple(measure for measure in solved if measure.question == question)
-        for question in dict.fromkeys(measure.question for measure in solved)
-    ]
+    groups = solved_together(measures)
     with _choosing:  # so that threads share their kernels, and so their programs
         return [_kernels(model, x, wishes) or _refuse(model, x, wishes) for x in groups]
 

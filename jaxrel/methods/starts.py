@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.model.builder import SUM_TOLERANCE
+from jaxrel.errors import JaxrelError, unknown
+from jaxrel.model.builder import check_sum, sums_to_one
 from jaxrel.model.chain import StateValues
 from jaxrel.model.expressions import Expression, call, names_in, parse_expression
 from jaxrel.model.model import Model
@@ -37,7 +37,7 @@ def with_start(model: Model, given: Any) -> tuple[Model, dict[str, Array]]:
     if len(values) == len(shares) and not any(
         isinstance(x, jax.core.Tracer) for x in values.values()
     ):
-        _check_sum(np.array(list(values.values())))
+        check_sum("initial", [float(x) for x in values.values()])
 
     total = "(sum of the start)"
     atoms = [call("/", share, total) for share in shares.values()]
@@ -47,10 +47,7 @@ def with_start(model: Model, given: Any) -> tuple[Model, dict[str, Array]]:
         source=chain.source.variant(f"starts as {shares}"),
         parameters={**chain.parameters, **{name: Parameter(name, 0.0) for name in values}},
         definitions={**chain.definitions, total: call("+", 0.0, *shares.values())},
-        constraints=(
-            *chain.constraints,
-            call("-", SUM_TOLERANCE, call("abs", call("-", total, 1.0))),
-        ),
+        constraints=(*chain.constraints, sums_to_one(total)),
         atoms=(*chain.atoms, *atoms),
         initial=StateValues(np.array(list(shares)), places, np.ones(len(shares))),
     )
@@ -72,11 +69,3 @@ def _by_state(model: Model, given: Any) -> dict[int, Any]:
             f"the {model.size:,} states"
         )
     return found
-
-
-def _check_sum(shares: np.ndarray) -> None:
-    if not (abs(shares.sum() - 1) <= SUM_TOLERANCE and shares.min() >= 0):
-        raise JaxrelError(
-            "the initial probabilities must not be negative, and must sum to 1, but are "
-            + listing(f"{share:.12g}" for share in shares)
-        )

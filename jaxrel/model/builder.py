@@ -42,7 +42,7 @@ from jaxrel.model.units.quantities import quantity_in, value_of
 
 # steady_R would clash with a built-in measure.
 RESERVED_REWARDS = ("availability", "unavailability", "probability")
-SUM_TOLERANCE = 1e-9
+_SUM_TOLERANCE = 1e-9
 
 
 def check_name(kind: str, name: str) -> None:
@@ -55,6 +55,20 @@ def check_name(kind: str, name: str) -> None:
 def _columns(rows: Sequence[tuple[float, ...]], kinds: Sequence[type]) -> list[np.ndarray]:
     table = np.array(rows, dtype=float).reshape(len(rows), len(kinds))
     return [table[:, column].astype(kind) for column, kind in enumerate(kinds)]
+
+
+def check_sum(kind: str, values: Sequence[float]) -> None:
+    if abs(sum(values) - 1) > _SUM_TOLERANCE or min(values) < 0:
+        raise JaxrelError(
+            f"the {kind} probabilities must not be negative, and must sum to 1, "
+            f"but are {listing(f'{value:.12g}' for value in values)}",
+            key=(kind,),
+        )
+
+
+def sums_to_one(total: Expression) -> Expression:
+    """As a constraint, which must not be negative."""
+    return call("-", _SUM_TOLERANCE, call("abs", call("-", total, 1.0)))
 
 
 @dataclass
@@ -85,7 +99,7 @@ class ModelBuilder:
         self.refuses_idle_loops = True
         self.ignores_unreached = False
         self.remarks, self.coverages = Remarks(), TestCoverages()
-        self.undetected: Indices | None = None
+        self.counters: dict[str, Indices] = {}
         self.durations: dict[str, Law] = {}
         self.probabilities: dict[int, Expression] = {}  # by transition, where stated
         self.rateless: set[str] = set()  # events that need a law
@@ -241,16 +255,11 @@ class ModelBuilder:
     def distribution(self, kind: str, shares: Sequence[Expression]) -> list[Expression]:
         """Probabilities that must sum to 1 at every point, rescaled to do so to the last digit."""
         values = [self.at_defaults(share) for share in shares]
-        if abs(sum(values) - 1) > SUM_TOLERANCE or min(values) < 0:
-            raise JaxrelError(
-                f"the {kind} probabilities must not be negative, and must sum to 1, "
-                f"but are {listing(f'{value:.12g}' for value in values)}",
-                key=(kind,),
-            )
+        check_sum(kind, values)
         if not any(map(names_in, shares)) and not math.isnan(sum(values)):
             return [value / sum(values) for value in values]
         total = call("+", *shares)
-        self.constraints.append(call("-", SUM_TOLERANCE, call("abs", call("-", total, 1.0))))
+        self.constraints.append(sums_to_one(total))
         return [call("/", share, total) for share in shares]
 
     def state_outflow(self, state: int, total: Expression) -> None:
@@ -259,7 +268,7 @@ class ModelBuilder:
     def add_hazard(self, name: str, cumulative: Expression) -> None:
         used = names_behind([cumulative], self.definitions)
         at_start = self.at_defaults(cumulative, **{TIME: 0.0})
-        if TIME not in used or abs(at_start) > SUM_TOLERANCE:
+        if TIME not in used or abs(at_start) > _SUM_TOLERANCE:
             raise JaxrelError(
                 f"'{name}' must be a cumulative hazard: a function of t that is 0 at t = 0, such "
                 "as rate * t"
@@ -340,7 +349,7 @@ class ModelBuilder:
             durations=self.durations,
             shown=np.arange(len(self.is_up)),
             ignores_unreached=self.ignores_unreached,
-            undetected=self.undetected,
+            counters=self.counters,
         )
 
     def _initial_rows(self) -> list[tuple[int, int, float]]:

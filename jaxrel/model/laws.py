@@ -66,6 +66,7 @@ class Law:
     periodic: bool = False  # the clock runs in every state
     # It starts anew with the other periodic clock. Its arguments are its period and first ring.
     is_inner: bool = False
+    first: Expression | None = None  # a periodic clock's first ring, if not after one period
 
     def limits(self) -> dict[str, Expression]:
         if self.kind in ("exponential", "hyperexponential"):

@@ -15,6 +15,8 @@ from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law
 from jaxrel.model.namespace import Namespace
 
+HIDDEN_FAILURES = "hidden failures"  # the counter that groups keep
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain(Namespace):
@@ -31,9 +33,8 @@ class MarkovChain(Namespace):
     labelled: Mapping[str, Mask]
     durations: Mapping[str, Law]
     shown: Indices  # the state that users see; it differs once stages are expanded
-    ignores_unreached: bool = False  # a rate need be valid only in the states that are reached
-    first_ring: Expression | None = None  # of a block's periodic clock, if not after one period
-    undetected: Indices | None = None  # of groups: the hidden failures in each state that is shown
+    counters: Mapping[str, Indices]  # whole numbers, for each state that is shown
+    ignores_unreached: bool  # a rate need be valid only in the states that are reached
 
     @property
     def size(self) -> int:
@@ -73,10 +74,15 @@ class MarkovChain(Namespace):
     @property
     def undetected_failures(self) -> Mask:
         """Which transitions fail the system by a failure that stays hidden."""
-        assert self.undetected is not None
         source, target = self.transitions.source, self.transitions.target
-        hides_more = self.undetected[self.shown[target]] > self.undetected[self.shown[source]]
+        hidden = self.counters[HIDDEN_FAILURES][self.shown]
+        hides_more = hidden[target] > hidden[source]
         return np.asarray(hides_more & self.is_up[source] & ~self.is_up[target])
+
+    @property
+    def first_ring(self) -> Expression | None:
+        """Of its periodic clock, if not after one period."""
+        return next((x.first for x in self.durations.values() if x.first is not None), None)
 
     @property
     def is_tested(self) -> bool:

@@ -2,9 +2,21 @@
 
 import hashlib
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypedDict
+
+
+class ModelOptions(TypedDict, total=False):
+    """The arguments of `load_model`, as a user gives them. None stands for one that is left out."""
+
+    constants: Mapping[str, Any] | None
+    up: str | Sequence[Any] | None
+    initial: Any  # a state, or {state: probability}
+    durations: Mapping[str, Mapping[str, Any]] | None
+    params: Mapping[str, float] | None
+    top: str | None
 
 
 class Options(TypedDict, total=False):

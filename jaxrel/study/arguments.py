@@ -21,6 +21,7 @@ from jaxrel.measures.safety import demand_mode
 from jaxrel.methods.times import checked_times
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
+from jaxrel.model.source import ModelOptions
 from jaxrel.model.units.given import for_quantity, mentions_units
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.cases import Cases, make_cases
@@ -47,24 +48,31 @@ _EXCLUSIVE_DESIGNS = (
 
 def make_study(
     model: ModelLike,
-    measures: Any = None,
+    measures: Sequence[str | Mapping[str, str]] | Mapping[str, str] | str | None = None,
     *,
-    params: Any = None,
-    grid: Any = None,
-    points: Any = None,
-    one_at_a_time: Any = None,
-    sample: Any = None,
-    scenarios: Any = None,
+    params: Mapping[str, float | str] | None = None,
+    grid: Mapping[str, Any] | None = None,
+    points: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    one_at_a_time: Mapping[str, Any] | None = None,
+    sample: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, Any] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    up: str | Sequence[Any] | None = None,
+    initial: Any = None,
+    durations: Mapping[str, Mapping[str, Any]] | None = None,
+    top: str | None = None,
     times: Any = None,
-    wrt: Any = None,
-    hessian: Any = False,
-    name: Any = None,
-    description: Any = None,
-    targets: Any = None,
+    wrt: Sequence[str] | str | None = None,
+    hessian: bool | None = False,
+    name: str | None = None,
+    description: str | None = None,
+    targets: Sequence[str] | str | None = None,
     checks_points: bool = True,
-    **options: Any,
 ) -> Study:
-    """`options` are those of `load_model`. Without `checks_points`, that is left to the caller."""
+    """The arguments are those of `sweep`. Without `checks_points`, that is left to the caller."""
+    options = ModelOptions(
+        constants=constants, up=up, initial=initial, durations=durations, top=top
+    )
     cases = make_cases(model, options, params, scenarios)
     models = cases.models
     chosen, expressions = asked_measures(models, measures, times is not None)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.loading import ModelLike, load_with, plain_data, with_overhauls
 from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
 from jaxrel.model.model import Model
-from jaxrel.model.source import Source
+from jaxrel.model.source import ModelOptions, Source
 from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.keys import MODEL_KEYS, blaming, entries_of
 from jaxrel.study.parameter_values import fixed_values
@@ -78,23 +78,21 @@ def _compared_constants(constants: Mapping[str, Any]) -> dict[str, list[Any]]:
     return compared
 
 
-def _case(model: ModelLike, options: Mapping[str, Any], params: Any, scenario: _Scenario) -> Case:
+def _case(model: ModelLike, options: ModelOptions, params: Any, scenario: _Scenario) -> Case:
     changes = dict(scenario.structure)
     chosen = changes.pop("model", model)
     chosen = Source(**chosen) if isinstance(chosen, Mapping) else chosen
-    merged = {
-        key: {**options[key], **value}
-        if key != "initial" and isinstance(value, Mapping) and options.get(key)
-        else value
-        for key, value in changes.items()
-    }
+    merged: dict[str, Any] = dict(options)
+    for key, value in changes.items():
+        adds = key != "initial" and isinstance(value, Mapping) and merged.get(key)
+        merged[key] = {**merged[key], **value} if adds else value
     with blaming(*(("scenarios", scenario.label) if scenario.structure else ("model",))):
-        loaded = load_with(chosen, {**options, **merged})
+        loaded = load_with(chosen, cast(ModelOptions, merged))
     own = fixed_values(loaded, scenario.values, "scenarios", scenario.label)
     return Case(loaded, fixed_values(loaded, params, "params") | own)
 
 
-def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenarios: Any) -> Cases:
+def make_cases(model: ModelLike, options: ModelOptions, params: Any, scenarios: Any) -> Cases:
     if scenarios is not None and not isinstance(scenarios, Mapping):
         raise JaxrelError("scenarios must map labels to overrides", ("scenarios",))
     check_count(len(scenarios or {}), MOST_SCENARIOS, "scenarios", ("scenarios",))
@@ -143,7 +141,7 @@ def make_cases(model: ModelLike, options: Mapping[str, Any], params: Any, scenar
 
 def _possible_cases(
     model: ModelLike,
-    options: Mapping[str, Any],
+    options: ModelOptions,
     settings: Sequence[dict[str, Any]],
     params: Any,
     scenario: _Scenario,
@@ -153,8 +151,8 @@ def _possible_cases(
     refusals = []
     for setting in settings:
         try:
-            changed = {**options, "constants": options["constants"] | setting}
-            cases.append(_case(model, changed, params, scenario))
+            constants = {**(options["constants"] or {}), **setting}
+            cases.append(_case(model, {**options, "constants": constants}, params, scenario))
         except JaxrelError as error:
             if error.key[:1] not in (("model",), ("scenarios",)):
                 raise

@@ -65,6 +65,10 @@ def _targets(cube: xr.Dataset, given: Sequence[str] | str | None) -> Sequence[st
     return texts or list(json.loads(cube.attrs.get(LABELS["targets"], "[]")))
 
 
+def _parsed(cube: xr.Dataset, given: Sequence[str] | str | None, mode: str) -> list[Target]:
+    return [parse_target(text, measure_names(cube), mode) for text in _targets(cube, given)]
+
+
 def graded(cube: xr.Dataset, targets: Sequence[str] | str | None = None) -> xr.Dataset:
     """The cube, with a `sil_measure` on just the variables that get a SIL. Earlier releases set
     that for any periodic event, and a target may be given after the run. It also gains the
@@ -74,8 +78,7 @@ def graded(cube: xr.Dataset, targets: Sequence[str] | str | None = None) -> xr.D
         or mode_of_text(cube.attrs.get("model_text", ""))
         or mode_asked_by([*_targets(cube, targets), *_targets(cube, None)])
     )
-    stated = [parse_target(x, measure_names(cube), mode) for x in _targets(cube, targets)]
-    cube = with_expressions(cube, [target.measure for target in stated])
+    cube = with_expressions(cube, [target.measure for target in _parsed(cube, targets, mode)])
     marked, grades = cube.assign_attrs({SAFETY: mode}), grades_in(mode)
     for name, array in marked.data_vars.items():
         array.attrs.pop("sil_measure", None)
@@ -84,8 +87,7 @@ def graded(cube: xr.Dataset, targets: Sequence[str] | str | None = None) -> xr.D
 
 
 def bars_of(cube: xr.Dataset, given: Sequence[str] | str | None = None) -> list[Bar]:
-    measures, mode = measure_names(cube), cube.attrs.get(SAFETY, "")
-    return [_bar(cube, parse_target(text, measures, mode)) for text in _targets(cube, given)]
+    return [_bar(cube, target) for target in _parsed(cube, given, cube.attrs.get(SAFETY, ""))]
 
 
 def _bar(cube: xr.Dataset, target: Target) -> Bar:

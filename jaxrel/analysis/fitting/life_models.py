@@ -86,16 +86,19 @@ def without_underflow(model: Model) -> Model:
     return model.in_form(replace(chain, parameters=model.parameters, hazards=hazards))
 
 
-def parameters_of_life(model: MarkovChain | Plant) -> set[str]:
+def parameters_of_life(model: Model) -> set[str]:
     """Those that matter before the first failure."""
-    if isinstance(model, Plant):
-        used = set()
-        for leaf in (model.survival.structure or model.structure).leaves:
+    used = _before_failure(model.chain) if model.chain else set()
+    if model.plant and not model.chain:
+        for leaf in (model.plant.survival.structure or model.plant.structure).leaves:
             if isinstance(leaf, Formula):
                 used |= model.parameters_in(leaf.at_time)
             else:
-                used |= model.parameters_in(map(leaf.outside, parameters_of_life(leaf.model)))
-        return used
+                used |= model.parameters_in(map(leaf.outside, _before_failure(leaf.model)))
+    return used
+
+
+def _before_failure(model: MarkovChain) -> set[str]:
     moves = model.transitions
     early = model.is_up[moves.source]
     atoms = [model.atoms[k] for k in np.unique(np.r_[moves.atom[early], model.initial.atom])]

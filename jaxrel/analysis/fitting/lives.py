@@ -26,7 +26,7 @@ class CensoredLives(Evidence):
     def __init__(self, model: Model, lives: Lives, given: Values) -> None:
         """A fixed end of life stays at its `given` value."""
         life, ends = without_fixed_ends(in_closed_form(model))
-        self.used = parameters_of_life(life.form)
+        self.used = parameters_of_life(life)
         if ends:
             self.used -= model.parameters_in(ends)
             lives = _until(lives, min(float(model.numpy_scope(given)(x)) for x in ends))

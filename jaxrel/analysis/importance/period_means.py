@@ -17,6 +17,7 @@ from jaxrel.solvers.integration.marching import SAME_TIME
 
 _FIRST_SHARE = 2.0**-12  # of a gap; its nodes see a repair of minutes after a yearly test
 _FEWEST_NODES = 100  # in one gap
+_MOST_REFINEMENT = 10  # a stiff block takes a few times the fewest nodes
 _GAPS_AT_ONCE = 16  # the curves are held as decimals of many digits
 
 
@@ -47,12 +48,23 @@ def mean_over(
     gaps: Reals, curves: Callable[[Reals], Reals], count: int, most_nodes: float
 ) -> Reals:
     """`curves` gives (count, times)."""
-    if _FEWEST_NODES * len(gaps) > most_nodes:
-        raise JaxrelError("this structure is too large to average over its tests. Give a time.")
+    nodes = 0
+
+    def check(needed: int) -> None:
+        if needed > most_nodes:
+            raise JaxrelError("this structure is too large to average over its tests. Give a time.")
+
+    def counted(times: Reals) -> Reals:
+        nonlocal nodes
+        nodes += times.size
+        check(nodes // _MOST_REFINEMENT)
+        return curves(times)[None]
+
+    check(_FEWEST_NODES * len(gaps))
 
     def total(some: Reals) -> Reals:
         starts, ends = some.T
-        found = over_intervals(lambda times: curves(times)[None], count, starts, ends, _FIRST_SHARE)
+        found = over_intervals(counted, count, starts, ends, _FIRST_SHARE)
         return np.asarray(found[0].sum(axis=1))
 
     totals = sum(map(total, np.array_split(gaps, -(-len(gaps) // _GAPS_AT_ONCE))))

@@ -15,6 +15,7 @@ from jaxrel.analysis.sensitivity.sobol import usable_values
 from jaxrel.engine.sweep import sweep
 from jaxrel.formats.loading import ModelLike, load_model
 from jaxrel.study.distributions import distribution_for
+from jaxrel.study.keys import MODEL_KEYS
 
 
 def dgsm(
@@ -50,7 +51,7 @@ def dgsm(
         'lambda'
     """
     names, score = list(distributions), normal_score(confidence)
-    shaping = {key: options.pop(key, None) for key in ("constants", "up", "initial", "durations")}
+    shaping = {key: options.pop(key, None) for key in MODEL_KEYS}
     loaded = load_model(model, **shaping)
     sample = {"n": n, "seed": seed, "distributions": distributions}
     cube = sweep(loaded, [measure], sample=sample, wrt=names, **options)

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from jaxrel.errors import JaxrelError, counted, listing, unknown
 from jaxrel.formats.model_file.durations import finish_durations
@@ -21,7 +20,7 @@ from jaxrel.formats.undeclared import A_UNIT, declare_names
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, names_in, product
 from jaxrel.model.model import Model, model_of
-from jaxrel.model.source import Source
+from jaxrel.model.source import Options, Source
 from jaxrel.model.units.names import RATE, SHARE, UNIT_PHRASE, UNIT_WORD, canonical, hours_in
 from jaxrel.model.units.quantities import has_units, scaled, unit_named, value_of
 
@@ -217,7 +216,9 @@ def _check_spelling(name: str, seen: dict[str, str]) -> None:
         )
 
 
-def _add_states(builder: ModelBuilder, table: Table, ends: tuple[int, int], options: Any) -> None:
+def _add_states(
+    builder: ModelBuilder, table: Table, ends: tuple[int, int], options: Options
+) -> None:
     spellings: dict[str, str] = {}
     for line, name in ((line, row[k]) for line, row in table.rows for k in ends):
         with table.blamed(line):

@@ -26,12 +26,11 @@ from jaxrel.methods.problem import Params, Probed, Problem
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
-from jaxrel.solvers.integration.marching import NODES, Integrand, Panel
+from jaxrel.solvers.integration.marching import NODES, TYPICAL_PANELS, Integrand, Panel
 from jaxrel.solvers.jets import Jet
 
 _ALIVE, _LOST = Probe("level", ANY), Probe("total", LOSS)
 _TRIAL_TIMES = 16.0 ** np.arange(-30, 31)[:, None]  # to find the scale of a life, within 1e+-36
-_TYPICAL_PANELS = 20  # for the cost alone
 _TOLERANCE = 1e-12  # as for a chain without hazards
 _LONGEST_HIDDEN_LIFE = 1e25  # in mean lives
 _FARTHEST = 1e300
@@ -54,7 +53,7 @@ class Integrating(Method):
 
     def cost(self, times: int) -> Cost:
         panel = self.transient.cost(len(NODES))
-        return Cost(_TYPICAL_PANELS * panel.operations, panel.floats)
+        return Cost(TYPICAL_PANELS * panel.operations, panel.floats)
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         stacked = jnp.asarray(atoms)

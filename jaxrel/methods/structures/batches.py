@@ -57,7 +57,8 @@ class Batch:
             for name, arguments in zip(self._parameters, by_parameter)
             if any(names_in(x) & effort.wrt for x in arguments)
         )
-        measures = tuple(measures_for(model.rewards)[name] for name in dict.fromkeys(names))
+        catalogue = measures_for(model.rewards)
+        measures = tuple(catalogue[name] for name in dict.fromkeys(names))
         self.is_timed = measures[0].question.timed
         if cycles:
             kernels = _cycle_kernels(ByContent(model), measures, self._wrt)

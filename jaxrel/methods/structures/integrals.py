@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.methods.fallback import lacks_any
 from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.methods.structures.instants import Instants
 from jaxrel.methods.structures.leaf_values import Known, Regime
@@ -81,8 +82,7 @@ def _from_totals(totals: Jet, span: Jet, reason: Array) -> State:
 
 
 def _or_unresolved(reason: Array, values: Array) -> Array:
-    is_lacking = jnp.isnan(values).any(axis=tuple(range(values.ndim - 1)))
-    return jnp.where(is_lacking & (reason == 0), Reason.UNRESOLVED_INTEGRAL.value, reason)
+    return jnp.where(lacks_any(values) & (reason == 0), Reason.UNRESOLVED_INTEGRAL.value, reason)
 
 
 def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:

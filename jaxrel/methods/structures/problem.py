@@ -37,10 +37,9 @@ from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
 from jaxrel.reasons import Reason
-from jaxrel.solvers.integration.marching import NODES
+from jaxrel.solvers.integration.marching import NODES, TYPICAL_PANELS
 from jaxrel.solvers.jets import Jet, constant, over_jet, times_jet
 
-_TYPICAL_PANELS = 20  # for the cost alone
 _SIDES = {UP: "up", DOWN: "down", FAILURES: "failure", UNDETECTED_FAILURES: "failure"}
 
 
@@ -144,7 +143,7 @@ class StructureProblem:
     def cost(self, times: int) -> Cost:
         costs = [x.batch.cost(times) for x in self._of_chains]
         for look, snapshot in self._snapshots.items():
-            panels = _TYPICAL_PANELS * self._is_integrated(look)
+            panels = TYPICAL_PANELS * self._is_integrated(look)
             operations, floats = snapshot.cost(len(NODES) if panels else max(times, 1))
             costs.append(Cost(operations * max(panels, 1), floats))
         return Cost(1 + sum(x.operations for x in costs), 1 + sum(x.floats for x in costs))

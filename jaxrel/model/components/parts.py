@@ -117,13 +117,14 @@ class Components:
             groups, crews = [replace(groups[0], name=_ALONE, crew="")], {"": max(crews.values())}
             fails = gates.replaced(fails, lambda _: _ALONE)
 
-        laws, first = {}, None
+        laws = {}
         for event, local in self.events_of(names).items():
             law = self.laws.get(event)
             if law is None and event in (PROOF_TEST, OVERHAUL):
                 clock = self._schedule_of(names)
                 law = laws_of(clock)[event]
-                first = None if clock.first == clock.period else held(clock.first)
+                if clock.first != clock.period and not law.is_inner:
+                    law = replace(law, first=held(clock.first))
             if law is not None:
                 kept = law.arguments[: law.kind == "erlang"]  # its stages shape the chain
                 hold = held_in_step if OVERHAUL in self.events_of(names) else held
@@ -132,7 +133,7 @@ class Components:
                 )
         pauses = may_pause and not self.system.fail_while_down
         system = System(groups, crews, fails, not pauses, PROOF_TEST in laws, OVERHAUL in laws)
-        shape = _Shape(system, laws, first)
+        shape = _Shape(system, laws)
         try:
             return Submodel.of(_model_of(shape, len(arguments)), arguments)
         except JaxrelError as error:
@@ -232,9 +233,9 @@ def _lumped(node: Condition, clusters: list[list[str]], lumps: list[Condition]) 
 class _Shape:
     """All that makes a part's chain, compared by its text."""
 
-    def __init__(self, system: System, laws: dict[str, Law], first: Expression | None) -> None:
-        self.system, self.laws, self.first = system, laws, first
-        facts = system.groups, system.crews, system.fail_while_down, laws, first
+    def __init__(self, system: System, laws: dict[str, Law]) -> None:
+        self.system, self.laws = system, laws
+        facts = system.groups, system.crews, system.fail_while_down, laws
         self.text = f"{facts} {condition_text(system.fails)}"
 
     def __hash__(self) -> int:
@@ -253,7 +254,7 @@ def _model_of(shape: _Shape, parameters: int) -> MarkovChain:
     builder.labelled = shape.system.failed_groups(add_system(builder, shape.system))
     builder.durations |= shape.laws
     apply_durations(builder)
-    if shape.first is not None:
-        builder.atom(shape.first)
-        builder.constraints.append(shape.first)
-    return replace(builder.chain(Source("part", shape.text), "part"), first_ring=shape.first)
+    for first in (law.first for law in shape.laws.values() if law.first is not None):
+        builder.atom(first)
+        builder.constraints.append(first)
+    return builder.chain(Source("part", shape.text), "part")

@@ -15,6 +15,7 @@ from jaxrel.model.components import rules
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
 from jaxrel.model.components.rules import Health
 from jaxrel.model.expressions import Expression, product
+from jaxrel.model.markov_chain import HIDDEN_FAILURES
 from jaxrel.model.names import StateNames
 from jaxrel.model.state_space import (
     Moves,
@@ -156,7 +157,7 @@ def add_system(builder: ModelBuilder, system: System) -> States:
     order = np.argsort(~is_up, kind="stable")
     states, number = space.states[:, order], np.argsort(order)
     builder.set_states(system.names_of(states), is_up[order])
-    builder.undetected = states[_HIDDEN].sum(axis=0) + states[_LATENT].sum(axis=0)
+    builder.counters[HIDDEN_FAILURES] = states[_HIDDEN].sum(axis=0) + states[_LATENT].sum(axis=0)
     builder.start_in(int(number[0]))
     for group in system.groups:
         for kind in ("failure", "repair"):

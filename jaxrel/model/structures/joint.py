@@ -198,8 +198,8 @@ def _process_of(block: Block) -> _Process:
     return one if block.copies == 1 else _Copies(one, block.copies, block.needed)
 
 
-def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]:
-    """The general laws of the joint chain, and its first test if that is early or late."""
+def _clocks_of(structure: Structure) -> dict[str, Law]:
+    """The general laws of the joint chain."""
     for leaf in structure.leaves:
         if leaf.rate is None if isinstance(leaf, Formula) else leaf.model.hazards:
             raise JaxrelError(f"the life of {structure.name_of(leaf)} is no chain")
@@ -211,20 +211,20 @@ def _clocks_of(structure: Structure) -> tuple[dict[str, Law], Expression | None]
     }
     timed = [leaf for leaf, laws in general.items() if laws]
     if not timed:
-        return {}, None
+        return {}
     if any(clock.has_inner for leaf in timed for clock in leaf.clocks):
         raise JaxrelError("that cannot have overhauls")
     if timed[0].clocks and len({leaf.clocks for leaf in timed}) == 1:
         [(first, period, _, _)] = timed[0].clocks
-        law = Law("deterministic", (period,), periodic=True)
-        return {_TEST: law}, None if first == period else first
+        offset = None if first == period else first
+        return {_TEST: Law("deterministic", (period,), periodic=True, first=offset)}
     laws = general[timed[0]]
     if sum(structure.leaves[x] for x in timed) > 1 or any(x.restart for x in laws.values()):
         raise JaxrelError("a chain can keep only one general clock, or one schedule of tests")
     outside = timed[0].outside
     return {
         x: replace(law, arguments=tuple(map(outside, law.arguments))) for x, law in laws.items()
-    }, None
+    }
 
 
 def _reachable(
@@ -254,7 +254,8 @@ def joint_chain(
 ) -> Submodel:
     """`label` tells it from the other joint chains of the `whole`. Mean times know no late first
     ring, so for them the wait for the first test is a clock of its own."""
-    laws, first = _clocks_of(structure)
+    laws = _clocks_of(structure)
+    first = laws[_TEST].first if _TEST in laws else None
     process: _Process = _Together(structure)
     is_tested = any(leaf.clocks for leaf in structure.chains)
     if leads_in := for_mean_times and first is not None:
@@ -300,5 +301,5 @@ def joint_chain(
     model = builder.chain(Source("part", f"joint {label} of {whole.fingerprint}"), "joint chain")
     used = set().union(*map(names_in, (*model.atoms, *model.constraints)))
     parameters = {name: x for name, x in whole.parameters.items() if name in used}
-    model = replace(model, parameters=parameters, first_ring=first)
+    model = replace(model, parameters=parameters)
     return Submodel.of(model, {name: name for name in parameters})

@@ -26,6 +26,7 @@ from jaxrel.solvers.jets import Jet, constant, times_jet, with_value
 
 Array = Any
 
+TYPICAL_PANELS = 20  # for estimates of cost alone
 SAME_TIME = 2e-13  # instants closer than this share of the time are one; 1,000 roundings
 _NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side of it
 _NARROWEST = 1e-12  # of its start; a derivative that still misses on such a panel is NaN
