@@ -8,6 +8,7 @@ from jaxrel.methods.kernels import Kernel
 
 # Loops pass over their arrays many times, so these should stay in a core's own cache.
 _CACHE_FLOATS = 1 << 17
+_SHARED_TABLES, _MOST_SHARED_FLOATS = 8, 2e7  # points that read a sparse table together
 _LARGEST_CPU_BATCH = 1 << 11
 _LARGEST_CPU_LAUNCH = 1 << 16
 _CPU_OPERATIONS = 1e8  # some milliseconds, beside which the call itself costs nothing
@@ -38,7 +39,9 @@ def _operations(kernel: Kernel, times: int) -> float:
 
 
 def cpu_launch(kernel: Kernel, times: int, most: float) -> Launch:
-    cached = 1 if kernel.takes_turns else _CACHE_FLOATS / kernel.cost(times).floats
+    floats = kernel.cost(times).floats
+    shared = min(_SHARED_TABLES, _MOST_SHARED_FLOATS / floats) if kernel.shares_tables else 1
+    cached = 1 if kernel.takes_turns else max(_CACHE_FLOATS / floats, shared)
     batch = _power_of_two(min(cached, _LARGEST_CPU_BATCH, most))
     size = min(_CPU_OPERATIONS / _operations(kernel, times), _LARGEST_CPU_LAUNCH, most)
     return Launch(batch, _power_of_two(size / batch))

@@ -33,7 +33,7 @@ class Mapped:
             with own_jax_settings():
                 found, statuses = zip(*(self._jitted(x) for x in numbers[:, None]))
             return np.stack(found, axis=-1), np.ravel(statuses)
-        count = max(len(numbers), self._program.lanes)
+        count = max(len(numbers), self._program.lanes_for(len(numbers)))
         padded = np.resize(numbers, count).astype(np.float64)
         values, flags = np.empty((*self._shape, count)), np.empty(count, dtype=np.int8)
         outputs = np.append(

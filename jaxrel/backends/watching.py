@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from jaxrel.backends.compiling import AbandonedError
 
 _SECONDS_TO_NOTICE = 3.0
@@ -22,7 +24,7 @@ class Watch:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._stages: dict[threading.Thread, tuple[float, str]] = {}  # since when, and at what
-        self._has_given_up = False
+        self.halt = np.zeros(1, dtype=np.int8)  # native code reads it too
 
     @contextmanager
     def solving(self) -> Iterator[None]:
@@ -41,7 +43,7 @@ class Watch:
     def tell(self, stage: str) -> None:
         """Raises if the run has given up."""
         with self._lock:
-            if self._has_given_up:
+            if self.halt[0]:
                 raise AbandonedError
             if stage and (thread := threading.current_thread()) in self._stages:
                 self._stages[thread] = self._stages[thread][0], stage
@@ -56,6 +58,6 @@ class Watch:
     def give_up(self) -> list[threading.Thread]:
         """Gives the threads that are solving. They end at their next stage, with no result."""
         with self._lock:
-            self._has_given_up = True
+            self.halt[0] = 1
             _left_behind[:] = [*(x for x in _left_behind if x.is_alive()), *self._stages]
             return list(self._stages)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import Hardware
+from jaxrel.backends.native.program import MOST_BYTES_IN_LANES
 from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, Tile
 from jaxrel.engine.kernel_runner import Columns, KernelRunner
@@ -27,12 +28,13 @@ from jaxrel.methods.fallback import in_turn, merged
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.names import BITS
 from jaxrel.methods.selection import kernels_for
-from jaxrel.methods.sparse.kernel import HostKernel
 from jaxrel.model.chain import TIME, Indices, Mask, Reals
 from jaxrel.model.expressions import names_in
 from jaxrel.reasons import EXPLANATIONS, Reason, is_missed
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
+
+_SLOW_OPERATIONS = 1e7
 
 
 class Account(NamedTuple):
@@ -88,22 +90,27 @@ class CaseSolver:
         first = [group[0] for group in kernels()]
         directions = first[0].directions if first else 0
         self.operations = (1 + 2 * directions) * sum(x.cost(times).operations for x in first) or 1.0
-        # A rough count of the solver's arrays, doubled for XLA's temporaries.
-        self.working_bytes = 16 * max((x[0].cost(times).floats for x in self._for_xla), default=1)
+
+    @property
+    def working_bytes(self) -> float:
+        """A rough count of the solver's arrays: doubled for XLA's temporaries, or in full lanes."""
+        times = len(self._study.times)
+        floats = max((x[0].cost(times).floats for x in self._preferred), default=1)
+        return max(16 * floats, min(64 * floats, MOST_BYTES_IN_LANES) * self._hardware.is_native)
 
     @cached_property
     def _preferred(self) -> list[Sequence[Kernel]]:
         return self._kernels(in_lanes=self._hardware.is_native)
 
     def _groups(self, varying: tuple[str, ...]) -> Iterator[Sequence[Kernel]]:
-        """The native back end's kernels, where it takes the first of them or the chain is large."""
+        """The native back end's kernels, where it takes the first of them."""
         for ours, theirs in zip(self._preferred, self._for_xla):
-            is_large = any(isinstance(kernel, HostKernel) for kernel in ours)
-            yield ours if is_large or self._runner.program(ours[0], varying) else theirs
+            yield ours if self._runner.program(ours[0], varying) else theirs
 
     def points_to_gather(self, varying: tuple[str, ...]) -> int:
-        """As many as fill every GPU."""
-        return max((self._runner.points_to_gather(x[0], varying) for x in self._for_xla), default=1)
+        """As many as keep a worker's device busy."""
+        firsts = (kernels[0] for kernels in self._groups(varying))
+        return max((self._runner.points_to_gather(x, varying) for x in firsts), default=1)
 
     def fill(self, tile: Tile, columns: Columns, copies: Tile) -> tuple[Account, set[str]]:
         """Gives the back ends that ran, too. See `KernelRunner.run_in_place` for the `copies`."""
@@ -122,7 +129,9 @@ class CaseSolver:
                 is_worse = (whole.reason == 0) | (account.reason == Reason.INVALID_RATE.value)
                 np.copyto(whole.reason, account.reason, where=is_worse)
             whole = whole._replace(methods=whole.methods | account.methods)
-        if "scipy" in work.backends:  # such points take long, so the user should know at once
+        if (
+            self.operations > _SLOW_OPERATIONS
+        ):  # such a run takes long, so the user should know at once
             for reason in np.unique(whole.reason[is_missed(whole.reason)]):
                 notify("a point is flagged: {}. {}.".format(*EXPLANATIONS[Reason(reason)]))
         return whole, work.backends

@@ -1,14 +1,13 @@
-"""Run one kernel on some points of a tile: natively, on XLA, or on the host."""
+"""Run one kernel on some points of a tile: natively or on XLA."""
 
 import math
 from collections.abc import Iterator, Mapping
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrel.backends.compiling import Compiler
-from jaxrel.backends.devices import Hardware
+from jaxrel.backends.devices import Hardware, usable_cores
 from jaxrel.backends.launches import size_for
 from jaxrel.backends.native.program import NativeProgram, addresses_of
 from jaxrel.backends.native.runner import NativeRunner
@@ -17,7 +16,6 @@ from jaxrel.backends.xla import XlaRunner
 from jaxrel.cube.schema import Tile
 from jaxrel.engine.slots import Places, Slots
 from jaxrel.methods.kernels import Kernel, Results, derivative_places
-from jaxrel.methods.sparse.kernel import HostKernel
 from jaxrel.model.chain import Indices, Reals
 
 Columns = Mapping[str, Reals]  # the parameters that vary between the points
@@ -39,7 +37,7 @@ class KernelRunner:
         self._fixed, self._times, self._points = fixed, times, points
         self._hardware, self._watch = hardware, watch
         self._xla = XlaRunner(fixed, times, hardware, compiler)
-        self._native = NativeRunner(fixed, times, points, compiler)
+        self._native = NativeRunner(fixed, times, points, compiler, watch)
 
     @property
     def _share(self) -> int:
@@ -52,14 +50,20 @@ class KernelRunner:
         return self._native.program(kernel, varying) if is_native else None
 
     def backend(self, kernel: Kernel, varying: tuple[str, ...]) -> str:
-        if isinstance(kernel, HostKernel):
-            return "scipy"
         return "native" if self.program(kernel, varying) else "xla"
 
     def points_to_gather(self, kernel: Kernel, varying: tuple[str, ...]) -> int:
-        """As many as fill every GPU."""
-        if isinstance(kernel, HostKernel):
-            return len(self._hardware.devices)
+        """As many as fill every GPU; or a core's lanes, where a single point takes long."""
+        if self._hardware.is_cpu:
+            program = self.program(kernel, varying)
+            shared = math.ceil(self._points / usable_cores())
+            if program:
+                return min(program.lanes_for(shared), shared) if program.has_vectors else 1
+            return (
+                min(self._xla.launch_for(kernel, varying, 1).batch, shared)
+                if kernel.shares_tables
+                else 1
+            )
         size = self._xla.launch_for(kernel, varying, self._share).size
         return len(self._hardware.devices) * size * (_STIFFNESS_CLASSES if kernel.stiffness else 1)
 
@@ -71,7 +75,7 @@ class KernelRunner:
         `copies` has room for the columns. It is emptied if the program fills that as it goes.
         """
         program = self.program(kernel, tuple(columns))
-        if program is None or len(reason) < program.lanes:
+        if program is None or len(reason) < program.lanes_for(len(reason)):
             return False
         rows = []
         for by in derivative_places(len(kernel.wrt), kernel.hessian):
@@ -88,10 +92,7 @@ class KernelRunner:
     ) -> Iterator[tuple[Places, Results]]:
         """Of the `pending` points, or else of all `count`, a piece at a time."""
         places = np.arange(count) if pending is None else pending
-        if isinstance(kernel, HostKernel):
-            for place in places.tolist():
-                yield slice(place, place + 1), self._on_host(kernel, columns, place)
-        elif program := self.program(kernel, tuple(columns)):
+        if program := self.program(kernel, tuple(columns)):
             yield places, self._natively(kernel, program, columns, places)
         else:
             yield from self._in_launches(kernel, columns, count, pending)
@@ -100,7 +101,7 @@ class KernelRunner:
         self, kernel: Kernel, program: NativeProgram, columns: Columns, places: Indices
     ) -> Results:
         """Scattered points, or too few to fill the lanes, are gathered first."""
-        padded = np.resize(places, max(len(places), program.lanes))
+        padded = np.resize(places, max(len(places), program.lanes_for(len(places))))
         shapes = sorted(kernel.shapes(len(self._times)).items())
         found = [
             {name: np.empty((*shape, len(padded))) for name, shape in shapes}
@@ -112,15 +113,6 @@ class KernelRunner:
         self._native.run(program, inputs, np.concatenate(rows, axis=None), reason)
         kept = [{name: x[..., : len(places)] for name, x in own.items()} for own in found]
         return Results.of(kept, len(kernel.wrt), reason[: len(places)])
-
-    def _on_host(self, kernel: HostKernel, columns: Columns, place: int) -> Results:
-        def progress(stage: str) -> None:
-            self._watch.tell(stage and f"{kernel.name}: {stage}")
-
-        point = {**self._fixed, **{name: values[place] for name, values in columns.items()}}
-        given = {name: np.float64(value) for name, value in point.items()}
-        with jax.default_device(self._hardware.devices[0]):
-            return kernel.at_point(given, self._times, progress)
 
     def _in_launches(
         self, kernel: Kernel, columns: Columns, count: int, pending: Indices | None

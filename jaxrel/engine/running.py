@@ -21,6 +21,7 @@ from jaxrel.backends.devices import (
     usable_cores,
 )
 from jaxrel.backends.memory import memory_budget
+from jaxrel.backends.native.machine import host_target
 from jaxrel.backends.watching import Watch
 from jaxrel.cube.axis_values import COMPUTED, shared_values
 from jaxrel.cube.destination import (
@@ -104,7 +105,7 @@ class Run:
 
     def groups(self, indices: Sequence[int]) -> Iterator[Sequence[int]]:
         """The tiles that are solved together."""
-        if self._hardware.is_cpu:
+        if self._hardware.is_cpu and math.prod(self.layout.tiling.tile) >= host_target().lanes:
             return ([index] for index in indices)
         room = min(_MOST_GATHERED_BYTES, self.budget / (2 * (self.workers + 1)))
         most = math.prod(self.layout.tiling.tile) * room / self.layout.tile_bytes

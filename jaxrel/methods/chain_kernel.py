@@ -1,7 +1,7 @@
 """The kernel of one method on one chain."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -25,6 +25,7 @@ class ChainKernel(Kernel):
         self.method, self.problem = method, method.problem
         self.name, self.suits_lanes = method.name, method.suits_lanes
         self.family, self.takes_turns = method.family, method.takes_turns
+        self.shares_tables = method.shares_tables
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         return {m.name: self.problem.shape(m, times) for m in self.problem.measures}
@@ -64,7 +65,13 @@ class ChainKernel(Kernel):
         settled = verdict.settled
         if verdict.fragile is not False:
             unknown = [verdict.fragile & self._moves_a_zero_rate(x, params, size) for x in self.wrt]
-            settled = settled if self.is_last else reduce(lambda a, b: a & ~b, unknown, settled)
+        if verdict.slopes_hold is not True:
+            is_lost = jnp.logical_not(verdict.slopes_hold)
+            unknown = [
+                lacks | (is_lost & (x in self._solved_by)) for x, lacks in zip(self.wrt, unknown)
+            ]
+        for lacks in (x for x in unknown if x is not False and not self.is_last):
+            settled &= jnp.logical_not(lacks)
 
         values, failure = {}, self.method.failure.value
         reason = _largest(jnp.where(settled, 0, failure))
@@ -83,7 +90,7 @@ class ChainKernel(Kernel):
             }
             for by_measure, lacks in zip(found.slopes, unknown)
         ]
-        valid = is_valid(self.problem, params, times, size, not self.method.checks_reach)
+        valid = is_valid(self.problem, params, times, size)
         reason = jnp.where(verdict.valid & valid, reason, Reason.INVALID_RATE.value)
         return Results(values, slopes, jnp.broadcast_to(reason, size).astype(jnp.int8))
 

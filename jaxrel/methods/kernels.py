@@ -46,6 +46,7 @@ class Kernel(ABC):
     name: str
     family: Family
     suits_lanes: bool  # it has no index that depends on the point, so it may run natively
+    shares_tables = False  # most of its work is to read tables, which a batch does once
     takes_turns = False  # on a CPU, it solves one point after another
 
     def __init__(self, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:

@@ -39,6 +39,7 @@ class Verdict(NamedTuple):
     valid: Array | bool = True
     fragile: Array | bool = False  # a rate leaving zero could change the chain's closed classes
     doubts: dict[Probe, Array] | None = None  # a `Reason` for each probe that may fail alone
+    slopes_hold: Array | bool = True
 
 
 class Cost(NamedTuple):
@@ -55,8 +56,10 @@ class Method(ABC):
     family: Family
     failure: Reason  # why it leaves a point unsettled
     suits_lanes = False  # it has no index that depends on the point, so it may run natively
+    shares_tables = False  # most of its work is to read tables, which a batch does once
     takes_turns = False  # on a CPU, it solves one point after another
-    checks_reach = False  # it finds out for itself whether a bad rate is reached
+    cancels_in_slopes = False  # its derivatives lose a digit for each tenfold of jumps
+    is_sure = False  # it takes any stiffness, and its derivatives keep their digits
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"
 
@@ -67,6 +70,10 @@ class Method(ABC):
     @property
     def applies(self) -> bool:
         """Whether it can take this problem, which is of the kind that its module names."""
+        return True
+
+    def pays(self, times: int, wrt: Sequence[str]) -> bool:
+        """Whether it is worth trying for so many times and these derivatives."""
         return True
 
     @abstractmethod

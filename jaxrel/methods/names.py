@@ -16,5 +16,6 @@ Family = Literal[
     "periodic",
     "laplace_inversion",
     "decision_diagram",
+    "resolvent_series",
 ]
 BITS: dict[str, int] = {name: 1 << k for k, name in enumerate(get_args(Family))}

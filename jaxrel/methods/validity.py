@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,12 @@ from jax import Array
 
 from jaxrel.methods.hazards import is_cumulative
 from jaxrel.methods.problem import Params, Problem
-from jaxrel.model.chain import ONE, Reals
+from jaxrel.model.chain import ONE
 from jaxrel.model.expressions import Expression
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.markov_chain import MarkovChain
-from jaxrel.solvers.graph import Graph
+from jaxrel.model.namespace import ByContent
+from jaxrel.solvers.primitives.terms import Terms, contract
 
 
 def is_rate(values: Array) -> Array:
@@ -23,9 +24,7 @@ def is_rate(values: Array) -> Array:
     return (values >= 0) & (values <= np.finfo(float).max)
 
 
-def is_valid(
-    problem: Problem, params: Params, times: Array, size: int, checks_reach: bool
-) -> Array:
+def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array:
     model = problem.model
     moves = model.transitions.atom[:0] if model.ignores_unreached else model.transitions.atom
     atoms = np.unique(np.r_[moves, model.initial.atom, model.outflow.atom]).tolist()
@@ -33,53 +32,36 @@ def is_valid(
     valid = all_of(model, rates, params, size, is_rate)
     terms = [t for m in problem.measures for t in model.reward_terms.get(m.reward, ())]
     valid &= all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
-    if model.ignores_unreached and checks_reach:
+    if model.ignores_unreached:
         valid &= ~_reaches_a_bad_rate(model, params, size)
     if model.hazards and problem.question.timed:
         valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
     return valid
 
 
-def rates_to_check(model: MarkovChain, params: Params, size: int) -> Array:
-    """(atoms, size); a bad one among them makes a point invalid only if it is reached."""
-    if not model.ignores_unreached:
-        return jnp.ones((len(model.atoms), size))
-    return stacked_values(model, model.atoms, params, size)
-
-
-def reaches_any_bad(model: MarkovChain, atoms: Reals) -> bool:
-    """For one point, on the host."""
-    moves, start = model.transitions, model.initial
-    is_flowing, is_bad = atoms > 0, ~(np.isfinite(atoms) & (atoms >= 0))
-    if not is_bad.any():
-        return False
-    flows = is_flowing[moves.atom]
-    graph = Graph(model.size, moves.source[flows], moves.target[flows])
-    reached = graph.reachable(start.state[is_flowing[start.atom]])
-    return bool((reached[moves.source] & is_bad[moves.atom]).any())
-
-
 def _reaches_a_bad_rate(model: MarkovChain, params: Params, size: int) -> Array:
-    moves, start = model.transitions, model.initial
     atoms = jax.lax.stop_gradient(stacked_values(model, model.atoms, params, size))
-    is_bad = ~is_rate(atoms)
+    flows, is_bad = jnp.where(atoms > 0, 1.0, 0.0), jnp.where(is_rate(atoms), 0.0, 1.0)
+    starts, moves, faults = _ways_to_a_rate(ByContent(model))
 
-    def search() -> Array:
-        flows = (atoms > 0)[moves.atom]
+    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        reached = jnp.minimum(carry[0] + contract(moves, flows, carry[0]), 1.0)
+        return reached, (reached != carry[0]).any()
 
-        def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            reached = carry[0].at[moves.target].max(carry[0][moves.source] & flows)
-            return reached, (reached != carry[0]).any()
+    has_any = is_bad[np.unique(model.transitions.atom)].max() > 0
+    reached = jnp.minimum(contract(starts, flows, jnp.ones((1, 1))), 1.0)
+    reached = jax.lax.while_loop(lambda carry: carry[1], spread, (reached, has_any))[0]
+    return contract(faults, is_bad, reached)[0] > 0
 
-        reached = jnp.zeros((model.size, size), dtype=bool)
-        reached = reached.at[start.state].max(atoms[start.atom] > 0)
-        reached = jax.lax.while_loop(lambda carry: carry[1], spread, (reached, jnp.array(True)))[0]
-        return (reached[moves.source] & is_bad[moves.atom]).any(axis=0)
 
-    found: Array = jax.lax.cond(
-        is_bad[np.unique(moves.atom)].any(), search, lambda: jnp.zeros(size, dtype=bool)
-    )
-    return found
+@lru_cache(maxsize=8)
+def _ways_to_a_rate(key: ByContent[MarkovChain]) -> tuple[Terms, Terms, Terms]:
+    """From the start to the states, between those, and from those to the rates that leave them."""
+    moves, start = key.model.transitions, key.model.initial
+    states, atoms = key.model.size, len(key.model.atoms)
+    leaving = (moves.atom, atoms), (moves.source, states)
+    starts = Terms.of((start.state, states), (start.atom, atoms), (0, 1))
+    return starts, Terms.of((moves.target, states), *leaving), Terms.of((0, 1), *leaving)
 
 
 def all_of(

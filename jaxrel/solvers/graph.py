@@ -32,6 +32,11 @@ class Graph:
         is_found[found] = True
         return is_found[:-1]
 
+    def depths_from(self, start: int) -> Indices:
+        """The fewest steps to each state; one more than to any, if there is no way."""
+        found = csgraph.dijkstra(self.adjacency(), indices=start, unweighted=True)
+        return np.asarray(np.minimum(found, found[found < np.inf].max() + 1), np.int64)
+
     def has_loop(self) -> bool:
         parts = csgraph.connected_components(self.adjacency(), connection="strong")[0]
         return bool(parts < self.size or (self.source == self.target).any())

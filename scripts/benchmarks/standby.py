@@ -19,6 +19,7 @@ from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import usable_cores
 from jaxrel.backends.native.program import addresses_of
 from jaxrel.backends.native.runner import NativeRunner
+from jaxrel.backends.watching import Watch
 from jaxrel.cube.pages import forget_dropped
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
@@ -129,7 +130,7 @@ def kernel_row() -> Contest:
     model = jaxrel.load_model(MODEL)
     kernel = kernels_for(model, [find_measure(model, "mttf")], RATES, 0, in_lanes=True)[0][0]
     fixed = {name: value for name, value in model.defaults.items() if name not in RATES}
-    runner = NativeRunner(fixed, np.zeros(0), rates.shape[1], Compiler())
+    runner = NativeRunner(fixed, np.zeros(0), rates.shape[1], Compiler(), Watch())
     ours, out = np.empty((2, 5, rates.shape[1]))
     status = np.empty(rates.shape[1], dtype=np.int8)
     pool, ends = (

@@ -139,7 +139,7 @@ def test_a_kernel_that_is_not_taken_runs_on_xla():
 def test_indices_are_checked_before_any_code_runs():
     none, node = np.zeros(0, np.int32), np.array([5], np.int32)
     with pytest.raises(IndexError, match="not in any slot"):
-        tables_for(Program(none, none, {0: 0.0}, [], node, 6), 8)
+        tables_for(Program(none, none, {0: 0.0}, [], node, np.zeros(6, np.int32)), 8)
     for rows in (np.zeros(16)[::2], np.zeros(7), np.zeros(8, np.float32)):
         with pytest.raises(IndexError, match="not 8 packed numbers"):
             addresses_of(rows, 8, np.float64)
@@ -151,8 +151,8 @@ def test_it_compiles_for_aarch64():
     target = machine.Target("aarch64-unknown-linux-gnu", "generic", "+neon", 2)
     with jax.enable_x64(True):
         traced = jax.make_jaxpr(lambda x: (jax.lax.while_loop(lambda y: y < 9, jnp.exp, x), 0))(0.0)
-    for body in (straight_code(lowered(traced, 1), 2), interpreter_code(2)):
-        assert machine.object_code(body, target)[18] == 183  # the ELF header's machine
+    for body, routines in ((straight_code(lowered(traced, 1), 2), ""), interpreter_code(2, True)):
+        assert machine.object_code(body, target, routines)[18] == 183  # the ELF header's machine
 
 
 @pytest.mark.parametrize("count", [1, 7, 8, 9, 37])

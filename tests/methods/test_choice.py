@@ -39,7 +39,9 @@ def test_a_study_insists_on_a_method_for_the_long_run(method):
     )
 
 
-@pytest.mark.parametrize("method", ["uniformisation", "squaring", "sparse_steps"])
+@pytest.mark.parametrize(
+    "method", ["uniformisation", "squaring", "resolvent_series", "sparse_steps"]
+)
 def test_a_study_insists_on_a_method_over_time(method):
     cube = jaxrel.sweep(unit(), "unavailability", times=[0.1, 100], method=method)
     assert jaxrel.diagnose(cube).method.item() == method
@@ -120,7 +122,7 @@ def test_a_parameter_may_be_called_method(folder):
     assert jaxrel.diagnose("cube.nc").method.item() == "elimination"
 
 
-def test_a_system_that_starts_down_has_no_life_on_the_host():
+def test_a_system_that_starts_down_has_no_life_under_iteration():
     model = chain(
         {"p": 0.25}, [0, 1], [2], [(0, 1, 1), (1, 0, 1), (2, 0, 1)], initial={0: "p", 2: "1 - p"}
     )

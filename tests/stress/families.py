@@ -20,10 +20,12 @@ from tests.stress.drawing import (
     pick,
 )
 from tests.stress.fits import edge_of_a_fit
+from tests.stress.series import hard_series
 from tests.stress.simulated import simulated
 from tests.stress.structures import draw_condition, draw_structure
 from tests.stress.system import with_stages
 from tests.stress.trials import INTEGRATED, INVERTED, PLAIN, Trial
+from tests.support.forcing import WAYS
 
 _BY_STATE = ("probability", "steady_probability", "failure_mode_probability")
 
@@ -75,7 +77,7 @@ def sparse_methods(rng):
     system, sections = draw_chain(rng, int(rng.integers(3, 9)))
     points = draw_points(rng, 2, (-6, 2))
     trial = _linear(rng, system, sections, points, INTEGRATED, _question(rng))
-    return replace(trial, forced=pick(rng, ["direct", "sweeps", "multilevel", "discounted"]))
+    return replace(trial, forced=pick(rng, WAYS))
 
 
 def large_chain(rng):
@@ -320,6 +322,14 @@ def overhauled(rng):
 # Seed k is of the family k modulo the length. Each stands once at the start, so that a short run
 # meets them all; the costly ones stand less often after that.
 _CHEAP = (plain_chain, components, phase_type, periodic_clock, general_law, hazards, structure)
-_MIDDLING = (fault_tree, sparse_methods, tested_channels, built_ins, importance, edge_of_a_fit)
+_MIDDLING = (
+    fault_tree,
+    sparse_methods,
+    hard_series,
+    tested_channels,
+    built_ins,
+    importance,
+    edge_of_a_fit,
+)
 _COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

@@ -3,42 +3,35 @@
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
+from jaxrel.backends.native import vectors
 from jaxrel.methods import chain_selection
-from jaxrel.methods.large_chains import LargeChain
 from jaxrel.methods.long_run.discounted import Discounted
-from jaxrel.solvers.sparse import multilevel, transient, visits
-from jaxrel.solvers.sparse.costs import Costs
+from jaxrel.methods.markov_methods import MarkovMethods
+from jaxrel.methods.sparse import method
+from jaxrel.methods.sparse.long_run import Balancing, ThoroughBalancing
+from jaxrel.methods.sparse.over_time import InOneSeries, InOneSeriesReversed, InSteps
+from jaxrel.solvers.sparse import multilevel
 
 WAYS = ("direct", "sweeps", "multilevel", "discounted")
 
 
-def _only_host(self, caller):
-    return [self._host]
-
-
-def _discounted_in_the_long_run(self, caller):
-    problem = self._host.problem
-    return [self._host if any(problem.question) else Discounted(problem)]
-
-
-def _no_patience(self):
-    return 0 if isinstance(self._factors, visits.Sweeps) else 6
-
-
 @contextmanager
 def forced(way):
-    chosen = _discounted_in_the_long_run if way == "discounted" else _only_host
+    def in_order(self, times, in_lanes, is_traced):
+        problem, sparse = self._problem, self._sparse
+        if way == "discounted" and not any(problem.question):
+            return self._applying(Discounted)
+        solver = dict(zip(WAYS[1:], sparse.iterations)).get(way, sparse.elimination)
+        over_time = (InOneSeriesReversed, InOneSeries, InSteps)
+        kinds = over_time if problem.question.timed else (Balancing, ThoroughBalancing)
+        return self._sparsely([solver], *kinds)
+
     patches = [
-        patch.object(chain_selection, "MOST_DENSE_STATES", 0),
-        patch.object(LargeChain, "methods", chosen),
-        patch.object(transient, "MOST_CHEAP_STEPS", 1),
-        patch.object(transient, "_EXPLICIT_PER_IMPLICIT", 0),
-        patch.object(Costs, "allows_direct", way in ("direct", "discounted")),
-        patch.object(Costs, "prefers_direct", way in ("direct", "discounted")),
+        patch.object(MarkovMethods, "in_order", in_order),
+        patch.object(method, "MOST_EXACT_STATES", 0),
+        patch.object(multilevel, "_MOST_DIRECT_STATES", 2),
+        patch.object(vectors, "_SHORTEST", 3),  # other axes then often have the states' length
     ]
-    if way == "multilevel":
-        patches.append(patch.object(multilevel, "_MOST_DIRECT_STATES", 2))
-        patches.append(patch.object(visits.Visits, "_patience", property(_no_patience)))
     with ExitStack() as stack:
         for each in patches:
             stack.enter_context(each)

@@ -5,12 +5,14 @@ slicing and gathering cost no code: they only rearrange node numbers.
 
 Operations with a constant 0 or 1 are folded, which makes sparse matrices and sparse derivatives
 free. A product with a constant 0 is therefore 0, even where the other factor is infinite or NaN.
+
+A node may also be a whole vector. An operation on it and a single number works on each entry.
 """
 
 import itertools
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
@@ -25,22 +27,30 @@ Nodes = NDArray[np.int32]
 Value = NDArray[Any]  # floats or nodes
 
 ZERO, ONE = 0, 1
-MATRIX_PRODUCT = "matrix product"
+MATRIX_PRODUCT, PACK, UNPACK = "matrix product", "pack", "unpack"
 _MOST_NODES = 12_000_000  # a few seconds to build
 _MOST_SHARED = 256  # larger arrays are not searched for work that was done before
 
 
 class Step(NamedTuple):
-    """results[k] = operation(arguments[0][k], ...); or a product of two matrices."""
+    """results[k] = operation(arguments[0][k], ...); or one piece of work on whole arrays."""
 
     operation: str
     results: Nodes
     arguments: tuple[Nodes, ...]
+    facts: tuple[Any, ...] = ()  # the numbers and tables of a routine
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.facts) or self.operation in (MATRIX_PRODUCT, PACK, UNPACK)
 
 
 @dataclass
 class Loop:
-    """While `goes_on` holds in any lane: run the body, and set `carried` to `following`."""
+    """While `goes_on` holds in any lane: run the body, and set `carried` to `following`.
+
+    A vector is set only in the lanes where it holds.
+    """
 
     carried: Nodes
     initial: Nodes
@@ -60,7 +70,10 @@ def is_known(value: Value) -> bool:
 class Dataflow:
     """A program as steps on numbered scalars, with constants folded and repeats shared."""
 
-    def __init__(self) -> None:
+    def __init__(self, long_lengths: Set[int] = frozenset()) -> None:
+        self.long_lengths = set(long_lengths)
+        self.lengths = np.zeros(2, dtype=np.int32)  # of each node; 0 for a single number
+        self.factors: dict[int, list[int]] = {}  # of each vector that is a product
         self.steps: Steps = []
         self.size = 2
         self.constants = {ZERO: 0.0, ONE: 1.0}
@@ -75,6 +88,7 @@ class Dataflow:
         if self.size > len(self._is_constant):
             self._is_constant = np.r_[self._is_constant, np.zeros(self.size, dtype=bool)]
             self._numbers = np.r_[self._numbers, np.zeros(self.size)]
+            self.lengths = np.r_[self.lengths, np.zeros(self.size, dtype=np.int32)]
         return np.arange(start, self.size, dtype=np.int32).reshape(shape)
 
     def nodes(self, value: Value) -> Nodes:
@@ -127,15 +141,59 @@ class Dataflow:
         if operation in ("add", "mul"):
             arguments = [np.minimum(*arguments), np.maximum(*arguments)]
         if len(arguments[0]) > _MOST_SHARED:
-            results = self.fresh(len(arguments[0]))
-            self.steps.append(Step(operation, results, tuple(arguments)))
-            return results
+            return self._new_step(operation, arguments)
         keys = list(zip(itertools.repeat(operation), *(x.tolist() for x in arguments)))
         if new := {key: k for k, key in enumerate(keys) if key not in self._done}:
-            results, places = self.fresh(len(new)), list(new.values())
+            results = self._new_step(operation, [x[list(new.values())] for x in arguments])
             self._done.update(zip(new, results.tolist()))
-            self.steps.append(Step(operation, results, tuple(x[places] for x in arguments)))
         return np.array([self._done[key] for key in keys], dtype=np.int32)
+
+    def _new_step(self, operation: str, arguments: list[Nodes]) -> Nodes:
+        results = self.fresh(len(arguments[0]))
+        if self.long_lengths:
+            self.lengths[results] = reduce(np.maximum, (self.lengths[x] for x in arguments))
+            for k in np.flatnonzero(self.lengths[results]) if operation == "mul" else ():
+                self.factors[int(results[k])] = [int(x[k]) for x in arguments]
+        self.steps.append(Step(operation, results, tuple(arguments)))
+        return results
+
+    def _whole(self, step: Step, lengths: Sequence[int] | Nodes, key: Hashable) -> int:
+        """Adds the step, unless it was taken before. Gives the first of its results."""
+        known_as = (step.operation, key, *(x.tobytes() for x in step.arguments))
+        if known_as not in self._done:
+            results = self.fresh(len(lengths))
+            self.lengths[results], self._done[known_as] = lengths, int(results[0])
+            self.steps.append(step._replace(results=results))
+        return self._done[known_as]
+
+    def routine(
+        self,
+        name: str,
+        operands: Sequence[int],
+        lengths: Sequence[int],
+        facts: tuple[Any, ...],
+        key: Hashable = None,
+    ) -> list[int]:
+        """Its results, which have these lengths. The `key` tells the facts from any others."""
+        nodes = np.array(operands, dtype=np.int32)
+        first = self._whole(Step(name, nodes[:0], (nodes,), facts), lengths, (key, *lengths))
+        return list(range(first, first + len(lengths)))
+
+    def spread(self, node: int, size: int) -> int:
+        """As a vector, even if it is one number for all entries."""
+        if self.lengths[node] or size <= 1:
+            return node
+        return self.routine("each copy", [node], [size], (size,))[0]
+
+    def packed(self, entries: Nodes) -> int:
+        return self._whole(Step(PACK, entries[:0], (entries.copy(),)), [len(entries)], None)
+
+    def unpacked(self, node: int, size: int) -> Nodes:
+        if not self.lengths[node]:
+            return np.full(size, node, dtype=np.int32)
+        vector = np.array([node], dtype=np.int32)
+        first = self._whole(Step(UNPACK, vector[:0], (vector,)), np.zeros(size, np.int32), None)
+        return np.arange(first, first + size, dtype=np.int32)
 
     def matrix_product(self, left: Nodes, right: Nodes) -> Nodes:
         results = self.fresh(len(left), right.shape[1])
@@ -184,7 +242,7 @@ def pruned(steps: Steps, is_needed: NDArray[np.bool_]) -> Steps:
         if isinstance(item, Loop):
             kept += [_pruned_loop(item, is_needed)] if is_needed[item.carried].any() else []
         elif (used := is_needed[item.results]).any():
-            if item.operation != MATRIX_PRODUCT and not used.all():
+            if not item.is_whole and not used.all():
                 item = Step(
                     item.operation, item.results[used], tuple(x[used] for x in item.arguments)
                 )
@@ -228,4 +286,4 @@ class Program(NamedTuple):
     constants: dict[int, float]
     steps: Steps
     outputs: Nodes  # the last is stored as one byte
-    size: int  # above every node
+    lengths: Nodes  # of every node

@@ -14,11 +14,12 @@ from jaxrel.backends.native.machine import (
     row_code,
     splat_code,
 )
-from jaxrel.backends.native.operations import OPERATIONS
+from jaxrel.backends.native.operations import MULTIPLY_ADD, OPERATIONS, TWO_PRODUCTS
+from jaxrel.backends.native.routines import routines
 
 STOP, JUMP, JUMP_IF_NONE, COLUMN, SCALAR, OUTPUT, FLAG, TILES = range(8)
-MULTIPLY_ADD, TWO_PRODUCTS = "a * b + c", "a * b + c * d"
 CODES = {name: k for k, name in enumerate((MULTIPLY_ADD, TWO_PRODUCTS, *OPERATIONS), TILES + 1)}
+FIRST_ROUTINE = max(CODES.values()) + 1
 TILE_ROWS = 4
 
 
@@ -90,6 +91,9 @@ def _tile(lanes: int) -> str:
 
 def _cases(lanes: int) -> dict[int, str]:
     jump = "%X.far = getelementptr i32, ptr %tables, i32 %X.0"
+    halting = """%X.flag = load volatile i8, ptr %halt
+%X.halts = icmp ne i8 %X.flag, 0
+%X.stop = getelementptr i32, ptr %tables, i32 %X.1"""
     multiply_add = [
         operation_code("mul", "%X.m", ["%X.v1", "%X.v2"]),
         operation_code("add", "%X.y", ["%X.m", "%X.v3"]),
@@ -104,7 +108,7 @@ def _cases(lanes: int) -> dict[int, str]:
     output = f"{row_code('%X.out', '%outputs', '%X.0')}\nstore VEC %X.v1, ptr %X.out, align 8"
     flag = f"{row_code('%X.out', '%outputs', '%X.0', 'i8')}\n{byte_store_code('%X.v1', '%X.out')}"
     shapes: dict[int, tuple[Any, ...]] = {
-        JUMP: (1, jump, "%X.then = bitcast ptr %X.far to ptr"),
+        JUMP: (2, f"{jump}\n{halting}", "%X.then = select i1 %X.halts, ptr %X.stop, ptr %X.far"),
         JUMP_IF_NONE: (
             2,
             f"{jump}\n{_loads(1)}\n{any_lane_code('%X.any', '%X.v1')}",
@@ -127,12 +131,17 @@ def _cases(lanes: int) -> dict[int, str]:
     return {code: _case(code, *shape) for code, shape in shapes.items()}
 
 
-def interpreter_code(lanes: int) -> str:
-    cases = _cases(lanes)
+def interpreter_code(lanes: int, has_vectors: bool) -> tuple[str, str]:
+    """And that of the routines that it calls."""
+    cases, called = _cases(lanes), routines() if has_vectors else []
+    for k, routine in enumerate(called):
+        call = f"call void @routine{k}(ptr %scratch, ptr %X.row, ptr %tables)"
+        cases[FIRST_ROUTINE + k] = _case(FIRST_ROUTINE + k, routine.arguments, call)
     returns = "".join(f", [%case{code}.then, %case{code}.end]" for code in cases)
     choices = " ".join(f"i32 {code}, label %case{code}" for code in cases)
     bodies = "\n".join(cases.values())
-    return f"""br label %fetch
+    return (
+        f"""br label %fetch
 fetch:
 %place = phi ptr [%tables, %vector]{returns}
 %code = load i32, ptr %place
@@ -141,4 +150,6 @@ fetch:
 %rows = getelementptr i32, ptr %place, i32 2
 switch i32 %code, label %stop [{choices}]
 {bodies}
-stop:"""
+stop:""",
+        "\n".join(routine.code for routine in called),
+    )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxrel.backends.native import vectors
 from jaxrel.backends.native.dataflow import (
     ZERO,
     Dataflow,
@@ -21,6 +22,8 @@ from jaxrel.backends.native.dataflow import (
 from jaxrel.backends.native.indexing import places_of, window_at
 from jaxrel.backends.native.operations import OPERATIONS, UnsupportedError
 from jaxrel.backends.native.reductions import accumulated, dot_general, reduced
+from jaxrel.backends.native.routines import ON_VECTORS
+from jaxrel.backends.native.vectors import Shape, folded, folded_shape, long_axis, unfolded
 
 Equation = Any
 Rule = Callable[..., Any]  # (dataflow, equation, *values) -> a value, or a list of them
@@ -40,15 +43,16 @@ _LARGEST = np.finfo(float).max  # LLVM compares with it in fewer steps than with
 
 def lowered(closed: Any, columns: int) -> Program:
     """Its first `columns` arguments differ between points. Its last result is one small integer."""
-    flow = Dataflow()
+    flow = Dataflow(vectors.long_lengths(closed))
     arguments = [flow.fresh(*x.aval.shape) for x in closed.jaxpr.invars]
-    outputs = _joined(flow, _evaluated(flow, closed, arguments))
+    found = zip(_evaluated(flow, closed, arguments), closed.out_avals)
+    outputs = _joined(flow, [unfolded(flow, x, aval.shape) for x, aval in found])
     is_needed = np.zeros(flow.size, dtype=bool)
     is_needed[outputs] = True
     steps = pruned(flow.steps, is_needed)
     constants = {node: x for node, x in flow.constants.items() if is_needed[node] or node == ZERO}
     inputs = _joined(flow, arguments[:columns]), _joined(flow, arguments[columns:])
-    return Program(*inputs, constants, steps, outputs, flow.size)
+    return Program(*inputs, constants, steps, outputs, flow.lengths[: flow.size])
 
 
 def _floats(value: Any) -> Value:
@@ -71,12 +75,54 @@ def _evaluated(flow: Dataflow, closed: Any, arguments: Sequence[Value]) -> list[
             raise UnsupportedError(f"it uses {name}")
         operands = [read(variable) for variable in equation.invars]
         try:
-            found = _RULES[name](flow, equation, *operands)
+            found = _RULES[name](flow, *_prepared(flow, equation, operands))
         except KeyError as error:  # a later JAX may describe a primitive in another way
             raise UnsupportedError(f"{name} has no {error}") from error
         results = found if equation.primitive.multiple_results else [found]
         values.update(zip(equation.outvars, map(np.asarray, results)))
     return [read(variable) for variable in jaxpr.outvars]
+
+
+class _Folded(NamedTuple):
+    """An equation whose operands are folded, so that its results are too."""
+
+    primitive: Any
+    params: Any
+    invars: Any
+    outvars: Any
+    shape: Shape
+
+
+def _prepared(flow: Dataflow, equation: Equation, values: list[Value]) -> tuple[Any, ...]:
+    """The equation and its operands: all folded if its rule works on vectors, or else none."""
+    name, shapes = equation.primitive.name, _shapes(equation.invars)
+    if not flow.long_lengths or name in _WITH_ANY_OPERANDS:
+        return equation, *values
+    has_folded = any(x.shape != shape for x, shape in zip(values, shapes))
+    if not has_folded and (name != "broadcast_in_dim" or is_known(values[0])):
+        return equation, *values
+    result = _shape(equation)
+    if name in _REDUCTIONS:
+        may_fold = name != "reduce_prod" and long_axis(flow, shapes[0]) is not None
+    elif name in _ON_VECTORS:
+        may_fold = long_axis(flow, result) is not None
+        may_fold &= name != "convert_element_type" or _kind(equation.outvars[0]) != "i"
+    elif name == "broadcast_in_dim" and not has_folded:
+        may_fold = long_axis(flow, result) is not None and long_axis(flow, shapes[0]) is None
+    else:
+        may_fold = vectors.keeps_long_axis(flow, equation)
+    if not may_fold:
+        return equation, *(unfolded(flow, x, shape) for x, shape in zip(values, shapes))
+    parts = equation.primitive, equation.params, equation.invars, equation.outvars
+    return _Folded(*parts, folded_shape(flow, result)), *_all_folded(flow, values, shapes)
+
+
+def _shapes(variables: Sequence[Any]) -> list[Shape]:
+    return [tuple(x.aval.shape) for x in variables]
+
+
+def _all_folded(flow: Dataflow, values: Sequence[Value], shapes: Sequence[Shape]) -> list[Value]:
+    return [folded(flow, x, shape) for x, shape in zip(values, shapes)]
 
 
 def _joined(flow: Dataflow, values: Sequence[Value]) -> Nodes:
@@ -88,7 +134,7 @@ def _alike(flow: Dataflow, *values: Value) -> list[Value]:
 
 
 def _shape(equation: Equation) -> tuple[int, ...]:
-    return tuple(equation.outvars[0].aval.shape)
+    return equation.shape if isinstance(equation, _Folded) else _shapes(equation.outvars)[0]
 
 
 def _kind(variable: Any) -> str:
@@ -212,7 +258,10 @@ def _scattered(flow: Dataflow, equation: Equation, x: Value, indices: Value, new
 
 def _reduction(flow: Dataflow, equation: Equation, x: Value) -> Value:
     operation, empty = _REDUCTIONS[equation.primitive.name]
-    return reduced(flow, operation, x, equation.params["axes"], empty)
+    axes, shape = equation.params["axes"], _shapes(equation.invars)[0]
+    if isinstance(equation, _Folded) and (axis := long_axis(flow, shape)) in axes:
+        x = vectors.reduced_along(flow, operation, x, shape[axis or 0])
+    return reduced(flow, operation, x, axes, empty)
 
 
 def _called(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
@@ -222,20 +271,34 @@ def _called(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
 def _branched(flow: Dataflow, equation: Equation, which: Value, *values: Value) -> list[Value]:
     """Lanes may differ, so every branch runs."""
     branches = [_evaluated(flow, branch, values) for branch in equation.params["branches"]]
-    return [_selected(flow, equation, which, *cases) for cases in zip(*branches)]
+    alike = (_all_folded(flow, found, _shapes(equation.outvars)) for found in branches)
+    return [_selected(flow, equation, which, *cases) for cases in zip(*alike)]
+
+
+def _solved(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
+    """A linear system, which brings its own solver."""
+    counts = equation.params["const_lengths"]
+    first = counts.matvec + counts.vecmat
+    arguments = [*values[first : first + counts.solve], *values[sum(counts) :]]
+    return _evaluated(flow, equation.params["jaxprs"].solve, arguments)
 
 
 def _looped(
     flow: Dataflow,
     initial: Sequence[Value],
+    shapes: Sequence[Shape],
     test: Callable[[list[Value]], Value],
     body: Callable[[list[Value]], list[Value]],
 ) -> list[Value]:
+    initial = _all_folded(flow, initial, shapes)
     carried: list[Value] = [flow.fresh(*x.shape) for x in initial]
+    for nodes, shape in zip(carried, shapes):
+        if (axis := long_axis(flow, shape)) is not None:
+            flow.lengths[nodes] = shape[axis]
     with flow.inner_steps() as test_steps:
         goes_on = flow.nodes(test(carried))
         with flow.inner_steps() as body_steps:
-            following = _joined(flow, body(carried))
+            following = _joined(flow, _all_folded(flow, body(carried), shapes))
     ends = _joined(flow, carried), _joined(flow, initial)
     flow.steps.append(Loop(*ends, test_steps, goes_on.reshape(1), body_steps, following))
     return carried
@@ -248,18 +311,27 @@ def _while(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
     by_row: list[Value] = []  # under vmap, each row of the carried arrays has its own test
 
     def test(carried: list[Value]) -> Value:
-        by_row[:] = _evaluated(flow, given["cond_jaxpr"], [*values[:first], *carried])
+        [found] = _evaluated(flow, given["cond_jaxpr"], [*values[:first], *carried])
+        if flow.long_lengths.intersection(given["cond_jaxpr"].out_avals[0].shape):
+            raise UnsupportedError("its loop has a test for each entry of a vector")
+        by_row[:] = [found]
         return reduced(flow, "or", by_row[0], range(by_row[0].ndim), 0.0)
 
     def body(carried: list[Value]) -> list[Value]:
         """A lane that has finished keeps its values, so no point depends on its neighbours."""
         after = _evaluated(flow, given["body_jaxpr"], [*values[first:second], *carried])
+        after = _all_folded(flow, after, _shapes(equation.outvars))
         goes_on = (
             by_row[0].reshape(by_row[0].shape + (1,) * (x.ndim - by_row[0].ndim)) for x in after
         )
-        return [flow.apply("select", *choice) for choice in zip(goes_on, carried, after)]
+        return [
+            new
+            if flow.lengths[old].any() and test.size == 1
+            else flow.apply("select", test, old, new)
+            for test, old, new in zip(goes_on, carried, after)
+        ]
 
-    return _looped(flow, values[second:], test, body)
+    return _looped(flow, values[second:], _shapes(equation.outvars), test, body)
 
 
 def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
@@ -281,16 +353,25 @@ def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
             return [flow.apply("sub", carried[0], _floats(1)), *after]
 
         with suppress(UnsupportedError):  # its counter may be an index
-            return _looped(flow, [_floats(given["length"]), *carried], lambda x: x[0], body)[1:]
+            start, shapes = [_floats(given["length"]), *carried], [(), *_shapes(equation.outvars)]
+            return _looped(flow, start, shapes, lambda x: x[0], body)[1:]
+    walked = tuple(
+        x if len(x) == shape[0] and long_axis(flow, shape) else unfolded(flow, x, shape)
+        for x, shape in zip(walked, _shapes(equation.invars[first + count :]))
+    )
 
     turns, rows = range(given["length"]), {}
     for k in reversed(turns) if given["reverse"] else turns:
         found = _evaluated(flow, given["jaxpr"], [*fixed, *carried, *(x[k, ...] for x in walked)])
         carried, rows[k] = found[:count], found[count:]
-    stacked = (
-        np.array([flow.nodes(rows[k][j]) for k in turns], np.int32).reshape(variable.aval.shape)
-        for j, variable in enumerate(equation.outvars[count:])
-    )
+
+    def stack(j: int, shape: Shape) -> Value:
+        is_folded = bool(long_axis(flow, shape))  # along another axis than the first
+        alike = ((folded if is_folded else unfolded)(flow, rows[k][j], shape[1:]) for k in turns)
+        nodes = np.array([flow.nodes(x) for x in alike], np.int32)
+        return nodes.reshape(folded_shape(flow, shape) if is_folded else shape)
+
+    stacked = (stack(j, shape) for j, shape in enumerate(_shapes(equation.outvars[count:])))
     return [*carried, *stacked]
 
 
@@ -329,4 +410,9 @@ _RULES: dict[str, Rule] = {
     "cond": _branched,
     "while": _while,
     "scan": _scan,
+    "custom_linear_solve": _solved,
+    **vectors.RULES,
 }
+_WITH_ANY_OPERANDS = {*_CALLS, "cond", "while", "scan", "custom_linear_solve", *vectors.RULES}
+_ON_VECTORS = {*ON_VECTORS, "copy_p", "stop_gradient", "real", "add_any", "square", "not", "sign"}
+_ON_VECTORS |= {"is_finite", "integer_pow", "convert_element_type", "reduce_precision", "select_n"}

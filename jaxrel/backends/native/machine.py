@@ -11,13 +11,14 @@ import llvmlite.binding as llvm
 from jaxrel.backends.native.library import library_code
 from jaxrel.backends.native.operations import OPERATIONS
 
-# run(columns, scalars, outputs, count, scratch, tables). Columns and outputs are tables of
-# addresses, and `count` is at least the number of lanes.
-Entry = Callable[[int, int, int, int, int, int], None]
-_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64, *[ctypes.c_void_p] * 2)
+# run(columns, scalars, outputs, count, scratch, tables, halt). Columns and outputs are tables of
+# addresses, and `count` is at least the number of lanes. The byte at `halt` can end the
+# interpreter.
+Entry = Callable[[int, int, int, int, int, int, int], None]
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 _ARGUMENTS = (
     "ptr noalias %columns, ptr noalias %scalars, ptr noalias %outputs, i64 %count, "
-    "ptr noalias %scratch, ptr noalias %tables"
+    "ptr noalias %scratch, ptr noalias %tables, ptr %halt"
 )
 
 
@@ -100,12 +101,13 @@ call void @llvm.aarch64.set.fpcr(i64 %flushing)""",
     return "", "", ""
 
 
-def _module_text(body: str, target: Target) -> str:
+def _module_text(body: str, target: Target, routines: str) -> str:
     declared, begin, end = _flushing(target.triple)
     # The second vector overlaps the first, so that the rest lie within cache lines. The last
-    # overlaps the one before, so nothing beyond the count is touched.
+    # overlaps the one before, so nothing beyond the count is touched. Routines take too long for
+    # the first overlap to pay.
     text = (
-        "\n".join([declared, library_code(body)])
+        "\n".join([declared, library_code(body), routines])
         + f"""
 declare i1 @llvm.vector.reduce.or.vLANESi1(MASK)
 declare i64 @llvm.smin.i64(i64, i64)
@@ -114,7 +116,7 @@ entry:
 %last = sub i64 %count, LANES
 %row = load ptr, ptr %outputs
 %address = ptrtoint ptr %row to i64
-%skew = lshr i64 %address, 3
+%skew = lshr i64 %address, {63 if routines else 3}
 br label %vector
 vector:
 %first = phi i64 [0, %entry], [%following, %finished]
@@ -153,14 +155,15 @@ attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"
     return text
 
 
-def object_code(body: str, target: Target) -> bytes:
+def object_code(body: str, target: Target, routines: str = "") -> bytes:
     """`body` is the LLVM code for the points from %at on. Only multiply-adds may be fused."""
     machine = _machine(target)
-    module = llvm.parse_assembly(_module_text(body, target))
+    module = llvm.parse_assembly(_module_text(body, target, routines))
     module.triple, module.data_layout = target.triple, str(machine.target_data)
     module.verify()
-    # The code is simple already; this turns truth values back into masks.
+    # The code is simple already; this puts variables in registers, and truth values in masks.
     passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
     passes.add_instruction_combine_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
     return bytes(machine.emit_object(module))
@@ -171,10 +174,10 @@ def _machine(target: Target) -> Any:
     return known.create_target_machine(target.cpu, target.features, opt=2, jit=True)
 
 
-def loaded(body: str, target: Target) -> Entry:
+def loaded(body: str, target: Target, routines: str = "") -> Entry:
     """A function that releases the GIL while it runs."""
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(target))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(body, target)))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(body, target, routines)))
     engine.finalize_object()
     entry = _SIGNATURE(engine.get_function_address("run"))
     entry.engine = engine  # type: ignore[attr-defined]  # the code lives as long as its engine

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+MULTIPLY_ADD, TWO_PRODUCTS = "a * b + c", "a * b + c * d"  # the interpreter fuses these
+
 
 class UnsupportedError(Exception):
     """The native back end does not take this kernel."""
@@ -56,7 +58,8 @@ def _nearest_power_of_two(x: Any) -> Any:
 
 
 _ARGUMENTS = {1: "VEC A", 2: "VEC A, VEC B"}
-INTRINSICS = {"fabs": 1, "sqrt": 1, "floor": 1, "ceil": 1, "trunc": 1, "maximum": 2, "minimum": 2}
+INTRINSICS = dict.fromkeys(("fabs", "sqrt", "floor", "ceil", "trunc"), 1)
+INTRINSICS |= {"maximum": 2, "minimum": 2, "fma": 3}
 _SAME_IN_NUMPY = (
     "expm1",
     "log",

@@ -20,6 +20,7 @@ from jaxrel.backends.native.program import (
     addresses_of,
     is_worth_writing_out,
 )
+from jaxrel.backends.watching import Watch
 from jaxrel.methods.kernels import Kernel
 from jaxrel.model.chain import Reals
 
@@ -30,12 +31,17 @@ class NativeRunner:
     """Compiles and runs the kernels of one model."""
 
     def __init__(
-        self, fixed: Mapping[str, float], times: Reals, points: int, compiler: Compiler
+        self,
+        fixed: Mapping[str, float],
+        times: Reals,
+        points: int,
+        compiler: Compiler,
+        watch: Watch,
     ) -> None:
         """For about so many `points` in all."""
         self._fixed_names, self._times = tuple(fixed), len(times)
         self._scalars = np.r_[list(fixed.values()), times]
-        self._points, self._compiler = points, compiler
+        self._points, self._compiler, self._watch = points, compiler, watch
 
     def program(self, kernel: Kernel, varying: tuple[str, ...]) -> NativeProgram | None:
         """None if this back end does not take the kernel."""
@@ -76,4 +82,7 @@ class NativeRunner:
             for rows in (packed, copies)
         )
         outputs = np.append(outputs, addresses_of(status, count, np.int8))
-        program.run(inputs, self._scalars, outputs, count, spare if copies else None)
+        program.run(
+            inputs, self._scalars, outputs, count, spare if copies else None, self._watch.halt
+        )
+        self._watch.tell("")

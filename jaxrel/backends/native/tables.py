@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from jaxrel.backends.native import interpreter
 from jaxrel.backends.native.dataflow import (
     MATRIX_PRODUCT,
+    PACK,
+    UNPACK,
     ZERO,
     Loop,
     Nodes,
@@ -24,15 +26,17 @@ from jaxrel.backends.native.dataflow import (
 )
 from jaxrel.backends.native.interpreter import (
     CODES,
-    MULTIPLY_ADD,
     TILE_ROWS,
-    TWO_PRODUCTS,
     tile_columns,
 )
-from jaxrel.backends.native.operations import UnsupportedError
+from jaxrel.backends.native.operations import MULTIPLY_ADD, TWO_PRODUCTS, UnsupportedError
+from jaxrel.backends.native.routines import NUMBERS
+from jaxrel.backends.native.scratch import Scratch
 
-_MOST_SLOTS = 4_000_000  # 256 MB for each worker
 _CACHED_SLOTS = 4096  # of the second factor of a matrix product, that stay in a core's cache
+
+
+_Placed = tuple[Nodes, Nodes]  # the slots of some nodes, and their lengths
 
 
 class Tables(NamedTuple):
@@ -44,10 +48,10 @@ class Tables(NamedTuple):
 
 def tables_for(program: Program, lanes: int) -> Tables:
     """The scalars are followed by the program's constants."""
-    uses = np.zeros(program.size, dtype=np.int32)
+    uses = np.zeros(len(program.lengths), dtype=np.int32)
     _count_uses(program.steps, uses)
     uses[program.outputs] += 1
-    steps = _fused(program.steps, uses, np.full((2, program.size), -1, dtype=np.int32))
+    steps = _fused(program.steps, uses, np.full((2, len(program.lengths)), -1, dtype=np.int32))
     writer = _Writer(program, steps, lanes)
     scalars = np.r_[program.scalars, list(program.constants)].astype(np.int32)
     for code, nodes in ((interpreter.COLUMN, program.columns), (interpreter.SCALAR, scalars)):
@@ -56,9 +60,7 @@ def tables_for(program: Program, lanes: int) -> Tables:
     rows, slots = np.arange(len(program.outputs)), writer.slots_of(program.outputs)
     writer.emit(interpreter.OUTPUT, rows[:-1], slots[:-1])
     writer.emit(interpreter.FLAG, rows[-1:], slots[-1:])
-    return Tables(
-        np.concatenate([*writer.parts, np.array([interpreter.STOP, 0], np.int32)]), writer.size
-    )
+    return writer.finished()
 
 
 def _count_uses(steps: Steps, uses: Nodes) -> None:
@@ -136,11 +138,12 @@ class _Writer:
         self.parts: list[NDArray[np.int32]] = []
         self._length, self._tile = 0, (TILE_ROWS, tile_columns(lanes))
         products = (x for x in steps_of(steps) if x.operation == MATRIX_PRODUCT)
-        self.size = max((sum(self._packed_sizes(x)) for x in products), default=0)
-        self._slot = np.full(program.size, -1, dtype=np.int32)
-        self._free = np.zeros(0, dtype=np.int32)
+        self._scratch = Scratch(max((sum(self._packed_sizes(x)) for x in products), default=0))
+        self._lengths, self._jumps = program.lengths, list[NDArray[np.int32]]()
+        self._places = self._put_tables(steps)
+        self._slot = np.full(len(program.lengths), -1, dtype=np.int32)
 
-        last = np.full(program.size, -1, dtype=np.int32)
+        last = np.full(len(program.lengths), -1, dtype=np.int32)
         _mark_last_uses(steps, last, last.copy(), itertools.count())
         last[program.outputs] = last[ZERO] = -1
         dying = np.flatnonzero(last >= 0).astype(np.int32)
@@ -148,22 +151,37 @@ class _Writer:
         self._dying, self._deaths = dying[order], np.cumsum(np.r_[0, np.bincount(last[dying])])
         self._clock = itertools.count()
 
-    def _taken(self, count: int) -> Nodes:
-        reused = min(count, len(self._free))
-        new = np.arange(self.size, self.size + count - reused, dtype=np.int32)
-        self._free, old = np.split(self._free, [len(self._free) - reused])
-        self.size += len(new)
-        if self.size > _MOST_SLOTS:
-            raise UnsupportedError("it needs too much memory")
-        return np.concatenate([old, new])
+    def _put_tables(self, steps: Steps) -> dict[int, int]:
+        """The routines' own come first, behind a jump. Gives the place of each, by its identity."""
+        tables = {id(x): x for step in steps_of(steps) for x in step.facts if np.ndim(x)}
+        jump, places = self._jump(0), {}
+        for identity, table in tables.items():
+            places[identity], self._length = self._length, self._length + table.size
+            self.parts.append(table.ravel())
+        jump[2] = self._length
+        return places
+
+    def _jump(self, to: int) -> NDArray[np.int32]:
+        """Its second number is where it goes instead once the run has halted."""
+        self._jumps.append(self.emit(interpreter.JUMP, np.array([to]), np.array([0])))
+        return self._jumps[-1]
+
+    def finished(self) -> Tables:
+        if self._length > np.iinfo(np.int32).max:
+            raise UnsupportedError("its tables are too long")
+        for jump in self._jumps:
+            jump[3] = self._length
+        stop = np.array([interpreter.STOP, 0], np.int32)
+        return Tables(np.concatenate([*self.parts, stop], dtype=np.int32), self._scratch.size)
 
     def allocated(self, nodes: Nodes) -> Nodes:
-        self._slot[nodes] = slots = self._taken(nodes.size).reshape(nodes.shape)
+        slots = self._scratch.taken(self._lengths[nodes.ravel()]).reshape(nodes.shape)
+        self._slot[nodes] = slots
         return slots
 
     def slots_of(self, nodes: Nodes) -> Nodes:
         slots = self._slot[nodes]
-        if slots.size and not 0 <= slots.min() <= slots.max() < self.size:
+        if slots.size and not 0 <= slots.min() <= slots.max() < self._scratch.size:
             raise IndexError("a number is read that is not in any slot")
         return slots
 
@@ -171,7 +189,7 @@ class _Writer:
         now = next(self._clock)
         if now + 1 < len(self._deaths) and self._deaths[now] < self._deaths[now + 1]:
             dead = self._dying[self._deaths[now] : self._deaths[now + 1]]
-            self._free = np.concatenate([self._free, self.slots_of(dead)])
+            self._scratch.give_back(self.slots_of(dead), self._lengths[dead])
             self._slot[dead] = -1
 
     def emit(self, code: int, *columns: NDArray[Any]) -> NDArray[np.int32]:
@@ -193,27 +211,63 @@ class _Writer:
                 self._write_loop(item)
             elif item.operation == MATRIX_PRODUCT:
                 self._write_product(item)
+            elif item.is_whole:
+                self._write_whole(item)
             else:
-                arguments = map(self.slots_of, item.arguments)
-                self.emit(CODES[item.operation], self.allocated(item.results), *arguments)
+                arguments = [(self.slots_of(x), self._lengths[x]) for x in item.arguments]
+                results = self.allocated(item.results), self._lengths[item.results]
+                self._write_each(item.operation, results, *arguments)
             self._tick()
 
+    def _write_each(self, operation: str, results: _Placed, *arguments: _Placed) -> None:
+        slots, lengths = results
+        is_long = lengths > 0
+        self.emit(CODES[operation], slots[~is_long], *(x[~is_long] for x, _ in arguments))
+        if is_long.any():
+            operands = (y[is_long] for x, sizes in arguments for y in (x, sizes > 0))
+            code = interpreter.FIRST_ROUTINE + NUMBERS[f"each {operation}"]
+            self.emit(code, slots[is_long], *operands, lengths[is_long])
+
+    def _write_whole(self, step: Step) -> None:
+        [nodes] = step.arguments
+        operands, results = self.slots_of(nodes), self.allocated(step.results)
+        if step.operation == PACK:
+            self._copy(results[0] + np.arange(len(operands)), operands)
+        elif step.operation == UNPACK:
+            self._copy(results, operands[0] + np.arange(len(results)))
+        else:
+            strided = np.column_stack([operands, self._lengths[nodes] > 0]).ravel()
+            facts = [self._places[id(x)] if np.ndim(x) else x for x in step.facts]
+            code = interpreter.FIRST_ROUTINE + NUMBERS[step.operation]
+            self.emit(code, *np.r_[results, strided, facts][:, None])
+
     def _write_loop(self, loop: Loop) -> None:
-        carried = self.allocated(loop.carried)
-        self._copy(carried, self.slots_of(loop.initial))
+        carried = self.allocated(loop.carried), self._lengths[loop.carried]
+        self._write_each(
+            "copy", carried, (self.slots_of(loop.initial), self._lengths[loop.initial])
+        )
         self._tick()
-        top = np.array([self._length])
+        top = self._length
         self.write(loop.test)
-        leave = self.emit(interpreter.JUMP_IF_NONE, top, self.slots_of(loop.goes_on))
+        leave = self.emit(interpreter.JUMP_IF_NONE, np.array([0]), self.slots_of(loop.goes_on))
         self.write(loop.body)
         # One carried number may follow another, and must be read before that is replaced.
-        following, is_shifted = self.slots_of(loop.following), np.isin(loop.following, loop.carried)
-        spare = self._taken(int(is_shifted.sum()))
-        self._copy(spare, following[is_shifted])
-        following[is_shifted] = spare
-        self._copy(carried, following)
-        self._free = np.concatenate([self._free, spare])
-        self.emit(interpreter.JUMP, top)
+        following, lengths = self.slots_of(loop.following), self._lengths[loop.following]
+        is_shifted = np.isin(loop.following, loop.carried) & (loop.following != loop.carried)
+        spare = self._scratch.taken(lengths[is_shifted]), lengths[is_shifted]
+        self._write_each("copy", spare, (following[is_shifted], spare[1]))
+        following[is_shifted] = spare[0]
+        is_long = carried[1] > 0
+        old, new = (
+            (carried[0][is_long], carried[1][is_long]),
+            (following[is_long], lengths[is_long]),
+        )
+        self._write_each(
+            "select", old, (self.slots_of(loop.goes_on) + 0 * old[0], 0 * old[0]), old, new
+        )
+        self._copy(carried[0][~is_long], following[~is_long])  # last, as the test may be one
+        self._scratch.give_back(*spare)
+        self._jump(top)
         leave[2] = self._length
 
     def _packed_sizes(self, step: Step) -> tuple[int, int, int]:

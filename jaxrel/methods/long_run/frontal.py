@@ -23,7 +23,7 @@ from jaxrel.solvers.elimination.fronts import FrontPlan, plan_fronts
 from jaxrel.solvers.elimination.unrolled import LONGEST_SAFE_TIME
 from jaxrel.solvers.graph import Mask
 
-MOST_FRONT_OPERATIONS, _MOST_FRONT_FLOATS = 1e12, 2e8  # minutes, and gigabytes
+_MOST_FRONT_OPERATIONS, _MOST_FRONT_FLOATS = 1e12, 2e8  # minutes, and gigabytes
 _MOST_GERM_OPERATIONS = 2e9  # germs cost about 100 times as much as floats; this is minutes
 
 
@@ -33,6 +33,7 @@ class Frontal(Method):
     name = "frontal elimination"
     family: Family = "elimination"
     failure = Reason.OUT_OF_RANGE
+    is_sure = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -61,7 +62,7 @@ class Frontal(Method):
     @property
     def applies(self) -> bool:
         operations, floats = Frontal.cost(self, 0)
-        return operations <= MOST_FRONT_OPERATIONS and floats <= _MOST_FRONT_FLOATS
+        return operations <= _MOST_FRONT_OPERATIONS and floats <= _MOST_FRONT_FLOATS
 
     def cost(self, times: int) -> Cost:
         size, width = self.chain.graph.size, self.width + self.pivots_per_supernode

@@ -49,7 +49,9 @@ class Integrating(Method):
         self._wants_spread = RELATIVE_VARIANCE in problem.probes
         inner = copy.copy(problem)
         inner.observables = problem.observables | {_LOST: problem.observable(LOSS)}
-        self.transient = transient(inner, [_ALIVE, _LOST] if self._wants_spread else [_ALIVE])
+        self.transient = transient(
+            inner, probes=[_ALIVE, _LOST] if self._wants_spread else [_ALIVE]
+        )
 
     def cost(self, times: int) -> Cost:
         panel = self.transient.cost(len(NODES))

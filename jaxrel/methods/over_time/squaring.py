@@ -33,6 +33,7 @@ class Squaring(AtAnyTimes):
     name = "squaring"
     family: Family = "squaring"
     failure = Reason.OUT_OF_RANGE
+    is_sure = True
 
     def __init__(self, problem: Problem, probes: Sequence[Probe] = ()) -> None:
         super().__init__(problem, probes)

@@ -5,9 +5,8 @@ that grows with the steps. A result is trusted if it took few enough of them, or
 proved stationary before the rest were skipped.
 """
 
-import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -16,9 +15,8 @@ from jax import Array
 
 from jaxrel.measures.readings import DOWN, UP
 from jaxrel.methods.chains import Atoms
-from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.method import Cost, Method, Verdict
 from jaxrel.methods.names import Family
-from jaxrel.methods.over_time.squaring import Squaring
 from jaxrel.methods.over_time.transient import (
     MOST_DENSE_STATES,
     MOST_ELEMENTWISE_STATES,
@@ -26,26 +24,41 @@ from jaxrel.methods.over_time.transient import (
 )
 from jaxrel.methods.probes import SCALE, Probe
 from jaxrel.methods.problem import Probed, Problem
+from jaxrel.methods.sparse.chain import SparseChain
+from jaxrel.methods.sparse.method import MOST_EXACT_STATES
 from jaxrel.reasons import Reason
 from jaxrel.solvers.batching import for_each_point
 from jaxrel.solvers.elimination.unrolled import add_up
 from jaxrel.solvers.over_time.own_pace import uniformise_each
-from jaxrel.solvers.over_time.uniformisation import Reader, Uniformised, uniformise
-from jaxrel.solvers.sparse.transient import MOST_CHEAP_STEPS
+from jaxrel.solvers.over_time.uniformisation import Reader, Uniformised, Walk, uniformise
+from jaxrel.solvers.primitives.terms import contract
 
-MOST_EXACT_STATES = 200  # the promise is 1e-12 up to here, and 1e-8 beyond
+_MOST_LISTED_STATES = 64  # up to here each transition has a rate of its own, and beyond a kind
 _MOST_EXACT_STEPS = 500  # rounding grows with the steps; this many keep 1e-12
 _MOST_STEPS = 1e7  # and this many keep 1e-8
+_MOST_PRODUCTS = 2e12  # an hour
 _MOST_SUBTRACTED = 0.9
 _UP, _DOWN = Probe("level", UP), Probe("level", DOWN)
 
 
 class Uniformisation(AtAnyTimes):
-    """The points of a batch take their steps together."""
+    """The points of a batch take their steps together. It leaves to the `next_best` method those
+    for which that is cheaper."""
 
     name = "uniformisation"
     family: Family = "uniformisation"
     failure = Reason.TOO_MANY_STEPS
+
+    def __init__(
+        self, problem: Problem, next_best: Method | None = None, probes: Sequence[Probe] = ()
+    ) -> None:
+        super().__init__(problem, probes)
+        self._next_best, self._is_listed = next_best, self.chain.graph.size <= _MOST_LISTED_STATES
+        self.suits_lanes |= not (self._is_listed or self.takes_turns)
+
+    @cached_property
+    def _sparse(self) -> SparseChain:
+        return SparseChain(self.problem)
 
     @property
     def applies(self) -> bool:
@@ -61,13 +74,11 @@ class Uniformisation(AtAnyTimes):
         return len(self.chain.graph.source) + 3 * self.chain.graph.size + rows * (times + 16)
 
     def _most_steps(self, times: int) -> float:
-        size = self.chain.graph.size
-        if size > MOST_DENSE_STATES:
-            return _MOST_STEPS
-        break_even = Squaring(self.problem).cost(times).operations / self._step_cost(times)
-        return min(
-            max(break_even, 30), _MOST_EXACT_STEPS if size <= MOST_EXACT_STATES else math.inf
-        )
+        is_exact, step = self.chain.graph.size <= MOST_EXACT_STATES, self._step_cost(times)
+        most = _MOST_EXACT_STEPS if is_exact else min(_MOST_STEPS, _MOST_PRODUCTS / step)
+        if self._next_best is None:
+            return most
+        return min(max(self._next_best.cost(times).operations / step, 30), most)
 
     def solve(self, atoms: Atoms, times: Array) -> tuple[Probed, Verdict]:
         return self._solve(atoms, times, jnp.ones(len(atoms[0]), dtype=bool))
@@ -77,12 +88,8 @@ class Uniformisation(AtAnyTimes):
         return self._solve(atoms, times, (jnp.asarray(atoms)[self.chain.atoms] != 0).all(axis=0))
 
     def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
-        chain, stacked = self.chain, jnp.asarray(atoms)
         solved = self._uniformised(
-            chain.graph,
-            chain.rates.stacked(stacked),
-            chain.exits.stacked(stacked),
-            chain.initial.stacked(stacked),
+            self._walk(atoms),
             self._reader(self.levels, atoms),
             self._reader(self.totals, atoms),
             times,
@@ -100,8 +107,22 @@ class Uniformisation(AtAnyTimes):
         return self.judged(readings, solved.settled, atoms, times)
 
     def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
-        is_large = self.chain.graph.size > MOST_DENSE_STATES
-        return partial(uniformise, may_skip=may_skip if is_large else None)(*arguments)
+        is_last_resort = self.chain.graph.size > MOST_DENSE_STATES and self._next_best is None
+        return partial(uniformise, may_skip=may_skip if is_last_resort else None)(*arguments)
+
+    def _walk(self, atoms: Atoms) -> Walk:
+        chain, stacked = self.chain, jnp.asarray(atoms)
+        if self._is_listed:
+            sums = (chain.rates, chain.exits, chain.initial)
+            return Walk.of(chain.graph, *(x.stacked(stacked) for x in sums))
+        links, rates, exits, initial = self._sparse.shape.flows(self._sparse.weights(stacked))
+        outflow = links.outflow(rates) + exits
+
+        def stepper(tick: Array) -> Reader:
+            moves, stays = rates * tick, 1 - outflow * tick
+            return lambda vector: vector * stays + contract(links.incoming, moves, vector)
+
+        return Walk(outflow, exits, initial, stepper)
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
         def alone(atoms: Array, times: Array) -> tuple[Probed, Array]:
@@ -115,11 +136,11 @@ class Uniformisation(AtAnyTimes):
 
         def reader_of(probe: Probe) -> Reader:
             observable = self.problem.observables[probe]
+            if not self._is_listed:
+                reader = self._sparse.shape.readers[self._sparse.probes.index(probe)]
+                return partial(reader.read, self._sparse.weights(stacked))
             if observable.is_vector:
                 return lambda vector: observable.read(stacked, vector)
-            if size > 4 * MOST_ELEMENTWISE_STATES:
-                dense = observable.by_state(size).stacked(stacked)
-                return lambda vector: (dense * vector).sum(axis=0)[None]
             # XLA fuses a written-out sum, but gives a reduction a slow loop of its own.
             weights = observable.by_state(size).unrolled(atoms)
             return lambda vector: jnp.broadcast_to(
@@ -151,9 +172,6 @@ class UniformisationByTime(UniformisationAlone):
     """For a study that insists on uniformisation. Each time is solved alone, with as many steps as
     keep the accuracy, so that a time that is too far takes no other with it."""
 
-    def _most_steps(self, times: int) -> float:
-        return _MOST_EXACT_STEPS if self.chain.graph.size <= MOST_EXACT_STATES else _MOST_STEPS
-
     def _solve(self, atoms: Atoms, times: Array, may_skip: Array) -> tuple[Probed, Verdict]:
         together = super()._solve
 
@@ -165,21 +183,14 @@ class UniformisationByTime(UniformisationAlone):
         return self.judged(readings, verdict.settled, atoms, times)
 
 
-class BriefUniformisation(Uniformisation):
-    """For a large chain on a CPU. It leaves to implicit steps the points where those are
-    cheaper."""
-
-    def _most_steps(self, times: int) -> float:
-        return MOST_CHEAP_STEPS
-
-    def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
-        return uniformise(*arguments)
-
-
 class AtOwnPace(Uniformisation):
-    """For the native back end."""
+    """For small chains on the native back end."""
 
     suits_lanes = True
+
+    @property
+    def applies(self) -> bool:
+        return super().applies and self._is_listed
 
     def _uniformised(self, *arguments: Any, may_skip: Array) -> Uniformised:
         return uniformise_each(*arguments)
@@ -189,8 +200,8 @@ class DownSideAlone(AtOwnPace):
     """For availability alone. A quarter of the work goes if "up" is taken as 1 less "down", which
     is trusted where that loses at most one digit."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, [_DOWN])
+    def __init__(self, problem: Problem, next_best: Method) -> None:
+        super().__init__(problem, next_best, [_DOWN])
 
     @property
     def applies(self) -> bool:

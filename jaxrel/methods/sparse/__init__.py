@@ -1,1 +1,1 @@
-"""Methods for large chains, which solve one point after another on the host."""
+"""Methods for chains of hundreds to a million states."""

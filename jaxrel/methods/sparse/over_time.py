@@ -1,84 +1,123 @@
-"""Measures over time of a large chain, at a cost that does not grow with its fastest rate.
+"""Measures over time by series in a resolvent, at a cost that does not grow with the fastest rate.
 
-A result is trusted if lower orders agree with it to 2e-9, its derivatives likewise, and no swing
-can be hidden between the steps. Derivatives are carried along, one solution for each parameter.
+A result is trusted if the series' estimate of its error is within the promise.
 """
 
-import numpy as np
-from scipy import sparse
+from collections.abc import Sequence
 
-from jaxrel.methods.chains import Sums
-from jaxrel.methods.method import Cost
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.methods.method import Cost, Verdict
 from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import SMALLEST_SAFE_MASS
-from jaxrel.methods.probes import ANY, LOSS, Probe
-from jaxrel.methods.sparse.method import Found, HostMethod, Request
+from jaxrel.methods.probes import ANY, LOSS, SCALE, Probe
+from jaxrel.methods.problem import Probed
+from jaxrel.methods.sparse.method import SparseMethod
 from jaxrel.reasons import Reason
-from jaxrel.solvers.sparse.costs import Costs
-from jaxrel.solvers.sparse.dynamics import Dynamics, Layer
-from jaxrel.solvers.sparse.numbers import Progress, Vector, sums
-from jaxrel.solvers.sparse.transient import readings_at
+from jaxrel.solvers.sparse.series import FOR_FEW_TIMES, FOR_MANY_TIMES, LONG, Series
+from jaxrel.solvers.sparse.spans import Curves, by_spans
+from jaxrel.solvers.sparse.steps import TYPICAL_STEPS, in_steps
 
-_TYPICAL_STEPS = 200  # for the cost alone
+_FOR_BOUNDS = 6  # solutions
+SOLUTIONS = FOR_FEW_TIMES.terms + _FOR_BOUNDS
+_MOST_FEW_TIMES = 3  # more are likely to fill the wider span of a longer series
+_TYPICAL_SPANS = 3
+_OPERATIONS_PER_NODE = 20  # an exponential, for each time
+_SHARE = 0.5  # of the promise, for an estimate that is some ten times the error
+_SLOPE_FACTOR = 50  # a derivative's truncation is at most the value's times the number of terms
 _NEGLIGIBLE = 1e-110  # the promise ends at 1e-100, and asks for 8 digits there
-# A hazard is the ratio of a flow to a mass as small as 1e-280. This leaves it 25 more decades, and
+# A hazard is the ratio of a flow to a mass as small as 1e-280. This leaves it 15 more decades, and
 # is still above the least normal float.
-_NEGLIGIBLE_FOR_HAZARDS = 1e-25 * SMALLEST_SAFE_MASS
+_NEGLIGIBLE_FOR_HAZARDS = 1e-15 * SMALLEST_SAFE_MASS
+_ALIVE, _FAILING = Probe("level", ANY), Probe("level", LOSS)
 
 
-class Stepping(HostMethod):
-    """Explicit steps to near times, and implicit ones to far times."""
+class InOneSeries(SparseMethod):
+    """Derivatives go forward, each with an estimate of its own error."""
+
+    name = "resolvent series"
+    family: Family = "resolvent_series"
+    failure = Reason.TOO_SHARP
+    in_reverse = False
+
+    def _series(self, times: int) -> Series:
+        return FOR_FEW_TIMES if times <= _MOST_FEW_TIMES else FOR_MANY_TIMES
+
+    def cost(self, times: int) -> Cost:
+        terms, rows = self._series(times).terms, sum(x.terms.sizes[0] for x in self.shape.readers)
+        reading = terms * (times * _OPERATIONS_PER_NODE + rows * (times + terms))
+        operations = min(times, _TYPICAL_SPANS) * (
+            self.way.operations(terms + _FOR_BOUNDS) + reading
+        )
+        return Cost(
+            operations, self.way.floats + 10 * self.chain.graph.size + rows * (times + terms)
+        )
+
+    def floats_per_point(self, times: int, directions: int) -> float:
+        vectors = 2 * self._series(times).terms if self.in_reverse else 10 * directions
+        return (
+            self.cost(times).floats
+            + vectors * self.chain.graph.size
+            + directions * self.problem.outputs(times)
+        )
+
+    def _curves(self, weights: Array, tangents: Array, times: Array) -> Curves:
+        series = self._series(len(times))
+        return by_spans(self.way, self.shape, series, weights, tangents, times, self.in_reverse)
+
+    def jets(self, weights: Array, tangents: Array, times: Array) -> tuple[Probed, Verdict]:
+        curves = self._curves(weights, tangents, times)
+        readings = self.by_probe(curves.jets)
+        is_value = (jnp.arange(1 + len(tangents)) == 0)[:, None, None]
+        readings[SCALE] = jnp.where(is_value, jnp.ones_like(curves.errors), 0.0)
+        settled = curves.errors <= _SHARE * self.promise
+        slope_errors = _SLOPE_FACTOR * curves.errors if self.in_reverse else curves.slope_errors
+        if len(tangents):
+            settled &= slope_errors <= _SHARE * self.promise_for_slopes
+        if self.in_reverse:  # what lies behind a rate of 0 shows in no moment
+            settled &= ~((weights == 0) & (tangents != 0)).any(axis=(0, 1))
+        doubts = {}
+        if _FAILING in readings:
+            starts = self.shape.flows(weights).initial.sum(axis=0) > 0
+            underflows = starts & (readings[_ALIVE][0] <= SMALLEST_SAFE_MASS)
+            doubts[_FAILING] = underflows * Reason.UNDERFLOW.value
+        has_slopes = curves.cancelling <= self.promise_for_slopes
+        for jet in curves.jets:
+            has_slopes &= jnp.isfinite(jet[1:]).all(axis=(0, 2))
+        return readings, Verdict(
+            settled, doubts=doubts, slopes_hold=(has_slopes | ~settled).all(axis=0)
+        )
+
+
+class InOneSeriesReversed(InOneSeries):
+    """One pass back for each result gives its derivatives by all parameters."""
+
+    in_reverse = True
+
+    def pays(self, times: int, wrt: Sequence[str]) -> bool:
+        passes = times * len(self.shape.passes(len(self.shape.readers)))
+        directions = len(self.problem.solver_parameters.intersection(wrt))
+        return not self.has_rows and directions > 1 and passes <= directions
+
+
+class InOneLongSeries(InOneSeries):
+    """It sees faster oscillations, which a busy chain over a long time could otherwise hide."""
+
+    def _series(self, times: int) -> Series:
+        return LONG
+
+
+class InSteps(InOneSeries):
+    """For the points that one series cannot solve."""
 
     name = "sparse steps"
     family: Family = "sparse_steps"
-    failure = Reason.TOO_SHARP
 
     def cost(self, times: int) -> Cost:
-        graph = self.chain.graph
-        costs = Costs(graph.size, len(graph.source), self.chain.front.width, _TYPICAL_STEPS)
-        return Cost(costs.operations, costs.floats)
+        one = super().cost(min(times, 1))
+        return Cost(TYPICAL_STEPS * one.operations, super().cost(times).floats)
 
-    def floats_per_point(self, times: int, directions: int) -> float:
-        rows = sum(observable.sums.size for observable in self.problem.observables.values())
-        layer = 4 * len(self.chain.graph.source) + 12 * self.chain.graph.size
-        return self.cost(times).floats + (1 + directions) * (layer + 6 * _TYPICAL_STEPS * rows)
-
-    def found(self, request: Request, times: Vector, progress: Progress) -> Found:
-        observables = self.problem.observables
-        counts = [observable.sums.size for observable in observables.values()]
-        is_total = np.repeat([probe.reading == "total" for probe in observables], counts)
-        # The hazard divides by the surviving mass, however small.
-        is_conditional = Probe("level", LOSS) in observables
-        layers = [self._layer(x) for x in (request.atoms, *request.slopes * request.sizes[:, None])]
-        negligible = _NEGLIGIBLE_FOR_HAZARDS if is_conditional else _NEGLIGIBLE
-        dynamics = Dynamics(self.chain.graph, self.chain.front.width, layers, is_total, negligible)
-
-        table, reasons = readings_at(dynamics, times, progress)
-        table = table.swapaxes(0, 1)
-        table[1:] /= request.sizes[:, None, None]
-        parts = np.split(table, np.cumsum(counts)[:-1], axis=-1)
-        readings = {
-            probe: part if observable.is_vector else part[..., 0]
-            for (probe, observable), part in zip(observables.items(), parts)
-        }
-        doubts = dict.fromkeys(readings, reasons)
-        if is_conditional and layers[0].initial.any():
-            underflows = readings[Probe("level", ANY)][0] <= SMALLEST_SAFE_MASS
-            doubts[Probe("level", LOSS)] = np.where(underflows, Reason.UNDERFLOW, reasons)
-        return Found(readings, doubts)
-
-    def _layer(self, atoms: Vector) -> Layer:
-        def summed(x: Sums) -> Vector:
-            return sums(x.row, atoms[x.atom] * x.factor, x.size)
-
-        chain = self.chain
-        readers = [
-            sparse.csr_array(
-                (atoms[x.sums.atom] * x.sums.factor, (x.sums.row, x.state)),
-                shape=(x.sums.size, chain.graph.size),
-            )
-            for x in self.problem.observables.values()
-        ]
-        reader = sparse.vstack(readers, format="csr")
-        reader.eliminate_zeros()
-        return Layer(summed(chain.rates), summed(chain.exits), summed(chain.initial), reader)
+    def _curves(self, weights: Array, tangents: Array, times: Array) -> Curves:
+        negligible = _NEGLIGIBLE_FOR_HAZARDS if _FAILING in self.problem.probes else _NEGLIGIBLE
+        return in_steps(self.way, self.shape, weights, tangents, times, negligible)

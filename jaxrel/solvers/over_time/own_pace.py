@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.solvers.graph import Graph
-from jaxrel.solvers.over_time.uniformisation import MARGIN, Reader, Uniformised, stepper
+from jaxrel.solvers.over_time.uniformisation import MARGIN, Reader, Uniformised, Walk
 
 _STEPS_AT_ONCE = 8  # it bears on speed alone
 _MOST_MEAN_STEPS = 500  # the first weight is exp(-500) = 7e-218
@@ -30,22 +29,19 @@ class _Sum(NamedTuple):
 
 
 def uniformise_each(
-    graph: Graph,
-    rates: Array,
-    exits: Array,
-    initial: Array,
+    walk: Walk,
     read_levels: Reader,
     read_totals: Reader,
     times: Array,
     most_steps: float,
 ) -> Uniformised:
-    outflow = jax.ops.segment_sum(rates, graph.source, graph.size) + exits
+    outflow, initial = walk.outflow, walk.initial
     horizon = times.max()
     fastest = MARGIN * jax.lax.stop_gradient(outflow.max(axis=0))
     taken = fastest * horizon <= min(most_steps, _MOST_MEAN_STEPS)
     pace = jnp.maximum(fastest, 1 / jnp.maximum(horizon, 1e-300))
     tick, means = 1 / pace, pace * times[:, None]
-    step = stepper(graph, rates * tick, 1 - outflow * tick)
+    step = walk.stepper(tick)
     level_bounds, total_bounds = (
         read(jnp.ones_like(initial)) for read in (read_levels, read_totals)
     )

@@ -16,7 +16,8 @@ def poisson(count: Array, mean: Array) -> Array:
     k = jnp.maximum(count, 1.0)
     square = 1 / (k * k)
     series = (1 / 12 - (1 / 360 - (1 / 1260 - square / 1680) * square) * square) / k
-    tabled = jnp.asarray(_STIRLING)[jnp.minimum(count, _TABLED - 1).astype(int)]
+    # No index, as a lane can have none of its own.
+    tabled = jnp.where(count[..., None] == np.arange(_TABLED), _STIRLING, 0.0).sum(axis=-1)
     stirling = jnp.where(count < _TABLED, tabled, 0.5 * jnp.log(2 * np.pi * k) + series)
     gap = k - mean
     log_ratio = jnp.where(jnp.abs(gap) < 0.5 * mean, jnp.log1p(gap / mean), jnp.log(k / mean))

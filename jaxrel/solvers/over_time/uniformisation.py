@@ -72,6 +72,21 @@ def stepper(graph: Graph, moves: Array, stays: Array) -> Callable[[Array], Array
     return step
 
 
+class Walk(NamedTuple):
+    """A batch of chains, each array (n, batch). `stepper` takes the time of one step."""
+
+    outflow: Array  # with the exits
+    exits: Array
+    initial: Array
+    stepper: Callable[[Array], Callable[[Array], Array]]
+
+    @staticmethod
+    def of(graph: Graph, rates: Array, exits: Array, initial: Array) -> "Walk":
+        """From a rate for each edge."""
+        outflow = jax.ops.segment_sum(rates, graph.source, graph.size) + exits
+        return Walk(outflow, exits, initial, lambda x: stepper(graph, rates * x, 1 - outflow * x))
+
+
 class _Sum(NamedTuple):
     steps: Array
     vector: Array
@@ -81,22 +96,19 @@ class _Sum(NamedTuple):
 
 
 def uniformise(
-    graph: Graph,
-    rates: Array,
-    exits: Array,
-    initial: Array,
+    walk: Walk,
     read_levels: Reader,
     read_totals: Reader,
     times: Array,
     most_steps: float,
     may_skip: Array | None = None,
 ) -> Uniformised:
-    """Solve for rates (edges, batch), exits and initial (n, batch), and times (times,).
+    """The times are (times,).
 
     A point whose largest outflow times the horizon exceeds `most_steps` is left unsettled, and
     does not slow the others. Points in `may_skip` go beyond that if they prove stationary.
     """
-    outflow = jax.ops.segment_sum(rates, graph.source, graph.size) + exits
+    outflow, exits, initial, _ = walk
     fastest = jax.lax.stop_gradient(outflow.max(axis=0))
     horizon = times.max()
     limit = most_steps if may_skip is None else jnp.where(may_skip, MOST_SKIPPED_STEPS, most_steps)
@@ -105,7 +117,7 @@ def uniformise(
         MARGIN * jnp.where(taken, fastest, 0.0).max(), 1 / jnp.maximum(horizon, 1e-300)
     )
     tick = jnp.where(taken, 1 / pace, 0.0)
-    step = stepper(graph, rates * tick, 1 - outflow * tick)
+    step = walk.stepper(tick)
     means = pace * times
 
     ones = jnp.ones_like(initial)
@@ -120,7 +132,11 @@ def uniformise(
 
     def some_steps(state: _Sum) -> _Sum:
         carry, seen = jax.lax.scan(one_step, (state.vector, state.running), length=_STEPS_PER_CHECK)
-        weights = poisson(state.steps + jnp.arange(_STEPS_PER_CHECK), means[:, None])
+        ratios = means[:, None, None] / (state.steps + 1 + np.arange(_STEPS_PER_CHECK))
+        is_before = np.tri(_STEPS_PER_CHECK, k=-1, dtype=bool)
+        weights = poisson(state.steps, means[:, None]) * jnp.where(is_before, ratios, 1.0).prod(
+            axis=2
+        )
         count = state.steps + _STEPS_PER_CHECK
         watch = state.watch and watched(state.watch, count, carry[0], means.max())
         return _Sum(count, *carry, state.sums + jnp.tensordot(weights, seen, 1), watch)

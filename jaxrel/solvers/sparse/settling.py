@@ -1,126 +1,175 @@
-"""Where a large chain spends its time and where it ends, from stationary weights alone.
+"""Where a chain spends its time, and where it ends.
 
-A chain that is left is made endless: each way out leads to one more state, which starts it again.
-Beside that state's weight, the others' are the mean times. So a mean life of 1e30 is as well
-conditioned as any other.
+A state that is visited much is made an anchor: it leaks, and what leaks starts there again. The
+chain is the same, but between two leaks its system is regular, nothing overflows wherever it
+starts, and a mean life of 1e60 is as well conditioned as any other. In a closed class, the time
+between two leaks is spent in the stationary proportions. This is the representation of a
+stationary measure by excursions (Norris, 1997).
 """
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array
 
-from jaxrel.reasons import Reason
-from jaxrel.solvers.graph import Graph, Indices, Mask
-from jaxrel.solvers.sparse.balance import balance
-from jaxrel.solvers.sparse.moving import Moving
-from jaxrel.solvers.sparse.numbers import Progress, UnsolvedError
+from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.graph import Mask
+from jaxrel.solvers.sparse.ends import ends_of, highest, largest_reached, ranked, scouted
+from jaxrel.solvers.sparse.shape import Flows
+from jaxrel.solvers.sparse.systems import RESOLVED, ROUNDING, Leaky, Way, with_derivatives
 
-PROMISE = 1e-8  # see docs/methods.md
+_FOR_SLOPES = 1e-11  # a slope's error is this times the elasticities of the states' times
+_MOST_ANCHORS = 6  # tried in turn
+_LIGHT_ANCHOR = 100.0  # if another state is visited so much more, that is a better one
 _LEAST_CHANCE = 1e-300  # of a class that can be reached: it makes a mean life infinite
 
 
-class Flows(NamedTuple):
-    """A chain's rates and its start, with their derivatives."""
+def _paces(flows: Flows) -> Array:
+    """Each state's outflow, or 1 if it has none."""
+    total = jax.lax.stop_gradient(flows.links.outflow(flows.rates) + flows.exits)
+    return jnp.where(total > 0, total, 1.0)
 
-    graph: Graph
-    rates: Moving
-    exits: Moving
-    initial: Moving
+
+def _first_ranks(flows: Flows) -> Array:
+    rates, paces = jax.lax.stop_gradient(flows.rates), _paces(flows)
+    return ranked(scouted(Leaky(flows.links, rates, paces, paces, 1 / paces)))
+
+
+class _Anchored:
+    """One system, and a bound on the relative errors of all that has been solved with it."""
+
+    def __init__(self, way: Way, flows: Flows, leaks: Array, typical: Array, aim: float) -> None:
+        self.system = Leaky.of(flows.links, flows.rates, flows.exits + leaks)
+        self.solver, self._aim = way.solver(self.system, typical), aim
+        self.error = self.jumps = jnp.zeros(())
+        self._solutions: list[Array] = []
+
+    def times_from(self, given: Array, transposed: bool = False) -> Array:
+        fixed = jax.lax.stop_gradient(given)
+        unit = fixed.max(axis=0)
+        is_empty = unit == 0
+        proof = self.solver.prove(fixed / jnp.where(is_empty, 1.0, unit), self._aim, transposed)
+        self.error += 2 * jnp.where(is_empty, 0.0, proof.error)  # results are ratios
+        self.jumps = jnp.maximum(self.jumps, jnp.where(is_empty, 0.0, proof.jumps))
+        found = jnp.where(proof.values * self.system.diagonal > RESOLVED, proof.values * unit, 0.0)
+        self._solutions += [] if transposed else [proof.values]
+        solver = self.solver.within(_FOR_SLOPES, self.jumps)
+        return with_derivatives(self.system, solver, given, found, transposed)
+
+    def cancelling(self, tangents: Array) -> Array:
+        """The rounding of a derivative, beside the value. It is a difference of the flows that the
+        parameter moves, and so errs by one rounding for each jump along them between two leaks."""
+        is_doubtful = ROUNDING * self.jumps > _FOR_SLOPES
+        times = sum(self._solutions, jnp.zeros(()))
+        moved = self.system.links.outflow(jnp.abs(jax.lax.stop_gradient(tangents)).max(axis=0))
+        solver = self.solver.within(0.1, self.jumps)
+        jumps = solver.solve(jnp.where(is_doubtful, moved * times, 0.0)) / times
+        return ROUNDING * jnp.where(times * solver.system.diagonal > RESOLVED, jumps, 0.0).max(
+            axis=0
+        )
+
+
+def _ones(mask: Array) -> Array:
+    return jnp.where(mask, 1.0, 0.0)
+
+
+def _shares(vector: Array) -> Array:
+    whole = vector.sum(axis=0)
+    return vector * reciprocal(jnp.where(whole > 0, whole, 1.0))
 
 
 class Settling:
-    """The long run and the mean times of one chain, each solved when it is first asked for."""
+    """The long run and the mean times, each solved when it is first asked for.
 
-    def __init__(self, flows: Flows, width: int, aim: float, progress: Progress) -> None:
-        self._flows, self._effort = flows, (width, aim, progress)
-        self._size = flows.graph.size
-        self._live = _live(flows.graph, flows.rates)
-        self.classes = self._live.closed_classes(np.flatnonzero(flows.exits.value))
-        self._class_of = np.full(self._size, -1)
-        for number, members in enumerate(self.classes):
-            self._class_of[members] = number
-        self._is_closed = self._class_of >= 0
-        self.error = 0.0  # a bound, relative, on all that has been asked for so far
+    This takes the chain to end as its shape says: by its exits, or in its one closed class. Where a
+    rate of 0 makes that untrue, the proof fails.
+    """
 
-    @property
-    def has_one_end(self) -> bool:
-        return len(self.classes) == 1 and not self._flows.exits.value.any()
-
-    @property
-    def is_fragile(self) -> bool:
-        """Whether a rate that is zero would open one of several ends."""
-        graph = self._flows.graph
-        leaves = self._class_of[graph.source] != self._class_of[graph.target]
-        return not self.has_one_end and bool((self._is_closed[graph.source] & leaves).any())
+    def __init__(self, way: Way, flows: Flows, aim: float, closed: Mask | None) -> None:
+        self._flows, self._is_closed = flows, closed is not None
+        self.has_many_ends = self.is_endless = jnp.array(False)
+        ranks, paces = _first_ranks(flows), _paces(flows)
+        self._anchor = _ones(highest(ranks if closed is None else ranks * closed[:, None]))
+        self._restarts, self._endings = self._anchor * paces, flows.exits
+        # All mass ends in the closed class, so it matters not how long it takes to get there.
+        is_passed = False if closed is None else ~closed[:, None] & (flows.rates > 0).all(axis=0)
+        leaks = self._restarts + jnp.where(is_passed, paces, 0.0)
+        self.anchored = _Anchored(way, flows, leaks, self._anchor, aim)
 
     @cached_property
-    def time_spent(self) -> Moving:
+    def _excursion(self) -> Array:
+        return self.anchored.times_from(self._anchor)
+
+    def _time_from(self, start: Array) -> Array:
+        """Until the first leak, and then in as many excursions as it takes to end."""
+        first = self.anchored.times_from(start)
+        ending = (self._excursion * self._endings).sum(axis=0) + (self._anchor == 0).all(axis=0)
+        self.anchored.error += jnp.where(ending > 1e25 * RESOLVED, 0.0, jnp.inf)
+        return first + self._excursion * ((first * self._restarts).sum(axis=0) * reciprocal(ending))
+
+    @cached_property
+    def time_spent(self) -> Array:
         """In each state outside the closed classes."""
         return self._time_from(self._flows.initial)
 
     @cached_property
-    def residual(self) -> Moving:
+    def residual(self) -> Array:
         """The mean of the remaining time to the exit, over the time spent."""
-        everywhere = np.zeros(self._size, dtype=np.int64)
-        return self._time_from(self.time_spent.shares(everywhere)).summed(everywhere, 1)
+        return self._time_from(_shares(self.time_spent)).sum(axis=0)
 
     @cached_property
-    def limit(self) -> Moving:
-        graph, rates, _, initial = self._flows
-        if self.has_one_end:
-            weights = self._balance(graph, rates, self.classes)
-            everywhere = np.zeros(self._size, dtype=np.int64)
-            # Less than all the mass starts here, if the system may start down.
-            return weights.shares(everywhere) * initial.summed(everywhere, 1).taken(everywhere)
-        if not self.classes:
-            return initial.scaled(np.zeros(self._size))
-        closed = np.flatnonzero(self._is_closed)
-        group, local = self._class_of[closed], np.cumsum(self._is_closed) - 1
-        inner, edges = _part(graph, self._is_closed)
-        weights = self._balance(inner, rates.taken(edges), [local[x] for x in self.classes])
-        entering = self.time_spent.taken(graph.source) * rates
-        arrived = (initial + entering.summed(graph.target, self._size)).taken(closed)
-        chances = arrived.summed(group, len(self.classes)).taken(group)
-        limit = (chances * weights.shares(group)).summed(closed, self._size)
-        reached = self._live.reachable(np.flatnonzero(initial.value)) & self._is_closed
-        return Moving(
-            np.maximum(limit.value, _LEAST_CHANCE * reached), limit.forward, limit.backward
-        )
-
-    def _time_from(self, start: Moving) -> Moving:
-        graph, rates, exits, _ = self._flows
-        passing = np.flatnonzero(~self._is_closed)
-        inner, edges = _part(graph, ~self._is_closed)
-        caught = rates.scaled(self._is_closed[graph.target]).summed(graph.source, self._size)
-        states, sink = np.arange(inner.size), np.full(inner.size, inner.size)
-        endless = Graph(
-            inner.size + 1, np.r_[inner.source, states, sink], np.r_[inner.target, sink, states]
-        )
-        all_rates = rates.taken(edges).followed_by((exits + caught).taken(passing))
-        all_rates = all_rates.followed_by(start.taken(passing))
-        weights = self._balance(endless, all_rates, _live(endless, all_rates).closed_classes())
-        if weights.value[-1] == 0:
-            raise UnsolvedError(Reason.OUT_OF_RANGE)
-        is_sink = np.arange(endless.size) == inner.size
-        times = weights.shares(np.zeros(endless.size, dtype=np.int64), is_sink)
-        return times.taken(states).summed(passing, self._size)
-
-    def _balance(self, graph: Graph, rates: Moving, classes: Sequence[Indices]) -> Moving:
-        weights, error = balance(graph, rates, classes, *self._effort)
-        self.error += 2 * error  # a result is a ratio of sums of weights
-        if not self.error <= PROMISE:
-            raise UnsolvedError(Reason.TOO_STIFF)
-        return weights
+    def limit(self) -> Array:
+        initial = self._flows.initial
+        if not self._is_closed:
+            return jnp.zeros_like(initial)
+        return _shares(self._excursion) * initial.sum(axis=0)  # the system may start down
 
 
-def _live(graph: Graph, rates: Moving) -> Graph:
-    flows = rates.value > 0
-    return Graph(graph.size, graph.source[flows], graph.target[flows])
+class ThoroughSettling(Settling):
+    """For any ends. Each closed class gets an anchor, its root, and the other states get one more.
+    The anchors are moved until no state is visited far more."""
 
+    def __init__(self, way: Way, flows: Flows, aim: float) -> None:
+        self._flows, paces = flows, _paces(flows)
+        fixed = Flows(flows.links, *jax.lax.stop_gradient(flows[1:]))
 
-def _part(graph: Graph, kept: Mask) -> tuple[Graph, Indices]:
-    """And the numbers of its edges."""
-    local, edges = np.cumsum(kept) - 1, np.flatnonzero(kept[graph.source] & kept[graph.target])
-    return Graph(int(kept.sum()), local[graph.source[edges]], local[graph.target[edges]]), edges
+        def anchors(ranks: Array) -> tuple[Array, Array, Array]:
+            roots, closed = ends_of(fixed.links, fixed.rates, fixed.exits, ranks)
+            return _ones(roots), _ones(highest(jnp.where(closed, 0.0, ranks))), closed
+
+        def move(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            ranks, is_light, count = carry
+            roots, anchor, _ = anchors(ranks)
+            system = Leaky.of(fixed.links, fixed.rates, fixed.exits + (roots + anchor) * paces)
+            visits = jnp.abs(way.solver(system, roots + anchor).estimate(roots + anchor)) * paces
+            is_light &= ~(visits.max(axis=0) < _LIGHT_ANCHOR)
+            return jnp.where(is_light, ranked(visits), ranks), is_light, count + 1
+
+        start = (_first_ranks(flows), jnp.ones(paces.shape[1], dtype=bool), jnp.zeros(()))
+        ranks = jax.lax.while_loop(lambda x: x[1].any() & (x[2] < _MOST_ANCHORS), move, start)[0]
+        self._roots, self._anchor, self._closed = anchors(ranks)
+        self._restarts, self._absorbing = self._anchor * paces, self._roots * paces
+        self._endings = flows.exits + self._absorbing
+        leaks, typical = self._restarts + self._absorbing, self._roots + self._anchor
+        self.anchored = _Anchored(way, flows, leaks, typical, aim)
+        self._reached = largest_reached(fixed.links, fixed.rates, _ones(fixed.initial > 0), False)
+        self.is_endless = self._roots.sum(axis=0) > 0
+        self.has_many_ends = self._roots.sum(axis=0) + (fixed.exits > 0).any(axis=0) > 1
+
+    @cached_property
+    def _until_the_end(self) -> Array:
+        return self._time_from(self._flows.initial)
+
+    @cached_property
+    def time_spent(self) -> Array:
+        return jnp.where(self._closed, 0.0, self._until_the_end)
+
+    @cached_property
+    def limit(self) -> Array:
+        chances = self._until_the_end * self._absorbing
+        cycles = self.anchored.times_from(jnp.ones_like(chances), transposed=True)
+        weights = self._time_from(chances * reciprocal(jnp.where(self._roots > 0, cycles, 1.0)))
+        limit = _shares(weights) * chances.sum(axis=0)
+        least = _LEAST_CHANCE * self._reached * self._roots
+        return limit + jnp.where(limit == 0, least, 0.0)

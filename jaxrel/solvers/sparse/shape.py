@@ -1,0 +1,129 @@
+"""A chain and its readings as functions of one vector, the few distinct `weights` that they have.
+
+Derivatives are `tangents` of that vector, (parameters, kinds, batch). A result with its derivatives
+is a jet, which has the value and then those along its first axis.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.solvers.primitives.terms import Terms, contract
+from jaxrel.solvers.sparse.systems import Leaky, Links
+
+
+class Flows(NamedTuple):
+    """A batch of chains."""
+
+    links: Links
+    rates: Array
+    exits: Array
+    initial: Array
+
+    def killed(self, pace: Array) -> Leaky:
+        """With one more way out of every state, at this rate."""
+        return Leaky.of(self.links, self.rates, self.exits + pace)
+
+
+class Reader(NamedTuple):
+    """Sums over the states, none of whose weights is negative."""
+
+    terms: Terms  # (row, kind, state)
+    is_total: bool  # it is integrated over time
+
+    def read(self, weights: Array, vector: Array) -> Array:
+        return contract(self.terms, weights, vector)
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """What all points share."""
+
+    links: Links
+    exits: Terms  # (state, kind, 0), like the next
+    initial: Terms
+    readers: Sequence[Reader]
+    # Of readers that add up to all the mass that started, or to that times the time.
+    complements: Sequence[tuple[int, int]]
+
+    def flows(self, weights: Array) -> Flows:
+        one = jnp.ones((1, 1))
+        exits, initial = (contract(x, weights, one) for x in (self.exits, self.initial))
+        return Flows(self.links, weights, exits, initial)
+
+    def read(self, weights: Array, vector: Array) -> list[Array]:
+        return [reader.read(weights, vector) for reader in self.readers]
+
+    def ceilings(self, weights: Array) -> list[Array]:
+        """No distribution reads more."""
+        return self.read(weights, jnp.ones((self.links.graph.size, 1)))
+
+    def least_mass(self, weights: Array, readings: Sequence[Array]) -> Array:
+        """That could make any of these readings by itself. Each is (..., rows, batch)."""
+        shares = (
+            jnp.where(most > 0, jnp.abs(x) / most, 1.0).min(axis=tuple(range(x.ndim - 1)))
+            for x, most in zip(readings, self.ceilings(weights))
+        )
+        return jnp.stack(list(shares)).min(axis=0)
+
+    def passes(self, results: int) -> list[tuple[int, int]]:
+        """Back from so many results, the readers first. Complements share one."""
+        paired = {k for pair in self.complements for k in pair}
+        return [*self.complements, *((k, k) for k in range(results) if k not in paired)]
+
+    def slopes_in_reverse(
+        self,
+        values: Sequence[Array],
+        pull_back: Callable[[list[Array]], Array],
+        tangents: Array,
+        time: Array | float = 1.0,
+    ) -> list[Array]:
+        """(parameters, batch) for each of the values (batch,). From a weight for each of these,
+        `pull_back` gives the gradient of their sum.
+
+        Of two complements, only the smaller one's derivative has all its digits. So each point
+        passes that one back, and the other follows from it.
+        """
+        passes, zero = self.passes(len(values)), jnp.zeros_like(values[0])
+        seeds = [[zero] * len(passes) for _ in values]
+        for number, (first, second) in enumerate(passes):
+            seeds[second][number] = jnp.where(values[second] < values[first], 1.0, 0.0)
+            seeds[first][number] = 1 - seeds[second][number]
+        gradients = jax.vmap(pull_back)([jnp.stack(own) for own in seeds])
+        found = (gradients[:, None] * tangents).sum(axis=2)
+        mass = jax.vmap(lambda x: self.flows(x).initial.sum(axis=0))(tangents)
+        slopes = [zero] * len(values)
+        for number, pair in enumerate(passes):
+            is_total = pair[0] != pair[1] and all(self.readers[k].is_total for k in pair)
+            rest = mass * (time if is_total else 1.0) - found[number]
+            for k in pair:
+                slopes[k] = (
+                    found[number]
+                    if pair == (k, k)
+                    else jnp.where(seeds[k][number], found[number], rest)
+                )
+        return slopes
+
+
+def jets_of(
+    function: Callable[..., Any],
+    at: Sequence[Array],
+    tangents: Sequence[Array],
+    has_notes: bool = False,
+) -> Any:
+    """Of each array that the function gives, in forward mode. With `has_notes`, it gives a pair,
+    whose second has no derivatives."""
+    noted = function if has_notes else lambda *x: (function(*x), None)
+    if len(tangents[0]):
+        along = partial(jax.jvp, noted, tuple(at), has_aux=True)
+        values, slopes, notes = jax.vmap(along, out_axes=(None, 0, None))(tuple(tangents))
+        jets = jax.tree.map(lambda x, y: jnp.concatenate([x[None], y]), values, slopes)
+    else:
+        values, notes = noted(*at)
+        jets = jax.tree.map(lambda x: x[None], values)
+    return (jets, notes) if has_notes else jets
