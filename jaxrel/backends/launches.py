@@ -15,7 +15,10 @@ _CPU_OPERATIONS = 1e8  # some milliseconds, beside which the call itself costs n
 
 _LARGEST_DEVICE_LAUNCH = 1 << 20
 _SMALLEST_DEVICE_LAUNCH = 16  # if memory allows; fewer points would take no less time
-_DEVICE_OPERATIONS = 1e14  # a call cannot be stopped, and a kill loses its work
+_DEVICE_SECONDS = 10  # a call runs to its end, even once a stopped run has ceased to wait for it
+# Operations a second, from an A100's data sheet: its arithmetic; and where tables send each
+# operation to memory, its bandwidth.
+_DEVICE_SPEED, _DEVICE_SPEED_BY_TABLES = 1e13, 1e11
 _GROWTH = 8  # from one size of launch to the next, as each size is compiled
 
 
@@ -55,12 +58,18 @@ def size_for(points: float) -> int:
     return size
 
 
+def seconds_of(kernel: Kernel, times: int, points: int) -> float:
+    """A guess, for a GPU."""
+    speed = _DEVICE_SPEED_BY_TABLES if kernel.shares_tables else _DEVICE_SPEED
+    return points * _operations(kernel, times) / speed
+
+
 def device_launch(
     kernel: Kernel, times: int, most: float, room: float, bytes_of: Callable[[Launch], float]
 ) -> Launch:
     """The largest of up to `most` points that fits in `room`. The kernel's own count of its floats
     is a first guess; `bytes_of` compiles it, and so tells the truth."""
-    timely = max(_DEVICE_OPERATIONS / _operations(kernel, times), _SMALLEST_DEVICE_LAUNCH)
+    timely = max(_DEVICE_SECONDS / seconds_of(kernel, times, 1), 1)
     most = min(most, timely, _LARGEST_DEVICE_LAUNCH)
     size = _power_of_two(min(most, room / (8 * kernel.cost(times).floats)))
     while True:

@@ -8,7 +8,17 @@ from pathlib import Path
 
 import jax
 
-from benchmarks import fault_trees, fitting, growth, large_chains, own_costs, processes, standby
+from benchmarks import (
+    fault_trees,
+    fitting,
+    growth,
+    large_chains,
+    own_costs,
+    processes,
+    scaling,
+    standby,
+    stiff_chains,
+)
 from benchmarks.cluster import cluster_row
 from benchmarks.general_repair import weibull_row
 from benchmarks.global_sensitivity import sobol_row
@@ -23,6 +33,10 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "storm": standby.storm_row,
     "derivatives": standby.derivatives_row,
     "stiff": standby.stiff_row,
+    "expm": stiff_chains.expm_row,
+    "by-hand": stiff_chains.by_hand_row,
+    "contour": stiff_chains.contour_row,
+    "servers": stiff_chains.servers_slopes_row,
     "weibull": weibull_row,
     "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
@@ -32,12 +46,15 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "first": processes.first_answer_row,
 }
 QVBS_ROWS: dict[str, Callable[[Path], Contest]] = {
-    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=50),
-    "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=5),
+    "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=250),
+    "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=30),
     "build-cluster": lambda folder: large_chains.building_row(folder, "cluster", "N", 64),
     "build-kanban": lambda folder: large_chains.building_row(folder, "kanban", "t", 3),
-    "kanban": lambda folder: large_chains.steady_row(folder, "kanban", "t", 3, "throughput"),
-    "tandem": lambda folder: large_chains.steady_row(folder, "tandem", "c", 63, "customers"),
+    "kanban": lambda folder: large_chains.steady_row(folder, "kanban", 16, target=3),
+    "tandem": lambda folder: large_chains.steady_row(folder, "tandem", 16, target=3),
+    "kanban1": lambda folder: large_chains.steady_row(folder, "kanban", 1, target=1 / 1.5),
+    "tandem1": lambda folder: large_chains.steady_row(folder, "tandem", 1, target=1 / 1.5),
+    "cluster128": processes.large_transient_row,
 }
 TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
     "baobab1": lambda folder: fault_trees.sampling_row(folder, "baobab1", 1 << 18, 10_000),
@@ -49,14 +66,12 @@ TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
 }
 ROWS |= QVBS_ROWS | TREE_ROWS
 HEADINGS = (
-    *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "ratio"),
-    *("difference", "compile", "memory"),
+    *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "speed"),
+    *("target", "cores", "difference", "compile", "memory"),
 )
 
 
-def _ratio(contest: Contest, value: float) -> str:
-    if contest.target < 1:
-        return f"{1 / value:.3g}x the time"
+def _ratio(value: float) -> str:
     return f"{value:.3g}x" if value < 1000 else f"{value:,.0f}x"
 
 
@@ -68,7 +83,9 @@ def _cells(contest: Contest, found: Outcome) -> list[str]:
             f"{float(f'{x:.3g}'):,.0f}" if x >= 100 else f"{x:.3g}"
             for x in (found.our_speed, found.baseline_speed)
         ),
-        _ratio(contest, found.ratio),
+        _ratio(found.ratio),
+        _ratio(contest.target),
+        "{:.1f} : {:.1f}".format(*found.cores),
         "" if found.error is None else f"{found.error:.0e}",
         f"{found.compile_seconds:.1f} s",
         f"{found.peak_megabytes:,.0f} MB",
@@ -83,6 +100,7 @@ def main() -> int:
     parser.add_argument("--aralia", type=Path, metavar="FOLDER", help="of those fault trees")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--growth", action="store_true", help="time and memory by size, instead")
+    parser.add_argument("--scaling", type=Path, metavar="PNG", help="plot speed by size, instead")
     parser.add_argument(
         "--fitting",
         nargs="?",
@@ -93,6 +111,8 @@ def main() -> int:
     options = parser.parse_args()
     if options.fitting is not None:
         return fitting.report(Path(options.fitting) if options.fitting else None)
+    if options.scaling:
+        return scaling.report(options.scaling)
     if options.growth:
         if options.qvbs is None:
             parser.error("--growth needs cluster.prism's folder")
@@ -118,7 +138,7 @@ def main() -> int:
             agreed = False
             remarks.append(f"{name}: the two sides DISAGREE")
         if found.ratio < contest.target:
-            remarks.append(f"{name}: missed its target of {_ratio(contest, contest.target)}")
+            remarks.append(f"{name}: missed its target of {_ratio(contest.target)}")
         print(f"| {' | '.join(_cells(contest, found))} |", flush=True)
     print("", *remarks, sep="\n")
     return 0 if agreed else 1

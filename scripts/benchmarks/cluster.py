@@ -1,13 +1,12 @@
 """The workstation cluster of the Quantitative Verification Benchmark Set, against Storm."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 import jaxrel
 from benchmarks.harness import Contest, Side
-from benchmarks.storm import storm
+from benchmarks.storm import fastest_storm, with_values
 
 MEASURES = ["steady_availability", "unreliability"]
 
@@ -22,9 +21,7 @@ def cluster_row(folder: Path, size: int, count: int, storm_points: int, target: 
 
     def program(k: int) -> str:
         text = path.read_text().replace("const int N;", f"const int N = {size};")
-        for name, column in points.items():
-            text = re.sub(rf"(const double {name} *=)[^;]*", rf"\1 {column[k]:.20f}", text)
-        return text
+        return with_values(text, {name: column[k] for name, column in points.items()})
 
     return Contest(
         f"cluster N={size} ({len(model.states):,} states), {count:,} points",
@@ -34,7 +31,7 @@ def cluster_row(folder: Path, size: int, count: int, storm_points: int, target: 
             lambda: jaxrel.sweep(model, MEASURES, points=points, times=[2000]),
             lambda cube: np.column_stack([cube[name].values for name in MEASURES]),
         ),
-        storm(
+        fastest_storm(
             [program(k) for k in range(storm_points)],
             ['S=? ["minimum"]', 'P=? [F<=2000 !"minimum"]'],
         ),

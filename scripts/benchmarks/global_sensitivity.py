@@ -38,7 +38,9 @@ def with_salib(batch: int) -> np.ndarray:
         np.linalg.solve(np.tensordot(block, basis[:-1], 1) + basis[-1], np.ones(9))[:, 0]
         for block in np.split(points, len(points) // batch)
     ]
-    found = analysis.analyze(problem, np.concatenate(mttf), calc_second_order=False, seed=1)
+    # Its bootstrap would take most of the time, so it gets the least that it allows.
+    values = np.concatenate(mttf)
+    found = analysis.analyze(problem, values, calc_second_order=False, num_resamples=2, seed=1)
     return found["ST"][2:4]  # of the two parameters that matter
 
 

@@ -1,13 +1,14 @@
 """Time two sides in turns, and check that they agree."""
 
 import os
+import resource
 import statistics
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,13 +43,26 @@ class Outcome:
     error: float | None
     compile_seconds: float
     peak_megabytes: float
+    cores: tuple[float, float]  # that each side kept busy
 
 
-def _timed(side: Side) -> tuple[float, Any]:
+class _Timed(NamedTuple):
+    seconds: float
+    result: Any
+    cores: float
+
+
+def _processor_seconds() -> float:
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def _timed(side: Side) -> _Timed:
     time.sleep(0.05)  # the other side's idle threads spin for a while
-    start = time.perf_counter()
+    start, used = time.perf_counter(), _processor_seconds()
     result = side.run()
-    return side.seconds(result) if side.seconds else time.perf_counter() - start, result
+    seconds = time.perf_counter() - start
+    cores = (_processor_seconds() - used) / seconds
+    return _Timed(side.seconds(result) if side.seconds else seconds, result, cores)
 
 
 def _peak_megabytes(run: Callable[[], Any]) -> float:
@@ -77,7 +91,7 @@ def _disagreement(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def hold(contest: Contest, rounds: int) -> Outcome:
-    cold, ours = _timed(contest.ours)
+    cold, ours, _ = _timed(contest.ours)
     theirs = contest.baseline.run()
     error = None
     if contest.ours.answer and contest.baseline.answer:
@@ -85,11 +99,13 @@ def hold(contest: Contest, rounds: int) -> Outcome:
     del ours, theirs
     peak = _peak_megabytes(contest.ours.run)
     sides = (contest.ours, contest.baseline)
-    speeds = [[side.points / _timed(side)[0] for side in sides] for _ in range(rounds)]
+    runs = [[_timed(side)[::2] for side in sides] for _ in range(rounds)]
+    speeds = [[side.points / seconds for side, (seconds, _) in zip(sides, run)] for run in runs]
+    ours, theirs = (statistics.median(cores for _, cores in own) for own in zip(*runs))
     our_speed, baseline_speed = map(statistics.median, zip(*speeds))
     ratio = statistics.median(a / b for a, b in speeds)
     compiling = max(cold - contest.ours.points / our_speed, 0.0)
-    return Outcome(ratio, our_speed, baseline_speed, error, compiling, peak)
+    return Outcome(ratio, our_speed, baseline_speed, error, compiling, peak, (ours, theirs))
 
 
 def best_batch(side_for: Callable[[int], Side], sizes: Sequence[int]) -> Side:

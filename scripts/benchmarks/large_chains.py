@@ -7,9 +7,10 @@ import numpy as np
 
 import jaxrel
 from benchmarks.harness import Contest, Side
-from benchmarks.storm import built_by_storm, storm
+from benchmarks.storm import built_by_storm, fastest_storm, with_values
 
 _LONG_RUN = {"cluster": 'S=? ["premium"]', "kanban": 'R{"throughput"}=? [S]'}
+_STEADY = {"kanban": ("t", 3, "throughput", "in1"), "tandem": ("c", 63, "customers", "kappa")}
 
 
 def _text(path: Path, constant: str, value: int) -> str:
@@ -36,14 +37,22 @@ def building_row(folder: Path, name: str, constant: str, value: int) -> Contest:
     )
 
 
-def steady_row(folder: Path, name: str, constant: str, value: int, reward: str) -> Contest:
+def steady_row(folder: Path, name: str, count: int, target: float) -> Contest:
+    constant, value, reward, swept = _STEADY[name]
     path, measure = folder / f"{name}.prism", f"steady_{reward}"
     model = jaxrel.load_model(path, constants={constant: value}, up="true")
+    rates = model.defaults[swept] * np.random.default_rng(0).permutation(np.linspace(1, 2, count))
+    texts = [with_values(_text(path, constant, value), {swept: rate}) for rate in rates[:4]]
     return Contest(
-        f"one steady state of {name} {constant}={value} ({model.size:,} states)",
+        f"long run of {name} {constant}={value} ({model.size:,} states), {count} "
+        f"point{'s' * (count > 1)}",
         "Storm",
-        Side(1, lambda: jaxrel.sweep(model, measure), lambda x: x[measure].values.reshape(1, 1)),
-        storm([_text(path, constant, value)], [f'R{{"{reward}"}}=? [S]']),
-        target=1,
+        Side(
+            count,
+            lambda: jaxrel.sweep(model, measure, points={swept: rates}),
+            lambda cube: cube[measure].values[:, None],
+        ),
+        fastest_storm(texts, [f'R{{"{reward}"}}=? [S]']),
+        target,
         tolerance=1e-3,
     )

@@ -21,6 +21,7 @@ from jaxrel.measures.refusals import refusal
 
 _ROOT = Path(__file__).parents[2]
 _XLA_ONLY_COMMIT = "77ad885"
+_SCIPY_COMMIT = "6936c6c"  # it solves large chains with SciPy
 _STATIC = [
     "mttf",
     "ttf_std",
@@ -32,16 +33,17 @@ _STATIC = [
 _folder = tempfile.TemporaryDirectory(dir=".", prefix="benchmark-")
 
 
-def _python(*arguments: str, code: Path = _ROOT) -> None:
+def _python(*arguments: str, code: Path = _ROOT) -> str:
     """With Python's bytecode kept, as after an installation, and no other cache."""
     environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run(
+    return subprocess.run(
         [sys.executable, *arguments],
         cwd=_folder.name,
         env=environment,
         check=True,
         capture_output=True,
-    )
+        text=True,
+    ).stdout
 
 
 def _run(*arguments: str, code: Path = _ROOT) -> Path:
@@ -51,13 +53,37 @@ def _run(*arguments: str, code: Path = _ROOT) -> Path:
     return path
 
 
-def process_row() -> Contest:
-    earlier = Path(_folder.name).absolute() / _XLA_ONLY_COMMIT
-    earlier.mkdir()
-    archive = subprocess.run(
-        ["git", "archive", _XLA_ONLY_COMMIT], cwd=_ROOT, check=True, capture_output=True
+def _checked_out(commit: str) -> Path:
+    folder = Path(_folder.name).absolute() / commit
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=_ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
+
+
+def large_transient_row(folder: Path) -> Contest:
+    """Each side has a process, and times its sweep after one at an early time."""
+    script = f"""import time, jaxrel
+path = {str(folder.absolute() / "cluster.prism")!r}
+model = jaxrel.load_model(path, constants={{"N": 128}}, up='"minimum"')
+for horizon in (1, 2000):
+    start, cube = time.perf_counter(), jaxrel.sweep(model, "unreliability", times=[horizon])
+print(time.perf_counter() - start, cube.unreliability.item())"""
+    ours, theirs = (
+        Side(
+            1,
+            partial(_python, "-c", script, code=code),
+            lambda printed: np.array([[float(printed.split()[1])]]),
+            lambda printed: float(printed.split()[0]),
+        )
+        for code in (_ROOT, _checked_out(_SCIPY_COMMIT))
     )
-    subprocess.run(["tar", "x"], cwd=earlier, input=archive.stdout, check=True)
+    work = "cluster N=128 (597,012 states), unreliability at 2,000, 1 point"
+    return Contest(work, f"commit {_SCIPY_COMMIT}", ours, theirs, 3, 1e-8)
+
+
+def process_row() -> Contest:
+    earlier = _checked_out(_XLA_ONLY_COMMIT)
 
     def answer(path: Path) -> np.ndarray:
         with xr.open_dataset(path) as cube:

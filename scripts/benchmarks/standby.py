@@ -160,10 +160,10 @@ def storm_row() -> Contest:
     rates = mild_rates(1 << 19)
     models = (jaxrel.load_model(MODEL, params=dict(zip(RATES, point))) for point in rates.T[:200])
     return Contest(
-        "availability at 11 times",
+        "availability at one time",  # Storm takes a query for each
         "Storm",
-        swept(rates, "availability", times=EVEN_TIMES),
-        storm([jaxrel.to_prism(m) for m in models], [f'P=? [F[{t},{t}] "up"]' for t in EVEN_TIMES]),
+        swept(rates, "availability", times=[20]),
+        storm([jaxrel.to_prism(m) for m in models], ['P=? [F[20,20] "up"]']),
         target=300,
         tolerance=1e-4,
     )

@@ -1,16 +1,17 @@
 """Storm as a baseline."""
 
 import os
+import re
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Side
+from benchmarks.harness import Side, best_batch
 
 
 @contextmanager
@@ -38,12 +39,15 @@ def built_by_storm(text: str, properties: Sequence[str]) -> tuple[Any, list[Any]
         return stormpy.build_model(program, parsed), parsed
 
 
-def storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
+def storm(programs: Sequence[str], properties: Sequence[str], solver: str = "") -> Side:
     """One PRISM text for each point. They are built beforehand; only the solving is timed."""
     import stormpy
 
     built = [built_by_storm(text, properties) for text in programs]
     environment = stormpy.Environment()
+    if solver:
+        kind = stormpy.environments.EquationSolverType[solver]
+        environment.solver().set_linear_equation_solver_type(kind)
 
     def solve() -> list[list[Any]]:
         with _silenced():
@@ -60,3 +64,15 @@ def storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
     return Side(
         len(built), solve, lambda rows: np.array([[x[0].value for x in row] for row in rows])
     )
+
+
+def fastest_storm(programs: Sequence[str], properties: Sequence[str]) -> Side:
+    """With the quicker of its default solver and plain GMRES. On these models its others give NaN
+    or a wrong value, or take many times as long."""
+    return best_batch(lambda k: storm(programs, properties, ("", "GMMXX")[k]), (0, 1))
+
+
+def with_values(text: str, values: Mapping[str, float]) -> str:
+    for name, value in values.items():
+        text = re.sub(rf"(const double {name} *=)[^;]*", rf"\1 {value:.20f}", text)
+    return text

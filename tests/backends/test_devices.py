@@ -11,7 +11,6 @@ import xarray as xr
 import jaxrel
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.selection import kernels_for
-from jaxrel.methods.sparse.kernel import HostKernel
 from tests.support.models import assert_close, birth_death, unit
 from tests.support.processes import command
 
@@ -85,14 +84,13 @@ def test_light_commands_do_not_import_jax(cli):
         ("safety_function", "availability", ["test_interval"], 1),
         ("water_plant", "steady_unavailability", ["pump"], 2),
         (birth_death(30, 25), "hazard", ["mu"], 2),
-        (birth_death(1100, 1090), "availability", ["mu"], 2),
+        (birth_death(1100, 1090), "availability", ["mu"], 6),
     ],
 )
 @pytest.mark.slow
 def test_every_kernel_lowers_for_cuda(x64, model, name, wrt, methods):
     model = jaxrel.load_model(model)
     [kernels] = kernels_for(model, [find_measure(model, name)], wrt, 1)
-    kernels = [x for x in kernels if not isinstance(x, HostKernel)]
     assert len(kernels) == methods
     params = {name: np.ones(4) for name in model.parameters}
     for kernel in kernels:

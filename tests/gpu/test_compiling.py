@@ -1,6 +1,8 @@
 """Run by scripts/test-gpu-compile, which installs XLA's CUDA compiler."""
 
 import os
+import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 import jaxrel
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import MOST_GPU_WORKERS, Hardware
+from jaxrel.backends.launches import seconds_of
 from jaxrel.backends.xla import XlaRunner
 from jaxrel.engine.running import Run
 from jaxrel.engine.settings import Settings
@@ -31,34 +34,51 @@ def weibull():
     return jaxrel.load_model("max_repair_time", durations={"repair": law})
 
 
-def wide():
-    group = {"count": 24, "failure": "lam", "repair": 1, "crew": "all"}
+def wide(count=24):
+    group = {"count": count, "failure": "lam", "repair": 1, "crew": "all"}
     components = {"groups": dict.fromkeys("abc", group), "crews": {"all": 1}}
     return jaxrel.build_model(parameters={"lam": 1e-3}, components=components)
 
 
+def vast():
+    """Three such groups of 54 units have 166,375 states, and too wide a front to eliminate."""
+    return wide(54)
+
+
+def servers():
+    return jaxrel.load_model(
+        Path(__file__).parents[2] / "scripts/benchmarks/servers.prism", up='"up"'
+    )
+
+
 RATES = ["v0", "v1", "v2", "v3"]
-# The model, the measure, the derivatives, the method's place in turn, and its least launch.
+# The method, perhaps with its way; the model, the measure, the derivatives, and the least launch.
 CASES = {
-    "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 0, 1 << 20),
-    "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 0, 1 << 10),
-    "OneSided": (lambda: "duplex", "ttf_std", ["mu"], 2, 1 << 18),
-    "Discounted": (wide, "steady_availability", ["lam"], 1, 1 << 3),
-    "Adjoint": (lambda: "client_server", "availability", RATES, 0, 1 << 15),
-    "Uniformisation": (lambda: "duplex", "cumulative_profit", ["mu"], 0, 1 << 20),
-    "Squaring": (lambda: birth_death(30, 25), "hazard", ["mu"], 1, 1 << 14),
-    "UniformisationAlone": (lambda: birth_death(1100, 1090), "availability", ["mu"], 1, 1 << 12),
-    "UniformisationByTime": (lambda: "duplex", "availability", ["mu"], -1, 1 << 14),
-    "Integrating": (lambda: "hardware_software_interaction", "mttf", ["beta"], 0, 1 << 14),
-    "Regenerative": (weibull, "ttf_std", ["alpha"], 0, 1 << 12),
-    "Inverting": (weibull, "reliability", ["alpha"], 0, 1 << 7),
-    "Counting": (weibull, "reliability", ["alpha"], 1, 1 << 7),
-    "Periodic": (lambda: "safety_function", "availability", ["test_interval"], 0, 1 << 14),
-    "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 0, 1 << 16),
+    "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 1 << 20),
+    "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 1 << 10),
+    "OneSided": (lambda: "duplex", "ttf_std", ["mu"], 1 << 18),
+    "Discounted": (wide, "steady_availability", ["lam"], 1 << 3),
+    "Balancing": (vast, "steady_availability", ["lam"], 1 << 3),
+    "ThoroughBalancing multilevel": (partial(wide, 9), "steady_availability", [], 1 << 8),
+    "Adjoint": (lambda: "client_server", "availability", RATES, 1 << 15),
+    "Uniformisation": (lambda: "duplex", "cumulative_profit", ["mu"], 1 << 20),
+    "Squaring": (lambda: birth_death(30, 25), "hazard", ["mu"], 1 << 14),
+    "InOneSeries iteration": (wide, "availability", [], 1 << 6),
+    "InOneSeriesReversed": (servers, "interval_availability", ["vm_age", "h_age"], 1 << 12),
+    "InOneLongSeries": (servers, "availability", ["vm_age"], 1 << 12),
+    "InSteps": (servers, "reliability", ["vm_age"], 1 << 12),
+    "UniformisationAlone": (lambda: birth_death(1100, 1090), "availability", ["mu"], 1 << 12),
+    "UniformisationByTime": (lambda: "duplex", "availability", ["mu"], 1 << 14),
+    "Integrating": (lambda: "hardware_software_interaction", "mttf", ["beta"], 1 << 14),
+    "Regenerative": (weibull, "ttf_std", ["alpha"], 1 << 12),
+    "Inverting": (weibull, "reliability", ["alpha"], 1 << 7),
+    "Counting": (weibull, "reliability", ["alpha"], 1 << 7),
+    "Periodic": (lambda: "safety_function", "availability", ["test_interval"], 1 << 14),
+    "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 1 << 16),
 }
+INSISTED = {"UniformisationByTime": ["uniformisation"], "ThoroughBalancing": ["iteration"]}
 # These run natively alone, or within a structure's kernel, as Periodic does.
 ELSEWHERE = {"Tabulated", "AtOwnPace", "DownSideAlone", "SettledCycle"}
-ELSEWHERE |= {"BriefUniformisation", "Balancing", "Stepping"}  # and these on the CPU alone
 
 
 @pytest.fixture
@@ -77,27 +97,37 @@ def test_every_method_has_a_case():
         return {x for own in kind.__subclasses__() for x in (own, *below(own))}
 
     methods = {kind.__name__ for kind in below(Method) if not kind.__abstractmethods__}
-    assert methods - ELSEWHERE == CASES.keys() - {"StructureKernel"}
+    assert methods - ELSEWHERE == {x.split()[0] for x in CASES} - {"StructureKernel"}
 
 
 @pytest.mark.parametrize("method", CASES)
 def test_a_large_sweep_gets_a_large_launch_that_fits(a100, method):
-    make, measure, wrt, place, least = CASES[method]
+    (make, measure, wrt, least), (kind, _, way) = CASES[method], method.partition(" ")
     model = jaxrel.load_model(make())
-    insisted = ["uniformisation"] * (method == "UniformisationByTime")
+    insisted = INSISTED.get(kind, ())
     [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1, families=insisted)
-    kernel = kernels[place]
-    assert type(getattr(kernel, "method", kernel)).__name__ == method
-    fixed = {name: x for name, x in model.defaults.items() if name != wrt[0]}
+    methods = ((x, getattr(x, "method", x)) for x in kernels)
+    kernel = next(
+        x for x, own in methods if type(own).__name__ == kind and (not way or way in own.way.name)
+    )
+
+    swept = next(iter(wrt or model.defaults))
+    fixed = {name: x for name, x in model.defaults.items() if name != swept}
     runner = XlaRunner(fixed, np.ones(1), Hardware("gpu"), Compiler())
-    launch = runner.launch_for(kernel, (wrt[0],), POINTS)
-    program = runner.program(kernel, (wrt[0],), launch, a100)
+    launch = runner.launch_for(kernel, (swept,), POINTS)
+    program = runner.program(kernel, (swept,), launch, a100)
     found = program.memory_analysis()
     needed = found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
     print(f"{method}: {launch.batch:,} points in {needed / 1e6:,.0f} MB")
     assert 0 < MOST_GPU_WORKERS * needed < USABLE_BYTES
     assert (launch.batch >= least, launch.rounds) == (True, 1)
     assert f"{launch.batch}" in program.as_text()
+    # No step waits for the host, and a run that is stopped finds the device free before long.
+    assert not re.search(
+        r"python|callback|infeed|outfeed|is_host_transfer",
+        re.sub(r"metadata=.*|^FileNames(.|\n)*?\n\n", "", program.as_text(), flags=re.M),
+    )
+    assert seconds_of(kernel, 1, launch.size) <= 10
 
 
 def test_a_launch_is_gathered_from_many_tiles(a100):

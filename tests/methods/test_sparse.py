@@ -244,10 +244,11 @@ def test_a_large_chain_has_second_derivatives(measure):
 
 
 @pytest.mark.slow
-def test_a_slow_point_shows_its_method_and_can_be_stopped(folder):
+@pytest.mark.parametrize("backend", ["native", "xla"])
+def test_a_slow_point_shows_its_method_and_can_be_stopped(folder, backend):
     Path("slow.prism").write_text(walks([(60, 3e3, 4e3)] * 3, "true").source.text)
     study = ["model=slow.prism", "up='x0<50'", "measures=unreliability", "times=[1,1e2,1e4,1e6]"]
-    arguments = [sys.executable, "-m", "jaxrel", "run", *study, "wrt=all"]
+    arguments = [sys.executable, "-m", "jaxrel", "run", *study, "wrt=all", f"backend={backend}"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert any(

@@ -214,9 +214,18 @@ class _Writer:
             elif item.is_whole:
                 self._write_whole(item)
             else:
-                arguments = [(self.slots_of(x), self._lengths[x]) for x in item.arguments]
-                results = self.allocated(item.results), self._lengths[item.results]
-                self._write_each(item.operation, results, *arguments)
+                self._write_elementwise(item)
+                continue
+            self._tick()
+
+    def _write_elementwise(self, step: Step) -> None:
+        """A single vector may take the slots of an argument that dies here, which spares memory."""
+        arguments = [(self.slots_of(x), self._lengths[x]) for x in step.arguments]
+        lengths = self._lengths[step.results]
+        if is_in_place := len(lengths) == 1 and lengths[0] > 0:
+            self._tick()
+        self._write_each(step.operation, (self.allocated(step.results), lengths), *arguments)
+        if not is_in_place:
             self._tick()
 
     def _write_each(self, operation: str, results: _Placed, *arguments: _Placed) -> None:

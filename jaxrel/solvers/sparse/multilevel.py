@@ -3,7 +3,7 @@
 Sweeps settle the shares of states that trade much, but hardly move mass between such groups. So
 each state is merged with its busiest partner, and the groups make a smaller chain, whose rates are
 weighed by a guess at those shares. That chain is treated likewise. This is the aggregation of
-Horton and Leutenegger (1994), used first to improve the guess, and then within `iteration`.
+Horton and Leutenegger, used first to improve the guess, and then within `iteration`.
 
 Every point of a batch must have the same groups, so they are made from typical rates. Where a
 point's own are very different, it converges more slowly, and no result is the worse for it.
