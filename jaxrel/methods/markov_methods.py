@@ -27,6 +27,7 @@ from jaxrel.methods.over_time.uniformisation import (
 )
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sparse import long_run, over_time
+from jaxrel.methods.sparse.any_times import SeriesAtAnyTimes
 from jaxrel.methods.sparse.chain import SparseChain
 from jaxrel.methods.sparse.long_run import Balancing, ThoroughBalancing
 from jaxrel.methods.sparse.method import MOST_EXACT_STATES
@@ -40,6 +41,7 @@ from jaxrel.methods.sparse.over_time import (
 _MOST_TRACED_PRODUCTS = 60  # beyond this, tables are quicker to trace than arithmetic
 # On fewer states, squaring is as quick as a series. XLA pays for each level of a sparse solution.
 _FEWEST_FOR_SERIES_IN_LANES, _FEWEST_FOR_SERIES = 12, 100
+_MOST_SQUARED_IN_AN_INTEGRAL = 400  # up to here, that is done before a series has compiled
 _DENSE_SPEED = 20  # on XLA, a dense front does so many operations in the time of a sparse one
 _BRIEF_OPERATIONS = 3e8  # so few take less time than XLA would take to compile an iteration
 
@@ -73,7 +75,8 @@ class MarkovMethods:
         if self._problem.question.timed:
             return self._over_time(times, in_lanes)
         if self._problem.model.hazards:
-            inner = Squaring if self._size <= MOST_DENSE_STATES else Uniformisation
+            is_large = self._size > _MOST_SQUARED_IN_AN_INTEGRAL and self._conserves
+            inner = SeriesAtAnyTimes if is_large else Squaring
             return self._applying(Integrating, more=(inner,))
         return self._long_run(in_lanes, is_traced)
 

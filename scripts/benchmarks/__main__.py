@@ -44,6 +44,7 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "cores": own_costs.cores_row,
     "process": processes.process_row,
     "first": processes.first_answer_row,
+    "first-times": processes.first_transient_row,
 }
 QVBS_ROWS: dict[str, Callable[[Path], Contest]] = {
     "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=250),

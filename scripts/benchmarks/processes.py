@@ -46,6 +46,9 @@ def _python(*arguments: str, code: Path = _ROOT) -> str:
     ).stdout
 
 
+_IMPORTS = Side(1, partial(_python, "-c", "import jax, xarray"), None)
+
+
 def _run(*arguments: str, code: Path = _ROOT) -> Path:
     path = Path(_folder.name).absolute() / f"{code.name}.nc"
     path.unlink(missing_ok=True)
@@ -98,6 +101,19 @@ def process_row() -> Contest:
     )
 
 
+def first_transient_row() -> Contest:
+    model = Path(__file__).with_name("servers.prism").absolute()
+    study = ("measures=interval_unavailability", "times=[24,720,8760]", "wrt=all")
+    return Contest(
+        "one point of servers.prism, 3 times, all derivatives",
+        "importing JAX and xarray",
+        Side(1, partial(_run, f"model={model}", *study), None),
+        _IMPORTS,
+        1 / 3,
+        math.inf,
+    )
+
+
 def first_answer_row(paths: Sequence[Path] = ()) -> Contest:
     """The slowest of the given models, or of the bundled ones that have the six measures."""
 
@@ -123,7 +139,7 @@ def first_answer_row(paths: Sequence[Path] = ()) -> Contest:
         f"one point of {Path(slowest).name}, six measures, all derivatives",
         "importing JAX and xarray",
         Side(1, partial(solve, slowest), None),
-        Side(1, partial(_python, "-c", "import jax, xarray"), None),
+        _IMPORTS,
         1 / 3,
         math.inf,
     )

@@ -77,8 +77,8 @@ CASES = {
     "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 1 << 16),
 }
 INSISTED = {"UniformisationByTime": ["uniformisation"], "ThoroughBalancing": ["iteration"]}
-# These run natively alone, or within a structure's kernel, as Periodic does.
-ELSEWHERE = {"Tabulated", "AtOwnPace", "DownSideAlone", "SettledCycle"}
+# These run natively alone, or are made of the others within a further kernel.
+ELSEWHERE = {"Tabulated", "AtOwnPace", "DownSideAlone", "SettledCycle", "SeriesAtAnyTimes"}
 
 
 @pytest.fixture

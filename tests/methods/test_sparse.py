@@ -18,6 +18,7 @@ from jaxrel.backends.native.dataflow import steps_of
 from jaxrel.backends.native.runner import NativeRunner
 from jaxrel.backends.watching import Watch
 from jaxrel.measures.finding import find_measure
+from jaxrel.methods import markov_methods
 from jaxrel.methods.selection import kernels_for
 from jaxrel.reasons import Reason
 from jaxrel.solvers.sparse import steps
@@ -215,6 +216,18 @@ def test_a_large_block_of_a_structure_runs_natively(folder):
         [cube.steady_availability, cube.d_steady_availability[0]], [7.5 / 11, -7.5 / 121], 1e-8
     )
     assert_close(cube.availability, [0.75 * (10 + np.exp(-0.99)) / 11], 1e-8)
+
+
+@pytest.mark.slow
+def test_a_mean_life_under_a_hazard_is_integrated_over_series(monkeypatch):
+    monkeypatch.setattr(markov_methods, "_MOST_SQUARED_IN_AN_INTEGRAL", 0)
+    moves = [(0, 1, 1e6), (1, 0, 1), (0, 2, "a"), (1, 2, "a")]
+    model = jaxrel.build_model(
+        parameters={"a": 2}, up=[0, 1], down=[2], transitions=moves, hazards={"wear": "t^2"}
+    )
+    cube = jaxrel.sweep(model, "mttf", wrt="a")
+    mean = np.sqrt(np.pi) / 2 * special.erfcx(1)
+    assert_close([cube.mttf, cube.d_mttf[0]], [mean, mean - 0.5], 1e-8)
 
 
 def test_a_bad_rate_counts_only_where_it_is_reached():

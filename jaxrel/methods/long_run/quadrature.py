@@ -31,7 +31,6 @@ from jaxrel.solvers.jets import Jet
 
 _ALIVE, _LOST = Probe("level", ANY), Probe("total", LOSS)
 _TRIAL_TIMES = 16.0 ** np.arange(-30, 31)[:, None]  # to find the scale of a life, within 1e+-36
-_TOLERANCE = 1e-12  # as for a chain without hazards
 _LONGEST_HIDDEN_LIFE = 1e25  # in mean lives
 _FARTHEST = 1e300
 _ENDLESS_TAIL = 1e-3  # t R(t) beside the integral so far; for R = 1 / t that is 1 / 276 at `FAR`
@@ -91,7 +90,7 @@ class Integrating(Method):
             partial(self._next_breakpoint, atoms, tangents),
             self._scale(fixed) / np.pi**3,  # an odd width keeps nodes off round times
             sizes,
-            _TOLERANCE,
+            self.transient.noise,
             follows_nodes=True,
         )
         moments = lifetime_moments(integrand, self._wants_spread, hidden)

@@ -52,6 +52,8 @@ class Transient(Method):
 class AtAnyTimes(Transient):
     """Each point may have times of its own, as the nodes of an integral are."""
 
+    noise = 1e-12  # between neighbouring times; an integral can be held to no less
+
     @abstractmethod
     def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
         """Read atoms (atoms, batch) at times (times, batch), and say whether each settled."""

@@ -20,7 +20,7 @@ from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import (
     MOST_DENSE_STATES,
     MOST_ELEMENTWISE_STATES,
-    AtAnyTimes,
+    Transient,
 )
 from jaxrel.methods.probes import SCALE, Probe
 from jaxrel.methods.problem import Probed, Problem
@@ -41,7 +41,7 @@ _MOST_SUBTRACTED = 0.9
 _UP, _DOWN = Probe("level", UP), Probe("level", DOWN)
 
 
-class Uniformisation(AtAnyTimes):
+class Uniformisation(Transient):
     """The points of a batch take their steps together. It leaves to the `next_best` method those
     for which that is cheaper."""
 
@@ -123,13 +123,6 @@ class Uniformisation(AtAnyTimes):
             return lambda vector: vector * stays + contract(links.incoming, moves, vector)
 
         return Walk(outflow, exits, initial, stepper)
-
-    def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
-        def alone(atoms: Array, times: Array) -> tuple[Probed, Array]:
-            readings, verdict = self.solve_for_slopes(atoms[:, None], times)
-            return {probe: x[..., 0] for probe, x in readings.items()}, verdict.settled[0]
-
-        return jax.vmap(alone, in_axes=-1, out_axes=-1)(atoms, times)
 
     def _reader(self, probes: Sequence[Probe], atoms: Atoms) -> Reader:
         size, stacked = self.chain.graph.size, jnp.asarray(atoms)
