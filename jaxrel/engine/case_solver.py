@@ -5,7 +5,7 @@ one before gave up on. The user's expressions are then worked out from those res
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -27,14 +27,16 @@ from jaxrel.methods.derived import with_derivatives
 from jaxrel.methods.fallback import in_turn, merged
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.names import BITS
+from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
 from jaxrel.methods.selection import kernels_for
+from jaxrel.methods.sparse.chain import Typical
+from jaxrel.methods.sparse.method import MOST_EXACT_STATES
 from jaxrel.model.chain import TIME, Indices, Mask, Reals
 from jaxrel.model.expressions import names_in
 from jaxrel.reasons import EXPLANATIONS, Reason, is_missed
+from jaxrel.study.axes import columns_in
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
-
-_SLOW_OPERATIONS = 1e7
 
 
 class Account(NamedTuple):
@@ -83,7 +85,17 @@ class CaseSolver:
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)
 
-        kernels = partial(kernels_for, model, self._solved, wrt, times, hessian=study.hessian)
+        self._is_large = model.size > MOST_DENSE_STATES
+        self._typical = _middle_of(study, self._fixed) if model.size > MOST_EXACT_STATES else ()
+        kernels = partial(
+            kernels_for,
+            model,
+            self._solved,
+            wrt,
+            times,
+            hessian=study.hessian,
+            typical=self._typical,
+        )
         self._kernels = partial(kernels, families=families)
         self._for_xla = self._kernels()
         # From XLA's usual methods, so that the tiles depend on neither the back end nor `families`.
@@ -117,10 +129,8 @@ class CaseSolver:
         count = len(tile["status"])
         arrays = {x.name: self._arrays_of(x, tile) for x in (*self._solved, *self._measures)}
         work = _Work(columns, Slots(arrays, self._rows, self._slope_rows), copies)
-        accounts = [
-            in_turn(kernels, partial(self._attempt, work, count))
-            for kernels in self._groups(tuple(columns))
-        ]
+        groups = enumerate(self._groups(tuple(columns)))
+        accounts = [self._solve_group(work, count, k, kernels) for k, kernels in groups]
         for measure in (x for x in self._measures if x.expression is not None):
             self._derive(measure, work)
         whole = accounts[0] if accounts else Account(np.zeros(count, dtype=np.int8), 0)
@@ -129,12 +139,26 @@ class CaseSolver:
                 is_worse = (whole.reason == 0) | (account.reason == Reason.INVALID_RATE.value)
                 np.copyto(whole.reason, account.reason, where=is_worse)
             whole = whole._replace(methods=whole.methods | account.methods)
-        if (
-            self.operations > _SLOW_OPERATIONS
-        ):  # such a run takes long, so the user should know at once
+        if self._is_large:  # such a run takes long, so the user should know at once
             for reason in np.unique(whole.reason[is_missed(whole.reason)]):
                 notify("a point is flagged: {}. {}.".format(*EXPLANATIONS[Reason(reason)]))
         return whole, work.backends
+
+    def _solve_group(
+        self, work: _Work, count: int, group: int, kernels: Sequence[Kernel]
+    ) -> Account:
+        """Some methods are shaped by typical rates. A point that is left gets such of its own."""
+        account: Account = in_turn(kernels, partial(self._attempt, work, count))
+        for place in np.flatnonzero(is_missed(account.reason)) if self._typical else ():
+            point = {name: float(values[place]) for name, values in work.columns.items()}
+            if (typical := tuple({**dict(self._typical), **point}.items())) == self._typical:
+                continue
+            own = self._kernels(in_lanes=kernels is self._preferred[group], typical=typical)[group]
+            if not (further := [x for x in own if x not in kernels]):
+                break
+            for kernel in (x for x in further if is_missed(account.reason[place])):
+                account = self._retried(work, kernel, account, np.array([place]))
+        return account
 
     def _arrays_of(self, measure: Measure, tile: Tile) -> list[Reals]:
         """In the tile; or new ones, for a measure that only an expression needs."""
@@ -147,19 +171,25 @@ class CaseSolver:
         return [np.zeros((*shape, *[len(study.wrt)] * k, count)) for k in range(len(prefixes))]
 
     def _attempt(self, work: _Work, count: int, kernel: Kernel, earlier: Account | None) -> Account:
-        self._watch.tell(kernel.name)
-        work.backends.add(self._runner.backend(kernel, tuple(work.columns)))
-        bit, slots = BITS[kernel.family], work.slots
+        slots = work.slots
         if earlier is None or _has_nothing(earlier, slots, kernel):
+            self._begin(work, kernel)
             reason = np.empty(count, dtype=np.int8)
             if not self._runner.run_in_place(kernel, work.columns, slots, reason, work.copies):
                 for places, results in self._runner.results(kernel, work.columns, count, None):
                     slots.store(results, places)
                     reason[places] = results.reason
-            return Account(reason, bit)
+            return Account(reason, BITS[kernel.family])
+        return self._retried(work, kernel, earlier, np.flatnonzero(is_missed(earlier.reason)))
 
+    def _begin(self, work: _Work, kernel: Kernel) -> None:
+        self._watch.tell(kernel.name)
+        work.backends.add(self._runner.backend(kernel, tuple(work.columns)))
+
+    def _retried(self, work: _Work, kernel: Kernel, earlier: Account, pending: Indices) -> Account:
+        self._begin(work, kernel)
+        bit, slots, count = BITS[kernel.family], work.slots, len(earlier.reason)
         reason, methods = earlier.reason, np.full(count, earlier.methods, dtype=np.uint16)
-        pending = np.flatnonzero(is_missed(reason))
         for places, found in self._runner.results(kernel, work.columns, count, pending):
             results, is_shared = found, np.zeros(1, dtype=bool)
             if is_missed(found.reason.max()):
@@ -188,6 +218,13 @@ class CaseSolver:
         found = with_derivatives(measure.expression, parts, others, study.wrt, study.order)
         for array, values in zip(aligned(measure), found):
             array[...] = values
+
+
+def _middle_of(study: Study, fixed: Mapping[str, float]) -> Typical:
+    """The point in the middle of every axis."""
+    box = tuple(slice(size // 2, size // 2 + 1) for size in study.shape)
+    swept = {name: float(values[0]) for name, values in columns_in(study.axes, box).items()}
+    return tuple({**fixed, **swept}.items())
 
 
 def _has_nothing(account: Account, slots: Slots, kernel: Kernel) -> bool:

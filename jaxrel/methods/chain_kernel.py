@@ -1,7 +1,7 @@
 """The kernel of one method on one chain."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import jax
@@ -20,8 +20,16 @@ from jaxrel.reasons import Reason
 class ChainKernel(Kernel):
     """Adds derivatives to a method, applies the formulas, and makes NaN of what it missed."""
 
-    def __init__(self, method: Method, wrt: Sequence[str], is_last: bool, hessian: bool) -> None:
+    def __init__(
+        self,
+        method: Method,
+        wrt: Sequence[str],
+        is_last: bool,
+        hessian: bool,
+        germs_follow: bool = False,
+    ) -> None:
         super().__init__(wrt, is_last, hessian)
+        self._germs_follow = germs_follow
         self.method, self.problem = method, method.problem
         self.name, self.suits_lanes = method.name, method.suits_lanes
         self.family, self.takes_turns = method.family, method.takes_turns
@@ -60,18 +68,19 @@ class ChainKernel(Kernel):
     def _judged(
         self, found: Assessment, verdict: Verdict, params: Params, times: Array, size: int
     ) -> Results:
-        # After the last method, a derivative that misses is NaN, and its value stands.
+        # Where no later method would do better, a derivative that misses is NaN, and its value
+        # stands.
         unknown: list[Array | bool] = [False] * len(self.wrt)
         settled = verdict.settled
         if verdict.fragile is not False:
             unknown = [verdict.fragile & self._moves_a_zero_rate(x, params, size) for x in self.wrt]
-        if verdict.slopes_hold is not True:
+            settled = (
+                reduce(lambda a, b: a & ~b, unknown, settled) if self._germs_follow else settled
+            )
+        if verdict.slopes_hold is not True and self._solved_by:
             is_lost = jnp.logical_not(verdict.slopes_hold)
-            unknown = [
-                lacks | (is_lost & (x in self._solved_by)) for x, lacks in zip(self.wrt, unknown)
-            ]
-        for lacks in (x for x in unknown if x is not False and not self.is_last):
-            settled &= jnp.logical_not(lacks)
+            unknown = [y | (is_lost & (x in self._solved_by)) for x, y in zip(self.wrt, unknown)]
+            settled = settled if self.is_last else settled & ~is_lost
 
         values, failure = {}, self.method.failure.value
         reason = _largest(jnp.where(settled, 0, failure))

@@ -14,6 +14,7 @@ from jaxrel.methods.durations.regenerative import Regenerative
 from jaxrel.methods.markov_methods import MarkovMethods
 from jaxrel.methods.method import Method
 from jaxrel.methods.problem import Problem
+from jaxrel.methods.sparse.chain import Typical
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import ByContent
 from jaxrel.solvers.durations.expectations import NODE_COUNTS
@@ -30,6 +31,7 @@ class Wishes(NamedTuple):
     hessian: bool = False
     in_lanes: bool = False  # prefer those that suit the native back end
     families: tuple[str, ...] = ()  # if any are named, take no others
+    typical: Typical = ()  # values of the parameters, if the defaults are not
 
 
 def chain_kernels(
@@ -40,25 +42,23 @@ def chain_kernels(
     chosen = (
         methods
         if isinstance(methods, list)
-        else methods.in_order(wishes.times, wishes.in_lanes, is_traced)
+        else methods.in_order(wishes.times, wishes.in_lanes, is_traced, wishes.typical)
     )
     if wishes.families:
-        further = [] if isinstance(methods, list) else methods.on_request()
+        further = [] if isinstance(methods, list) else methods.on_request(wishes.typical)
         chosen = [x for x in dict.fromkeys((*chosen, *further)) if x.family in wishes.families]
     chosen = [
         x
         for x in chosen
         if x.pays(wishes.times, wishes.wrt) and not (is_traced and x.mode == "reverse")
     ]
-    return [
-        _kernel(x, wishes.wrt, _has_last_word(x, chosen[k + 1 :]), wishes.hessian)
-        for k, x in enumerate(chosen)
-    ]
+    return [_kernel_before(x, chosen[k + 1 :], wishes) for k, x in enumerate(chosen)]
 
 
-def _has_last_word(method: Method, later: list[Method]) -> bool:
-    """Whether it keeps a value whose derivative it misses, as no later method would do better."""
-    return not any(x.is_sure for x in later) if method.cancels_in_slopes else not later
+def _kernel_before(method: Method, later: list[Method], wishes: Wishes) -> ChainKernel:
+    is_last = not any(x.is_sure for x in later) if method.cancels_in_slopes else not later
+    germs_follow = any(x.follows_zero_rates for x in later)
+    return _kernel(method, wishes.wrt, is_last, wishes.hessian, germs_follow)
 
 
 _kernel = lru_cache(maxsize=256)(ChainKernel)  # one for both back ends

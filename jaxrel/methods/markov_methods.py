@@ -3,8 +3,9 @@
 The order follows from their costs, which follow from the chain's shape alone.
 """
 
+import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from jaxrel.errors import JaxrelError
@@ -28,7 +29,7 @@ from jaxrel.methods.over_time.uniformisation import (
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sparse import long_run, over_time
 from jaxrel.methods.sparse.any_times import SeriesAtAnyTimes
-from jaxrel.methods.sparse.chain import SparseChain
+from jaxrel.methods.sparse.chain import SparseChain, Typical
 from jaxrel.methods.sparse.long_run import Balancing, ThoroughBalancing
 from jaxrel.methods.sparse.method import MOST_EXACT_STATES
 from jaxrel.methods.sparse.over_time import (
@@ -52,7 +53,9 @@ class MarkovMethods:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._size = problem, problem.chain.graph.size
         self._conserves = problem.model.conserves_probability
-        self._made: Callable[..., Method] = cache(lambda kind, *arguments: kind(*arguments))
+        self._made: Callable[..., Method] = lru_cache(maxsize=64)(
+            lambda kind, *arguments: kind(*arguments)
+        )
         is_followed = problem.question.timed or problem.model.hazards
         if is_followed and not self._conserves and self._size > MOST_DENSE_STATES:
             raise JaxrelError(
@@ -70,31 +73,33 @@ class MarkovMethods:
         made = (self._made(kind, self._sparse, way) for way in ways for kind in kinds)
         return [x for x in made if x.applies]
 
-    def in_order(self, times: int, in_lanes: bool, is_traced: bool) -> list[Method]:
+    def in_order(
+        self, times: int, in_lanes: bool, is_traced: bool, typical: Typical
+    ) -> list[Method]:
         """A caller that `is_traced` compiles them all, whether or not a point needs them."""
         if self._problem.question.timed:
-            return self._over_time(times, in_lanes)
+            return self._over_time(times, in_lanes, typical)
         if self._problem.model.hazards:
             is_large = self._size > _MOST_SQUARED_IN_AN_INTEGRAL and self._conserves
             inner = SeriesAtAnyTimes if is_large else Squaring
             return self._applying(Integrating, more=(inner,))
-        return self._long_run(in_lanes, is_traced)
+        return self._long_run(in_lanes, is_traced, typical)
 
-    def on_request(self) -> list[Method]:
+    def on_request(self, typical: Typical) -> list[Method]:
         """Those that can solve it, even where they are not the quickest."""
         if self._problem.question.timed:
-            ways = self._sparse.ways(over_time.SOLUTIONS) if self._conserves else []
+            ways = self._sparse.ways(over_time.SOLUTIONS, typical) if self._conserves else []
             return self._applying(UniformisationByTime, Squaring) + self._sparsely(
                 ways, InOneSeries, InSteps
             )
         if self._problem.model.hazards:
             return []
-        ways = self._sparse.iterations if self._conserves else []
+        ways = [self._sparse.sweeps, self._sparse.multilevel(typical)] if self._conserves else []
         return self._applying(Frontal, OneSided, Discounted) + self._sparsely(
             ways, ThoroughBalancing
         )
 
-    def _long_run(self, in_lanes: bool, is_traced: bool) -> list[Method]:
+    def _long_run(self, in_lanes: bool, is_traced: bool, typical: Typical) -> list[Method]:
         frontal = self._made(Frontal, self._problem)
         dense = [frontal, *self._applying(OneSided)]
         if self._size <= MOST_EXACT_STATES or not self._conserves:
@@ -104,19 +109,22 @@ class MarkovMethods:
                 quick = written or self._applying(Tabulated) or quick
             return [*quick, *dense]
         dense = (dense if dense[1:] else dense + self._applying(Discounted)) * frontal.applies
-        ways = self._sparse.ways(long_run.SOLUTIONS)[: 1 if is_traced and dense else None]
-        sparse = self._sparsely(ways[:1], Balancing) + self._sparsely(ways, ThoroughBalancing)
+        first, *others = self._sparse.ways(long_run.SOLUTIONS, typical)
+        dense_cost = frontal.cost(0).operations / _DENSE_SPEED if dense else math.inf
+        others = [x for x in others if x.operations(long_run.SOLUTIONS) < dense_cost]
+        sparse = self._sparsely([first], Balancing, ThoroughBalancing)
+        sparse += [] if is_traced and dense else self._sparsely(others, ThoroughBalancing)
         most = max(_DENSE_SPEED * sparse[0].cost(0).operations, _BRIEF_OPERATIONS)
         is_dense_quicker = frontal.cost(0).operations < most
         if in_lanes or not (dense and is_dense_quicker):
             return sparse + dense
         return dense if len(dense) > 1 and isinstance(dense[1], OneSided) else dense + sparse
 
-    def _over_time(self, times: int, in_lanes: bool) -> list[Method]:
+    def _over_time(self, times: int, in_lanes: bool, typical: Typical) -> list[Method]:
         squaring = self._applying(Squaring)
         if not self._conserves:
             return squaring
-        later = self._series(times, in_lanes, squaring) + squaring
+        later = self._series(times, in_lanes, typical, squaring) + squaring
         later += (
             [] if squaring else self._applying(Uniformisation if in_lanes else UniformisationAlone)
         )
@@ -125,7 +133,9 @@ class MarkovMethods:
         adjoint = [] if in_lanes else self._applying(Adjoint)
         return adjoint + (brief or self._applying(Uniformisation, more=(later[0],))) + later
 
-    def _series(self, times: int, in_lanes: bool, squaring: list[Method]) -> list[Method]:
+    def _series(
+        self, times: int, in_lanes: bool, typical: Typical, squaring: list[Method]
+    ) -> list[Method]:
         """One series for each span of times, and what follows where that fails."""
 
         def is_quicker(method: Method) -> bool:
@@ -133,7 +143,7 @@ class MarkovMethods:
 
         if self._size < (_FEWEST_FOR_SERIES_IN_LANES if in_lanes else _FEWEST_FOR_SERIES):
             return []
-        first, *others = self._sparse.ways(over_time.SOLUTIONS)
+        first, *others = self._sparse.ways(over_time.SOLUTIONS, typical)
         *series, steps = self._sparsely(
             [first], InOneSeriesReversed, InOneSeries, InOneLongSeries, InSteps
         )

@@ -59,6 +59,7 @@ class Method(ABC):
     shares_tables = False  # most of its work is to read tables, which a batch does once
     takes_turns = False  # on a CPU, it solves one point after another
     cancels_in_slopes = False  # its derivatives lose a digit for each tenfold of jumps
+    follows_zero_rates = False  # it has derivatives where such a rate splits the chain
     is_sure = False  # it takes any stiffness, and its derivatives keep their digits
     # How it is differentiated: forward through its loops, in reverse alone, or either way.
     mode: Literal["forward", "reverse", "either"] = "forward"

@@ -13,6 +13,7 @@ from jaxrel.methods.chain_selection import Wishes, chain_kernels
 from jaxrel.methods.kernels import Kernel
 from jaxrel.methods.names import BITS
 from jaxrel.methods.over_time.transient import MOST_DENSE_STATES
+from jaxrel.methods.sparse.chain import Typical
 from jaxrel.methods.structures.kernel import StructureKernel, structure_kernels
 from jaxrel.model.model import Model
 
@@ -28,12 +29,13 @@ def kernels_for(
     hessian: bool = False,
     in_lanes: bool = False,
     families: Sequence[str] = (),
+    typical: Typical = (),
 ) -> list[Sequence[Kernel]]:
     """For each group of measures that share a solution, its kernels in the order to try them.
 
     The other arguments are those of `Wishes`.
     """
-    wishes = Wishes(tuple(wrt), times, forward_only, hessian, in_lanes, tuple(families))
+    wishes = Wishes(tuple(wrt), times, forward_only, hessian, in_lanes, tuple(families), typical)
     groups = solved_together(measures)
     with _choosing:  # so that threads share their kernels, and so their programs
         return [_kernels(model, x, wishes) or _refuse(model, x, wishes) for x in groups]

@@ -32,6 +32,7 @@ def test_an_unreachable_target_is_said_to_be_so():
     assert_close(found["achieved"], [0.99, 10 / 11])
 
 
+@pytest.mark.slow
 def test_the_least_of_two_solutions():
     found = jaxrel.solve_for(costly(), "mu", "steady_net", 60, bounds=(0, 50))
     assert found["crossings"] == 2

@@ -240,6 +240,7 @@ start()
 @pytest.mark.parametrize(
     "number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_long_compilation_says_so_and_can_be_stopped(folder, number):
     arguments = [sys.executable, "-c", STALLED, "run", "model=duplex"]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:

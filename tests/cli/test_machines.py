@@ -43,6 +43,7 @@ def test_a_decision_diagram_that_cannot_fit_is_an_error_and_no_abort():
     assert "MemoryError: a decision diagram needs" in under_limit("-c", script).stderr
 
 
+@pytest.mark.slow
 def test_without_file_locks():
     script = "import sys; sys.modules['fcntl'] = None; from jaxrel.cli.main import main; main()"
     for arguments in (["run", "model=duplex", "out=a.nc"], ["show", "a.nc"]):

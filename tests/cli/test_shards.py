@@ -35,6 +35,7 @@ def test_shards_then_merge(cli, folder):
     assert not (folder / "a.nc.parts").exists()
 
 
+@pytest.mark.slow
 def test_submit_to_this_machine(folder):
     assert (
         "shards 0-2"

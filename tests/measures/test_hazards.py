@@ -67,6 +67,7 @@ def test_a_jump_that_moves():
     assert_close(cube.d_mttf[0], [0.5972605439], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_corner_that_moves():
     model = in_series("(1e-3 - lam) * max(t - knee, 0)", lam=1e-4, knee=5000)
     cube = jaxrel.sweep(model, "mttf", wrt="knee", hessian=True)

@@ -29,6 +29,7 @@ def test_zero_rates_give_right_hand_derivatives_or_nan():
     assert_close(cube.d_unavailability[[0, 2], 0, 0], [-np.expm1(-6) / 2, 3])
 
 
+@pytest.mark.slow
 def test_derivative_where_a_zero_rate_splits_the_chain():
     # The standby system is reversible, so its availability is a ratio of polynomials.
     def availability(a, b):

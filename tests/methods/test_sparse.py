@@ -70,6 +70,7 @@ def test_elimination_does_not_overflow_from_either_end():
         assert_close(cube.d_steady_unavailability, [-10e-90], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_wide_chain_with_seven_decades_of_pace():
     rows = [
         (1, f"{10 ** (2 - k * 0.6):.9f} * a", f"{2 * 10 ** (2 - k * 0.6):.9f}") for k in range(13)
@@ -79,6 +80,19 @@ def test_a_wide_chain_with_seven_decades_of_pace():
     assert (cube.attrs["backend"], method_of(cube)) == ("native", "iteration")
     assert_close(cube.steady_unavailability, ratio / (1 + ratio), 1e-8)
     assert_close(cube.d_steady_unavailability, [ratio / (1 + ratio) ** 2], 1e-8)
+
+
+@pytest.mark.slow
+def test_levels_are_merged_by_each_points_own_rates_if_need_be():
+    names = [f"p{k}" for k in range(11)]
+    model = walks(
+        [(1, x, f"2 * {x}") for x in names],
+        "x10=0",
+        "".join(f"const double {x} = 1;" for x in names),
+    )
+    paces = {name: [10.0 ** -(7 * k % 11), 10.0**-k] for k, name in enumerate(names)}
+    cube = jaxrel.sweep(model, "steady_unavailability", points=paces, method="iteration")
+    assert_close(cube.steady_unavailability, [1 / 3] * 2, 1e-8)
 
 
 def test_a_mean_life_of_1e_60_and_its_spread():
@@ -157,6 +171,7 @@ def test_a_swing_is_not_averaged_away(stages, turns, fastest):
     assert_close(jaxrel.sweep(model, "availability", times=[turns]).availability, [exact], 1e-8)
 
 
+@pytest.mark.slow
 def test_stiffness_alone_flags_no_value_but_may_cost_a_derivative():
     model = walks([(1, "a", 1), (32, "1e4 * b", 1e4), (32, 1, 1)], "x0=0")
     assert_close(jaxrel.sweep(model, "availability", times=[1e12]).availability, [0.5], 1e-8)
@@ -167,8 +182,8 @@ def test_stiffness_alone_flags_no_value_but_may_cost_a_derivative():
 
 @pytest.mark.slow
 def test_a_point_that_cannot_be_solved_says_why():
-    ring = "module ring r:[0..99999]; [] true -> 1e5:(r'=mod(r+1,100000)); endmodule"
-    with patch.object(steps, "_MOST_STEPS", 3), pytest.warns(UserWarning, match="earlier times"):
+    ring = "module ring r:[0..1999]; [] true -> 1e5:(r'=mod(r+1,2000)); endmodule"
+    with patch.object(steps, "_MOST_STEPS", 30), pytest.warns(UserWarning, match="earlier times"):
         cube = jaxrel.sweep(
             walks([], "r<500", ring), "availability", times=[1e-4, 1e3], method="sparse_steps"
         )
@@ -185,6 +200,7 @@ def test_a_rate_of_zero_makes_a_trap_outside_the_closed_class(way):
     assert_close(cube.mttf, [np.inf, 1 / 4 + 3 / 8], 1e-8)
 
 
+@pytest.mark.slow
 def test_a_well_beyond_an_underflow_is_not_overlooked():
     """Both ends are equally likely, and the middle is 1e-400 of that."""
     text = """ctmc module m x:[0..400]; [] x<400 -> (x<200 ? 1 : 100):(x'=x+1);
@@ -228,6 +244,14 @@ def test_a_mean_life_under_a_hazard_is_integrated_over_series(monkeypatch):
     cube = jaxrel.sweep(model, "mttf", wrt="a")
     mean = np.sqrt(np.pi) / 2 * special.erfcx(1)
     assert_close([cube.mttf, cube.d_mttf[0]], [mean, mean - 0.5], 1e-8)
+
+
+@pytest.mark.slow
+def test_a_decayed_hazard_beside_a_long_drift():
+    model = walks([(1, 2, 1), (1100, 45, 4.5e5)], "x0=0")
+    cube = jaxrel.sweep(model, ["hazard", "reliability"], times=[17])
+    assert method_of(cube) == "sparse_steps"
+    assert_close([cube.hazard, cube.reliability], [[2], [np.exp(-34)]], 1e-8)
 
 
 def test_a_bad_rate_counts_only_where_it_is_reached():

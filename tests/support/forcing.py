@@ -17,11 +17,13 @@ WAYS = ("direct", "sweeps", "multilevel", "discounted")
 
 @contextmanager
 def forced(way):
-    def in_order(self, times, in_lanes, is_traced):
+    def in_order(self, times, in_lanes, is_traced, typical):
         problem, sparse = self._problem, self._sparse
         if way == "discounted" and not any(problem.question):
             return self._applying(Discounted)
-        solver = dict(zip(WAYS[1:], sparse.iterations)).get(way, sparse.elimination)
+        solver = {"sweeps": sparse.sweeps, "multilevel": sparse.multilevel(typical)}.get(
+            way, sparse.elimination
+        )
         over_time = (InOneSeriesReversed, InOneSeries, InSteps)
         kinds = over_time if problem.question.timed else (Balancing, ThoroughBalancing)
         return self._sparsely([solver], *kinds)

@@ -28,6 +28,7 @@ class OneSided(Frontal):
 
     name = "elimination on germs"
     family: Family = "elimination_on_germs"
+    follows_zero_rates = True
     pivots_per_supernode = 1
 
     @property

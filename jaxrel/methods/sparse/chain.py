@@ -1,6 +1,6 @@
 """A problem as the sparse solvers take it, and the ways to solve its linear systems."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jaxrel.measures.readings import DOWN, UP
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.probes import ANY, LOSS, Probe, paid
 from jaxrel.methods.problem import Problem
+from jaxrel.model.chain import Reals
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.primitives.terms import Terms, contract
 from jaxrel.solvers.sparse.factors import Elimination
@@ -18,6 +19,8 @@ from jaxrel.solvers.sparse.multilevel import Multilevel
 from jaxrel.solvers.sparse.shape import Reader, Shape
 from jaxrel.solvers.sparse.systems import Links, Way
 
+Typical = tuple[tuple[str, float], ...]  # values of parameters, by name
+
 
 class SparseChain:
     """Each distinct product of an atom and a factor is one of the `Shape`'s weights."""
@@ -25,6 +28,7 @@ class SparseChain:
     def __init__(self, problem: Problem) -> None:
         self.problem, chain = problem, problem.chain
         self.probes = list(problem.observables)
+        self.multilevel = lru_cache(maxsize=4)(self._multilevel)
         observables, size = list(problem.observables.values()), chain.graph.size
         sums = [chain.rates, chain.exits, chain.initial, *(x.sums for x in observables)]
         factors, factor = np.unique(np.concatenate([x.factor for x in sums]), return_inverse=True)
@@ -79,18 +83,22 @@ class SparseChain:
         return Elimination(self.shape.links, self.problem.chain.front.width)
 
     @cached_property
-    def iterations(self) -> list[Way]:
-        with np.errstate(all="ignore"):
-            defaults = self.problem.model.atom_values()
-        typical = (
-            np.where((defaults > 0) & (defaults < np.inf), defaults, 1.0)[self._atom] * self._factor
-        )
-        links, width = self.shape.links, self.problem.chain.front.width
-        return [GaussSeidel(links, width), Multilevel(links, width, typical)]
+    def sweeps(self) -> GaussSeidel:
+        return GaussSeidel(self.shape.links, self.problem.chain.front.width)
 
-    def ways(self, solutions: int) -> list[Way]:
+    def _multilevel(self, typical: Typical) -> Multilevel:
+        def rates() -> Reals:
+            with np.errstate(all="ignore"):
+                atoms = self.problem.model.atom_values(dict(typical))
+            usable = np.where((atoms > 0) & (atoms < np.inf), atoms, 1.0)
+            return np.asarray(usable[self._atom] * self._factor)
+
+        return Multilevel(self.shape.links, self.problem.chain.front.width, rates)
+
+    def ways(self, solutions: int, typical: Typical = ()) -> list[Way]:
         """The cheapest first. None follows elimination, which does not fail to converge."""
-        found: list[Way] = [*self.iterations, *[self.elimination] * self.elimination.may_fit]
+        found: list[Way] = [self.sweeps, self.multilevel(typical)]
+        found += [self.elimination] * self.elimination.may_fit
         found.sort(key=lambda way: way.operations(solutions))
         if found[0] is self.elimination and self.elimination.fits:
             return found[:1]

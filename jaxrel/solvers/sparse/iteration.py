@@ -124,7 +124,7 @@ class Iteration(Solver):
         ) -> tuple[_Rounds, Array, Array, Array]:
             """The residual that the aim needs depends on the bound, and that on the solution."""
             before, jumps, _, proofs = carry
-            after = self._refined(given, before, aim / jumps, transposed)
+            after = self._refined(given, before, jnp.minimum(aim / jumps, _ROUGH), transposed)
             is_near = (jnp.abs(after.sizes - before.sizes) <= _NEAR * before.sizes).all(axis=0)
             is_done = is_near & (proofs > 0)
             jumps = jnp.where(is_done, jumps, self._jumps(after, is_done, transposed))
@@ -143,7 +143,7 @@ class Iteration(Solver):
 
     def _jumps(self, solution: _Rounds, is_idle: Array, transposed: bool) -> Array:
         """No entry of a solution near this one errs by more than this times its residual."""
-        is_idle |= ~(solution.residual < _ROUGH)
+        is_idle |= ~(solution.residual <= _ROUGH)
         wanted = solution.sizes
         start = _Rounds(
             jnp.zeros_like(wanted), wanted, jnp.where(is_idle, 0.0, 1.0), *_no_rounds(is_idle)

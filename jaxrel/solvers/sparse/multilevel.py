@@ -9,6 +9,7 @@ Every point of a batch must have the same groups, so they are made from typical 
 point's own are very different, it converges more slowly, and no result is the worse for it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -102,7 +103,9 @@ class Multilevel(GaussSeidel):
 
     name = "multilevel iteration"
 
-    def __init__(self, links: Links, width: int, typical_rates: NDArray[np.float64]) -> None:
+    def __init__(
+        self, links: Links, width: int, typical_rates: Callable[[], NDArray[np.float64]]
+    ) -> None:
         super().__init__(links, width)
         self._typical_rates = typical_rates
 
@@ -115,7 +118,7 @@ class Multilevel(GaussSeidel):
 
     @cached_property
     def _levels(self) -> _Levels:
-        mergings, links, rates = list[_Merging](), self.links, self._typical_rates
+        mergings, links, rates = list[_Merging](), self.links, self._typical_rates()
         while links.graph.size > _MOST_DIRECT_STATES:
             merging, rates = _merged(links, rates)
             if merging.coarse.graph.size > _LEAST_SHRINKAGE * links.graph.size:

@@ -3,7 +3,7 @@
 This serves where one series fails: for oscillations, deep tails, and values that have decayed. A
 step passes if every state's mass keeps its digits, and those of its derivatives. The later steps
 cannot amplify such an error, as the chain's propagator has no negative entry. States too light to
-matter to any reading are spared. How light that is, a first pass tells.
+matter to any reading are spared. How light that is, earlier passes tell.
 
 The first step is short beside the fastest stay, and a step is at most three times the one before.
 So an oscillation makes the last terms grow, and holds the steps back, before they could hide it.
@@ -62,7 +62,7 @@ def in_steps(
         floor, is_wanted, earlier = carry
         found = _marched(way, shape, weights, tangents, times, floor, is_wanted)
         needed = needed_floor(found)
-        lower = jnp.where(needed > _UNRESOLVED * floor, needed / 10, 0.0)
+        lower = jnp.where(needed > _UNRESOLVED * floor, needed / 10, floor**3)
         again = is_wanted & (needed < floor) & (floor > negligible / _UNRESOLVED)
         floor = jnp.where(again, jnp.maximum(lower, negligible / _UNRESOLVED), floor)
         return (

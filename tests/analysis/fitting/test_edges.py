@@ -38,6 +38,7 @@ EXPONENTIALS = {
         *(pytest.param(x, 5000, marks=pytest.mark.slow) for x in EXPONENTIALS if x != "life"),
     ],
 )
+@pytest.mark.slow
 def test_a_reliability_that_underflows(kind, count):
     found = jaxrel.fit(
         EXPONENTIALS[kind](), {"time": [1, 1e5], "failed": [1, 0], "count": [count, 1]}
@@ -73,6 +74,7 @@ def test_a_rate_beside_a_fixed_end_of_life(is_chain):
         jaxrel.fit(model, {"time": [1001], "failed": [1]})
 
 
+@pytest.mark.slow
 def test_a_uniform_life_ends_with_the_longest():
     model = one_block({"a": 1000}, x={"life": {"law": "uniform", "low": 0, "high": "a"}})
     found = jaxrel.fit(model, {"time": [12, 31, 47, 58, 83], "failed": [1] * 5})

@@ -56,6 +56,7 @@ def test_a_nearly_fixed_law_far_before_and_after_its_mean():
     assert_close(general.unavailability, phases.unavailability, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_spread_of_a_fixed_life():
     moves = [("ok", "dead", 1, "end"), ("ok", "dead", "lam")]
     law = {"law": "deterministic", "value": "d"}

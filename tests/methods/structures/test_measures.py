@@ -248,6 +248,7 @@ def serviced(*transitions):
     }
 
 
+@pytest.mark.slow
 def test_units_that_stay_in_step_are_not_taken_for_independent():
     with pytest.raises(jaxrel.JaxrelError, match="keep step"):
         jaxrel.sweep(blocks(unit=serviced()), "steady_unavailability")
