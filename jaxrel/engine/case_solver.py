@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,7 @@ class Account(NamedTuple):
     """How the points of a tile were solved."""
 
     reason: NDArray[np.int8]
-    methods: int | NDArray[np.uint16]  # their bits; one number while all points agree
+    methods: int | NDArray[np.integer[Any]]  # their bits; one number while all points agree
 
 
 @dataclass

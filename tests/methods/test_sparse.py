@@ -183,12 +183,12 @@ def test_stiffness_alone_flags_no_value_but_may_cost_a_derivative():
 @pytest.mark.slow
 def test_a_point_that_cannot_be_solved_says_why():
     ring = "module ring r:[0..1999]; [] true -> 1e5:(r'=mod(r+1,2000)); endmodule"
-    with patch.object(steps, "_MOST_STEPS", 30), pytest.warns(UserWarning, match="earlier times"):
+    with patch.object(steps, "_MOST_STEPS", 300), pytest.warns(UserWarning, match="earlier times"):
         cube = jaxrel.sweep(
-            walks([], "r<500", ring), "availability", times=[1e-4, 1e3], method="sparse_steps"
+            walks([], "r<10", ring), "availability", times=[1e-4, 1e3], method="sparse_steps"
         )
     assert cube.reason == Reason.TOO_SHARP
-    assert_close(cube.availability, [1, np.nan], 1e-8)
+    assert_close(cube.availability, [stats.poisson.cdf(9, 10), np.nan], 1e-8)
 
 
 @pytest.mark.parametrize("way", ["direct", "sweeps"])

@@ -6,14 +6,15 @@ is a jet, which has the value and then those along its first axis.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxrel.solvers.primitives.terms import Terms, contract
+from jaxrel.solvers.primitives.terms import Table, Terms, contract
 from jaxrel.solvers.sparse.systems import Leaky, Links
 
 
@@ -61,7 +62,19 @@ class Shape:
 
     def ceilings(self, weights: Array) -> list[Array]:
         """No distribution reads more."""
-        return self.read(weights, jnp.ones((self.links.graph.size, 1)))
+        sums = self.read(weights, jnp.ones((self.links.graph.size, 1)))
+        return [
+            jnp.minimum(x, most * weights[kinds].max(axis=0, initial=0.0))
+            for x, (kinds, most) in zip(sums, self._heaviest)
+        ]
+
+    @cached_property
+    def _heaviest(self) -> list[tuple[Table, int]]:
+        """For each reader, its kinds of weight, and the most terms that one state has."""
+        return [
+            (np.unique(x.terms.places[1]), int(np.bincount(x.terms.places[2], minlength=1).max()))
+            for x in self.readers
+        ]
 
     def least_mass(self, weights: Array, readings: Sequence[Array]) -> Array:
         """That could make any of these readings by itself. Each is (..., rows, batch)."""
