@@ -19,7 +19,7 @@ from jaxrel.solvers.sparse.series import FOR_FEW_TIMES, FOR_MANY_TIMES, LONG, Se
 from jaxrel.solvers.sparse.spans import Curves, by_spans
 from jaxrel.solvers.sparse.steps import TYPICAL_STEPS, in_steps
 
-_FOR_BOUNDS = 6  # solutions
+_FOR_BOUNDS = 8  # solutions
 SOLUTIONS = FOR_FEW_TIMES.terms + _FOR_BOUNDS
 _MOST_FEW_TIMES = 3  # more are likely to fill the wider span of a longer series
 _TYPICAL_SPANS = 3
@@ -64,7 +64,11 @@ class InOneSeries(SparseMethod):
 
     def _curves(self, weights: Array, tangents: Array, times: Array) -> Curves:
         series = self._series(len(times))
-        return by_spans(self.way, self.shape, series, weights, tangents, times, self.in_reverse)
+        for_slopes = self.promise_for_slopes / (_SLOPE_FACTOR if self.in_reverse else 1)
+        aim = _SHARE / 2 * min(self.promise, for_slopes)
+        return by_spans(
+            self.way, self.shape, series, weights, tangents, times, self.in_reverse, aim
+        )
 
     def jets(self, weights: Array, tangents: Array, times: Array) -> tuple[Probed, Verdict]:
         curves = self._curves(weights, tangents, times)

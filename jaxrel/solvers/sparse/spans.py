@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.solvers.sparse.resolvents import Resolvent
 from jaxrel.solvers.sparse.series import ERROR, Series, expanded
 from jaxrel.solvers.sparse.shape import Shape, jets_of
-from jaxrel.solvers.sparse.swings import hidden_share, variation
+from jaxrel.solvers.sparse.swings import hidden_error, hidden_shares
 from jaxrel.solvers.sparse.systems import Way
 
 
@@ -56,9 +56,11 @@ def by_spans(
     tangents: Array,
     times: Array,
     in_reverse: bool,
+    aim: float,
 ) -> Curves:
     """`in_reverse` takes one pass back for each time, in place of one forward for each parameter.
-    The derivatives then have no error estimate of their own."""
+    The derivatives then have no error estimate of their own. Bounds that are below the `aim` are
+    not tightened."""
     fixed, start = (
         jax.lax.stop_gradient(weights),
         shape.flows(jax.lax.stop_gradient(weights)).initial,
@@ -88,24 +90,34 @@ def by_spans(
         else:
             moments = jets_of(moments_at, [weights], [tangents])
         within = jnp.where(is_taken, times, last)[:, None]
-        hidden = hidden_share(
+        at = jax.vmap(series.at, (0, None, None, None))
+        jets = [at(own, pace, within, x.is_total) for x, own in zip(shape.readers, moments)]
+
+        def worst_of(errors_of: Callable[[Array, bool], Array]) -> Array:
+            errors = (
+                relative(errors_of(own, x.is_total) * (within[:, None] if x.is_total else 1.0), jet)
+                for x, own, jet in zip(shape.readers, moments, jets)
+            )
+            return jax.lax.stop_gradient(jnp.stack(list(errors)).max(axis=0))
+
+        def swinging(shares: Array) -> Array:
+            return worst_of(lambda own, is_total: hidden_error(own, shares, is_total, series.least))
+
+        plain, visits = (
+            worst_of(lambda own, _: error_of(own, way)),
+            ahead * resolvent.solver.system.diagonal,
+        )
+        shares = hidden_shares(
             resolvent.rough,
             pace,
-            ahead * resolvent.solver.system.diagonal,
+            visits,
             jax.lax.stop_gradient(within),
             series.terms,
+            lambda x: (swinging(x) > jnp.maximum(aim, plain)).any(axis=(0, 1)),
         )
-        jets, errors = [], []
-        for reader, own in zip(shape.readers, moments):
-            jets.append(
-                jax.vmap(series.at, (0, None, None, None))(own, pace, within, reader.is_total)
-            )
-            span = within[:, None] if reader.is_total else 1.0
-            swinging = hidden[:, None] * variation(own, reader.is_total, series.least)
-            errors.append(relative(span * (error_of(own, way) + swinging), jets[-1]))
+        worst = plain + swinging(shares)
         if in_reverse:
             jets = _with_slopes(shape, series, pace, jets, pull_back, tangents, times, is_taken)
-        worst = jnp.stack(errors).max(axis=0)
         cancelling = series.most * resolvent.cancelling(tangents) if len(tangents) else 0.0
         found = Curves(
             jets, worst[0], worst[1:].max(axis=0, initial=0.0), cancelling + 0 * worst[0]
