@@ -110,6 +110,7 @@ def by_spans(
         shares = hidden_shares(
             resolvent.rough,
             pace,
+            shape.flows(fixed).exits,
             visits,
             jax.lax.stop_gradient(within),
             series.terms,

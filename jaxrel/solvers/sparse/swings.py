@@ -7,9 +7,9 @@ so A is at most the moments' variation over g to the number of terms. Two bounds
 is:
 
 - A stay of rate r blurs the oscillation as if it were killed at the rate |r + iw| - r. So a is at
-  least the rate at which the chain dies under that killing. The killing k ahead of each state
-  gives a test vector for the bound of Collatz and Wielandt on that rate: 1 less a multiple of
-  (k + Rk + ... ) / s. Further terms look past states that kill little and are soon left.
+  least the rate at which the chain dies under that killing. One solution gives a test vector for
+  the bound of Collatz and Wielandt on that rate. It is tight where the killing ahead of all states
+  is alike, so a second try cuts the killing down to near the least.
 - If every state soon leads to one anchor, the rows of the resolvent are alike. By Dobrushin's
   coefficient, no eigenvalue but the first is then near 0.
 """
@@ -29,7 +29,7 @@ from jaxrel.solvers.sparse.systems import Solver
 # In units of s. Slower oscillations make the last terms as large as their error.
 _FREQUENCIES = 3 * 1.25 ** np.arange(60)
 _TESTED = [1, 4, 7, 11]  # of these; the killing at a higher one is at least in proportion
-_MOST_TERMS = 8  # of a test vector
+_TRIES, _CUT = 2, 1.3  # the second cuts the killing at this multiple of the least mean
 _OVER = 40.0  # after so many mean lives, an oscillation is below rounding
 _EXIT_MARGIN = 3.0  # Dobrushin needs no exits; with this margin, a series of Neumann does with them
 
@@ -65,6 +65,7 @@ def _counts(terms: int) -> list[int]:
 def hidden_shares(
     solver: Solver,
     pace: Array,
+    exits: Array,
     visits: Array,
     times: Array,
     terms: int,
@@ -76,6 +77,8 @@ def hidden_shares(
     frequencies, is_absent = _FREQUENCIES[:, None], _are_absent(solver, pace, visits, times)
     growth = _growth(np.r_[_FREQUENCIES[1:], _FREQUENCIES[-1]])[:, None]
 
+    exiting = solver.solve(exits, transposed=True)
+
     def shares_at(decay: Array) -> Array:
         gone = jnp.where(
             is_absent, jnp.inf, decay * times[:, None] + np.log(-np.expm1(-2 * growth))
@@ -86,26 +89,25 @@ def hidden_shares(
 
     def tighten(state: _Tests) -> _Tests:
         ahead = jax.lax.map(lambda x: solver.solve(x, transposed=True), state.killing)
-        sums, decay = state.sums + ahead, state.decay
-        for tested, low, spread in zip(
-            _TESTED, ahead.min(axis=1), sums.max(axis=1) - sums.min(axis=1)
-        ):
+        ahead += ahead.max(axis=1, keepdims=True) * exiting  # an exit kills at least as well
+        lows, decay = ahead.min(axis=1), state.decay
+        for tested, low, spread in zip(_TESTED, lows, ahead.max(axis=1) - lows):
             ratio = frequencies / _FREQUENCIES[tested] * (frequencies >= _FREQUENCIES[tested])
             decay = jnp.maximum(decay, pace * ratio * low / (1 + ratio * spread))
         decay = jnp.where(state.is_open, decay, state.decay)
-        return _Tests(pace * ahead, sums, decay, matter(shares_at(decay)), state.done + 1)
+        cut = jnp.minimum(state.killing, _CUT * pace * lows[:, None])
+        return _Tests(cut, decay, matter(shares_at(decay)), state.done + 1)
 
     killing = _killing(leaving, pace * frequencies[_TESTED, None])
     least = _killing(leaving.max(axis=0), pace * frequencies)
-    start = _Tests(killing, jnp.zeros_like(killing), least, matter(shares_at(least)), jnp.zeros(()))
+    start = _Tests(killing, least, matter(shares_at(least)), jnp.zeros(()))
     return shares_at(
-        jax.lax.while_loop(lambda x: x.is_open.any() & (x.done < _MOST_TERMS), tighten, start).decay
+        jax.lax.while_loop(lambda x: x.is_open.any() & (x.done < _TRIES), tighten, start).decay
     )
 
 
 class _Tests(NamedTuple):
-    killing: Array  # (tested, states, batch), as it lies ahead
-    sums: Array
+    killing: Array  # (tested, states, batch)
     decay: Array  # (frequencies, batch)
     is_open: Array
     done: Array
