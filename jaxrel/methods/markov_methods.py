@@ -3,8 +3,7 @@
 The order follows from their costs, which follow from the chain's shape alone.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -38,6 +37,7 @@ from jaxrel.methods.sparse.over_time import (
     InOneSeriesReversed,
     InSteps,
 )
+from jaxrel.solvers.sparse.systems import Way
 
 _MOST_TRACED_PRODUCTS = 60  # beyond this, tables are quicker to trace than arithmetic
 # On fewer states, squaring is as quick as a series. XLA pays for each level of a sparse solution.
@@ -69,7 +69,7 @@ class MarkovMethods:
     def _applying(self, *kinds: type[Method], more: tuple[Any, ...] = ()) -> list[Method]:
         return [x for kind in kinds if (x := self._made(kind, self._problem, *more)).applies]
 
-    def _sparsely(self, ways: list[Any], *kinds: type[Method]) -> list[Method]:
+    def _sparsely(self, ways: Sequence[Way], *kinds: type[Method]) -> list[Method]:
         made = (self._made(kind, self._sparse, way) for way in ways for kind in kinds)
         return [x for x in made if x.applies]
 
@@ -100,34 +100,38 @@ class MarkovMethods:
         )
 
     def _long_run(self, in_lanes: bool, is_traced: bool, typical: Typical) -> list[Method]:
-        frontal = self._made(Frontal, self._problem)
-        dense = [frontal, *self._applying(OneSided)]
+        frontal, germs = self._made(Frontal, self._problem), self._applying(OneSided)
         if self._size <= MOST_EXACT_STATES or not self._conserves:
             quick = self._applying(Unrolled)
             if in_lanes:
                 written = self._applying(Unrolled, more=(_MOST_TRACED_PRODUCTS,))
                 quick = written or self._applying(Tabulated) or quick
-            return [*quick, *dense]
-        dense = (dense if dense[1:] else dense + self._applying(Discounted)) * frontal.applies
+            return [*quick, frontal, *germs]
+
         first, *others = self._sparse.ways(long_run.SOLUTIONS, typical)
-        dense_cost = frontal.cost(0).operations / _DENSE_SPEED if dense else math.inf
-        others = [x for x in others if x.operations(long_run.SOLUTIONS) < dense_cost]
         sparse = self._sparsely([first], Balancing, ThoroughBalancing)
-        sparse += [] if is_traced and dense else self._sparsely(others, ThoroughBalancing)
+        if not frontal.applies:
+            return sparse + self._sparsely(others, ThoroughBalancing)
+
+        dense, operations = (
+            [frontal, *(germs or self._applying(Discounted))],
+            frontal.cost(0).operations,
+        )
         most = max(_DENSE_SPEED * sparse[0].cost(0).operations, _BRIEF_OPERATIONS)
-        is_dense_quicker = frontal.cost(0).operations < most
-        if in_lanes or not (dense and is_dense_quicker):
-            return sparse + dense
-        return dense if len(dense) > 1 and isinstance(dense[1], OneSided) else dense + sparse
+        if not in_lanes and operations < most:
+            return dense if germs else dense + sparse
+        cheaper = [
+            x for x in others if _DENSE_SPEED * x.operations(long_run.SOLUTIONS) < operations
+        ]
+        return sparse + self._sparsely([] if is_traced else cheaper, ThoroughBalancing) + dense
 
     def _over_time(self, times: int, in_lanes: bool, typical: Typical) -> list[Method]:
         squaring = self._applying(Squaring)
         if not self._conserves:
             return squaring
         later = self._series(times, in_lanes, typical, squaring) + squaring
-        later += (
-            [] if squaring else self._applying(Uniformisation if in_lanes else UniformisationAlone)
-        )
+        if not squaring:
+            later += self._applying(Uniformisation if in_lanes else UniformisationAlone)
         # Uniformisation takes the points that need so few steps that it is cheaper than the next.
         brief = self._applying(DownSideAlone, AtOwnPace, more=(later[0],)) if in_lanes else []
         adjoint = [] if in_lanes else self._applying(Adjoint)
@@ -150,7 +154,8 @@ class MarkovMethods:
         series = list(filter(is_quicker, series))
         if self._size <= MOST_EXACT_STATES or not series:
             return series
-        later = [steps] * is_quicker(steps) + self._sparsely(
-            [] if squaring else others, InOneSeries, InSteps
-        )
-        return series + self._applying(Uniformisation, more=((later + squaring)[0],)) + later
+        later = [steps] if is_quicker(steps) else []
+        if not squaring:
+            later += self._sparsely(others, InOneSeries, InSteps)
+        next_best = [*later, *squaring][0]
+        return series + self._applying(Uniformisation, more=(next_best,)) + later

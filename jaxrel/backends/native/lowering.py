@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,16 +19,22 @@ from jaxrel.backends.native.dataflow import (
     is_known,
     pruned,
 )
+from jaxrel.backends.native.folding import (
+    CALLS,
+    Equation,
+    Folded,
+    all_folded,
+    prepared,
+    result_shape,
+    shapes_of,
+)
 from jaxrel.backends.native.indexing import places_of, window_at
 from jaxrel.backends.native.operations import OPERATIONS, UnsupportedError
 from jaxrel.backends.native.reductions import accumulated, dot_general, reduced
-from jaxrel.backends.native.routines import ON_VECTORS
 from jaxrel.backends.native.vectors import Shape, folded, folded_shape, long_axis, unfolded
 
-Equation = Any
 Rule = Callable[..., Any]  # (dataflow, equation, *values) -> a value, or a list of them
 
-_CALLS = ("jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call")
 _REDUCTIONS = {
     "reduce_sum": ("add", 0.0),
     "reduce_prod": ("mul", 1.0),
@@ -75,54 +81,12 @@ def _evaluated(flow: Dataflow, closed: Any, arguments: Sequence[Value]) -> list[
             raise UnsupportedError(f"it uses {name}")
         operands = [read(variable) for variable in equation.invars]
         try:
-            found = _RULES[name](flow, *_prepared(flow, equation, operands))
+            found = _RULES[name](flow, *prepared(flow, equation, operands))
         except KeyError as error:  # a later JAX may describe a primitive in another way
             raise UnsupportedError(f"{name} has no {error}") from error
         results = found if equation.primitive.multiple_results else [found]
         values.update(zip(equation.outvars, map(np.asarray, results)))
     return [read(variable) for variable in jaxpr.outvars]
-
-
-class _Folded(NamedTuple):
-    """An equation whose operands are folded, so that its results are too."""
-
-    primitive: Any
-    params: Any
-    invars: Any
-    outvars: Any
-    shape: Shape
-
-
-def _prepared(flow: Dataflow, equation: Equation, values: list[Value]) -> tuple[Any, ...]:
-    """The equation and its operands: all folded if its rule works on vectors, or else none."""
-    name, shapes = equation.primitive.name, _shapes(equation.invars)
-    if not flow.long_lengths or name in _WITH_ANY_OPERANDS:
-        return equation, *values
-    has_folded = any(x.shape != shape for x, shape in zip(values, shapes))
-    if not has_folded and (name != "broadcast_in_dim" or is_known(values[0])):
-        return equation, *values
-    result = _shape(equation)
-    if name in _REDUCTIONS:
-        may_fold = name != "reduce_prod" and long_axis(flow, shapes[0]) is not None
-    elif name in _ON_VECTORS:
-        may_fold = long_axis(flow, result) is not None
-        may_fold &= name != "convert_element_type" or _kind(equation.outvars[0]) != "i"
-    elif name == "broadcast_in_dim" and not has_folded:
-        may_fold = long_axis(flow, result) is not None and long_axis(flow, shapes[0]) is None
-    else:
-        may_fold = vectors.keeps_long_axis(flow, equation)
-    if not may_fold:
-        return equation, *(unfolded(flow, x, shape) for x, shape in zip(values, shapes))
-    parts = equation.primitive, equation.params, equation.invars, equation.outvars
-    return _Folded(*parts, folded_shape(flow, result)), *_all_folded(flow, values, shapes)
-
-
-def _shapes(variables: Sequence[Any]) -> list[Shape]:
-    return [tuple(x.aval.shape) for x in variables]
-
-
-def _all_folded(flow: Dataflow, values: Sequence[Value], shapes: Sequence[Shape]) -> list[Value]:
-    return [folded(flow, x, shape) for x, shape in zip(values, shapes)]
 
 
 def _joined(flow: Dataflow, values: Sequence[Value]) -> Nodes:
@@ -131,10 +95,6 @@ def _joined(flow: Dataflow, values: Sequence[Value]) -> Nodes:
 
 def _alike(flow: Dataflow, *values: Value) -> list[Value]:
     return list(values) if all(map(is_known, values)) else [flow.nodes(x) for x in values]
-
-
-def _shape(equation: Equation) -> tuple[int, ...]:
-    return equation.shape if isinstance(equation, _Folded) else _shapes(equation.outvars)[0]
 
 
 def _kind(variable: Any) -> str:
@@ -192,14 +152,17 @@ def _selected(flow: Dataflow, _: Equation, which: Value, *cases: Value) -> Value
 
 
 def _broadcast(_: Dataflow, equation: Equation, x: Value) -> Value:
-    shape, sizes = _shape(equation), dict(zip(equation.params["broadcast_dimensions"], x.shape))
+    shape, sizes = (
+        result_shape(equation),
+        dict(zip(equation.params["broadcast_dimensions"], x.shape)),
+    )
     spread = x.reshape([sizes.get(axis, 1) for axis in range(len(shape))])
     return spread if spread.shape == shape else np.broadcast_to(spread, shape)
 
 
 def _reshaped(_: Dataflow, equation: Equation, x: Value) -> Value:
     order = equation.params.get("dimensions") if equation.primitive.name == "reshape" else None
-    return (x if order is None else x.transpose(order)).reshape(_shape(equation))
+    return (x if order is None else x.transpose(order)).reshape(result_shape(equation))
 
 
 def _sliced(_: Dataflow, equation: Equation, x: Value) -> Value:
@@ -210,7 +173,7 @@ def _sliced(_: Dataflow, equation: Equation, x: Value) -> Value:
 
 def _padded(flow: Dataflow, equation: Equation, x: Value, fill: Value) -> Value:
     x, fill = _alike(flow, x, fill)
-    result, padding = np.full(_shape(equation), fill), equation.params["padding_config"]
+    result, padding = np.full(result_shape(equation), fill), equation.params["padding_config"]
     places = [low + np.arange(size) * (gap + 1) for size, (low, _, gap) in zip(x.shape, padding)]
     inside = [(at >= 0) & (at < size) for at, size in zip(places, result.shape)]
     result[np.ix_(*(at[kept] for at, kept in zip(places, inside)))] = x[np.ix_(*inside)]
@@ -218,11 +181,11 @@ def _padded(flow: Dataflow, equation: Equation, x: Value, fill: Value) -> Value:
 
 
 def _iota(_: Dataflow, equation: Equation) -> Value:
-    return _floats(np.indices(_shape(equation))[equation.params["dimension"]])
+    return _floats(np.indices(result_shape(equation))[equation.params["dimension"]])
 
 
 def _window(flow: Dataflow, equation: Equation, x: Value, *starts: Value) -> Value:
-    return x[window_at(x.shape, [flow.known(k) for k in starts], _shape(equation))]
+    return x[window_at(x.shape, [flow.known(k) for k in starts], result_shape(equation))]
 
 
 def _updated(flow: Dataflow, _: Equation, x: Value, new: Value, *starts: Value) -> Value:
@@ -235,7 +198,7 @@ def _updated(flow: Dataflow, _: Equation, x: Value, new: Value, *starts: Value) 
 def _gathered(flow: Dataflow, equation: Equation, x: Value, indices: Value) -> Value:
     given = equation.params
     places, is_inside = places_of(
-        x.shape, flow.known(indices), _shape(equation), given["dimension_numbers"]
+        x.shape, flow.known(indices), result_shape(equation), given["dimension_numbers"]
     )
     result = x.ravel()[places]
     if given["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP and not is_inside.all():
@@ -258,8 +221,8 @@ def _scattered(flow: Dataflow, equation: Equation, x: Value, indices: Value, new
 
 def _reduction(flow: Dataflow, equation: Equation, x: Value) -> Value:
     operation, empty = _REDUCTIONS[equation.primitive.name]
-    axes, shape = equation.params["axes"], _shapes(equation.invars)[0]
-    if isinstance(equation, _Folded) and (axis := long_axis(flow, shape)) in axes:
+    axes, shape = equation.params["axes"], shapes_of(equation.invars)[0]
+    if isinstance(equation, Folded) and (axis := long_axis(flow, shape)) in axes:
         x = vectors.reduced_along(flow, operation, x, shape[axis or 0])
     return reduced(flow, operation, x, axes, empty)
 
@@ -271,7 +234,7 @@ def _called(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
 def _branched(flow: Dataflow, equation: Equation, which: Value, *values: Value) -> list[Value]:
     """Lanes may differ, so every branch runs."""
     branches = [_evaluated(flow, branch, values) for branch in equation.params["branches"]]
-    alike = (_all_folded(flow, found, _shapes(equation.outvars)) for found in branches)
+    alike = (all_folded(flow, found, shapes_of(equation.outvars)) for found in branches)
     return [_selected(flow, equation, which, *cases) for cases in zip(*alike)]
 
 
@@ -290,7 +253,7 @@ def _looped(
     test: Callable[[list[Value]], Value],
     body: Callable[[list[Value]], list[Value]],
 ) -> list[Value]:
-    initial = _all_folded(flow, initial, shapes)
+    initial = all_folded(flow, initial, shapes)
     carried: list[Value] = [flow.fresh(*x.shape) for x in initial]
     for nodes, shape in zip(carried, shapes):
         if (axis := long_axis(flow, shape)) is not None:
@@ -298,7 +261,7 @@ def _looped(
     with flow.inner_steps() as test_steps:
         goes_on = flow.nodes(test(carried))
         with flow.inner_steps() as body_steps:
-            following = _joined(flow, _all_folded(flow, body(carried), shapes))
+            following = _joined(flow, all_folded(flow, body(carried), shapes))
     ends = _joined(flow, carried), _joined(flow, initial)
     flow.steps.append(Loop(*ends, test_steps, goes_on.reshape(1), body_steps, following))
     return carried
@@ -320,7 +283,7 @@ def _while(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
     def body(carried: list[Value]) -> list[Value]:
         """A lane that has finished keeps its values, so no point depends on its neighbours."""
         after = _evaluated(flow, given["body_jaxpr"], [*values[first:second], *carried])
-        after = _all_folded(flow, after, _shapes(equation.outvars))
+        after = all_folded(flow, after, shapes_of(equation.outvars))
         goes_on = (
             by_row[0].reshape(by_row[0].shape + (1,) * (x.ndim - by_row[0].ndim)) for x in after
         )
@@ -331,7 +294,7 @@ def _while(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
             for test, old, new in zip(goes_on, carried, after)
         ]
 
-    return _looped(flow, values[second:], _shapes(equation.outvars), test, body)
+    return _looped(flow, values[second:], shapes_of(equation.outvars), test, body)
 
 
 def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
@@ -353,11 +316,11 @@ def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
             return [flow.apply("sub", carried[0], _floats(1)), *after]
 
         with suppress(UnsupportedError):  # its counter may be an index
-            start, shapes = [_floats(given["length"]), *carried], [(), *_shapes(equation.outvars)]
+            start, shapes = [_floats(given["length"]), *carried], [(), *shapes_of(equation.outvars)]
             return _looped(flow, start, shapes, lambda x: x[0], body)[1:]
     walked = tuple(
         x if len(x) == shape[0] and long_axis(flow, shape) else unfolded(flow, x, shape)
-        for x, shape in zip(walked, _shapes(equation.invars[first + count :]))
+        for x, shape in zip(walked, shapes_of(equation.invars[first + count :]))
     )
 
     turns, rows = range(given["length"]), {}
@@ -371,7 +334,7 @@ def _scan(flow: Dataflow, equation: Equation, *values: Value) -> list[Value]:
         nodes = np.array([flow.nodes(x) for x in alike], np.int32)
         return nodes.reshape(folded_shape(flow, shape) if is_folded else shape)
 
-    stacked = (stack(j, shape) for j, shape in enumerate(_shapes(equation.outvars[count:])))
+    stacked = (stack(j, shape) for j, shape in enumerate(shapes_of(equation.outvars[count:])))
     return [*carried, *stacked]
 
 
@@ -404,15 +367,12 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(_SCATTERS, _scattered),
     **dict.fromkeys(_REDUCTIONS, _reduction),
     "dot_general": lambda flow, e, a, b: dot_general(
-        flow, flow.nodes(a), flow.nodes(b), e.params["dimension_numbers"], _shape(e)
+        flow, flow.nodes(a), flow.nodes(b), e.params["dimension_numbers"], result_shape(e)
     ),
-    **dict.fromkeys(_CALLS, _called),
+    **dict.fromkeys(CALLS, _called),
     "cond": _branched,
     "while": _while,
     "scan": _scan,
     "custom_linear_solve": _solved,
     **vectors.RULES,
 }
-_WITH_ANY_OPERANDS = {*_CALLS, "cond", "while", "scan", "custom_linear_solve", *vectors.RULES}
-_ON_VECTORS = {*ON_VECTORS, "copy_p", "stop_gradient", "real", "add_any", "square", "not", "sign"}
-_ON_VECTORS |= {"is_finite", "integer_pow", "convert_element_type", "reduce_precision", "select_n"}

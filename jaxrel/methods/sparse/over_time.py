@@ -15,8 +15,9 @@ from jaxrel.methods.probes import ANY, LOSS, SCALE, Probe
 from jaxrel.methods.problem import Probed
 from jaxrel.methods.sparse.method import SparseMethod
 from jaxrel.reasons import Reason
+from jaxrel.solvers.sparse.curves import Curves
 from jaxrel.solvers.sparse.series import FOR_FEW_TIMES, FOR_MANY_TIMES, LONG, Series
-from jaxrel.solvers.sparse.spans import Curves, by_spans
+from jaxrel.solvers.sparse.spans import by_spans
 from jaxrel.solvers.sparse.steps import TYPICAL_STEPS, in_steps
 
 _FOR_BOUNDS = 8  # solutions

@@ -2,7 +2,7 @@
 
 Each equation is divided by the size of its terms, so that a state of probability 1e-100 counts as
 much as any other. In rounds of iterative refinement, the residual is taken exactly, and BiCGSTAB
-(van der Vorst, 1992) finds a correction. It accelerates a smoother, such as Gauss-Seidel's sweeps.
+finds a correction. It accelerates a smoother, such as Gauss-Seidel's sweeps.
 
 The system's inverse has no negative entry. So if a vector z has an image above the residual, no
 error is above z. That is checked, with its rounding, and is a proof however z was found.
@@ -12,7 +12,6 @@ is accepted.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.solvers.sparse.bicgstab import bicgstab
 from jaxrel.solvers.sparse.systems import (
     FLOOR,
     ROUNDING,
@@ -35,9 +35,8 @@ _SWEEPS_AT_ONCE = 4  # with fewer, the work on whole vectors between them would 
 # For one solution. A narrow chain takes more, for each front that mass must cross.
 _TYPICAL_SWEEPS, _SWEEPS_PER_DEPTH = 100, 2.5
 _MOST_FIRST_SWEEPS, _SETTLED_GROWTH = 100, 3.0  # sweeps go on until no state's size still triples
-_MOST_ROUNDS, _MOST_ITERATIONS = 30, 40  # and the latter in each round
+_MOST_ROUNDS = 30
 _FRUITFUL, _MOST_FRUITLESS = 0.05, 4  # a round should cut the residual to this share
-_GREATEST_GAIN = 1e-13  # of one round, in float64
 _ROUGH = 1e-5  # the residual of an estimate
 _FIRST_JUMPS = 1e3  # assumed, until the proof has told them
 _SLACK = 0.25  # the share by which the image of z may fall short
@@ -192,7 +191,7 @@ class Iteration(Solver):
         def one_round(state: _Rounds) -> _Rounds:
             lack = given - system.exact_image(state.found, transposed)
             before = (jnp.abs(lack) / state.sizes).max(axis=0)
-            change = _bicgstab(
+            change = bicgstab(
                 lambda x: x - self.smoother.improved(x, 0.0, transposed),
                 self.smoother.improved(0.0, lack, transposed),
                 system.diagonal / state.sizes,
@@ -223,54 +222,3 @@ class Iteration(Solver):
 
 def _no_rounds(like: Array) -> tuple[Array, Array]:
     return jnp.zeros(()), jnp.zeros(like.shape)
-
-
-class _Krylov(NamedTuple):
-    found: Array
-    residual: Array
-    direction: Array
-    overlap: Array
-    size: Array  # the sum of the weighted residual's squares
-    done: Array
-
-
-def _bicgstab(image: Callable[[Array], Array], given: Array, weights: Array, goal: Array) -> Array:
-    """The x with this image, until no weighted residual is above the `goal`."""
-
-    def dot(a: Array, b: Array) -> Array:
-        return (a * b).sum(axis=0)
-
-    # The steps follow the sum of squares, which is taken to fall as the square of the largest does.
-    scaled = given * weights
-    shadow, size = scaled * weights, dot(scaled, scaled)
-    goal = size * jnp.maximum(goal / jnp.abs(scaled).max(axis=0), _GREATEST_GAIN) ** 2
-
-    def over(a: Array, b: Array, is_open: Array) -> Array:
-        """A point that has finished, or has broken down, takes steps of 0."""
-        return jnp.where(is_open & (b != 0), a / jnp.where(b == 0, 1.0, b), 0.0)
-
-    def step(state: _Krylov) -> _Krylov:
-        is_open, moved = state.size > goal, image(state.direction)
-        length = over(state.overlap, dot(shadow, moved), is_open)
-        halfway = state.residual + -length * moved
-        bent = image(halfway)
-        before, after = halfway * weights, bent * weights
-        along = dot(before, after)
-        second = over(along, dot(after, after), is_open)
-        residual = halfway + -second * bent
-        overlap = dot(shadow, residual)
-        kept = over(overlap, state.overlap, is_open) * over(length, second, is_open)
-        return _Krylov(
-            state.found + length * state.direction + second * halfway,
-            residual,
-            residual + (kept * state.direction + -(kept * second) * moved),
-            overlap,
-            jnp.where(is_open, dot(before, before) - second * along, 0.0),
-            state.done + 1,
-        )
-
-    start = _Krylov(jnp.zeros_like(given), given, given, size, size, jnp.zeros(()))
-    end = jax.lax.while_loop(
-        lambda x: (x.size > goal).any() & (x.done < _MOST_ITERATIONS), step, start
-    )
-    return end.found

@@ -9,16 +9,17 @@ The first step is short beside the fastest stay, and a step is at most three tim
 So an oscillation makes the last terms grow, and holds the steps back, before they could hide it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.sparse.curves import Curves, at_time_zero, error_of, relative, taken_where
 from jaxrel.solvers.sparse.resolvents import Resolvent
 from jaxrel.solvers.sparse.series import ERROR, FOR_FEW_TIMES, expanded
 from jaxrel.solvers.sparse.shape import Shape, jets_of
-from jaxrel.solvers.sparse.spans import Curves, at_time_zero, error_of, relative, taken_where
 from jaxrel.solvers.sparse.systems import Way
 
 TYPICAL_STEPS = 50  # for the cost alone
@@ -112,8 +113,7 @@ def _marched(
 
         def series_from(weights: Array, masses: Array) -> tuple[list[Array], Array, Array, Array]:
             system, shares = shape.flows(weights).killed(pace), jnp.where(is_short, third, whole)
-            first = masses + 0 * resolvent.jumps
-            found = expanded(system, solver, pace, first, lambda x: shape.read(weights, x), shares)
+            found = expanded(system, solver, pace, masses, partial(shape.read, weights), shares)
             return found.moments, found.mixed, *found.last
 
         moments, masses, *last = jets_of(
