@@ -103,7 +103,7 @@ class CaseSolver:
         directions = first[0].directions if first else 0
         self.operations = (1 + 2 * directions) * sum(x.cost(times).operations for x in first) or 1.0
 
-    @property
+    @cached_property
     def working_bytes(self) -> float:
         """A rough count of the solver's arrays: doubled for XLA's temporaries, or in full lanes."""
         times = len(self._study.times)
@@ -155,7 +155,7 @@ class CaseSolver:
                 continue
             own = self._kernels(in_lanes=kernels is self._preferred[group], typical=typical)[group]
             if not (further := [x for x in own if x not in kernels]):
-                break
+                break  # none of this group's methods is shaped by the rates
             for kernel in (x for x in further if is_missed(account.reason[place])):
                 account = self._retried(work, kernel, account, np.array([place]))
         return account

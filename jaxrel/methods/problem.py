@@ -75,7 +75,7 @@ class Problem:
         """(size,) for each atom; those this problem does not use are 1."""
         used = set(self.used_atoms.tolist())
         wanted = [atom if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
-        if self.model.ignores_unreached:
+        if self.model.leniency.unreached_rates:
             # Where such a rate matters, the point is flagged anyway.
             values = stacked_values(self.model, wanted, params, size)
             is_move = np.isin(np.arange(len(wanted)), self.model.transitions.atom)[:, None]

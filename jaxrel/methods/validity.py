@@ -26,13 +26,13 @@ def is_rate(values: Array) -> Array:
 
 def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array:
     model = problem.model
-    moves = model.transitions.atom[:0] if model.ignores_unreached else model.transitions.atom
+    moves = model.transitions.atom[:0] if model.leniency.unreached_rates else model.transitions.atom
     atoms = np.unique(np.r_[moves, model.initial.atom, model.outflow.atom]).tolist()
     rates = [*(model.atoms[k] for k in atoms if k != ONE), *model.constraints]
     valid = all_of(model, rates, params, size, is_rate)
     terms = [t for m in problem.measures for t in model.reward_terms.get(m.reward, ())]
     valid &= all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
-    if model.ignores_unreached:
+    if model.leniency.unreached_rates:
         valid &= ~_reaches_a_bad_rate(model, params, size)
     if model.hazards and problem.question.timed:
         valid &= is_cumulative(model, params, times[:, None]).all(axis=0)

@@ -31,7 +31,7 @@ from jaxrel.model.expressions import (
     substituted,
 )
 from jaxrel.model.laws import Law
-from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.markov_chain import Leniency, MarkovChain
 from jaxrel.model.namespace import Namespace, Parameter
 from jaxrel.model.source import Options, Source
 from jaxrel.model.transition_table import TransitionTable
@@ -80,6 +80,16 @@ class Remarks:
 
 
 @dataclass
+class Timing:
+    """What must be known of the events before their laws are applied."""
+
+    probabilities: dict[int, Expression] = field(default_factory=dict)  # by transition, if stated
+    rateless: set[str] = field(default_factory=set)  # events that need a law
+    concurrent: set[str] = field(default_factory=set)  # events that cannot have one
+    foreseen: list[str] = field(default_factory=list)  # of components that are not yet built
+
+
+@dataclass
 class TestCoverages:
     """What a study must check about tests that find only some failures."""
 
@@ -96,14 +106,10 @@ class ModelBuilder:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
         self.dimensions = Dimensions(time_unit)
-        self.refuses_idle_loops = True
-        self.ignores_unreached = False
+        self.leniency, self.timing = Leniency(), Timing()
         self.remarks, self.coverages = Remarks(), TestCoverages()
         self.counters: dict[str, Indices] = {}
         self.durations: dict[str, Law] = {}
-        self.probabilities: dict[int, Expression] = {}  # by transition, where stated
-        self.rateless: set[str] = set()  # events that need a law
-        self.concurrent: set[str] = set()  # events that cannot have one
         self.constants: dict[str, Any] = {}
         self.labelled: dict[str, Mask] = {}
         self.parameters: dict[str, Parameter] = {}
@@ -113,7 +119,6 @@ class ModelBuilder:
         self._numbers: dict[str, int] = {}
         self.is_up: list[bool] = []
         self.events: dict[str, int] = {}
-        self.foreseen_events: list[str] = []  # of components that are not yet built
         self.transitions = TransitionTable()
         self._atoms: dict[Expression, int] = {1.0: 0}
         self.constraints: list[Expression] = []
@@ -208,7 +213,7 @@ class ModelBuilder:
     def add_transition(
         self, source: int, target: int, rate: Expression, event: str = "", factor: float = 1.0
     ) -> None:
-        if source == target and not event and self.refuses_idle_loops:
+        if source == target and not event and not self.leniency.idle_loops:
             raise JaxrelError(
                 f"a transition from '{self.names[source]}' to itself has no effect; "
                 "remove it, or name an event to count"
@@ -348,7 +353,7 @@ class ModelBuilder:
             labelled=self.labelled,
             durations=self.durations,
             shown=np.arange(len(self.is_up)),
-            ignores_unreached=self.ignores_unreached,
+            leniency=self.leniency,
             counters=self.counters,
         )
 

@@ -34,7 +34,7 @@ def checked(builder: ModelBuilder, law: Law) -> Law:
 
 def apply_durations(builder: ModelBuilder) -> None:
     """Each timed transition's rate becomes its probability, given that the clock rings."""
-    for event in builder.rateless - builder.durations.keys():
+    for event in builder.timing.rateless - builder.durations.keys():
         raise JaxrelError(
             f"a transition of '{event}' has no rate, and the event has no law under durations"
         )
@@ -42,7 +42,7 @@ def apply_durations(builder: ModelBuilder) -> None:
     for event, law in builder.durations.items():
         if builder.outflow:
             raise JaxrelError("a model with stated outflows cannot have durations", ("durations",))
-        if event in builder.concurrent:
+        if event in builder.timing.concurrent:
             raise JaxrelError(
                 f"'{event}' may involve several units or crews at once, and a law is one clock. "
                 "A group's repair can have a law if it has one crew, and a priority of its own; "
@@ -89,12 +89,12 @@ def _branch(builder: ModelBuilder, event: str, law: Law) -> list[int]:
 
 
 def _shares(builder: ModelBuilder, moves: list[int]) -> list[Expression]:
-    stated = [builder.probabilities[k] for k in moves if k in builder.probabilities]
+    stated = [builder.timing.probabilities[k] for k in moves if k in builder.timing.probabilities]
     if len(stated) == len(moves):
         return builder.distribution("branch", stated)
     if len(moves) == 1:
         return [1.0]
-    if stated or list(builder.events)[builder.transitions[moves[0]][-1]] in builder.rateless:
+    if stated or list(builder.events)[builder.transitions[moves[0]][-1]] in builder.timing.rateless:
         raise JaxrelError("there are several targets, so give each a probability")
     rates = [builder.rate_of(k) for k in moves]
     return [call("/", rate, call("+", *rates)) for rate in rates]

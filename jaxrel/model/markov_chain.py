@@ -7,6 +7,7 @@ rate, initial probability and reward is a fixed positive factor times one of the
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ from jaxrel.model.laws import Law
 from jaxrel.model.namespace import Namespace
 
 HIDDEN_FAILURES = "hidden failures"  # the counter that groups keep
+
+
+class Leniency(NamedTuple):
+    """What a format allows, though it would be a mistake in a model file."""
+
+    idle_loops: bool = False  # a transition to its own state, with no event
+    unreached_rates: bool = False  # a rate that is not valid, in a state that is not reached
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +42,7 @@ class MarkovChain(Namespace):
     durations: Mapping[str, Law]
     shown: Indices  # the state that users see; it differs once stages are expanded
     counters: Mapping[str, Indices]  # whole numbers, for each state that is shown
-    ignores_unreached: bool  # a rate need be valid only in the states that are reached
+    leniency: Leniency
 
     @property
     def size(self) -> int:

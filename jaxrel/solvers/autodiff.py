@@ -1,6 +1,7 @@
 """Helpers that keep derivatives exact, and available in both modes."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -92,3 +93,22 @@ def with_partials(partials: Partials) -> Callable[[Sequence[Array]], Any]:
 
     function.defjvp(rule, symbolic_zeros=True)
     return lambda at: function(*at)
+
+
+def jets_of(
+    function: Callable[..., Any],
+    at: Sequence[Array],
+    tangents: Sequence[Array],
+    has_notes: bool = False,
+) -> Any:
+    """Of each array that the function gives, in forward mode. With `has_notes`, it gives a pair,
+    whose second has no derivatives."""
+    noted = function if has_notes else lambda *x: (function(*x), None)
+    if len(tangents[0]):
+        along = partial(jax.jvp, noted, tuple(at), has_aux=True)
+        values, slopes, notes = jax.vmap(along, out_axes=(None, 0, None))(tuple(tangents))
+        jets = jax.tree.map(lambda x, y: jnp.concatenate([x[None], y]), values, slopes)
+    else:
+        values, notes = noted(*at)
+        jets = jax.tree.map(lambda x: x[None], values)
+    return (jets, notes) if has_notes else jets

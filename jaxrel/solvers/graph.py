@@ -8,6 +8,7 @@ from scipy.sparse import csgraph, csr_array
 
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+_SCATTER_COST = 4  # of one scattered term, in gathered ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,3 +63,13 @@ def padded_groups(group: Indices, groups: int, width: int | None = None) -> Indi
     kept = rank < width
     table[group[order][kept], rank[kept]] = order[kept]
     return table
+
+
+def gather_table(group: Indices, groups: int) -> Indices:
+    """`padded_groups` at the width that costs least, if what it leaves out is scattered."""
+    counts = np.bincount(group, minlength=groups)
+    width = min(
+        np.unique(np.r_[0, counts]).tolist(),
+        key=lambda w: w * groups + _SCATTER_COST * int(np.maximum(counts - w, 0).sum()),
+    )
+    return padded_groups(group, groups, width)

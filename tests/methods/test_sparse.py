@@ -295,3 +295,10 @@ def test_a_slow_point_shows_its_method_and_can_be_stopped(folder, backend):
             assert process.wait(60) == 128 + signal.SIGTERM
         finally:
             process.kill()
+
+
+def test_a_rate_that_overflows_with_its_factor_is_flagged():
+    model = walks([(20, "3 * a", "b"), (20, "a", "b")], up="x0<20")
+    cube = jaxrel.sweep(model, "steady_unavailability", params={"a": 1e308}, method="iteration")
+    assert np.isnan(cube.steady_unavailability.item())
+    assert cube.reason.item() == Reason.INVALID_RATE

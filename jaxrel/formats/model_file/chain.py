@@ -34,14 +34,14 @@ def read_transitions(builder: ModelBuilder, section: Entry) -> None:
         if "rate" not in fields:
             if not event:
                 raise entry.error("the key 'rate' is missing")
-            builder.rateless.add(event)
+            builder.timing.rateless.add(event)
         given = {
             x: read_expression(builder, fields[x], power)
             for x, power in (("rate", RATE), ("probability", SHARE))
             if x in fields
         }
         if "probability" in given:
-            builder.probabilities[len(builder.transitions)] = given["probability"]
+            builder.timing.probabilities[len(builder.transitions)] = given["probability"]
         with entry.blamed():
             builder.add_transition(source, target, product(*given.values()), event)
 

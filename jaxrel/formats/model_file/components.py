@@ -62,12 +62,12 @@ def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str
         raise fields["overhaul_interval"].error("overhaul_interval needs a hidden_failure")
     clocks = [*schedules.values(), *([] if common is None else [Clock(common, common)])]
     laws = laws_of(max(clocks, key=lambda clock: clock.has_inner)) if clocks else {}
-    builder.foreseen_events += [PROOF_TEST] * bool(laws)
+    builder.timing.foreseen += [PROOF_TEST] * bool(laws)
     builder.durations |= laws
     system = System(groups, crews, fails, keep_failing, bool(laws), OVERHAUL in laws)
     for group in groups:
         kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
-        builder.foreseen_events += (f"{group.name}_{kind}" for kind in kinds)
+        builder.timing.foreseen += (f"{group.name}_{kind}" for kind in kinds)
     return Components(system, {}, schedules, builder.definitions)
 
 

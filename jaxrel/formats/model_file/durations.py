@@ -36,7 +36,7 @@ def read_law(builder: ModelBuilder, entry: Entry, flags: Sequence[str] = _FLAGS)
 
 
 def read_durations(builder: ModelBuilder, section: Entry) -> None:
-    events = dict.fromkeys([*builder.events, *builder.foreseen_events])
+    events = dict.fromkeys([*builder.events, *builder.timing.foreseen])
     for key, entry in section.pairs():
         if key.text() not in events:
             raise key.error(unknown("event", key.text(), events))

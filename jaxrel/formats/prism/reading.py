@@ -33,6 +33,7 @@ from jaxrel.formats.prism.variables import Variables
 from jaxrel.model.builder import RESERVED_REWARDS, ModelBuilder
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import calls_behind
+from jaxrel.model.markov_chain import Leniency
 from jaxrel.model.model import Model, model_of
 from jaxrel.model.names import StateNames
 from jaxrel.model.source import Options, Source
@@ -55,7 +56,7 @@ def read_prism(source: Source) -> Model:
     )
 
     builder = ModelBuilder(source.options)
-    builder.refuses_idle_loops = False  # PRISM pays rewards on them
+    builder.leniency = Leniency(idle_loops=True)  # PRISM pays rewards on them
     structural = [*_structural_names(variables, modules, rewards), *names_of(up), *names_of(start)]
     symbols = Symbols(program, builder, variables, source.options.get("constants", {}), structural)
     symbols.declare_defined()
@@ -77,7 +78,7 @@ def read_prism(source: Source) -> Model:
         builder.start_in(0)
         _add_moves(builder, space, dynamics.kinds)
     # The states are those that some values of the parameters reach. A difference may cut some off.
-    builder.ignores_unreached = _has_difference(builder)
+    builder.leniency = builder.leniency._replace(unreached_rates=_has_difference(builder))
     finish_durations(builder)
     builder.remarks.notices += _notices(program, modules, rewards, source)
     with np.errstate(all="ignore"):

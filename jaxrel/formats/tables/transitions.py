@@ -169,7 +169,7 @@ def _add_transitions(
             factors = [_rate(builder, rate, unit)]
             if share:
                 factors.append(_probability(builder, share))
-                builder.probabilities[len(builder.transitions)] = factors[-1]
+                builder.timing.probabilities[len(builder.transitions)] = factors[-1]
             ends = builder.state(cells["from"]), builder.state(cells["to"])
             whole = product(*factors) if share else factors[0]
             builder.add_transition(*ends, whole, cells.get("event", ""))

@@ -18,8 +18,9 @@ from jaxrel.methods.problem import Probed
 from jaxrel.methods.sparse.chain import SparseChain
 from jaxrel.methods.sparse.method import SparseMethod
 from jaxrel.reasons import Reason
+from jaxrel.solvers.autodiff import jets_of
 from jaxrel.solvers.sparse.settling import Settling, ThoroughSettling
-from jaxrel.solvers.sparse.shape import Flows, jets_of
+from jaxrel.solvers.sparse.shape import Flows
 from jaxrel.solvers.sparse.systems import Way
 
 SOLUTIONS = 2  # typical, with the proof

@@ -69,9 +69,10 @@ class SparseMethod(Method):
 
     def _jets(self, weights: Array, tangents: Array, times: Array) -> tuple[Probed, Verdict]:
         if self.way.fits:
-            # An invalid point is flagged anyway, and must not keep its neighbours waiting.
+            # An invalid point must not keep its neighbours waiting, so it solves another chain.
             is_valid = ((weights >= 0) & (weights < jnp.inf)).all(axis=0)
-            return self.jets(jnp.where(is_valid, weights, 1.0), tangents, times)
+            jets, verdict = self.jets(jnp.where(is_valid, weights, 1.0), tangents, times)
+            return jets, verdict._replace(valid=is_valid)
 
         def blank(rows: int) -> Array:
             by_time = (len(times),) * self.problem.question.timed

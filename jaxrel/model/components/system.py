@@ -167,12 +167,12 @@ def add_system(builder: ModelBuilder, system: System) -> States:
         number[space.source], number[space.target], space.factor, space.kind, listed
     )
     shared = np.flatnonzero(np.bincount(space.kind[space.factor != 1]))
-    builder.concurrent |= {listed[k][1] for k in shared} - {PROOF_TEST}
+    builder.timing.concurrent |= {listed[k][1] for k in shared} - {PROOF_TEST}
     # A unit that pauses while the system is down would have its clock dropped, and be new again.
     may_pause = not system.fail_while_down and (
         len(system.groups) > 1 or system.groups[0].count > 1
     )
     for group in system.groups:
         if may_pause or not group.has_one_life:
-            builder.concurrent.add(f"{group.name}_failure")
+            builder.timing.concurrent.add(f"{group.name}_failure")
     return states

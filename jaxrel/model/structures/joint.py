@@ -13,6 +13,7 @@ from jaxrel.limits import MOST_JOINT_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.expressions import Expression, call, names_in, product
 from jaxrel.model.laws import PHASE_TYPE, Law
+from jaxrel.model.markov_chain import Leniency
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.numbering import Numbering
 from jaxrel.model.phase_type import with_stages
@@ -282,7 +283,7 @@ def joint_chain(
         raise JaxrelError(f"that has more than {most:,} states") from None
 
     builder = ModelBuilder({})
-    builder.parameters, builder.refuses_idle_loops = dict(whole.parameters), False
+    builder.parameters, builder.leniency = dict(whole.parameters), Leniency(idle_loops=True)
     for k, state in enumerate([*states[1:], "unreached"]):  # so that one is surely up
         builder.add_state(str(k), up=state != _FAILED)
     for source, target, (rate, factor, event) in moves:

@@ -16,6 +16,7 @@ from jax import Array
 from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.elimination.unrolled import LONGEST_SAFE_TIME
 from jaxrel.solvers.graph import Graph, Indices
+from jaxrel.solvers.primitives.defining import gained
 
 
 class Pivots(NamedTuple):
@@ -77,10 +78,6 @@ def _at(array: Array, places: Any) -> Array:
     return array.at[places].get(mode="fill", fill_value=0.0, wrap_negative_indices=False)
 
 
-def _plus(array: Array, places: Any, terms: Array) -> Array:
-    return array.at[places].add(terms, mode="drop", wrap_negative_indices=False)
-
-
 class Factorised(NamedTuple):
     """An eliminated chain, which solves for any start."""
 
@@ -95,7 +92,7 @@ class Factorised(NamedTuple):
 
         def push(mass: Array, step: tuple[Any, ...]) -> tuple[Array, None]:
             state, targets, shares = step
-            return _plus(mass, targets, _at(mass, state) * shares), None
+            return gained(mass, targets, _at(mass, state) * shares), None
 
         pivots = self.pivots
         return self._substitute(
@@ -123,8 +120,8 @@ def factorised(tables: Tables, rates: Array, exits: Array) -> Factorised:
         row, inflows = _at(entries, pivot.row), _at(entries, pivot.column)
         stay = reciprocal(row.sum(axis=0))
         shares, visit = row * stay, _at(gathered, pivot.state) * stay
-        entries = _plus(entries, pivot.fills, inflows[:, None] * shares)
-        return (entries, _plus(gathered, pivot.sources, inflows * visit)), (
+        entries = gained(entries, pivot.fills, inflows[:, None] * shares)
+        return (entries, gained(gathered, pivot.sources, inflows * visit)), (
             stay,
             shares,
             inflows,

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.graph import Graph, padded_groups
+from jaxrel.solvers.graph import Graph, gather_table
 from jaxrel.solvers.over_time.poisson import poisson, tail_bound
 from jaxrel.solvers.over_time.stationarity import (
     MOST_SKIPPED_STEPS,
@@ -34,7 +34,6 @@ MARGIN = 1.02  # keeps the diagonal away from zero, where it would lose its rela
 _MOST_WAITING_STEPS = 1e6  # for a horizon out of reach, in the hope that the chain settles
 _TOLERANCE = 1e-15  # rounding
 _NEGLIGIBLE = 1e-300  # near the least normal float
-_SCATTER_COST = 4  # of one scattered edge, in gathered edges
 
 Reader = Callable[[Array], Array]  # linear and non-negative: (n, batch) -> (r, batch)
 
@@ -49,12 +48,7 @@ class Uniformised(NamedTuple):
 
 def stepper(graph: Graph, moves: Array, stays: Array) -> Callable[[Array], Array]:
     """v -> vP. Most edges are gathered from a table; the rest, into a few hubs, are scattered."""
-    degree = np.bincount(graph.target, minlength=graph.size)
-    width = min(
-        range(int(degree.max()) + 1),
-        key=lambda w: w * graph.size + _SCATTER_COST * int(np.maximum(degree - w, 0).sum()),
-    )
-    table = padded_groups(graph.target, graph.size, width).T
+    table = gather_table(graph.target, graph.size).T
     sources = np.r_[graph.source, 0][table].astype(np.int32)
     padded = jnp.concatenate([moves, jnp.zeros_like(stays[:1])])
     columns = [padded[edges] for edges in table]

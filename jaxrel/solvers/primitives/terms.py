@@ -12,11 +12,10 @@ from jax import Array
 from jax.interpreters import ad
 from numpy.typing import NDArray
 
-from jaxrel.solvers.graph import padded_groups
+from jaxrel.solvers.graph import gather_table
 from jaxrel.solvers.primitives.defining import batch_shape, gained, new_primitive, taken
 
 Table = NDArray[np.int32]
-_SCATTER_COST = 4  # of one scattered term, in gathered ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +74,9 @@ def summed_by_xla(terms: Terms, left: Array, right: Array, is_largest: bool = Fa
     """The first few terms of each row are gathered from a table. The rest, of hubs, are
     scattered."""
     (row, first, second), size = terms.places, terms.sizes[0]
-    counts = np.bincount(row, minlength=size)
-    width = min(
-        np.unique(np.r_[0, counts]).tolist(),
-        key=lambda w: w * size + _SCATTER_COST * int(np.maximum(counts - w, 0).sum()),
-    )
-    table, total = (
-        padded_groups(row.astype(int), size, width),
-        jnp.zeros((size, *batch_shape([left, right]))),
-    )
-    if width:
+    table = gather_table(row.astype(int), size)
+    total = jnp.zeros((size, *batch_shape([left, right])))
+    if table.size:
         padded = jnp.concatenate([left, jnp.zeros_like(left[:1])])
         lefts, rights = np.append(first, np.int32(len(left))), np.append(second, np.int32(0))
         products = taken(padded, lefts[table.T]) * taken(right, rights[table.T])

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.autodiff import jets_of
 from jaxrel.solvers.sparse.series import ERROR
-from jaxrel.solvers.sparse.shape import Shape, jets_of
+from jaxrel.solvers.sparse.shape import Shape
 from jaxrel.solvers.sparse.systems import Way
 
 

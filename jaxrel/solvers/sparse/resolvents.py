@@ -42,7 +42,5 @@ class Resolvent(NamedTuple):
     def cancelling(self, tangents: Array) -> Array:
         """The rounding of a derivative in one solution, beside the value. It is a difference of the
         flows that the parameter moves, and so errs by one rounding for each jump along them."""
-        moved = self.solver.system.links.outflow(
-            jnp.abs(jax.lax.stop_gradient(tangents)).max(axis=0)
-        )
+        moved = self.solver.system.links.moved_outflow(tangents)
         return ROUNDING * self.rough.solve(moved, transposed=True).max(axis=0)

@@ -62,7 +62,7 @@ class _Anchored:
         parameter moves, and so errs by one rounding for each jump along them between two leaks."""
         is_doubtful = ROUNDING * self.jumps > _FOR_SLOPES
         times = sum(self._solutions, jnp.zeros(()))
-        moved = self.system.links.outflow(jnp.abs(jax.lax.stop_gradient(tangents)).max(axis=0))
+        moved = self.system.links.moved_outflow(tangents)
         solver = self.solver.within(0.1, self.jumps)
         jumps = solver.solve(jnp.where(is_doubtful, moved * times, 0.0)) / times
         return ROUNDING * jnp.where(times * solver.system.diagonal > RESOLVED, jumps, 0.0).max(

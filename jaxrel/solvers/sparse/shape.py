@@ -6,8 +6,8 @@ is a jet, which has the value and then those along its first axis.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -121,22 +121,3 @@ class Shape:
                     else jnp.where(seeds[k][number], found[number], rest)
                 )
         return slopes
-
-
-def jets_of(
-    function: Callable[..., Any],
-    at: Sequence[Array],
-    tangents: Sequence[Array],
-    has_notes: bool = False,
-) -> Any:
-    """Of each array that the function gives, in forward mode. With `has_notes`, it gives a pair,
-    whose second has no derivatives."""
-    noted = function if has_notes else lambda *x: (function(*x), None)
-    if len(tangents[0]):
-        along = partial(jax.jvp, noted, tuple(at), has_aux=True)
-        values, slopes, notes = jax.vmap(along, out_axes=(None, 0, None))(tuple(tangents))
-        jets = jax.tree.map(lambda x, y: jnp.concatenate([x[None], y]), values, slopes)
-    else:
-        values, notes = noted(*at)
-        jets = jax.tree.map(lambda x: x[None], values)
-    return (jets, notes) if has_notes else jets

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.autodiff import jets_of
 from jaxrel.solvers.sparse.curves import Curves, at_time_zero, error_of, relative, taken_where
 from jaxrel.solvers.sparse.resolvents import Resolvent
 from jaxrel.solvers.sparse.series import Series, expanded
-from jaxrel.solvers.sparse.shape import Shape, jets_of
+from jaxrel.solvers.sparse.shape import Shape
 from jaxrel.solvers.sparse.swings import hidden_error, hidden_shares
 from jaxrel.solvers.sparse.systems import Solver, Way
 

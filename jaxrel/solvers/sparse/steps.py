@@ -16,10 +16,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.autodiff import jets_of
 from jaxrel.solvers.sparse.curves import Curves, at_time_zero, error_of, relative, taken_where
 from jaxrel.solvers.sparse.resolvents import Resolvent
 from jaxrel.solvers.sparse.series import ERROR, FOR_FEW_TIMES, expanded
-from jaxrel.solvers.sparse.shape import Shape, jets_of
+from jaxrel.solvers.sparse.shape import Shape
 from jaxrel.solvers.sparse.systems import Way
 
 TYPICAL_STEPS = 50  # for the cost alone

@@ -60,6 +60,10 @@ class Links:
     def outflow(self, rates: Array) -> Array:
         return contract(self._summing, rates, jnp.ones((1, 1)))
 
+    def moved_outflow(self, tangents: Array) -> Array:
+        """Each state's outflow along the rates that any of these tangents moves."""
+        return self.outflow(jnp.abs(jax.lax.stop_gradient(tangents)).max(axis=0))
+
     @cached_property
     def _rows(self) -> dict[tuple[bool, bool], Rows]:
         order = np.argsort(self.graph.depths_from(self.first), kind="stable")
@@ -87,8 +91,8 @@ class Leaky:
     stays: Array  # 1 over that
 
     @staticmethod
-    def of(links: Links, rates: Array, leaks: Array, outflow: Array | None = None) -> "Leaky":
-        diagonal = leaks + (links.outflow(rates) if outflow is None else outflow)
+    def of(links: Links, rates: Array, leaks: Array) -> "Leaky":
+        diagonal = leaks + links.outflow(rates)
         return Leaky(links, rates, leaks, diagonal, 1 / diagonal)
 
     def inflow(self, vector: Array, transposed: bool) -> Array:
