@@ -23,6 +23,7 @@ class Reason(IntEnum):
     NO_COMMON_PERIOD = 12
     IN_STEP = 13
     CANCELLATION = 14
+    UNRESOLVED_RATE = 15
 
 
 def is_missed(reasons: Any) -> Any:
@@ -89,5 +90,9 @@ EXPLANATIONS = {
     ),
     Reason.CANCELLATION: Explanation(
         "a difference would lose too many digits", "Leave the choice of method to jaxrel"
+    ),
+    Reason.UNRESOLVED_RATE: Explanation(
+        "the rates change too often, are infinite after time 0, or give a life too heavy a tail",
+        "Ask for earlier times; write rates that return in a fixed cycle as repeated phases",
     ),
 }

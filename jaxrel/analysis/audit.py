@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxrel.model.chain import Reals
+from jaxrel.model.expressions import Expression
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.model import Model
 from jaxrel.model.names import StateNames
@@ -44,6 +45,10 @@ def _rates(model: MarkovChain, params: Mapping[str, float]) -> Reals:
     return model.transitions.factor * model.atom_values(params)[model.transitions.atom]
 
 
+def _in_time(model: MarkovChain, atom: Expression) -> Expression:
+    return model.timeline.in_time(atom, model.definitions) if model.timeline else atom
+
+
 def _balance(model: MarkovChain, params: Mapping[str, float]) -> list[Imbalance]:
     moves, outflow = model.transitions, model.outflow
     leaving = np.where(moves.source == moves.target, 0.0, _rates(model, params))
@@ -68,7 +73,9 @@ def audit(whole: Model, params: Mapping[str, float]) -> Audit:
     model = whole.require_chain("states")
     moves = model.transitions
     rates = _rates(model, params)
-    flowing = (rates > 0) & (moves.source != moves.target)
+    # A rate that changes may be above 0 at another time.
+    changes = np.array([model.depends_on_time(_in_time(model, x)) for x in model.atoms])[moves.atom]
+    flowing = ((rates > 0) | changes) & (moves.source != moves.target)
     start = model.initial
     starts = start.state[start.factor * model.atom_values(params)[start.atom] > 0]
 
@@ -81,7 +88,7 @@ def audit(whole: Model, params: Mapping[str, float]) -> Audit:
 
     possible = graph(moves.factor > 0).reachable(start.state)
     reached = graph(flowing).reachable(starts)
-    before_failure = graph(flowing & model.is_up[moves.source])
+    before_failure = graph(flowing & model.is_ever_up[moves.source])
     alive = before_failure.reachable(starts) & model.is_up
     used = np.unique(np.r_[moves.atom, start.atom, model.outflow.atom]).tolist()
     used += [term.atom for terms in model.reward_terms.values() for term in terms]
@@ -89,9 +96,10 @@ def audit(whole: Model, params: Mapping[str, float]) -> Audit:
     expressions += [x for law in model.durations.values() for x in law.arguments]
     expressions += [*whole.coverages.zero_intervals, *whole.coverages.without_overhaul]
     expressions += whole.measures.values()
+    expressions += model.timeline.expressions if model.timeline else []
     imbalances = _imbalances(model, params)
     leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)
-    plain = flowing & ~model.rings
+    plain = flowing & ~model.rings & ~changes
     return Audit(
         imbalances=imbalances,
         unreachable=named(np.flatnonzero(~possible)),

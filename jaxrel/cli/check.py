@@ -8,10 +8,13 @@ from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
 from jaxrel.cube.outputs import Output
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.measures.catalogue import BUILT_IN
+from jaxrel.formats.loading import with_time
+from jaxrel.measures.catalogue import BUILT_IN, OF_MISSIONS
 from jaxrel.measures.refusals import refusal
 from jaxrel.measures.structures import never_repaired
+from jaxrel.model.expressions import to_text
 from jaxrel.model.model import Model
+from jaxrel.model.negative_rates import negative_rate
 from jaxrel.model.structures.structure import Structure
 from jaxrel.views.diagrams.sketch import Sketch, graphviz_text
 from jaxrel.views.diagrams.states import full_states, is_drawable, readable_states
@@ -21,9 +24,11 @@ from jaxrel.views.wording import figure
 
 _MOST_LISTED_CLASSES = 6
 _STIFF_DECADES = 6
+_HORIZONS = [10.0**k for k in range(-2, 10)]  # within which a negative rate is looked for
 
 
 def check(model: Model, diagram: Output | None, kind: str | None = None) -> None:
+    model = with_time(model, ())
     if kind and not diagram:
         raise JaxrelError("--kind needs --diagram FILE")
     if str(diagram) == "-":
@@ -44,6 +49,7 @@ def _print_audit(model: Model) -> None:
         ("Constants", [f"{k}={x}" for k, x in model.constants.items()]),
         ("Labels", model.chain.labelled if model.chain else ()),
         ("Durations", [f"{event} ({law.kind})" for event, law in laws.items()]),
+        ("Phases", _phases(model)),
         ("Sampling laws", model.distributions),
         ("Events", model.chain.events if model.chain else ()),
         ("Rewards", model.rewards),
@@ -57,12 +63,22 @@ def _print_audit(model: Model) -> None:
     missing = [name for name, value in model.defaults.items() if math.isnan(value)]
     if missing:
         print(f"No value yet{', so audited at 1' * bool(model.size)}: {listing(missing)}")
+    for horizon in _HORIZONS:
+        if reason := negative_rate(model, dict.fromkeys(missing, 1.0), horizon):
+            print(f"Refused from some time on: {reason}.")
+            break
     if structure := model.structure_alone:
         print("\n".join(_structure_findings(model, structure)))
         return
     found = audit(model, dict.fromkeys(missing, 1.0))
     _print_conservation(found)
     print("\n".join(_findings(model, found)))
+
+
+def _phases(model: Model) -> list[str]:
+    timeline = model.timeline
+    found = [f"{x.name} ({to_text(x.duration)})" for x in timeline.phases] if timeline else []
+    return [*found, "and then again"] if timeline and timeline.repeats else found
 
 
 def _print_parameters(model: Model) -> None:
@@ -89,7 +105,7 @@ def _structure_findings(model: Model, structure: Structure) -> Iterator[str]:
     if lasting := never_repaired(structure):
         yield f"Never repaired: {listing(lasting)}"
     refused = defaultdict(list)
-    for measure in (x for x in BUILT_IN if not x.axis):
+    for measure in (x for x in (*BUILT_IN, *OF_MISSIONS * bool(model.timeline)) if not x.axis):
         refused[refusal(model, measure)].append(measure.name)
     for reason, names in refused.items():
         yield f"No {listing(names)}: {reason}." if reason else f"Measures: {', '.join(names)}"

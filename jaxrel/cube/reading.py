@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.cube.schema import INNER_DIMS, check_version, job_coordinates
+from jaxrel.cube.schema import PHASE, check_version, job_coordinates
 from jaxrel.errors import JaxrelError
 
 PathLike = str | os.PathLike[str]
@@ -89,8 +89,10 @@ def measure_names(cube: xr.Dataset) -> list[str]:
     return [name for name in json.loads(cube.attrs["study"])["measures"] if name in cube]
 
 
-def point_dims(array: xr.DataArray) -> list[str]:
-    return [str(dim) for dim in array.dims if dim not in INNER_DIMS]
+def has_rows(array: xr.DataArray) -> bool:
+    """Whether it has a value for each state, failure mode or phase."""
+    is_by_phase = "phase" in array.dims and array["phase"].attrs.get("long_name") == PHASE
+    return is_by_phase or not {"state", "mode"}.isdisjoint(array.dims)
 
 
 def parameter_values(cube: xr.Dataset, name: str) -> xr.DataArray:

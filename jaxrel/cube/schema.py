@@ -20,6 +20,7 @@ from jaxrel.reasons import EXPLANATIONS, Reason
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
+PHASE = "phase of the mission"  # the long name of that dimension; a parameter may be "phase" too
 DERIVATIVE_PREFIXES = ("", "d_", "d2_")
 ROLE = "jaxrel_role"  # the attribute that marks the variables "method" and "reason"
 MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads

@@ -80,7 +80,7 @@ class CaseSolver:
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
         for measure in (x for x in self._solved if x.axis):
-            own = model.states if measure.axis == "state" else model.down
+            own = model.names_along(measure.axis)
             if list(own) != (labels := study.labels(measure.axis)):
                 row_of = {name: row for row, name in enumerate(labels)}
                 self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)

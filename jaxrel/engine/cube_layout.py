@@ -14,6 +14,7 @@ from jaxrel.cube.schema import (
     FORMAT_VERSION,
     MULTIRUN,
     NEAR_ONE,
+    PHASE,
     ROLE,
     SAFETY,
     Coordinate,
@@ -45,6 +46,7 @@ def layout_of(
         "time": (study.times, labelled("time", study.time_unit)),
         "state": (named.get("state"), labelled("state")),
         "mode": (named.get("mode"), labelled("failure mode")),
+        "phase": (named.get("phase"), labelled(PHASE)),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import JaxrelError, inform, notify
-from jaxrel.formats.model_file.blocks import overhaul_options
+from jaxrel.formats.model_file.blocks import overhaul_options, time_options
 from jaxrel.formats.model_file.sections import read_document
 from jaxrel.formats.open_psa.reading import read_open_psa
 from jaxrel.formats.prism.reading import read_prism
@@ -17,6 +17,7 @@ from jaxrel.formats.sources import reference_key, source_of
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.transitions import read_transition_list
 from jaxrel.formats.text import read_text
+from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.model import Model
 from jaxrel.model.source import ModelOptions, Options, Source
 
@@ -90,6 +91,14 @@ def with_overhauls(model: Model, names: Iterable[str]) -> Model:
     return _loaded(model.source, options) if options else model
 
 
+def with_time(model: Model, given: Iterable[str]) -> Model:
+    """Every name in a table is a parameter. But a `t` that is `given` no value is the time."""
+    if not (options := time_options(model, given)):
+        return model
+    inform(f"{model.source.origin}: {WRITTEN_TIME} has no value, so it is the time")
+    return _loaded(model.source, options)
+
+
 def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
     if source.format not in _REFUSED:
         raise JaxrelError(
@@ -100,7 +109,7 @@ def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
     for key, value in given.items():
         if reason := _REFUSED[source.format].get(key):
             raise JaxrelError(f"{source.origin} takes no '{key}': {reason}", (key,))
-        is_table = key not in ("up", "initial", "top", "awake")
+        is_table = key not in ("up", "initial", "top", "awake", "has_time")
         if is_table and not isinstance(value, dict):
             raise JaxrelError(f"{key} must map names to values, but is {value!r}", (key,))
         merged[key] = merged.get(key, {}) | value if is_table else value

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.loading import load_with, plain_data
 from jaxrel.formats.sources import with_blocks
+from jaxrel.model.chain import ByPhase
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import Parameter
@@ -115,7 +116,7 @@ def _transition(row: Any) -> Any:
 
 
 def model_from_generator(
-    generator: Callable[[dict[str, Any]], Any] | ArrayLike,
+    generator: Callable[..., Any] | ArrayLike,
     parameters: Mapping[str, Any] | None = None,
     *,
     up: Sequence[Any],
@@ -126,7 +127,8 @@ def model_from_generator(
 
     Args:
         generator: a JAX function from a dict of scalar parameters to the (n, n) generator, with
-            rows as "from". A fixed matrix will do as well.
+            rows as "from". It may read the time as `p["t"]`, or take it as a second argument. A
+            fixed matrix will do as well.
         parameters: name -> default, as in a model file.
         up: the up states, by name or by row.
         states: the names of the rows; by default "0", "1" and so on.
@@ -174,6 +176,7 @@ def model_from_generator(
         transitions=chain.transitions._replace(atom=len(chain.atoms) + np.arange(len(pairs))),
         constraints=(*chain.constraints, function.constraint),
         functions=function.functions(pairs),
+        switches=function.switches(),
         source=source,
     )
     return frame.in_form(_in_order(chain, names))
@@ -201,6 +204,7 @@ def _in_order(model: MarkovChain, names: Sequence[str]) -> MarkovChain:
         model,
         names=tuple(names),
         is_up=model.is_up[np.argsort(new)],
+        by_phase=model.by_phase and ByPhase(model.by_phase.is_up[:, np.argsort(new)]),
         transitions=moves._replace(source=new[moves.source], target=new[moves.target]),
         initial=model.initial._replace(state=new[model.initial.state]),
         outflow=model.outflow._replace(state=new[model.outflow.state]),

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import names_in
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.units.names import DURATION, UNIT_WORD, hours_in, unit_of_word
@@ -13,7 +14,7 @@ from jaxrel.model.units.quantities import parse_with_units
 A_UNIT = "the unit of that name"
 
 
-def declare_names(builder: ModelBuilder, texts: Sequence[str]) -> None:
+def declare_names(builder: ModelBuilder, texts: Sequence[str], has_time: bool = False) -> None:
     """They have no default. But `year` in `0.2 / year` may be a unit or a parameter, so it is a
     parameter whose default is a year."""
     stated = builder.dimensions.stated_time_unit
@@ -24,7 +25,7 @@ def declare_names(builder: ModelBuilder, texts: Sequence[str]) -> None:
             was_unit = builder.parameters[name].description == A_UNIT
             if was_unit and length is None and name not in builder.options.get("params", {}):
                 builder.parameters[name] = Parameter(name, math.nan)
-        elif name not in builder.definitions:
+        elif name not in builder.definitions and not (has_time and name == WRITTEN_TIME):
             builder.dimensions.are_used |= length is not None
             builder.add_parameter(
                 Parameter(name, length or math.nan, description=A_UNIT * bool(length))

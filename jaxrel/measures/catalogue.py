@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from jaxrel.measures.readings import LIFETIME, LONG_RUN, SURVIVAL, TRANSIENT, Question
+from jaxrel.measures.readings import LIFETIME, LONG_RUN, MISSION, SURVIVAL, TRANSIENT, Question
 from jaxrel.measures.safety import demand_mode
 from jaxrel.model.expressions import Expression
 from jaxrel.model.model import Model
@@ -18,7 +18,7 @@ class Measure:
     question: Question
     long_name: str
     unit: Literal["1", "time", "rate", "min", "1/h", ""]
-    axis: Literal["state", "mode", ""] = ""
+    axis: Literal["state", "mode", "phase", ""] = ""
     reward: str = ""
     expression: Expression | None = None  # in parameters, TIME, and the `key` of each of its parts
     parts: tuple["Measure", ...] = ()
@@ -75,6 +75,11 @@ OF_SAFETY = (
     Measure("pfd_avg", LONG_RUN, "average probability of failure on demand", "1"),
     Measure("pfh", LONG_RUN, "average frequency of dangerous failure", "1/h"),
 )
+OF_MISSIONS = (
+    Measure("mission_reliability", MISSION, "probability of completing the mission", "1"),
+    Measure("mission_unreliability", MISSION, "probability of losing the mission", "1"),
+    Measure("phase_unreliability", MISSION, "probability of the loss in the phase", "1", "phase"),
+)
 PER_REWARD = (
     Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
     Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
@@ -87,6 +92,7 @@ COMPLEMENTS = {
     "availability": "unavailability",
     "interval_availability": "interval_unavailability",
     "reliability": "unreliability",
+    "mission_reliability": "mission_unreliability",
 }
 OF_DOWNTIME = ("pfd_avg", "steady_unavailability", "downtime_per_year", "steady_availability")
 _PER_LABEL = (
@@ -108,7 +114,8 @@ def measures_of(model: Model) -> dict[str, Measure]:
     """The catalogue's measures for this model, though it may yet refuse some."""
     labels = model.chain.labelled if model.chain else {}
     of_safety = {x.name: x for x in OF_SAFETY if demand_mode(model)}
-    return measures_for(model.rewards, labels) | of_safety
+    of_missions = {x.name: x for x in OF_MISSIONS if model.timeline}
+    return measures_for(model.rewards, labels) | of_safety | of_missions
 
 
 def measures_for(rewards: Collection[str], labels: Iterable[str] = ()) -> dict[str, Measure]:

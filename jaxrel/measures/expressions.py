@@ -85,7 +85,8 @@ def derived_measure(
     parts = tuple(measure for key, measure in by_key.items() if key in used)
     axes = {part.axis for part in parts if part.axis}
     if len(axes) > 1:
-        raise JaxrelError(f"{name} mixes a value for each state with one for each failure mode")
+        kinds = (x.replace("mode", "failure mode") for x in sorted(axes, reverse=True))
+        raise JaxrelError(f"{name} mixes a value for each {' with one for each '.join(kinds)}")
     is_timed = TIME in used or any(part.question.timed for part in parts)
     unit = by_key[resolved].unit if isinstance(resolved, str) and resolved in by_key else ""
     axis = axes.pop() if axes else ""

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.measures.catalogue import OF_SAFETY, Measure, measures_of
+from jaxrel.measures.catalogue import OF_MISSIONS, OF_SAFETY, Measure, measures_of
 from jaxrel.measures.expressions import derived_measure, is_expression, variable_name
 from jaxrel.measures.refusals import refusal
 from jaxrel.model.chain import TIME, WRITTEN_TIME
@@ -86,4 +86,6 @@ def _unknown(model: Model, name: str, known: Collection[str], kind: str = "measu
             f"{model.name} has no {name}, as it is no safety function. If it is one, add "
             "`safety: low_demand` or `safety: high_demand` to its file."
         )
+    if name in (x.name for x in OF_MISSIONS):
+        return JaxrelError(f"{model.name} has no {name}, as it has no `phases`.")
     return JaxrelError(unknown(kind, name, known))

@@ -44,6 +44,9 @@ FORMULAS: dict[str, Callable[[Readings], Values]] = {
     "interval_availability": lambda r: r.mean(UP),
     "interval_unavailability": lambda r: r.mean(DOWN),
     "expected_failures": lambda r: r.total(FAILURES),
+    "mission_reliability": lambda r: r.level(UP),
+    "mission_unreliability": lambda r: r.level(DOWN),
+    "phase_unreliability": lambda r: r.by_phase(DOWN),
 }
 # A label counts as a reward of 1 in each of its states.
 REWARD_FORMULAS: dict[str, Callable[[Readings, str], Values]] = {

@@ -2,7 +2,7 @@
 
 A reading is a quantity, such as "the system is down", taken in some way: its level, or its total
 over time. The question says when: at given times or in the long run, and with repairs or only
-until the first failure. Arrays are (time, state or mode, batch), without the axes that they lack.
+until the first failure. Arrays are (time, row, batch), without the axes that they lack.
 """
 
 from collections.abc import Callable
@@ -19,10 +19,12 @@ class Question(NamedTuple):
 
     until_failure: bool
     timed: bool
+    at_phase_ends: bool = False
 
 
 LIFETIME, LONG_RUN = Question(True, False), Question(False, False)
 SURVIVAL, TRANSIENT = Question(True, True), Question(False, True)
+MISSION = Question(True, False, at_phase_ends=True)
 
 
 class Quantity(NamedTuple):
@@ -43,7 +45,7 @@ EARNED, EARNED_IN_STATES = "earned", "earned in states"  # the kinds of a reward
 class Reading(NamedTuple):
     """A quantity, and the way in which it is taken."""
 
-    kind: Literal["level", "total", "start", "hazard", "spread"]
+    kind: Literal["level", "total", "start", "hazard", "spread", "by phase"]
     quantity: Quantity = UP
 
 
@@ -58,6 +60,7 @@ _DEFINED: dict[Question, dict[str, tuple[str, ...]]] = {
     },
     SURVIVAL: {"level": (UP.kind, DOWN.kind), "hazard": (UP.kind,)},
     LIFETIME: {"total": (UP.kind, FAILURES_BY_MODE.kind, EARNED), "spread": (UP.kind,)},
+    MISSION: {"level": (UP.kind, DOWN.kind), "by phase": (DOWN.kind,)},
 }
 
 
@@ -77,7 +80,7 @@ class Readings:
     reciprocal: Callable[[Values], Values] = np.reciprocal
 
     def level(self, quantity: Quantity) -> Values:
-        """Its mean at each time, or in the long run."""
+        """Its mean at each time, at the end of the mission, or in the long run."""
         return self.read(Reading("level", quantity))
 
     def total(self, quantity: Quantity) -> Values:
@@ -97,6 +100,10 @@ class Readings:
     def spread(self) -> Values:
         """The standard deviation of the time to the first failure."""
         return self.read(Reading("spread"))
+
+    def by_phase(self, quantity: Quantity) -> Values:
+        """What its level gains in each phase."""
+        return self.read(Reading("by phase", quantity))
 
     def ratio(self, top: Values, bottom: Values) -> Values:
         # 0/0 is spelled out, as a product with a constant 0 may be folded.

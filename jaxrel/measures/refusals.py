@@ -1,23 +1,17 @@
 """Why a model lacks a measure. That follows from what the measure reads, never from its name."""
 
-from collections.abc import Sequence
-
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import BUILT_IN, Measure
+from jaxrel.measures.chains import why_not_of_chain
 from jaxrel.measures.formulas import readings_of
 from jaxrel.measures.readings import (
     DOWN,
-    FAILURES_BY_MODE,
-    LONG_RUN,
     UNDETECTED_FAILURES,
     UP,
-    Question,
-    Reading,
     is_defined,
 )
 from jaxrel.measures.structures import why_not
-from jaxrel.model.laws import PHASE_TYPE
-from jaxrel.model.markov_chain import HIDDEN_FAILURES, MarkovChain
+from jaxrel.model.markov_chain import HIDDEN_FAILURES
 from jaxrel.model.model import Model
 from jaxrel.model.units.names import hours_in
 
@@ -39,7 +33,7 @@ def refusal(model: Model, measure: Measure) -> str:
     if counts_hidden and (reason := _why_no_undetected_failures(model)):
         return reason
     if model.chain:
-        return _why_not_of_chain(model.chain, question, readings)
+        return why_not_of_chain(model.chain, question, readings)
     assert model.plant is not None
     return why_not(model.plant, question, readings)
 
@@ -47,19 +41,6 @@ def refusal(model: Model, measure: Measure) -> str:
 def _is_of_the_life_alone(measure: Measure) -> bool:
     quantities = {reading.quantity for reading in readings_of(measure)}
     return measure.question.until_failure and quantities <= {UP, DOWN}
-
-
-def _why_not_of_chain(chain: MarkovChain, question: Question, readings: Sequence[Reading]) -> str:
-    is_general = any(law.kind not in PHASE_TYPE for law in chain.durations.values())
-    if chain.hazards and is_general and not question.timed:
-        return "with hazards, mean times take only phase-type durations. Use an Erlang law"
-    if not chain.conserves_probability and question == LONG_RUN:
-        return (
-            "its stated outflows need not conserve probability, so it has no long-run "
-            "distribution. Use a measure over time"
-        )
-    has_modes = any(x.quantity == FAILURES_BY_MODE for x in readings)
-    return "it has no down state" if has_modes and chain.is_up.all() else ""
 
 
 def _why_no_undetected_failures(model: Model) -> str:

@@ -2,20 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 
+from jaxrel.limits import MOST_SQUARED_IN_PHASES
+from jaxrel.measures.chains import NO_REPEAT, against_change
 from jaxrel.measures.readings import (
     EACH_STATE,
     EARNED,
     FAILURES,
     FAILURES_BY_MODE,
     LONG_RUN,
+    MISSION,
+    SURVIVAL,
     UNDETECTED_FAILURES,
     Quantity,
     Question,
     Reading,
 )
+from jaxrel.model.chain import TIME
+from jaxrel.model.expressions import names_in
+from jaxrel.model.structures.changing import ask_the_same
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
+from jaxrel.model.unfolding.stages import with_stages
 
 _INSTEAD = (
     "Availability, failure_frequency and mut are exact; and expected_failures is an upper bound "
@@ -36,6 +44,8 @@ def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[
         yield "a structure's rewards do not stop at its failure. Use cumulative_R or steady_R"
     elif question.until_failure:
         yield from _against_survival(plant, question, reading)
+    elif question == LONG_RUN and plant.timeline and not plant.timeline.repeats:
+        yield NO_REPEAT
     elif plant.structure.pauses:
         yield (
             "with fail_while_down: false its groups depend on each other, and make too many "
@@ -43,10 +53,50 @@ def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[
         )
     else:
         is_settled, is_integrated = question == LONG_RUN, reading.kind == "total"
+        yield from _against_payments(plant.structure, question, quantity.reward)
         for structure, counts_failures in _structures_read(plant.structure, quantity):
+            is_judged = any(leaf.is_judged_by_phase for leaf in structure.chains)
+            if counts_failures and (is_judged or not ask_the_same(plant.written)):
+                yield (
+                    "a change of phase can fail it at an instant, which no block's rate tells. Use "
+                    "unavailability, or describe it by its states or as components"
+                )
+            yield from _against_leaves(structure, question)
             for leaf in structure.leaves:
                 for reason in _against(structure, leaf, is_settled, is_integrated, counts_failures):
                     yield f"{structure.name_of(leaf)} {reason}"
+
+
+def structures_for(plant: Plant, question: Question) -> list[Structure]:
+    """The one whose sides answer the question; for a mission, then those of its phases."""
+    if question == MISSION:
+        assert not isinstance(plant.mission, str)
+        return [plant.mission.lost, *plant.mission.lost_in]
+    if question.until_failure:
+        return [
+            (plant.survival if question.timed else plant.mean_life).structure or plant.structure
+        ]
+    return [plant.structure]
+
+
+def _against_leaves(structure: Structure, question: Question) -> Iterator[str]:
+    for leaf in structure.chains:
+        for reason in against_change(leaf.model, question, ()):
+            yield f"in {structure.name_of(leaf)}, {reason}"
+        is_cycling = question == LONG_RUN and leaf.model.timeline and cycles_together(structure)
+        if is_cycling and with_stages(leaf.model).size > MOST_SQUARED_IN_PHASES:
+            yield f"{structure.name_of(leaf)} has over {MOST_SQUARED_IN_PHASES} states in a phase"
+
+
+def _against_payments(whole: Structure, question: Question, reward: str) -> Iterator[str]:
+    for amount, payer, what in whole.rewards.get(reward, ()):
+        if TIME in names_in(amount):
+            yield (
+                "a structure pays amounts that change only for the events of its blocks, or by "
+                "phase for its time up or down"
+            )
+        if isinstance(payer, Submodel):
+            yield from against_change(payer.model, question, [what])
 
 
 def _structures_read(whole: Structure, quantity: Quantity) -> list[tuple[Structure, bool]]:
@@ -102,10 +152,17 @@ def _against(
 
 
 def _against_survival(plant: Plant, question: Question, reading: Reading) -> Iterator[str]:
+    if question == MISSION:
+        mission = plant.mission
+        yield from (
+            [mission] if isinstance(mission, str) else _against_leaves(mission.lost, SURVIVAL)
+        )
+        return
     structure, why_none = plant.survival if question.timed else plant.mean_life
     if structure is None:
         yield f"{why_none}. {_INSTEAD}"
         return
+    yield from _against_leaves(structure, question)
     for leaf in structure.leaves:
         if reading.kind == "hazard" and isinstance(leaf, Formula) and leaf.failing is None:
             yield f"the life of {structure.name_of(leaf)} has no density. Use unreliability"

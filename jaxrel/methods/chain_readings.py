@@ -18,6 +18,7 @@ from jaxrel.measures.readings import (
     EARNED,
     FAILURES_BY_MODE,
     LIFETIME,
+    MISSION,
     SURVIVAL,
     UP,
     Quantity,
@@ -25,10 +26,11 @@ from jaxrel.measures.readings import (
     Reading,
     Readings,
 )
-from jaxrel.methods.hazards import series_rate, series_survival
+from jaxrel.methods.hazards import boundaries, cumulative_hazard, series_rate, series_survival
 from jaxrel.methods.probes import ANY, LOSS, RELATIVE_VARIANCE, RESIDUAL, SCALE, Probe, paid, unpaid
 from jaxrel.model.chain import Mask
 from jaxrel.model.evaluation import Scope
+from jaxrel.model.jax_functions import expm1
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.solvers.autodiff import reciprocal, root
@@ -56,6 +58,8 @@ class ChainSolution:
         kind, quantity = reading
         if self.question == LIFETIME:
             return self._over_the_life(reading)
+        if self.question == MISSION:
+            return self._losses if kind == "by phase" else self._mission()[quantity == DOWN]
         if self.question == SURVIVAL:
             return self._hazard() if kind == "hazard" else self._survival()[quantity == DOWN]
         if kind == "start":
@@ -104,7 +108,8 @@ class ChainSolution:
         return {state: add_up(terms) for state, terms in shares.items()}
 
     def _spread(self, mean: Array) -> Array:
-        if self.model.hazards or self.model.durations:
+        model = self.model
+        if model.hazards or model.durations or model.timeline or model.is_timed.any():
             # Such a life may be far narrower than its mean, so its method gives the variance
             # itself.
             up, down = (add_up(self._initial(up=x).values()) for x in (True, False))
@@ -123,11 +128,37 @@ class ChainSolution:
 
     def _survival(self) -> tuple[Array, Array]:
         working = self._level(ANY) * self.probed(SCALE)
-        failed = self._total(LOSS) + add_up(self._initial(up=False).values())
+        failed = self._total(LOSS) + self._down_at_first()
         if self.model.hazards:
             working = _from_smaller(working, failed)
             spared, struck = series_survival(self.model, self.params, self.times)
             working, failed = working * spared, failed + working * struck
+        return _from_smaller(working, failed), _from_smaller(failed, working)
+
+    def _down_at_first(self) -> Array:
+        down, timeline = add_up(self._initial(up=False).values()), self.model.timeline
+        if timeline is None or timeline.window is None:
+            return down
+        return jnp.where(self._scope(timeline.window) == 0, down, 0.0)
+
+    @cached_property
+    def _exposures(self) -> Array:
+        """The hazards in series, up to the start of each phase and to the end of the last."""
+        if not self.model.hazards:
+            return jnp.zeros((1 + len(self.model.phases), 1))
+        return cumulative_hazard(self.model, self.params, boundaries(self.model, self.params))
+
+    @cached_property
+    def _losses(self) -> Array:
+        """By phase. The probes have a row for each: the mass at its end, and what it has lost."""
+        is_first = (np.arange(len(self.model.phases)) == 0)[:, None]
+        lost = self._total(LOSS) + is_first * self._down_at_first()
+        struck = -expm1(-jnp.diff(self._exposures, axis=0))
+        return jnp.asarray(jnp.exp(-self._exposures[:-1]) * (lost + self._level(ANY) * struck))
+
+    def _mission(self) -> tuple[Array, Array]:
+        working = self._level(ANY)[-1] * jnp.exp(-self._exposures[-1])
+        failed = self._losses.sum(axis=0)
         return _from_smaller(working, failed), _from_smaller(failed, working)
 
     def _hazard(self) -> Array:
@@ -143,7 +174,7 @@ class ChainSolution:
             if term.kind == "transitions" and quantity.kind != EARNED:
                 continue
             amount = jnp.asarray(elapsed) if term.kind == "elapsed" else read(paid(reward, index))
-            if term.kind == "states" and np.all(term.weight == 1):
+            if term.kind == "states" and term.atoms is None and np.all(term.weight == 1):
                 amount = self._part(amount, read(unpaid(reward, index)), elapsed)
             terms.append(self._scope(self.model.atoms[term.atom]) * amount)
         return add_up(terms)

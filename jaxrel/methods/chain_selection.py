@@ -1,10 +1,12 @@
 """Choose the methods for measures of one chain, cheapest first, and keep what has been compiled."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.readings import LIFETIME, LONG_RUN
 from jaxrel.methods.chain_kernel import ChainKernel
 from jaxrel.methods.durations.counting import MOST_COUNTED_ENTRIES, Counting
 from jaxrel.methods.durations.embedding import Embedding
@@ -13,8 +15,10 @@ from jaxrel.methods.durations.periodic import Periodic
 from jaxrel.methods.durations.regenerative import Regenerative
 from jaxrel.methods.markov_methods import MarkovMethods
 from jaxrel.methods.method import Method
+from jaxrel.methods.probes import RELATIVE_VARIANCE
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.sparse.chain import Typical
+from jaxrel.methods.varying.piecewise import Piecewise
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import ByContent
 from jaxrel.solvers.durations.expectations import NODE_COUNTS
@@ -39,13 +43,9 @@ def chain_kernels(
 ) -> list[ChainKernel]:
     """None, if the families that are named have no method for this."""
     methods, is_traced = _methods(ByContent(model), measures), wishes.forward_only or wishes.hessian
-    chosen = (
-        methods
-        if isinstance(methods, list)
-        else methods.in_order(wishes.times, wishes.in_lanes, is_traced, wishes.typical)
-    )
+    chosen = methods.in_order(wishes.times, wishes.in_lanes, is_traced, wishes.typical)
     if wishes.families:
-        further = [] if isinstance(methods, list) else methods.on_request(wishes.typical)
+        further = methods.on_request(wishes.typical)
         chosen = [x for x in dict.fromkeys((*chosen, *further)) if x.family in wishes.families]
     chosen = [
         x
@@ -64,12 +64,44 @@ def _kernel_before(method: Method, later: list[Method], wishes: Wishes) -> Chain
 _kernel = lru_cache(maxsize=256)(ChainKernel)  # one for both back ends
 
 
+class _Listed:
+    """Methods whose order is the same for any wishes. One more may be made on request."""
+
+    def __init__(self, methods: list[Method], other: Callable[[], Method] | None = None) -> None:
+        self._methods, self._other = methods, other and cache(other)
+
+    def in_order(self, *_: object) -> list[Method]:
+        return self._methods
+
+    def on_request(self, _: Typical) -> list[Method]:
+        return [self._other()] if self._other else []
+
+
 @lru_cache(maxsize=64)
-def _methods(
-    key: ByContent[MarkovChain], measures: tuple[Measure, ...]
-) -> list[Method] | MarkovMethods:
+def _methods(key: ByContent[MarkovChain], measures: tuple[Measure, ...]) -> _Listed | MarkovMethods:
     problem = Problem(key.model, measures)
-    return _with_general_durations(problem) if problem.model.durations else MarkovMethods(problem)
+    model = problem.model
+    # Once any atom has the time in it, a life's spread is read as for a chain that ages.
+    reads_as_ageing = RELATIVE_VARIANCE in problem.probes and not (model.durations or model.hazards)
+    if problem.ages or reads_as_ageing:
+        return _Listed([Piecewise(problem, in_steps=False)])
+    if problem.model.timeline:
+        return _in_phases(problem)
+    if problem.model.durations:
+        return _Listed(_with_general_durations(problem))
+    return MarkovMethods(problem)
+
+
+def _in_phases(problem: Problem) -> _Listed:
+    """Without a time, the ends of the phases are general clocks like any others."""
+    model, question = problem.model, problem.question
+    if question == LONG_RUN:
+        return _Listed(_with_general_durations(problem))
+    is_small = problem.chain.graph.size <= _MOST_ENTRIES * len(model.phases)
+    if question == LIFETIME and is_small and not model.hazards:
+        return _Listed(_with_general_durations(problem), partial(Piecewise, problem, True))
+    usual = Piecewise(problem, in_steps=False)
+    return _Listed([usual], partial(Piecewise, problem, True) if usual.is_squared else None)
 
 
 def _with_general_durations(problem: Problem) -> list[Method]:

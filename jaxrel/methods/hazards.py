@@ -45,3 +45,11 @@ def series_survival(
 def is_cumulative(model: Namespace, params: Mapping[str, Array], times: Array) -> Array:
     rises = ~(series_rate(model, params, times) < 0)
     return (cumulative_hazard(model, params, times) >= 0) & rises
+
+
+def boundaries(model: Namespace, params: Mapping[str, Array]) -> Array:
+    """(1 + phases, batch): when each phase begins, and the last one ends."""
+    assert model.timeline is not None
+    scope, numbers = jax_scope(model, params), range(1 + len(model.timeline))
+    times = (jnp.atleast_1d(scope(model.timeline.start_of(k))) for k in numbers)
+    return jnp.stack(jnp.broadcast_arrays(*times))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.formats.loading import ModelLike, load_model, with_overhauls
+from jaxrel.formats.loading import ModelLike, load_model, with_overhauls, with_time
 from jaxrel.measures.catalogue import Measure, measures_of, solved_together
 from jaxrel.measures.expressions import entries_in
 from jaxrel.measures.finding import find_measure
@@ -66,8 +66,11 @@ def measure(
     def evaluate(
         params: Mapping[str, Any] | None = None, times: Any = times, initial: Any = initial
     ) -> Any:
-        values = traced_parameters(loaded, params)
-        chosen = with_overhauls(loaded, (x for x, y in (params or {}).items() if not _is_zero(y)))
+        chosen = with_time(loaded, params or ())
+        values = traced_parameters(chosen, params)
+        for own_measure in names if chosen is not loaded else ():
+            find_measure(chosen, own_measure, own)  # the time rules some out
+        chosen = with_overhauls(chosen, (x for x, y in (params or {}).items() if not _is_zero(y)))
         if initial is not None:
             chosen, shares = with_start(chosen, initial)
             values |= shares

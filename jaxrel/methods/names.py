@@ -17,5 +17,6 @@ Family = Literal[
     "laplace_inversion",
     "decision_diagram",
     "resolvent_series",
+    "collocation",
 ]
 BITS: dict[str, int] = {name: 1 << k for k, name in enumerate(get_args(Family))}

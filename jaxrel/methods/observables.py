@@ -55,5 +55,9 @@ def observable_of(
     if quantity.kind == "unpaid":
         return presence(np.setdiff1d(everywhere, term.where))
     if term.kind == "states":
-        return chain.observable(term.where, np.full(len(term.where), ONE), term.weight)
+        atoms = np.full(len(term.where), ONE) if term.atoms is None else term.atoms
+        return chain.observable(term.where, atoms, term.weight)
+    if term.atoms is not None:
+        where = term.where
+        return chain.observable(moves.source[where], term.atoms, moves.factor[where] * term.weight)
     return flow(term.where, term.weight)

@@ -20,7 +20,7 @@ from jaxrel.methods.probes import Probe
 from jaxrel.model.chain import ONE, Indices, RewardTerm
 from jaxrel.model.jax_values import MOST_SEPARATE_EXPRESSIONS, jax_scope, stacked_values
 from jaxrel.model.markov_chain import MarkovChain
-from jaxrel.model.phase_type import with_stages
+from jaxrel.model.unfolding.whole import unfolded
 
 Params = Mapping[str, Array]
 Probed = dict[Probe, Array]  # what a method has found
@@ -31,7 +31,7 @@ class Problem:
 
     def __init__(self, model: MarkovChain, measures: Sequence[Measure]) -> None:
         self._shown_up = model.is_up
-        self.model = model = with_stages(_with_labels_as_rewards(model, measures))
+        self.model = model = unfolded(_with_labels_as_rewards(model, measures))
         self.measures = tuple(measures)
         self.question = measures[0].question
         self.chain = chain_of(model, self.question.until_failure)
@@ -48,22 +48,36 @@ class Problem:
         return observable_of(self.model, self.chain, quantity, self._shown_up)
 
     @cached_property
+    def _weighing_atoms(self) -> Indices:
+        read = (observable.sums.atom for observable in self.observables.values())
+        return np.unique(np.concatenate([self.chain.atoms, *read]))
+
+    @cached_property
+    def ages(self) -> bool:
+        """Whether any rate or reward that bears on it changes with the time."""
+        return bool(self.model.is_timed[self._weighing_atoms].any())
+
+    @cached_property
     def used_atoms(self) -> Indices:
-        read = [observable.sums.atom for observable in self.observables.values()]
-        hazards = np.array(list(self.hazard_atoms.values()), dtype=np.int64)
-        return np.unique(np.concatenate([self.chain.atoms, hazards, self._timing_atoms(), *read]))
+        named = np.array(list(self.parameter_atoms.values()), dtype=np.int64)
+        return np.unique(np.r_[self._weighing_atoms, named, self._timing_atoms()])
 
     def _timing_atoms(self) -> Indices:
         model = self.model
         laws = [model.atoms.index(x) for law in model.durations.values() for x in law.arguments]
         laws += [] if model.first_ring is None else [model.atoms.index(model.first_ring)]
+        laws += map(model.atoms.index, model.timeline.timing if model.timeline else ())
         return np.array([*laws, *model.transitions.atom[model.rings]], dtype=np.int64)
 
     @cached_property
-    def hazard_atoms(self) -> dict[str, int]:
-        """The hazards' parameters, where the solver needs them; over time, the formulas do."""
+    def parameter_atoms(self) -> dict[str, int]:
+        """Those of the functions of time that the solver follows. At given times, the formulas
+        apply the hazards."""
         model = self.model
-        names = () if self.question.timed else model.parameters_in(model.hazards.values())
+        followed = [] if self.question.timed else list(model.hazards.values())
+        followed += (model.atoms[k] for k in self._weighing_atoms if model.is_timed[k])
+        followed += filter(model.depends_on_time, model.constraints if self.ages else ())
+        names = model.parameters_in(followed)
         return {name: model.atoms.index(name) for name in sorted(names)}
 
     @cached_property
@@ -72,8 +86,8 @@ class Problem:
         return self.model.parameters_in(self.model.atoms[atom] for atom in self.used_atoms)
 
     def atoms(self, params: Params, size: int) -> Atoms:
-        """(size,) for each atom; those this problem does not use are 1."""
-        used = set(self.used_atoms.tolist())
+        """(size,) for each atom; those that change with the time, or are not used, are 1."""
+        used = set(self.used_atoms[~self.model.is_timed[self.used_atoms]].tolist())
         wanted = [atom if k in used else 1.0 for k, atom in enumerate(self.model.atoms)]
         if self.model.leniency.unreached_rates:
             # Where such a rate matters, the point is flagged anyway.
@@ -87,6 +101,7 @@ class Problem:
 
     def shape(self, measure: Measure, times: int) -> tuple[int, ...]:
         sizes = {"time": times, "state": len(self._shown_up), "mode": int((~self._shown_up).sum())}
+        sizes["phase"] = len(self.model.phases)
         return tuple(sizes[dim] for dim in measure.dims)
 
     def outputs(self, times: int) -> int:

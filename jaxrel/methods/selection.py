@@ -65,6 +65,8 @@ def _blocks_are_quicker(model: Model, measures: Sequence[Measure]) -> bool:
     if not (model.chain and model.plant):
         return model.chain is None
     question = measures[0].question
+    if model.plant_is_quicker and question.until_failure and model.plant.changes:
+        return True  # a large chain would be taken in steps
     if question.until_failure or not model.plant_is_quicker:
         return False
     is_cycling = question == LONG_RUN and cycles_together(model.plant.structure)

@@ -21,7 +21,8 @@ class Stiffness:
         self.is_useful = (
             problem.question.timed
             and len(self._atoms) <= _MOST_ATOMS
-            and not (self._model.functions or self._model.durations)
+            and not (self._model.functions or self._model.durations or self._model.timeline)
+            and not problem.ages
         )
         if not self.is_useful:
             return

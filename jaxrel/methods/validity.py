@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.methods.hazards import is_cumulative
+from jaxrel.methods.hazards import boundaries, is_cumulative
 from jaxrel.methods.problem import Params, Problem
 from jaxrel.model.chain import ONE
 from jaxrel.model.expressions import Expression
@@ -29,6 +29,8 @@ def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array
     moves = model.transitions.atom[:0] if model.leniency.unreached_rates else model.transitions.atom
     atoms = np.unique(np.r_[moves, model.initial.atom, model.outflow.atom]).tolist()
     rates = [*(model.atoms[k] for k in atoms if k != ONE), *model.constraints]
+    # The solver itself checks what changes with the time, as it goes.
+    rates = [x for x in rates if not model.depends_on_time(x)]
     valid = all_of(model, rates, params, size, is_rate)
     terms = [t for m in problem.measures for t in model.reward_terms.get(m.reward, ())]
     valid &= all_of(model, [model.atoms[t.atom] for t in terms], params, size, jnp.isfinite)
@@ -36,6 +38,8 @@ def is_valid(problem: Problem, params: Params, times: Array, size: int) -> Array
         valid &= ~_reaches_a_bad_rate(model, params, size)
     if model.hazards and problem.question.timed:
         valid &= is_cumulative(model, params, times[:, None]).all(axis=0)
+    if model.hazards and problem.question.at_phase_ends:
+        valid &= is_cumulative(model, params, boundaries(model, params)).all(axis=0)
     return valid
 
 

@@ -12,6 +12,7 @@ from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.model.chain import (
     TIME,
     WRITTEN_TIME,
+    ByPhase,
     Indices,
     Mask,
     Reals,
@@ -34,6 +35,7 @@ from jaxrel.model.laws import Law
 from jaxrel.model.markov_chain import Leniency, MarkovChain
 from jaxrel.model.namespace import Namespace, Parameter
 from jaxrel.model.source import Options, Source
+from jaxrel.model.timeline import Timeline
 from jaxrel.model.transition_table import TransitionTable
 from jaxrel.model.units.dimensions import Dimensions
 from jaxrel.model.units.given import notify_of_a_forgotten_unit
@@ -86,6 +88,7 @@ class Timing:
     probabilities: dict[int, Expression] = field(default_factory=dict)  # by transition, if stated
     rateless: set[str] = field(default_factory=set)  # events that need a law
     concurrent: set[str] = field(default_factory=set)  # events that cannot have one
+    with_own_law: set[str] = field(default_factory=set)  # events whose group states their law
     foreseen: list[str] = field(default_factory=list)  # of components that are not yet built
 
 
@@ -108,6 +111,8 @@ class ModelBuilder:
         self.dimensions = Dimensions(time_unit)
         self.leniency, self.timing = Leniency(), Timing()
         self.remarks, self.coverages = Remarks(), TestCoverages()
+        self.timeline: Timeline | None = None
+        self.by_phase: ByPhase | None = None
         self.counters: dict[str, Indices] = {}
         self.durations: dict[str, Law] = {}
         self.constants: dict[str, Any] = {}
@@ -167,12 +172,11 @@ class ModelBuilder:
 
     def check_names(self, expression: Expression, extra: Iterable[str] = ()) -> None:
         known = [*self.parameters, *self.definitions, *extra]
-        for name in sorted(names_in(expression).difference(known)):
+        for name in sorted(names_in(expression).difference(known, [TIME])):
             raise JaxrelError(unknown("name", name, known))
 
-    def check_timeless(self, expression: Expression) -> None:
-        if TIME in names_behind([expression], self.definitions):
-            raise JaxrelError(f"only a hazard may depend on the time {WRITTEN_TIME}")
+    def depends_on_time(self, expression: Expression) -> bool:
+        return TIME in names_behind([expression], self.definitions)
 
     def timed(self, expression: Expression) -> Expression:
         """With the time in place of t, unless the model has a t of its own."""
@@ -253,7 +257,10 @@ class ModelBuilder:
         self._initial.append((state, probability))
 
     def at_defaults(self, expression: Expression, **others: float) -> float:
+        """What changes with the time is NaN, unless that is among the `others`."""
         used = names_behind([expression], self.definitions)
+        if TIME in used - others.keys():
+            return math.nan
         defaults = {name: self.parameters[name].default for name in used if name in self.parameters}
         return float(Scope(defaults | others, self.definitions, numpy_functions())(expression))
 
@@ -295,9 +302,10 @@ class ModelBuilder:
         amount: Expression,
         index: Sequence[int] | Indices = (),
         weight: Sequence[float] | Reals | None = None,
+        phase: int | None = None,
     ) -> None:
         weights = np.ones(len(index)) if weight is None else np.array(weight, dtype=float)
-        term = RewardTerm(kind, self.atom(amount), np.array(index, dtype=np.int64), weights)
+        term = RewardTerm(kind, self.atom(amount), np.array(index, dtype=np.int64), weights, phase)
         self._rewards[name].append(term)
 
     def transitions_of(self, event: str) -> list[int]:
@@ -317,6 +325,13 @@ class ModelBuilder:
             raise JaxrelError(
                 "a structure has no states; give a block its own initial", ("initial",)
             )
+        for hazard, cumulative in self._hazards.items():
+            if self.timeline and self.timeline.changes(cumulative, self.definitions):
+                raise JaxrelError(
+                    f"a phase changes a parameter of the hazard '{hazard}', which is summed from "
+                    "time 0. Write that cause as a transition with a rate in t.",
+                    ("hazards", hazard),
+                )
         return Namespace(
             name,
             source,
@@ -326,6 +341,7 @@ class ModelBuilder:
             tuple(self.constraints),
             self._hazards,
             dimensions=self.dimensions,
+            timeline=self.timeline,
         )
 
     def set_time_unit(self, time_unit: str) -> None:
@@ -335,15 +351,21 @@ class ModelBuilder:
         self.dimensions.stated_time_unit = time_unit
 
     def chain(self, source: Source, name: str) -> MarkovChain:
-        if not any(self.is_up):
+        is_up = self.by_phase.is_up if self.by_phase else np.array([self.is_up], dtype=bool)
+        if not is_up.any():
             raise JaxrelError("the model has no up state")
+        if self.outflow and (self.timeline or any(map(self.depends_on_time, self._atoms))):
+            raise JaxrelError(
+                "a model with stated outflows can have neither phases nor rates in t", ("outflow",)
+            )
         if "initial" in self.options:
             self._start_as_given(self.options["initial"])
         initial = self._initial_rows()  # first, as it may add a constraint
         return MarkovChain(
             **self.namespace(source, name).shared,
             names=self.names,
-            is_up=np.array(self.is_up, dtype=bool),
+            is_up=np.asarray(is_up.all(axis=0)),
+            by_phase=self.by_phase,
             atoms=tuple(self._atoms),
             events=tuple(self.events),
             transitions=self.transitions.arrays(),
@@ -358,7 +380,7 @@ class ModelBuilder:
         )
 
     def _initial_rows(self) -> list[tuple[int, int, float]]:
-        states, shares = zip(*(self._initial or [(self.is_up.index(True), 1.0)]))
+        states, shares = zip(*(self._initial or [(int(np.argmax(self.is_up)), 1.0)]))
         exact = self.distribution("initial", shares)
         return [(state, *self._scaled(share, 1.0)) for state, share in zip(states, exact)]
 

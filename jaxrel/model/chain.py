@@ -22,6 +22,12 @@ class Transitions(NamedTuple):
     factor: Reals
     event: Indices  # into MarkovChain.events, or -1
 
+    def picked(self, which: Indices | Mask) -> "Transitions":
+        return Transitions._make(column[which] for column in self)
+
+    def followed_by(self, others: "Transitions") -> "Transitions":
+        return Transitions._make(map(np.concatenate, zip(self, others)))
+
 
 class StateValues(NamedTuple):
     """State state[k] has the value factor[k] * atoms[atom[k]]. Those of one state add up."""
@@ -38,3 +44,13 @@ class RewardTerm(NamedTuple):
     atom: int
     where: Indices
     weight: Reals
+    phase: int | None = None  # if it is paid in that one alone
+    # For an amount that changes with the time: each place's own atom, times any rate there.
+    atoms: Indices | None = None
+
+
+class ByPhase(NamedTuple):
+    """What differs between the phases, beside the parameters. Each has a row for each phase."""
+
+    is_up: Mask  # by state
+    occurs: Mask | None = None  # by transition; or they all do

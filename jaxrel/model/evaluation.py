@@ -28,6 +28,18 @@ def _weibull_shape(cv: Any, numpy: Any, special: Any) -> Any:
     return 1 / x
 
 
+def _normal_score(cv: Any, numpy: Any, special: Any) -> Any:
+    """mu / sigma of the normal law that has this cv once it is cut at 0, by Newton's method."""
+    x = 1 / cv - cv**4 / numpy.sqrt(1 - cv * cv)
+    for _ in range(6):
+        excess = numpy.exp(-x * x / 2) / ((numpy.pi / 2) ** 0.5 * special.erfc(-x / 2**0.5))
+        mean = x + excess
+        variance = 1 - excess * mean  # which is also the mean's derivative
+        slope = excess * (mean * mean - variance) / (2 * variance) - variance / mean
+        x = x - numpy.log(numpy.sqrt(variance) / (mean * cv)) / slope
+    return x
+
+
 def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Callable[..., Any]]:
     """The function table over an array library and its lazily imported special functions."""
     return {
@@ -44,6 +56,7 @@ def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Call
         "min": lambda *values: reduce(numpy.minimum, values),
         "max": lambda *values: reduce(numpy.maximum, values),
         "weibull_shape": lambda cv: _weibull_shape(cv, numpy, special()),
+        "normal_score": lambda cv: _normal_score(cv, numpy, special()),
         "erf": lambda x: special().erf(x),
         "erfc": lambda x: special().erfc(x),
         "gamma": lambda x: special().gamma(x),

@@ -11,6 +11,7 @@ from functools import cache, lru_cache, partial, reduce
 import lark
 
 from jaxrel.errors import JaxrelError, unknown
+from jaxrel.model.chain import TIME, WRITTEN_TIME
 
 NAME_PATTERN = r"[^\W\d]\w*"
 
@@ -53,6 +54,10 @@ Expression = float | str | Call
 
 def call(function: str, *arguments: Expression) -> Call:
     return Call(function, arguments)
+
+
+def if_less(a: Expression, b: Expression, yes: Expression, no: Expression) -> Expression:
+    return call("choose", call("less", a, b), yes, no)
 
 
 def product(*factors: Expression) -> Expression:
@@ -214,7 +219,7 @@ _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "pow": 4}
 def to_text(expression: Expression, binding: int = 0) -> str:
     """Text that parses back to the same value."""
     if isinstance(expression, str):
-        return expression
+        return WRITTEN_TIME if expression == TIME else expression
     if not isinstance(expression, Call):
         text = repr(float(expression)).removesuffix(".0")
         return f"({text})" if expression < 0 and binding > 1 else text

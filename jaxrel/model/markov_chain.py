@@ -11,8 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.model.chain import Indices, Mask, Reals, RewardTerm, StateValues, Transitions
-from jaxrel.model.expressions import Expression
+from jaxrel.model.chain import (
+    TIME,
+    ByPhase,
+    Indices,
+    Mask,
+    Reals,
+    RewardTerm,
+    StateValues,
+    Transitions,
+)
+from jaxrel.model.expressions import Expression, names_behind
 from jaxrel.model.laws import Law
 from jaxrel.model.namespace import Namespace
 
@@ -43,6 +52,9 @@ class MarkovChain(Namespace):
     shown: Indices  # the state that users see; it differs once stages are expanded
     counters: Mapping[str, Indices]  # whole numbers, for each state that is shown
     leniency: Leniency
+    # Expressions that jump where a rate written in Python has a corner or a jump in the time.
+    switches: tuple[Expression, ...] = ()
+    by_phase: ByPhase | None = None  # `is_up` then marks the states that are up in every phase
 
     @property
     def size(self) -> int:
@@ -59,6 +71,10 @@ class MarkovChain(Namespace):
     @property
     def down(self) -> tuple[str, ...]:
         return tuple(state for state, up in zip(self.states, self.is_up) if not up)
+
+    @property
+    def is_ever_up(self) -> Mask:
+        return np.asarray(self.by_phase.is_up.any(axis=0)) if self.by_phase else self.is_up
 
     @property
     def rewards(self) -> tuple[str, ...]:
@@ -95,6 +111,18 @@ class MarkovChain(Namespace):
     @property
     def is_tested(self) -> bool:
         return any(law.periodic for law in self.durations.values())
+
+    @cached_property
+    def is_timed(self) -> Mask:
+        """Which atoms change with the time."""
+        return np.array([self.depends_on_time(x) for x in self.atoms], dtype=bool)
+
+    def ages(self, atoms: Indices | None = None) -> bool:
+        """Whether any of these atoms, or else of its rates, changes with the time in any phase."""
+        used = [self.atoms[k] for k in np.unique(self.transitions.atom if atoms is None else atoms)]
+        if self.timeline:
+            used = [x.applied(y, self.definitions) for x in self.timeline.phases for y in used]
+        return TIME in names_behind(used, self.definitions)
 
     @property
     def expressions(self) -> list[Expression]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.model.builder import ModelBuilder, Remarks, TestCoverages
+from jaxrel.model.chain import TIME
 from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression
 from jaxrel.model.markov_chain import MarkovChain
@@ -30,7 +31,8 @@ class Model(Namespace):
 
     Get one from `load_model`, `build_model` or `model_from_generator`. Its public members are
     `name`, `description`, `citation`, `time_unit`, `parameters`, `defaults`, `constants`, `states`,
-    `up`, `down`, `labels`, `rewards`, `blocks` and `generator`. The others serve jaxrel itself.
+    `up`, `down`, `labels`, `rewards`, `blocks`, `phases` and `generator`. The others serve jaxrel
+    itself.
 
     Example:
         >>> model = jaxrel.build_model(
@@ -70,6 +72,10 @@ class Model(Namespace):
     def down(self) -> tuple[str, ...]:
         return self.chain.down if self.chain else ()
 
+    def names_along(self, dim: str) -> tuple[str, ...]:
+        """Of the rows of a measure on the dimension "state", "mode" or "phase"."""
+        return self.phases if dim == "phase" else self.states if dim == "state" else self.down
+
     @cached_property
     def labels(self) -> Mapping[str, tuple[str, ...]]:
         masks = self.chain.labelled if self.chain else {}
@@ -100,8 +106,8 @@ class Model(Namespace):
 
     @property
     def structure_alone(self) -> Structure | None:
-        """Its structure, if it has no chain."""
-        return self.plant.structure if self.plant and not self.chain else None
+        """Its structure as it is written, in the first phase; if it has no chain."""
+        return self.plant.written[0] if self.plant and not self.chain else None
 
     @property
     def starts_new(self) -> bool:
@@ -137,15 +143,22 @@ class Model(Namespace):
             )
         return self.chain
 
-    def generator(self, params: Mapping[str, Any] | None = None) -> Array:
-        """The (n, n) generator, with rows as "from". Parameters left out take their defaults."""
+    def generator(self, params: Mapping[str, Any] | None = None, time: Any = None) -> Array:
+        """The (n, n) generator, with rows as "from". Parameters left out take their defaults. Rates
+        that change with the time need one."""
         from jaxrel.model.jax_values import traced_parameters
 
-        if timed := self.require_chain("generator").durations:
+        chain = self.require_chain("generator")
+        if chain.durations:
             raise JaxrelError(
-                f"{self.name} has no generator: {listing(timed)} follow laws of their own"
+                f"{self.name} has no generator: {listing(chain.durations)} follow laws of their own"
             )
-        return self._jitted_generator(traced_parameters(self, params))
+        if self.timeline:
+            raise JaxrelError(f"{self.name} has no one generator, as it has phases")
+        if time is None and chain.ages():
+            raise JaxrelError(f"the rates of {self.name} change with the time, so give a time")
+        now: dict[str, Any] = {TIME: 0.0 if time is None else 1.0 * time}
+        return self._jitted_generator(traced_parameters(self, params) | now)
 
     @cached_property
     def _jitted_generator(self) -> Callable[[Mapping[str, Array]], Array]:
@@ -159,21 +172,23 @@ def model_of(
     builder: ModelBuilder,
     source: Source,
     name: str,
-    structure: Structure | None = None,
+    structures: Sequence[Structure] = (),
     components: Components | None = None,
     *,
     description: str = "",
     citation: str = "",
     safety: str = "",
 ) -> Model:
-    """What a reader has collected. Without a `structure`, it has a chain."""
-    chain = builder.chain(source, name) if structure is None else None
+    """What a reader has collected: a structure for each phase, or just one, or else a chain."""
+    chain = None if structures else builder.chain(source, name)
     form = chain or builder.namespace(source, name)
-    has_plant = structure is not None or components is not None
+    has_plant = bool(structures) or components is not None
     return Model(
         **form.shared,
         chain=chain,
-        plant=Plant(**form.shared, given=structure, components=components) if has_plant else None,
+        plant=Plant(**form.shared, given=tuple(structures), components=components)
+        if has_plant
+        else None,
         description=description,
         citation=citation,
         safety=safety,

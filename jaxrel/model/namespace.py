@@ -8,9 +8,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.model.chain import TIME
 from jaxrel.model.evaluation import Functions, Scope, numpy_functions
 from jaxrel.model.expressions import Expression, names_behind
 from jaxrel.model.source import Source
+from jaxrel.model.timeline import Timeline
 from jaxrel.model.units.dimensions import Dimensions
 
 
@@ -58,6 +60,14 @@ class Namespace:
     hazards: Mapping[str, Expression]  # in series with the system; cumulative, in TIME
     functions: Functions = field(default_factory=dict, kw_only=True)  # beyond the grammar's
     dimensions: Dimensions = field(default_factory=Dimensions, kw_only=True)
+    timeline: Timeline | None = field(default=None, kw_only=True)
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        return self.timeline.names if self.timeline else ()
+
+    def depends_on_time(self, expression: Expression) -> bool:
+        return TIME in names_behind([expression], self.definitions)
 
     @property
     def time_unit(self) -> str:
@@ -103,8 +113,9 @@ class Namespace:
         return names_behind(expressions, self.definitions) & set(self.parameters)
 
     def numpy_scope(self, params: Mapping[str, Any] | None = None) -> Scope:
-        """Evaluates expressions without JAX. Parameters left out take their defaults."""
-        values = self.defaults | dict(params or {})
+        """Evaluates expressions without JAX. Parameters left out take their defaults, and the time
+        is 1."""
+        values = {TIME: 1.0} | self.defaults | dict(params or {})
         return Scope(values, self.definitions, {**numpy_functions(), **self.functions})
 
 

@@ -32,6 +32,7 @@ class Options(TypedDict, total=False):
     further: list[list[str]]  # the name and text of each other file of an Open-PSA model
     time_unit: str  # of the file in which a block's model is written
     awake: list[str]  # overhaul intervals that are 0 in the file, and may now take any value
+    has_time: bool  # a table's `t` is the time, and no parameter
     generator: str  # the digest of a Python function
     states: list[str]  # the names of that function's rows
     variant: str  # tells apart a model that jaxrel made from another

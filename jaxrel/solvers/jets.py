@@ -5,12 +5,19 @@ A jet is an array with a value and then its derivatives along the first axis.
 
 from typing import Any
 
+import numpy as np
+
 Jet = Any
 
 
 def constant(value: Any, like: Jet) -> Jet:
     """A jet of that shape, whose derivatives are 0."""
     return with_value(like.__array_namespace__().zeros_like(like), value)
+
+
+def is_slope(jet: Jet) -> Any:
+    """A mask of the derivatives."""
+    return (np.arange(len(jet)) > 0).reshape(-1, *(1,) * (jet.ndim - 1))
 
 
 def with_value(jet: Jet, value: Any) -> Jet:

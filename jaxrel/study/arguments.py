@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.safety import demand_mode
 from jaxrel.methods.times import checked_times
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import WRITTEN_TIME, Reals
 from jaxrel.model.model import Model
 from jaxrel.model.source import ModelOptions
 from jaxrel.model.units.given import for_quantity, mentions_units
@@ -27,6 +27,7 @@ from jaxrel.study.axes import Axis, axis_values
 from jaxrel.study.cases import Cases, make_cases
 from jaxrel.study.cautions import (
     check_coverages,
+    check_rates,
     notify_of_lasting_failures,
     notify_of_values_unlike_the_fit,
 )
@@ -74,6 +75,7 @@ def make_study(
         constants=constants, up=up, initial=initial, durations=durations, top=top
     )
     cases = make_cases(model, options, params, scenarios)
+    cases = cases.with_time(_varied(grid, points, one_at_a_time, sample))
     models = cases.models
     chosen, expressions = asked_measures(models, measures, times is not None)
     laws = sample.get("distributions") if isinstance(sample, Mapping) else None
@@ -159,6 +161,7 @@ def make_study(
         safety=safety or asked,
     )
     check_coverages(study)
+    check_rates(study)
     notify_of_lasting_failures(study)
     notify_of_values_unlike_the_fit(study)
     return study
@@ -199,11 +202,22 @@ def _one_at_a_time_axis(cases: Cases, values: Mapping[str, Reals]) -> Axis:
     return Axis.of("point", columns, {"varied": varied})
 
 
+def _varied(grid: Any, points: Any, one_at_a_time: Any, sample: Any) -> list[str]:
+    """The names that these may give values to, as far as shows before they are read."""
+    laws = sample.get("distributions") if isinstance(sample, Mapping) else None
+    tables: Iterable[Any] = (x for x in (grid, points, one_at_a_time, laws) if hasattr(x, "keys"))
+    is_unread = isinstance(points, str | os.PathLike) or (
+        isinstance(sample, Mapping) and "fit" in sample
+    )
+    return [*(name for table in tables for name in table), *[WRITTEN_TIME] * is_unread]
+
+
 def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str]) -> None:
     taken = {
         "point",
         "status",
         *INNER_DIMS,
+        *(m.axis for m in measures),
         *(p + m.name for m in measures for p in DERIVATIVE_PREFIXES),
     }
     for axis in (axis for axis in axes if axis.dim in taken and axis.dim in axis.labels):

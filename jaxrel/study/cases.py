@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.loading import ModelLike, load_with, plain_data, with_overhauls
+from jaxrel.formats.loading import ModelLike, load_with, plain_data, with_overhauls, with_time
 from jaxrel.limits import MOST_MODELS, MOST_SCENARIOS, check_count
 from jaxrel.model.model import Model
 from jaxrel.model.source import ModelOptions, Source
@@ -37,6 +37,14 @@ class Cases:
     @property
     def models(self) -> list[Model]:
         return [case.model for case in self.by_index.values()]
+
+    def with_time(self, varied: Sequence[str]) -> "Cases":
+        varied = [*varied, *(name for axis in self.axes for name in axis.columns)]
+        by_index = {
+            index: Case(with_time(case.model, [*case.given, *varied]), case.given)
+            for index, case in self.by_index.items()
+        }
+        return Cases(by_index, self.axes, self.record)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.measures.readings import LONG_RUN
 from jaxrel.measures.structures import never_repaired
 from jaxrel.model.expressions import Expression
+from jaxrel.model.negative_rates import negative_rate
 from jaxrel.study.axes import columns_in
 from jaxrel.study.cases import Case
 from jaxrel.study.study import Study
@@ -29,6 +30,25 @@ def check_coverages(study: Study) -> None:
             "until an overhaul; read that way, these figures err on the unsafe side. For that, "
             "set proof_test_coverage and overhaul_interval."
         )
+
+
+def check_rates(study: Study) -> None:
+    """A rate that turns negative at every point leaves nothing to solve."""
+    swept = {name for axis in study.axes for name in axis.columns}
+    for case in study.cases.values():
+        params, timeline = study.fixed(case), case.model.timeline
+        horizon = float(study.times.max(initial=0.0))
+        if timeline:
+            scope = case.model.numpy_scope(params)
+            for name, duration, _ in timeline.phases:
+                if swept.isdisjoint(case.model.parameters_in([duration])) and scope(duration) < 0:
+                    raise JaxrelError(
+                        f"the phase '{name}' has a negative duration ({scope(duration):g})"
+                    )
+            if any(x.question.at_phase_ends for m in study.measures for x in m.solved_as):
+                horizon = max(horizon, scope(timeline.cycle))
+        if reason := negative_rate(case.model, params, horizon, swept):
+            raise JaxrelError(f"{reason}. If it should stop at 0, write max(0, ...).")
 
 
 def notify_of_lasting_failures(study: Study) -> None:

@@ -50,6 +50,8 @@ def _default(models: Sequence[Model], has_times: bool) -> Sequence[str]:
     model, structure = models[0], models[0].structure_alone
     if model.safety:
         return DEMAND_MODES[model.safety].measures[:1]
+    if all(x.timeline and not x.timeline.repeats for x in models):
+        return ["mission_unreliability", "phase_unreliability"]
     if structure and model.source.format == "open-psa":
         return [
             "steady_unavailability" if structure.is_static and not has_times else "unavailability"

@@ -72,8 +72,8 @@ class Study:
         check_bounds([case.model for case in self.cases.values()], columns, "points")
 
     def labels(self, dim: str) -> Sequence[str]:
-        """The states or the failure modes of all the models."""
-        lists = (c.model.states if dim == "state" else c.model.down for c in self.cases.values())
+        """The states, the failure modes or the phases of all the models."""
+        lists = (case.model.names_along(dim) for case in self.cases.values())
         return list(dict.fromkeys(name for names in lists for name in names))
 
     def with_values(self, values: Mapping[str, Reals]) -> "Study":

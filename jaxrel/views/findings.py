@@ -12,6 +12,7 @@ from jaxrel.analysis.cubes.verdicts import Bar, downtime_measure, to_unavailabil
 from jaxrel.analysis.importance.causes import Causes
 from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, near_one
 from jaxrel.analysis.sensitivity.samples import sample_of
+from jaxrel.cube.reading import has_rows
 from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
@@ -42,7 +43,7 @@ def findings(
     indices: Sequence[tuple[str, xr.Dataset]],
 ) -> list[str]:
     downtime = downtime_measure(cube)
-    plain = (x for x in summary.ranges if not {"state", "mode"} & set(cube[x].dims))
+    plain = (x for x in summary.ranges if not has_rows(cube[x]))
     measures = [*filter(None, [downtime]), *(x for x in plain if x not in OF_DOWNTIME)]
     return [
         *(_mode(cube, x) + _result(cube, summary, x) for x in measures[:_MOST_MEASURES]),

@@ -13,6 +13,7 @@ from jaxrel.analysis.sensitivity.means import HEAVY_TAIL
 from jaxrel.analysis.sensitivity.samples import sample_of
 from jaxrel.analysis.sensitivity.sobol import indices_in
 from jaxrel.analysis.sensitivity.uncertainty import uncertainty
+from jaxrel.cube.reading import has_rows
 from jaxrel.errors import JaxrelError
 from jaxrel.views.tables import Table
 from jaxrel.views.wording import figure
@@ -33,7 +34,7 @@ def sample_columns(
     """Each measure that has one value for each sample, once other dimensions are cut; its label;
     and the cut cube."""
     cube = _first_samples(cube)
-    for name in (x for x in measures if not {"state", "mode"} & set(cube[x].dims)):
+    for name in (x for x in measures if not has_rows(cube[x])):
         cut = typical_slice(cube, [str(dim) for dim in cube[name].dims if dim != "point"])
         where = slice_caption(cut[name])
         yield name, name + f" ({where})" * bool(where), cut

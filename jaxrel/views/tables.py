@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.phases import Losses
 from jaxrel.analysis.cubes.slicing import typical_slice
 from jaxrel.analysis.cubes.summary import Summary, Tally
 from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
+from jaxrel.cube.reading import has_rows
 from jaxrel.errors import counted, listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.model.model import Model
-from jaxrel.views.wording import figure, grade_of, sil_text
+from jaxrel.views.wording import figure, grade_of, percent, sil_text
 
 MOST_COMPARED = 60
 _MOST_RANKED = 8
@@ -103,7 +105,7 @@ def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
     compared = {"scenario", *json.loads(cube.attrs["study"])["constants"]}
     dims = [str(dim) for dim in status.dims if dim in compared]
     is_alone = status.size == math.prod(cube.sizes[dim] for dim in dims)
-    is_plain = not any({"state", "mode"} & set(cube[name].dims) for name in summary.ranges)
+    is_plain = not any(has_rows(cube[name]) for name in summary.ranges)
     if not (dims and is_alone and is_plain and status.size <= MOST_COMPARED):
         return None
     cut = typical_slice(cube, [str(dim) for dim in cube.dims if dim not in dims])
@@ -184,3 +186,22 @@ def without_empty_columns(table: Table) -> Table:
         [table.headings[k] for k in used],
         [[row[k] for k in used] for row in table.rows],
     )
+
+
+def phase_table(losses: Losses, time_unit: str) -> Table:
+    (names, boundaries, repeats), chances, where = losses
+    whole, unit = chances.sum(), f" [{time_unit}]" * bool(time_unit)
+    rows: list[Sequence[str]] = [
+        (
+            name,
+            figure(start, 6),
+            figure(lasts, 6),
+            figure(chance, 4),
+            percent(chance / (whole or 1)),
+        )
+        for name, start, lasts, chance in zip(names, boundaries, np.diff(boundaries), chances)
+    ]
+    caption = f"The {'first cycle' if repeats else 'mission'} is lost with a probability of "
+    caption += figure(whole, 4) + f", {where}" * bool(where)
+    headings = ("phase", f"begins{unit}", f"lasts{unit}", "lost in it", "share of the loss")
+    return Table(caption, headings, rows)

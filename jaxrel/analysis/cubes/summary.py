@@ -13,7 +13,7 @@ from jaxrel.analysis.cubes.accounts import flagged_counts, method_counts
 from jaxrel.analysis.cubes.pieces import Piece, pieces_of, read_piece
 from jaxrel.analysis.sensitivity.ranking import divisor, lever, ranked_elasticity
 from jaxrel.cube.memory import tile_dataset
-from jaxrel.cube.reading import measure_names
+from jaxrel.cube.reading import has_rows, measure_names
 from jaxrel.cube.schema import Layout, Tile
 from jaxrel.measures.status import NO_DERIVATIVE, NO_VALUE, why_undefined
 from jaxrel.model.chain import Mask, Reals
@@ -96,7 +96,7 @@ def _add_measure(summary: Summary, cube: xr.Dataset, measure: str) -> None:
     """Each value is read once."""
     names = [str(x) for x in np.atleast_1d(cube["wrt"].values)] if f"d_{measure}" in cube else []
     slopes = [cube[f"d_{measure}"].isel(wrt=k, missing_dims="ignore") for k in range(len(names))]
-    is_ranked = bool(names) and not {"state", "mode"} & set(cube[measure].dims)
+    is_ranked = bool(names) and not has_rows(cube[measure])
     parameters = [lever(cube, name) for name in names]
     values, elasticities = Tally(), {name: Tally() for name in names}
 

@@ -23,7 +23,7 @@ from jaxrel.limits import MOST_INSPECTED_STATES, check_count
 from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import ByContent
-from jaxrel.model.phase_type import with_stages
+from jaxrel.model.unfolding.stages import with_stages
 from jaxrel.solvers.graph import Graph
 
 _STAYS = {"short": (0, 0.4), "middling": (0.4, 1.1), "long": (1.1, np.inf)}  # in mean stays
@@ -33,8 +33,10 @@ _UNSEEN_JUMPS = 0.5  # the guide gives them to each transition, so that no rate 
 def plain_chain(model: MarkovChain) -> MarkovChain:
     """Its state must tell all about its future."""
     laws = [event for event, law in model.durations.items() if law.kind != "exponential"]
-    if laws or model.hazards or not model.conserves_probability:
-        what = f"a law for {listing(laws)}" if laws else "hazards or stated outflows"
+    changes = model.timeline or model.ages()
+    if laws or changes or model.hazards or not model.conserves_probability:
+        what = "phases or rates in the time" if changes else "hazards or stated outflows"
+        what = f"a law for {listing(laws)}" if laws else what
         raise JaxrelError(
             f"records of states fit a chain of constant rates, and {model.name} has {what}. Fit a "
             "law to the lengths of the stays, as lives."

@@ -20,7 +20,9 @@ from jaxrel.solvers.logic.gates import Gate, any_of, flattened, replaced
 def in_closed_form(whole: Model) -> Model:
     """One up state that is left by a law has that law's formulas, and needs no inversion."""
     model = whole.chain
-    if not model or model.is_up.sum() != 1 or not model.is_up[model.initial.state].all():
+    if not model or model.timeline or model.ages():
+        return whole
+    if model.is_up.sum() != 1 or not model.is_up[model.initial.state].all():
         return whole
     moves = model.transitions
     leaves = model.is_up[moves.source] & ~model.is_up[moves.target]
@@ -41,7 +43,7 @@ def in_closed_form(whole: Model) -> Model:
 
 
 def _plant_like(model: Model, structure: Structure, label: str) -> Model:
-    plant = Plant(**model.shared, given=structure)
+    plant = Plant(**model.shared, given=(structure,))
     return model.in_form(replace(plant, source=model.source.variant(label)))
 
 
@@ -62,7 +64,7 @@ def _split_off(
 def without_fixed_ends(model: Model) -> tuple[Model, list[Expression]]:
     """A life that ends at a fixed age has no density. But a unit that reaches that age has only
     outlived the other causes, so the model of those will do. Gives the ages too."""
-    if not model.plant or model.chain or model.hazards:
+    if not model.plant or model.chain or model.hazards or model.timeline:
         return model, []
     fixed, rest = _split_off(
         model.plant, lambda x: x.is_lasting and x.failing is None and bool(x.clocks)
@@ -74,13 +76,13 @@ def without_fixed_ends(model: Model) -> tuple[Model, list[Expression]]:
 
 def without_underflow(model: Model) -> Model:
     """The same life as one chain, whose hazard is known however small its reliability is."""
-    if not model.plant or model.chain:
+    if not model.plant or model.chain or model.timeline:
         return model
     bare = replace(model.plant, hazards={})
     lives, rest = _split_off(bare, lambda x: x.cumulative_hazard is not None)
     if rest.fails is False:
         rest = Structure({"none": Block(exponential_life(0.0))}, "none")
-    chain = joint_chain(rest, model, "(tail)").model
+    chain = joint_chain([rest], model, "(tail)").model
     hazards = {f"life {k}": x.cumulative_hazard or 0.0 for k, x in enumerate(lives)}
     hazards |= {name: written_out(x, model.definitions) for name, x in model.hazards.items()}
     return model.in_form(replace(chain, parameters=model.parameters, hazards=hazards))
@@ -95,15 +97,16 @@ def parameters_of_life(model: Model) -> set[str]:
                 used |= model.parameters_in(leaf.at_time)
             else:
                 used |= model.parameters_in(map(leaf.outside, _before_failure(leaf.model)))
-    return used
+    return used | model.parameters_in(model.timeline.expressions if model.timeline else ())
 
 
 def _before_failure(model: MarkovChain) -> set[str]:
     moves = model.transitions
-    early = model.is_up[moves.source]
+    early = model.is_ever_up[moves.source]
     atoms = [model.atoms[k] for k in np.unique(np.r_[moves.atom[early], model.initial.atom])]
     laws = (model.durations[model.events[k]] for k in np.unique(moves.event[early & model.rings]))
     outflows = (model.atoms[k] for k in model.outflow.atom)
+    atoms += model.timeline.expressions if model.timeline else []
     return model.parameters_in(
         [*atoms, *outflows, *model.hazards.values(), *(x for law in laws for x in law.arguments)]
     )

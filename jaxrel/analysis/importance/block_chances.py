@@ -32,6 +32,7 @@ from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import ByContent
+from jaxrel.model.structures.changing import ask_the_same
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.units.given import for_quantity
@@ -73,6 +74,11 @@ class BlockChances:
         assert plant is not None
         self.model, self.plant, self.time, self._params = model, plant, time, params
         plant.require_values(params)
+        if not ask_the_same(plant.written):
+            raise JaxrelError(
+                "its phases ask different things of the blocks. Use phase_unreliability, and "
+                "derivatives by the blocks' parameters."
+            )
         self.structure = plant.structure
         question = LONG_RUN if time is None else TRANSIENT
         if reason := why_not(plant, question, [Reading("level", DOWN)]):
@@ -83,8 +89,10 @@ class BlockChances:
         parts = plant.components.split[1] if plant.components else {}
         # Those of several groups, and the part that each such group is in.
         self.parts = {name: part for name, part in parts.items() if len(part.groups) > 1}
+        if self.parts and plant.changes:
+            raise JaxrelError("this takes no shared crews, where values change with the time")
         self.owner = {group: name for name, part in self.parts.items() for group in part.groups}
-        self.fails = plant.components.system.fails if plant.components else self.structure.fails
+        self.fails = plant.fails
 
         self._every = Structure(self.structure.blocks, any_of(self.structure.blocks))
         self.cycles = time is None and cycles_together(self._every)

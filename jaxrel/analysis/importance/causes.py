@@ -46,13 +46,13 @@ def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
         raise JaxrelError("for so large a chain, run `jaxrel importance`")
     from jaxrel.analysis.importance.blocks import importance  # it brings in JAX
 
-    params, where = _first_setting(cube, model)
+    params, where = first_setting(cube, model)
     is_long_run = "time" not in cube.coords or set(measure_names(cube)) & set(OF_DOWNTIME)
     time = None if is_long_run else float(cube["time"].max())
     return Causes(importance(model, time, params), time, params, where)
 
 
-def _first_setting(cube: xr.Dataset, model: Model) -> tuple[dict[str, float], str]:
+def first_setting(cube: xr.Dataset, model: Model) -> tuple[dict[str, float], str]:
     """The first scenario and model. What is swept is at its default, unless it has one value."""
     study, fixed = (json.loads(cube.attrs[key]) for key in ("study", "fixed_parameters"))
     params: dict[str, Any] = {x: y for x, y in fixed.items() if not isinstance(y, dict)}

@@ -41,6 +41,11 @@ def transition_importance(
     """
     whole, given = model_at(model, params)
     loaded = whole.require_chain("transitions. Use jaxrel.importance")
+    if loaded.timeline or loaded.ages():
+        raise JaxrelError(
+            f"the rates of {loaded.name} change with the time, so a transition has no one rate. "
+            "Take derivatives by its parameters, with wrt."
+        )
     moves = loaded.transitions
     rated = np.flatnonzero(~loaded.rings)
     ends = np.column_stack([moves.source, moves.target, moves.event])[rated]
@@ -104,7 +109,7 @@ def _with_extra_rates(model: MarkovChain, chosen: Indices) -> MarkovChain:
         model,
         parameters={**model.parameters, **{x: Parameter(x, 0.0) for x in (_WHICH, _EXTRA)}},
         atoms=(*model.atoms, *(call("*", _EXTRA, pick) for pick in picks)),
-        transitions=Transitions(*(np.r_[old, new] for old, new in zip(moves, twins))),
+        transitions=moves.followed_by(twins),
         reward_terms={
             name: tuple(map(paid_too, terms)) for name, terms in model.reward_terms.items()
         },

@@ -2,33 +2,38 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
 from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.formats.model_file.durations import read_law
 from jaxrel.formats.model_file.fields import (
     MEAN_TIMES,
+    bound,
     read_count,
     read_expression,
     read_marked,
     read_number,
-    read_rate,
 )
+from jaxrel.formats.model_file.lives import read_unit
+from jaxrel.formats.model_file.phases import Criteria
 from jaxrel.formats.model_file.rewards import with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_COPIES, MOST_SPARE_COPIES
 from jaxrel.model.builder import ModelBuilder, check_name
-from jaxrel.model.components.parts import plain_unit
+from jaxrel.model.chain import WRITTEN_TIME
+from jaxrel.model.components.units import ALONE
 from jaxrel.model.conditions import KEYWORDS, names_used, parse_condition
-from jaxrel.model.expressions import Expression, call, substituted, written_out
+from jaxrel.model.expressions import Expression, substituted, written_out
+from jaxrel.model.laws import Law
 from jaxrel.model.model import Model
-from jaxrel.model.namespace import Parameter
 from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.source import Options
-from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
-from jaxrel.model.structures.lives import exponential_life, fixed_chance, life_of
+from jaxrel.model.structures.changing import with_values
+from jaxrel.model.structures.leaves import Leaf, Submodel
+from jaxrel.model.structures.lives import (
+    chance_at_each_time,
+    fixed_chance,
+)
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.units.names import SHARE, hours_in
 from jaxrel.solvers.logic.gates import Condition
@@ -40,42 +45,41 @@ _KEYS_BY_KIND = {
     "model": ("constants", "params", "up", "initial", "durations", "top"),
     "failure": ("repair", "mttr"),
     "mttf": ("repair", "mttr"),
-    "life": (),
+    "life": ("repair", "mttr", "renews", "replace"),
     "probability": (),
 }
 _COMMON_KEYS = ("copies", "needed", "description")
 _KEYS = dict.fromkeys(itertools.chain(_KEYS_BY_KIND, *_KEYS_BY_KIND.values(), _COMMON_KEYS))
 
 
-def read_blocks(builder: ModelBuilder, sections: Mapping[str, Entry], load: Loader) -> Structure:
+def read_blocks(
+    builder: ModelBuilder, sections: Mapping[str, Entry], criteria: Sequence[Criteria], load: Loader
+) -> list[Structure]:
+    """The structure in each phase, or the one that it always has."""
     blocks, events = {}, dict[str, list[tuple[Submodel, str, int]]]()
     for key, entry in sections["blocks"].pairs():
         name = _read_name(key, "block")
-        block = blocks[name] = _read_block(builder, entry, load)
-        events |= _events_of(name, block, is_model=entry.find(["model"]) is not None)
+        blocks[name], counted = _read_block(builder, entry, load)
+        if counted is not None:
+            prefix = "" if entry.find(["model"]) else f"{ALONE}_"
+            for event in counted.model.events:
+                events[f"{name}_{event.removeprefix(prefix)}"] = [
+                    (counted, event, blocks[name].copies)
+                ]
     if not blocks:
         raise sections["blocks"].error("there must be at least one block")
-    structure = Structure(blocks, _read_condition(builder, sections, list(blocks)))
-    if idle := [name for name in blocks if name not in structure.used]:
+    condition_of = _conditions(builder, sections, criteria, list(blocks))
+
+    def structure(phase: Criteria) -> Structure:
+        needed = phase.needed(builder, {name: x.copies for name, x in blocks.items()}, "block")
+        own = {x: y._replace(needed=needed.get(x, y.needed)) for x, y in blocks.items()}
+        return Structure(own, condition_of(phase))
+
+    structures = [structure(phase) for phase in criteria or [Criteria({})]]
+    if idle := [name for name in blocks if not any(name in x.used for x in structures)]:
         message = f"the structure does not use {listing(idle)}, whose failures so change nothing"
         builder.remarks.notices.append(str(sections["blocks"].error(message)))
-    return with_rewards(builder, structure, sections.get("rewards"), events)
-
-
-def _events_of(
-    name: str, block: Block, is_model: bool
-) -> dict[str, list[tuple[Submodel, str, int]]]:
-    part = block.part
-    if isinstance(part, Formula) and part.rate is not None and not part.is_static:
-        part = plain_unit(part.rate)
-    if not isinstance(part, Submodel):
-        return {}
-    return {
-        f"{name}_{event if is_model else event.removeprefix('unit_')}": [
-            (part, event, block.copies)
-        ]
-        for event in part.model.events
-    }
+    return with_rewards(builder, structures, sections.get("rewards"), events)
 
 
 def _read_name(key: Entry, kind: str) -> str:
@@ -87,13 +91,17 @@ def _read_name(key: Entry, kind: str) -> str:
     return name
 
 
-def _read_condition(
-    builder: ModelBuilder, sections: Mapping[str, Entry], blocks: list[str]
-) -> Condition:
-    says_failed = "fails_when" in sections
-    if says_failed and "structure" in sections:
+def _conditions(
+    builder: ModelBuilder,
+    sections: Mapping[str, Entry],
+    criteria: Sequence[Criteria],
+    blocks: list[str],
+) -> Callable[[Criteria], Condition]:
+    """For each phase: its own, or else the model's. Gates are read as the first top is."""
+    if "fails_when" in sections and "structure" in sections:
         raise sections["fails_when"].error("give either structure or fails_when, not both")
-    top = sections.get("fails_when") or sections.get("structure")
+    usual = Criteria(sections).condition
+    top, says_failed = next(filter(None, [usual, *(x.condition for x in criteria)]), (None, False))
     pairs = sections["gates"].pairs() if "gates" in sections else []
     gates = {_read_name(key, "gate"): entry for key, entry in pairs}
     if gates and top is None:
@@ -118,12 +126,20 @@ def _read_condition(
     for name in in_order_of_use(uses, "gates", lambda name, message: gates[name].error(message)):
         with gates[name].blamed():
             known[name] = parse(gates[name].text(), says_failed=says_failed)
-    text = top.text() if top else "series"
-    with (top or sections["blocks"]).blamed():
-        return parse(text, says_failed=says_failed)
+
+    def condition_of(phase: Criteria) -> Condition:
+        entry, is_failure = phase.condition or usual or (None, False)
+        text = entry.text() if entry else "series"
+        with (entry or sections["blocks"]).blamed():
+            if is_failure != says_failed and not gates.keys().isdisjoint(names_used(text)):
+                raise JaxrelError("with gates, use structure throughout, or fails_when throughout")
+            return parse(text, says_failed=is_failure)
+
+    return condition_of
 
 
-def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> Block:
+def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> tuple[Block, Submodel | None]:
+    """With the chain whose events a reward may count, if it has one."""
     fields = entry.fields(_KEYS)
     kinds = [kind for kind in _KEYS_BY_KIND if kind in fields]
     if len(kinds) != 1:
@@ -134,42 +150,26 @@ def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> Block:
     needed = read_count(builder, fields["needed"], 1, copies) if "needed" in fields else copies
     if min(needed, copies - needed) > MOST_SPARE_COPIES:
         raise fields["needed"].error(f"at most {MOST_SPARE_COPIES} copies can be spare, or needed")
-    part = _read_model(builder, fields, load) if "model" in fields else _read_unit(builder, fields)
-    return Block(part, copies, needed)
-
-
-def _read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Leaf:
-    def bounded(key: str, value: Expression | None, most: float | None = None) -> Expression:
-        expression = written_out(0.0 if value is None else value, builder.definitions)
-        with (fields.get(key) or fields[MEAN_TIMES[key]]).blamed():
-            _bound(builder, key, expression, 0.0, most)
-        return expression
-
+    if "model" in fields:
+        part = _read_model(builder, fields, load)
+        return Block(part, copies, needed), part if isinstance(part, Submodel) else None
     if "probability" in fields:
-        chance = read_expression(builder, fields["probability"], SHARE)
-        return fixed_chance(bounded("probability", chance, 1.0))
-    failure, repair = (read_rate(builder, fields, key) for key in ("failure", "repair"))
-    if repair is not None:
-        return plain_unit(bounded("failure", failure), bounded("repair", repair))
-    if failure is not None:
-        return exponential_life(bounded("failure", failure))
-    law = read_law(builder, fields["life"], flags=())
-    law = replace(law, arguments=tuple(written_out(x, builder.definitions) for x in law.arguments))
-    builder.constraints += law.limits().values()
-    if law.kind == "hyperexponential":
-        with fields["life"].blamed():
-            builder.distribution(law.kind, law.arguments[: len(law.arguments) // 2])
-    return life_of(law) or plain_unit(1.0, life=law)
+        return Block(_read_chance(builder, fields["probability"]), copies, needed), None
+    unit = read_unit(builder, fields)
+    for key, rate in (("failure", unit.failure), ("repair", unit.repair)):
+        if rate is not None and not isinstance(rate, Law):
+            with (fields.get(key) or fields.get(MEAN_TIMES[key]) or entry).blamed():
+                bound(builder, key, written_out(rate, builder.definitions), 0.0, None)
+    leaf, chain = unit.leaf(builder.definitions), unit.chain(builder.definitions)
+    return Block(leaf, copies, needed), chain
 
 
-def _bound(
-    builder: ModelBuilder, name: str, value: Expression, least: float | None, most: float | None
-) -> None:
-    """Refuse it at the defaults, and flag any other point that breaks the bounds."""
-    Parameter(name, 0.0, least, most).check(builder.at_defaults(value))
-    for high, low in ((value, least), (most, value)):
-        if high is not None and low is not None and not {high, low} & {math.inf, -math.inf}:
-            builder.constraints.append(call("-", high, low))
+def _read_chance(builder: ModelBuilder, entry: Entry) -> Leaf:
+    chance = read_expression(builder, entry, SHARE, may_change=True)
+    chance = written_out(chance, builder.definitions)
+    with entry.blamed():
+        bound(builder, "probability", chance, 0.0, 1.0)
+    return (chance_at_each_time if builder.depends_on_time(chance) else fixed_chance)(chance)
 
 
 def _read_model(
@@ -190,6 +190,9 @@ def _read_model(
     model = load(fields["model"], options)
     pairs = fields["params"].pairs() if "params" in fields else []
     if further := overhaul_options(model, (key.text() for key, x in pairs if x.text() != "0")):
+        model = load(fields["model"], options | further)
+        options |= further
+    if further := time_options(model, (key.text() for key, _ in pairs)):
         model = load(fields["model"], options | further)
     if not model.conserves_probability:
         raise fields["model"].error("a model with stated outflows cannot be a block")
@@ -216,8 +219,9 @@ def _read_model(
     builder.coverages.without_overhaul += map(outside, model.coverages.without_overhaul)
     builder.coverages.per_test += map(outside, model.coverages.per_test)
     if model.plant and model.plant_is_quicker and not (model.chain and model.rewards):
-        builder.constraints += map(outside, model.constraints)
-        return model.plant.structure.changed(outside)
+        builder.constraints += map(outside, model.plant.limits)
+        with fields["model"].blamed():
+            return model.plant.structure.changed(outside, partial(with_values, change=outside))
     return Submodel.of(model.require_chain("states"), arguments)
 
 
@@ -225,6 +229,12 @@ def overhaul_options(model: Model, in_use: Iterable[str]) -> Options:
     """To load it again, if any of these parameters is an overhaul interval that is 0 now."""
     intervals = sorted(model.coverages.zero_intervals.intersection(in_use))
     return {"awake": [*model.source.options.get("awake", ()), *intervals]} if intervals else {}
+
+
+def time_options(model: Model, given: Iterable[str]) -> Options:
+    """To load it again, if it is a table whose `t` has no value, and so is the time."""
+    is_unset = math.isnan(model.defaults.get(WRITTEN_TIME, 0.0)) and WRITTEN_TIME not in given
+    return {"has_time": True} if is_unset and model.source.format == "csv" else {}
 
 
 def _read_argument(builder: ModelBuilder, model: Model, key: Entry, entry: Entry) -> Expression:
@@ -235,8 +245,8 @@ def _read_argument(builder: ModelBuilder, model: Model, key: Entry, entry: Entry
         if own.are_used and own.power_of(marked):
             model.dimensions.check_label(parameter.name, entry.text())
         plain = own.used_as(marked, powers.pop() if len(powers) == 1 else None, entry.text())
-        expression = written_out(plain, builder.definitions)
-        _bound(builder, parameter.name, expression, parameter.min, parameter.max)
+        expression = written_out(builder.timed(plain), builder.definitions)
+        bound(builder, parameter.name, expression, parameter.min, parameter.max)
     return expression
 
 

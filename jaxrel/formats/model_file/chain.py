@@ -1,11 +1,13 @@
 """Read the sections of a model file that speak of a chain's states."""
 
+from collections.abc import Sequence
+
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.model_file.rewards import TERM_FORMS
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import WRITTEN_TIME
-from jaxrel.model.expressions import product
+from jaxrel.model.expressions import Expression, product
 from jaxrel.model.units.names import RATE, SHARE
 
 _STATE_SETS = {"up": (True,), "down": (False,), "all": (True, False)}
@@ -36,7 +38,7 @@ def read_transitions(builder: ModelBuilder, section: Entry) -> None:
                 raise entry.error("the key 'rate' is missing")
             builder.timing.rateless.add(event)
         given = {
-            x: read_expression(builder, fields[x], power)
+            x: read_expression(builder, fields[x], power, may_change=True)
             for x, power in (("rate", RATE), ("probability", SHARE))
             if x in fields
         }
@@ -56,7 +58,7 @@ def read_initial(builder: ModelBuilder, section: Entry) -> None:
             builder.start_in(state, probability)
 
 
-def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
+def read_state_set(builder: ModelBuilder, entry: Entry, is_up: Sequence[bool]) -> list[int]:
     chosen: set[int] = set()
     for item in entry.items():
         name = item.text()
@@ -64,7 +66,7 @@ def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
         if name not in _STATE_SETS or (is_state and entry.is_list):
             chosen.add(_read_state(builder, item))
             continue
-        members = {state for state, up in enumerate(builder.is_up) if up in _STATE_SETS[name]}
+        members = {state for state, up in enumerate(is_up) if up in _STATE_SETS[name]}
         if is_state and members != {builder.states[name]}:
             raise item.error(
                 f"'{name}' names both a state and a set of states. Write [{name}] for the state, "
@@ -72,6 +74,15 @@ def _read_state_set(builder: ModelBuilder, entry: Entry) -> list[int]:
             )
         chosen |= members
     return sorted(chosen)
+
+
+def _add_by_state(builder: ModelBuilder, name: str, rate: Expression, entry: Entry) -> None:
+    """`up` and `down` mean the states that are so in each phase."""
+    masks = builder.by_phase.is_up.tolist() if builder.by_phase else [builder.is_up]
+    sets = [read_state_set(builder, entry, is_up) for is_up in masks]
+    differ = any(states != sets[0] for states in sets)
+    for phase, states in enumerate(sets if differ else sets[:1]):
+        builder.add_reward_term(name, "states", rate, states, phase=phase if differ else None)
 
 
 def read_rewards(builder: ModelBuilder, section: Entry) -> None:
@@ -85,25 +96,25 @@ def read_rewards(builder: ModelBuilder, section: Entry) -> None:
                 events = {item.text() for item in fields["per"].items()}
                 with fields["per"].blamed():
                     moves = [k for event in sorted(events) for k in builder.transitions_of(event)]
-                amount = read_expression(builder, fields["amount"])
+                amount = read_expression(builder, fields["amount"], may_change=True)
                 builder.add_reward_term(name, "transitions", amount, moves)
             elif set(fields) == {"in", "rate"}:
-                states = _read_state_set(builder, fields["in"])
-                rate = read_expression(builder, fields["rate"])
-                builder.add_reward_term(name, "states", rate, states)
+                rate = read_expression(builder, fields["rate"], may_change=True)
+                _add_by_state(builder, name, rate, fields["in"])
             elif set(fields) == {"rate"}:
-                builder.add_reward_term(name, "elapsed", read_expression(builder, fields["rate"]))
+                rate = read_expression(builder, fields["rate"], may_change=True)
+                builder.add_reward_term(name, "elapsed", rate)
             else:
                 raise term.error(TERM_FORMS)
 
 
 def read_hazards(builder: ModelBuilder, section: Entry) -> None:
     for key, entry in section.pairs():
-        cumulative = read_expression(builder, entry, SHARE, (WRITTEN_TIME,))
+        cumulative = read_expression(builder, entry, SHARE, may_change=True)
         if WRITTEN_TIME in builder.parameters or WRITTEN_TIME in builder.definitions:
             raise key.error("hazards use 't' for the time; rename the model's own 't'")
         with key.blamed():
-            builder.add_hazard(key.text(), builder.timed(cumulative))
+            builder.add_hazard(key.text(), cumulative)
 
 
 def read_outflow(builder: ModelBuilder, section: Entry) -> None:

@@ -1,25 +1,29 @@
 """Read the `components` section of a model file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.formats.model_file.fields import read_count, read_expression, read_rate
+from jaxrel.formats.model_file.fields import read_count, read_expression, read_rate, read_switch
+from jaxrel.formats.model_file.lives import LIFE_KEYS, read_unit
+from jaxrel.formats.model_file.phases import Criteria
 from jaxrel.formats.model_file.schedules import read_period, read_schedule
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder, check_name
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, complement
 from jaxrel.model.components.parts import KINDS_OF_EVENT, Components, laws_of
-from jaxrel.model.components.system import System
+from jaxrel.model.components.system import Success, System
+from jaxrel.model.components.units import Timing, Unit
 from jaxrel.model.conditions import parse_condition
 from jaxrel.model.expressions import Expression
+from jaxrel.model.laws import Law
 from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.units.names import SHARE
 
 _SPARES = ("hot", "warm", "cold")
 _GROUP_KEYS = (
-    *("mttf", "mttr"),
+    *("mttf", "mttr", *LIFE_KEYS),
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
@@ -29,15 +33,21 @@ _SHARED_KEYS = ("test_interval", "overhaul_interval")
 _SYSTEM_KEYS = ("groups", "crews", "structure", "fail_while_down", *_SHARED_KEYS)
 
 
-def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str]) -> Components:
-    """`timed` are the events that have a law. The result has no laws yet."""
+def read_components(
+    builder: ModelBuilder, section: Entry, timed: Collection[str], criteria: Sequence[Criteria]
+) -> Components:
+    """`timed` are the events that have a law under `durations`. The groups' own laws go to the
+    builder too, and the result has none yet."""
     fields = section.fields(_SYSTEM_KEYS, ("groups",))
     shared = fields["crews"].pairs() if "crews" in fields else []
     crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
-    groups, schedules = [], {}
+    groups, schedules, lives = [], {}, {}
     common = read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
     for key, entry in fields["groups"].pairs():
-        group = _read_group(builder, key, entry, crews, timed)
+        unit = read_unit(builder, entry.fields(_GROUP_KEYS))
+        group = _read_group(builder, key, entry, unit, crews, timed)
+        if isinstance(unit.failure, Law):
+            lives[group.name] = unit.replacement
         if group.hidden_failure != 0.0:
             own = {x: fields[x] for x in _SHARED_KEYS if x in fields} | entry.fields(_GROUP_KEYS)
             schedules[group.name] = read_schedule(builder, group, own, section)
@@ -65,35 +75,67 @@ def read_components(builder: ModelBuilder, section: Entry, timed: Collection[str
     builder.timing.foreseen += [PROOF_TEST] * bool(laws)
     builder.durations |= laws
     system = System(groups, crews, fails, keep_failing, bool(laws), OVERHAUL in laws)
+
+    def success_in(phase: Criteria) -> Success:
+        needed = {x.name: x.needed for x in groups}
+        needed |= phase.needed(builder, {x.name: x.count for x in groups}, "group")
+        if phase.condition is None:
+            return Success(needed, fails)
+        entry, says_failed = phase.condition
+        text = entry.text()
+        with entry.blamed():
+            return Success(
+                needed, parse_condition(text, member, names, builder.constants, says_failed)
+            )
+
+    system = replace(system, phases=tuple(map(success_in, criteria)))
     for group in groups:
         kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
         builder.timing.foreseen += (f"{group.name}_{kind}" for kind in kinds)
-    return Components(system, {}, schedules, builder.definitions)
+    return Components(system, {}, schedules, builder.definitions, lives)
 
 
 def _read_group(
-    builder: ModelBuilder, key: Entry, entry: Entry, crews: dict[str, int], timed: Collection[str]
+    builder: ModelBuilder,
+    key: Entry,
+    entry: Entry,
+    unit: Unit,
+    crews: dict[str, int],
+    timed: Collection[str],
 ) -> Group:
     name, fields = key.text(), entry.fields(_GROUP_KEYS)
-    is_rateless = not {"failure", "mttf", "hidden_failure"} & fields.keys()
+    is_rateless = not {"failure", "mttf", "life", "hidden_failure"} & fields.keys()
     if is_rateless and f"{name}_failure" not in timed:
-        raise entry.error("the key 'failure' is missing; or give 'mttf'")
+        raise entry.error("the key 'failure' is missing; or give 'mttf' or 'life'")
     with key.blamed():
         check_name("group", name)
     spares = fields["spares"].text() if "spares" in fields else "hot"
     _check_combination(entry, fields, spares)
+    if "life" in fields and not isinstance(unit.failure, Law) and spares != "hot":
+        raise fields["renews"].error(
+            "with renews: false all units age alike, so spares must be hot"
+        )
 
     def whole(field: str, least: int, most: float = float("inf")) -> int:
         return read_count(builder, fields[field], least, most) if field in fields else 1
 
-    def rate(field: str, default: float = 0.0) -> Expression:
+    def rate(field: str) -> Expression:
         value = read_rate(builder, fields, field)
         if isinstance(value, float) and value < 0:
             raise fields[field].error(f"{field} cannot be negative")
-        return default if value is None else value
+        return 0.0 if value is None else value
+
+    def rate_for(kind: str, timing: Timing, default: float = 0.0) -> Expression:
+        if not isinstance(timing, Law):
+            return default if timing is None else timing
+        builder.durations[event := f"{name}_{kind}"] = timing
+        builder.timing.with_own_law.add(event)
+        return 1.0  # a law takes the place of any rate
 
     def chance(field: str, default: float) -> Chance:
-        value = read_expression(builder, fields[field], SHARE) if field in fields else default
+        value: Expression = default
+        if field in fields:
+            value = read_expression(builder, fields[field], SHARE, may_change=True)
         if isinstance(value, float) and not 0 <= value <= 1:
             raise fields[field].error(
                 f"{field} is a probability, and cannot exceed 1 or be negative"
@@ -113,9 +155,9 @@ def _read_group(
         count=count,
         needed=whole("needed", 1, count),
         hot=spares == "hot",
-        failure=rate("failure", float(is_rateless)),  # a law takes the place of any rate
+        failure=rate_for("failure", unit.failure, float(is_rateless)),
         standby_failure=rate("standby_failure"),
-        repair=rate("repair"),
+        repair=rate_for("repair", unit.repair),
         recovery=rate("recovery") if "recovery" in fields else None,
         coverage=chance("coverage", 1.0),
         switch=chance("switch", 1.0),
@@ -128,14 +170,8 @@ def _read_group(
         test_coverage=chance("test_coverage", 1.0),
         proof_test_coverage=chance("proof_test_coverage", 1.0),
         restored_by_test="restored_by_test" in fields
-        and _read_switch(builder, fields["restored_by_test"]),
+        and read_switch(builder, fields["restored_by_test"]),
     )
-
-
-def _read_switch(builder: ModelBuilder, entry: Entry) -> bool:
-    """True or false; or a constant that is 1 or 0, so that a study can set it."""
-    is_word = entry.text().lower() in ("true", "false")
-    return entry.boolean() if is_word else bool(read_count(builder, entry, 0, 1))
 
 
 def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> None:

@@ -9,7 +9,9 @@ from jaxrel.errors import JaxrelError
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.formats.tables.cells import is_date
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import Expression, call, names_behind, names_in
+from jaxrel.model.namespace import Parameter
 from jaxrel.model.units.names import DURATION, RATE, SHARE
 from jaxrel.model.units.quantities import has_units
 
@@ -17,17 +19,24 @@ MEAN_TIMES = {"failure": "mttf", "repair": "mttr"}
 
 
 def read_expression(
-    builder: ModelBuilder, entry: Entry, power: int | None = None, extra: tuple[str, ...] = ()
+    builder: ModelBuilder, entry: Entry, power: int | None = None, may_change: bool = False
 ) -> Expression:
-    """`power` is that of time, where a rate, a time or a plain number belongs."""
-    marked = read_marked(builder, entry, extra)
+    """`power` is that of time, where a rate, a time or a plain number belongs. One that
+    `may_change` can have the time in it."""
+    marked = read_marked(builder, entry)
     with entry.blamed():
-        return builder.dimensions.used_as(marked, power, entry.text())
+        expression = builder.timed(builder.dimensions.used_as(marked, power, entry.text()))
+        if not may_change and builder.depends_on_time(expression):
+            raise JaxrelError(
+                f"the time {WRITTEN_TIME} can stand in a rate, a probability, a reward or a "
+                "hazard, but not here"
+            )
+    return expression
 
 
 def read_marked(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()) -> Expression:
-    """With its units still marked."""
-    text = entry.text()
+    """With its units still marked, and the time as it is written."""
+    text, extra = entry.text(), (*extra, WRITTEN_TIME)
     with entry.blamed():
         defined = ChainMap[str, Any](builder.parameters, builder.definitions, dict.fromkeys(extra))
         expression = builder.dimensions.parse(text, defined)
@@ -36,8 +45,6 @@ def read_marked(builder: ModelBuilder, entry: Entry, extra: tuple[str, ...] = ()
             builder.remarks.notices.append(
                 str(entry.error(f"'{text}' is read as arithmetic, not as a date"))
             )
-        if not extra:
-            builder.check_timeless(expression)
     return expression
 
 
@@ -45,10 +52,12 @@ def read_rate(builder: ModelBuilder, fields: Mapping[str, Entry], key: str) -> E
     """From its own key, or as 1 over its mean time."""
     mean = MEAN_TIMES.get(key, "")
     if mean not in fields:
-        return read_expression(builder, fields[key], RATE) if key in fields else None
+        return (
+            read_expression(builder, fields[key], RATE, may_change=True) if key in fields else None
+        )
     if key in fields:
         raise fields[mean].error(f"give either {key} or {mean}, not both")
-    time = read_expression(builder, fields[mean], DURATION)
+    time = read_expression(builder, fields[mean], DURATION, may_change=True)
     if builder.at_defaults(time) <= 0:
         raise fields[mean].error(f"{mean} must be above 0")
     return call("/", 1.0, time)
@@ -87,3 +96,19 @@ def read_count(builder: ModelBuilder, entry: Entry, least: int, most: float = ma
         shown = entry.text() if entry.text() == f"{value:g}" else f"{entry.text()} = {value:g}"
         raise entry.error(f"expected a whole number {span}, not {shown}")
     return int(value)
+
+
+def read_switch(builder: ModelBuilder, entry: Entry) -> bool:
+    """True or false; or a constant that is 1 or 0, so that a study can set it."""
+    is_word = entry.text().lower() in ("true", "false")
+    return entry.boolean() if is_word else bool(read_count(builder, entry, 0, 1))
+
+
+def bound(
+    builder: ModelBuilder, name: str, value: Expression, least: float | None, most: float | None
+) -> None:
+    """Refuse it at the defaults, and flag any other point that breaks the bounds."""
+    Parameter(name, 0.0, least, most).check(builder.at_defaults(value))
+    for high, low in ((value, least), (most, value)):
+        if high is not None and low is not None and not {high, low} & {math.inf, -math.inf}:
+            builder.constraints.append(call("-", high, low))

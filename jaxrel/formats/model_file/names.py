@@ -7,7 +7,6 @@ from jaxrel.errors import JaxrelError
 from jaxrel.formats.model_file.fields import read_count, read_marked, read_number, read_quantity
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import names_in
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.ordering import in_order_of_use
@@ -61,14 +60,14 @@ def _read_default(
     return value, power
 
 
-def read_definitions(builder: ModelBuilder, section: Entry, timed: bool) -> None:
+def read_definitions(builder: ModelBuilder, section: Entry) -> None:
     keys = {key.text(): key for key, _ in section.pairs()}
     for key, entry in section.pairs():
-        marked = read_marked(builder, entry, (*keys, *[WRITTEN_TIME] * timed))
+        marked = read_marked(builder, entry, tuple(keys))
         with key.blamed():
             builder.define(key.text(), without_marks(marked))
         builder.dimensions.marked[key.text()] = marked
-    for name in keys if timed else ():
+    for name in keys:
         builder.definitions[name] = builder.timed(builder.definitions[name])
     uses = {name: names_in(builder.definitions[name]) for name in keys}
     in_order_of_use(uses, "definition", lambda name, message: keys[name].error(message))

@@ -21,23 +21,25 @@ _SPANS = {"up": "up", "down": "down", "all": "elapsed"}
 
 
 def with_rewards(
-    builder: ModelBuilder, structure: Structure, section: Entry | None, events: Events
-) -> Structure:
-    rewards = rewards_of(structure.blocks)
+    builder: ModelBuilder, structures: Sequence[Structure], section: Entry | None, events: Events
+) -> list[Structure]:
+    """The structures of all the phases have the same ones."""
+    rewards = rewards_of(structures[0].blocks)
     for key, terms in section.pairs() if section else ():
         with key.blamed():
             builder.add_reward(key.text())
         payments = rewards.setdefault(key.text(), [])
         for term in terms.items():
             payments += _read_term(builder, term, events)
-    return replace(structure, rewards={name: tuple(terms) for name, terms in rewards.items()})
+    paid = {name: tuple(terms) for name, terms in rewards.items()}
+    return [replace(structure, rewards=paid) for structure in structures]
 
 
 def _read_term(builder: ModelBuilder, term: Entry, events: Events) -> list[Payment]:
     fields = term.fields(("in", "rate", "per", "amount"))
     if set(fields) not in ({"per", "amount"}, {"in", "rate"}, {"rate"}):
         raise term.error(TERM_FORMS)
-    amount = read_expression(builder, fields.get("rate") or fields["amount"])
+    amount = read_expression(builder, fields.get("rate") or fields["amount"], may_change=True)
     amount = written_out(amount, builder.definitions)
     if "rate" in fields:
         spans = {x.text() for x in fields["in"].items()} if "in" in fields else {"all"}
@@ -57,14 +59,17 @@ def _read_term(builder: ModelBuilder, term: Entry, events: Events) -> list[Payme
 
 
 def events_of_components(components: Components) -> Events:
-    (structure, members), found = components.split, dict[str, list[tuple[Submodel, str, int]]]()
+    (structures, members), found = components.split, dict[str, list[tuple[Submodel, str, int]]]()
     schedules = set()
-    for name, (part, _, _) in structure.blocks.items():
-        assert isinstance(part, Submodel)
+    for name, (part, copies, _) in structures[0].blocks.items():
+        if not isinstance(part, Submodel):
+            unit = components.unit_of(name)
+            assert unit is not None
+            part = unit.chain(components.definitions)
         for event, local in components.events_of(members[name].groups).items():
             # Groups that are tested together share each test.
             if local in part.model.events and (event, part.clocks) not in schedules:
-                found.setdefault(event, []).append((part, local, 1))
+                found.setdefault(event, []).append((part, local, copies))
             if event in (PROOF_TEST, OVERHAUL):
                 schedules.add((event, part.clocks))
     return found

@@ -12,6 +12,7 @@ from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
 from jaxrel.formats.model_file.durations import read_durations, read_given_durations
 from jaxrel.formats.model_file.measures import with_measures
+from jaxrel.formats.model_file.phases import Criteria, read_phases, read_up_states
 from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.measures.safety import DEMAND_MODES
@@ -45,6 +46,8 @@ _SECTIONS = (
     "gates",
     "structure",
     "fails_when",
+    "phases",
+    "repeat_phases",
 )
 _LEFT_OUT = {
     "blocks": ("components", "states", "transitions", "initial", "outflow", "durations"),
@@ -72,34 +75,35 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
     read(
         constants=partial(names.read_constants, given=given),
         parameters=names.read_parameters,
-        let=partial(names.read_definitions, timed="hazards" in sections),
+        let=names.read_definitions,
     )
+    criteria = read_phases(builder, sections)
     components = None
     if "components" in sections:
         timed = [*_keys_of(sections, "durations"), *source.options.get("durations", {})]
-        components = read_components(builder, sections["components"], timed)
+        components = read_components(builder, sections["components"], timed, criteria)
     read(states=chain.read_states, transitions=chain.read_transitions, durations=read_durations)
+    read_up_states(builder, criteria)
     with _placed(document, source):
         read_given_durations(builder)
     if components:
         with sections["components"].blamed():
             components = _built_if_it_fits(builder, components)
-    structure = None
+    structures: list[Structure] = []
     if not builder.is_up and (components or "blocks" in sections):
-        structure = _read_structure(builder, sections, components, load)
+        structures = _read_structures(builder, sections, criteria, components, load)
     read(initial=chain.read_initial, hazards=chain.read_hazards, outflow=chain.read_outflow)
-    if structure is None:
+    if not structures:
         with _placed(document, source):
             apply_durations(builder)
-        read(
-            rewards=chain.read_rewards
-        )  # after the durations, which may add transitions that are paid
+        # After the durations, which may add transitions that are paid.
+        read(rewards=chain.read_rewards)
 
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
     with _placed(document, source):
         name = labels.pop("name")
-        model = model_of(builder, source, name, structure, components, **labels)
+        model = model_of(builder, source, name, structures, components, **labels)
     return with_measures(model, sections["measures"]) if "measures" in sections else model
 
 
@@ -141,15 +145,16 @@ def _built_if_it_fits(builder: ModelBuilder, components: Components) -> Componen
     return components
 
 
-def _read_structure(
+def _read_structures(
     builder: ModelBuilder,
     sections: Mapping[str, Entry],
+    criteria: list[Criteria],
     components: Components | None,
     load: Loader,
-) -> Structure:
+) -> list[Structure]:
     builder.durations = {}
     if components is None:
-        return read_blocks(builder, sections, load)
+        return read_blocks(builder, sections, criteria, load)
     for name in ("initial", "outflow"):
         if name in sections:
             raise sections[name].error(f"{name} names states, and these groups make no one chain")

@@ -2,11 +2,11 @@
 
 from jaxrel.formats.open_psa.elements import Element
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.expressions import Expression, call, formula
+from jaxrel.model.expressions import Expression, call, formula, if_less
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.source import Source
 from jaxrel.model.structures.leaves import Clock, Formula, Sides, Submodel
-from jaxrel.model.structures.lives import exponential_life, if_less, weibull_life
+from jaxrel.model.structures.lives import exponential_life, weibull_life
 
 ARITIES = {"exponential": (2,), "GLM": (4,), "Weibull": (4,), "periodic-test": (4, 5, 11)}
 

@@ -53,7 +53,9 @@ def read_open_psa(source: Source) -> Model:
     builder.remarks.notices += names.notices
     if time_unit := time_unit_of(tree.events, names):
         builder.set_time_unit(time_unit)
-    model = model_of(builder, source, name, Structure(tree.blocks, fails), description=description)
+    model = model_of(
+        builder, source, name, [Structure(tree.blocks, fails)], description=description
+    )
     return replace(model, distributions=tree.values.distributions)
 
 

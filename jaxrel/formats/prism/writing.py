@@ -60,6 +60,8 @@ def _refuse_extras(model: MarkovChain) -> None:
     for present, what in (
         (model.hazards, "hazards"),
         (model.durations, "durations"),
+        (model.timeline, "phases"),
+        (model.is_timed.any(), "rates or rewards in the time"),
         (not model.conserves_probability, "stated outflows"),
         (model.functions, "a generator written in Python"),
         (len(set(model.initial.state[model.initial.factor > 0])) > 1, "several initial states"),

@@ -160,15 +160,14 @@ def _add_transitions(
             rate = formula_in(with_points(cells["rate"]), "the rate")
             share = with_points(cells.get("probability", ""))
             share = share.removesuffix("%") + "%" if share and share_unit == "%" else share
-            declare_names(
-                builder, [rate, formula_in(share, "the probability")] if share else [rate]
-            )
+            texts = [rate, formula_in(share, "the probability")] if share else [rate]
+            declare_names(builder, texts, builder.options.get("has_time", False))
             unit = cells["unit"] if "unit" in cells and _names_a_unit(cells["unit"]) else rate_unit
             if has_column_of_units and not (unit or UNIT_WORD.search(rate)):
                 raise JaxrelError("the unit of this rate is missing, where other rows have one")
-            factors = [_rate(builder, rate, unit)]
+            factors = [builder.timed(_rate(builder, rate, unit))]
             if share:
-                factors.append(_probability(builder, share))
+                factors.append(builder.timed(_probability(builder, share)))
                 builder.timing.probabilities[len(builder.transitions)] = factors[-1]
             ends = builder.state(cells["from"]), builder.state(cells["to"])
             whole = product(*factors) if share else factors[0]
@@ -182,6 +181,11 @@ def _rate(builder: ModelBuilder, text: str, unit: str) -> Expression:
     rate = dimensions.used_as(marked, RATE, text)
     if size == 1 or has_units(marked):
         return rate
+    if not names_in(marked) <= builder.parameters.keys():
+        raise JaxrelError(
+            f"this rate is in '{unit}', and the time t in hours. Give its unit in the cell, or "
+            "leave the column's unit out."
+        )
     if any(builder.parameters[x].description == A_UNIT for x in names_in(marked)):
         return rate
     for name in names_in(marked):

@@ -20,6 +20,7 @@ from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_ELEMENTWI
 from jaxrel.model.chain import Indices
 from jaxrel.model.laws import Law
 from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.solvers.durations.distributions import Distribution, distributions_of
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.over_time.squaring import propagate
 
@@ -47,6 +48,10 @@ class Clock:
     def pair_states(self) -> Indices:
         """Each pair's entry and state, as the chain numbers them."""
         return self.states[np.stack([self.entries[self.pairs[0]], self.pairs[1]])]
+
+    def distributions(self, atoms: Array) -> list[Distribution]:
+        """Its own, and then those of the clocks that it is known to beat."""
+        return distributions_of(self.law.kinds, [atoms[k] for k in self.arguments])
 
     def evolve(
         self, atoms: Array, times: Array, typical: Array, degree: int = 0, ages: Array | None = None

@@ -28,11 +28,11 @@ class PairTransforms:
     def __init__(self, clock: Clock, atoms: Array, times: Array, scores: Reals) -> None:
         self._clock, self._is_fixed = clock, clock.law.kind == "deterministic"
         self._rates, self._exits = clock.rates.stacked(atoms), clock.exits.stacked(atoms)
-        arguments = [atoms[k] for k in clock.arguments]
-        self.typical, self.spread = jax.lax.stop_gradient(bulk_of(clock.law.kind, arguments))
+        laws = clock.distributions(atoms)
+        self.typical, self.spread = jax.lax.stop_gradient(bulk_of(laws))
         fastest = self._rates.sum() + self._exits.sum()
         quickest = jax.lax.stop_gradient(1 / (1 / times.min() + fastest))
-        self.panels = panels = panels_for(clock.law.kind, arguments, quickest, times.max(), scores)
+        self.panels = panels = panels_for(laws, quickest, times.max(), scores)
 
         instants = jnp.r_[panels.times.ravel(), panels.earliest * self._is_fixed]
         present = clock.evolve(atoms[:, None], instants[:, None], quickest[None])[:, 1, :, 0]

@@ -97,7 +97,7 @@ class Regenerative(Method):
         means, settled = [jnp.zeros((kinds, 0, batch))], jnp.ones(batch, dtype=bool)
         centres = []
         for clock in self._embedding.clocks:
-            rule = rule_for(clock.law.kind, [atoms[k] for k in clock.arguments], self._nodes)
+            rule = rule_for(clock.distributions(atoms), self._nodes)
             values = clock.evolve(atoms, rule.times, rule.typical, self._degree)
             rings, u = values[:, 1:2], rule.times[:, None, None]
             offset = u - rule.typical

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxrel.methods.breakpoints import Breakpoints
 from jaxrel.methods.chains import Atoms
 from jaxrel.methods.hazards import CERTAIN_FAILURE, cumulative_hazard, series_survival
-from jaxrel.methods.long_run.breakpoints import Breakpoints
 from jaxrel.methods.method import Cost, Method, Verdict, derivative_by, stack
 from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import AtAnyTimes
@@ -146,7 +146,7 @@ class Integrating(Method):
         return self._jets(following, (atoms,), (tangents,))[0]
 
     def _params(self, atoms: Array) -> Params:
-        return {name: atoms[atom] for name, atom in self.problem.hazard_atoms.items()}
+        return {name: atoms[atom] for name, atom in self.problem.parameter_atoms.items()}
 
     def _hazard(self, atoms: Array, times: ArrayLike) -> Array:
         return cumulative_hazard(self.problem.model, self._params(atoms), jnp.asarray(times))

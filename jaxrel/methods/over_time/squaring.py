@@ -4,14 +4,14 @@ The series is exact to rounding and the rows are rescaled at each squaring, so a
 whenever the horizon is a finite number of steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.methods.chains import Atoms
-from jaxrel.methods.method import Cost, Verdict
+from jaxrel.methods.method import Cost, T, Verdict
 from jaxrel.methods.names import Family
 from jaxrel.methods.over_time.transient import (
     MOST_DENSE_STATES,
@@ -22,7 +22,7 @@ from jaxrel.methods.over_time.transient import (
 from jaxrel.methods.probes import SCALE, Probe
 from jaxrel.methods.problem import Probed, Problem
 from jaxrel.reasons import Reason
-from jaxrel.solvers.over_time.squaring import propagate
+from jaxrel.solvers.over_time.squaring import Propagated, propagate
 
 _TYPICAL_SQUARINGS = 25  # for the cost alone: a horizon of some million jumps
 
@@ -55,21 +55,31 @@ class Squaring(AtAnyTimes):
 
     def read_at(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
         times = jnp.broadcast_to(times, (len(times), atoms.shape[1]))
-        if self.chain.graph.size <= MOST_ELEMENTWISE_STATES:
-            return self._read(atoms, times)
-        return jax.vmap(self._read, in_axes=-1, out_axes=-1)(atoms, times)
-
-    def _read(self, atoms: Array, times: Array) -> tuple[Probed, Array]:
-        chain, graph, batch = self.chain, self.chain.graph, atoms.shape[1:]
-        observables = self.problem.observables
-        rates = jnp.zeros((graph.size, graph.size, *batch))
-        rates = rates.at[graph.source, graph.target].set(chain.rates.stacked(atoms))
-        columns = [observables[p].by_state(graph.size).stacked(atoms)[:, None] for p in self.totals]
-        weights = jnp.concatenate([jnp.zeros((graph.size, 0, *batch)), *columns], axis=1)
-        exits, initial = chain.exits.stacked(atoms), chain.initial.stacked(atoms)
-        solved = propagate(rates, exits, initial, weights, times, self.is_conditional)
+        solved = self.propagated(atoms, self.chain.initial.stacked(atoms), times, jnp.ones(()))
         readings = {SCALE: solved.scale}
         for probe in self.levels:
-            readings[probe] = jax.vmap(observables[probe].read, (None, 0))(atoms, solved.shape)
+            read = self.problem.observables[probe].read
+            readings[probe] = jax.vmap(read, (None, 0))(atoms, solved.shape)
         readings |= {probe: solved.totals[:, k] for k, probe in enumerate(self.totals)}
         return readings, solved.settled
+
+    def propagated(self, atoms: Array, initial: Array, times: Array, pace: Array) -> Propagated:
+        """From any distribution, with every rate and reward multiplied by one `pace`."""
+        chain, graph, observables = self.chain, self.chain.graph, self.problem.observables
+
+        def solved(atoms: Array, initial: Array, times: Array) -> Propagated:
+            batch, atoms = atoms.shape[1:], atoms * pace
+            rates = jnp.zeros((graph.size, graph.size, *batch))
+            rates = rates.at[graph.source, graph.target].set(chain.rates.stacked(atoms))
+            columns = (observables[p].by_state(graph.size).stacked(atoms) for p in self.totals)
+            none = jnp.zeros((graph.size, 0, *batch))
+            weights = jnp.concatenate([none, *(column[:, None] for column in columns)], axis=1)
+            exits = chain.exits.stacked(atoms)
+            return propagate(rates, exits, initial, weights, times, self.is_conditional)
+
+        return for_matrices(solved, graph.size)(atoms, initial, times)
+
+
+def for_matrices(function: Callable[..., T], size: int) -> Callable[..., T]:
+    """Small ones are multiplied over the whole batch, and large ones for each point."""
+    return function if size <= MOST_ELEMENTWISE_STATES else jax.vmap(function, -1, -1)

@@ -13,7 +13,6 @@ from jaxrel.measures.catalogue import Measure, measures_for
 from jaxrel.methods.chain_kernel import ChainKernel
 from jaxrel.methods.chain_selection import Wishes, chain_kernels
 from jaxrel.methods.durations.embedding import Embedding
-from jaxrel.methods.durations.inversion import Inverting
 from jaxrel.methods.durations.periodic import SettledCycle
 from jaxrel.methods.fallback import first_solution, worst
 from jaxrel.methods.kernels import Results
@@ -22,11 +21,15 @@ from jaxrel.methods.over_time.squaring import Squaring
 from jaxrel.methods.over_time.transient import MOST_ELEMENTWISE_STATES
 from jaxrel.methods.problem import Problem
 from jaxrel.methods.structures.inputs import Inputs
+from jaxrel.methods.varying.piecewise import Piecewise
 from jaxrel.model.expressions import names_in
 from jaxrel.model.jax_values import stacked_values
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import ByContent
 from jaxrel.model.structures.leaves import Submodel
+
+# How far a method's results at neighbouring times may scatter, where that is more than rounding.
+_NOISE = {"laplace_inversion": 1e-7, "collocation": 2e-9}
 
 
 class Effort(NamedTuple):
@@ -66,11 +69,13 @@ class Batch:
             kernels = chain_kernels(
                 model, measures, Wishes(self._wrt, 1, forward_only=True, in_lanes=effort.in_lanes)
             )
-        is_plain = self.is_timed and not kernels[0].problem.model.durations
+        first = kernels[0].method
+        is_piecewise = isinstance(first, Piecewise)
+        is_plain = self.is_timed and not (first.problem.model.durations or is_piecewise)
         if is_plain and kernels[0].problem.chain.graph.size <= MOST_ELEMENTWISE_STATES:
             kernels = [x for x in kernels if isinstance(x.method, Squaring)]  # at any horizon
         self.kernels = kernels if effort.is_thorough else kernels[: 1 + is_plain]
-        self.inverts = isinstance(kernels[0].method, Inverting)
+        self.noise = _NOISE.get(first.family, 0.0)
         self.has_more = len(self.kernels) < len(kernels)
 
     def cost(self, times: int) -> Cost:
@@ -92,7 +97,9 @@ class Batch:
         """(kinds, members, batch): for each distinct expression, its largest rate."""
         model, count = self.kernels[0].problem.model, len(self.members) * inputs.size
         params = self._as_points(inputs)
-        rated = ~model.rings & (model.transitions.factor > 0)
+        rated = (
+            ~model.rings & (model.transitions.factor > 0) & ~model.is_timed[model.transitions.atom]
+        )
         factors = np.zeros(len(model.atoms))
         np.maximum.at(factors, model.transitions.atom[rated], model.transitions.factor[rated])
         used = np.flatnonzero(factors)
@@ -161,6 +168,8 @@ def _cycle_kernels(
     key: ByContent[MarkovChain], measures: tuple[Measure, ...], wrt: tuple[str, ...]
 ) -> list[ChainKernel]:
     problem = Problem(key.model, measures)
+    if problem.model.timeline:
+        return [ChainKernel(Piecewise(problem, False, is_settled=True), wrt, True, False)]
     embedding = Embedding(problem)
     return [ChainKernel(SettledCycle(problem, embedding, x), wrt, x, False) for x in (False, True)]
 

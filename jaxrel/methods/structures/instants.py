@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.methods.long_run.breakpoints import Breakpoints
+from jaxrel.methods.breakpoints import Breakpoints
 from jaxrel.methods.method import derivative_by
 from jaxrel.methods.problem import Params
 from jaxrel.methods.structures.inputs import Inputs

@@ -23,8 +23,7 @@ from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
 from jaxrel.solvers.integration.marching import Integrand, March, Panel, march
 from jaxrel.solvers.jets import Jet, constant, over_jet, with_value
 
-# A hundredth of the promise; and where a block is inverted, no less than that block's own error.
-_TOLERANCE, _TOLERANCE_OF_INVERSIONS = 1e-10, 1e-7
+_TOLERANCE = 1e-10  # a hundredth of the promise; but never less than a block's own noise
 _JUMPS_IN_FIRST_PANEL = 8.0  # 17 nodes integrate exp(-8 x) to the tolerance
 _ODD_SHARE = 0.3819660112501051  # of a period, by the golden ratio; no test falls there
 
@@ -61,8 +60,7 @@ def _integrand(
     rates = [x.rates(inputs).sum(axis=0) for x in snapshot.batches]
     fastest = jnp.concatenate([jnp.zeros((1, inputs.size)), *rates]).max(axis=0)
     shortest = jax.lax.stop_gradient(jnp.minimum(_JUMPS_IN_FIRST_PANEL / fastest, longest))
-    inverts = any(batch.inverts for batch in snapshot.batches)
-    tolerance = _TOLERANCE_OF_INVERSIONS if inverts else _TOLERANCE
+    tolerance = max([_TOLERANCE, *(batch.noise for batch in snapshot.batches)])
     following = _instants(snapshot, inputs, known).following
     return Integrand(at, following, shortest, inputs.moving[:, 0], tolerance)
 

@@ -19,11 +19,11 @@ from jaxrel.methods.structures.batches import Effort
 from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.methods.structures.problem import StructureProblem
 from jaxrel.methods.validity import is_rate
-from jaxrel.model.expressions import written_out
 from jaxrel.model.namespace import ByContent
 from jaxrel.model.structures.plant import Plant
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.integration.lifetime import FAR
 from jaxrel.solvers.integration.marching import NODES
 
 
@@ -44,10 +44,11 @@ class StructureKernel(Kernel):
         super().__init__(wrt, is_last, hessian)
         self._plant, self._problem = plant, problem
         self.suits_lanes = all(x.suits_lanes for batch in problem.batches for x in batch.kernels)
-        self._is_timed = problem.question.timed
+        self._is_timed, self._is_mission = problem.question.timed, problem.question.at_phase_ends
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
-        return {measure.name: (times,) * self._is_timed for measure in self._problem.measures}
+        sizes = {"time": times, "phase": len(self._plant.phases)}
+        return {x.name: tuple(sizes[dim] for dim in x.dims) for x in self._problem.measures}
 
     def cost(self, times: int) -> Cost:
         operations, floats = self._problem.cost(times)
@@ -60,14 +61,14 @@ class StructureKernel(Kernel):
 
     def _first_order(self, params: Params, times: Array, size: int) -> Results:
         inputs = Inputs(self._plant, params, self.wrt, size)
-        instants = times[:, None] if self._is_timed else jnp.zeros((1, 1))
+        instants = times[:, None] if self._is_timed else jnp.full((1, 1), FAR * self._is_mission)
         jets, reason = self._problem.solve(inputs, instants)
 
         def measured(found: dict[Reading, Array]) -> Values:
             unit = self._plant.time_unit
             readings = Readings(found.__getitem__, instants, unit, jnp.where, reciprocal)
             values = {x.name: apply_formula(x, readings) for x in self._problem.measures}
-            return values if self._is_timed else {name: x[0] for name, x in values.items()}
+            return {x.name: values[x.name][() if x.dims else 0] for x in self._problem.measures}
 
         at, changes = ({x: jet[part] for x, jet in jets.items()} for part in (0, slice(1, None)))
         values, slopes = measured(at), {}
@@ -84,8 +85,7 @@ class StructureKernel(Kernel):
 
 
 def is_valid(plant: Plant, inputs: Inputs) -> Array:
-    constraints = [written_out(x, plant.definitions) for x in dict.fromkeys(plant.constraints)]
-    return is_rate(inputs.values(constraints, inputs.moving)).all(axis=(0, 1))
+    return is_rate(inputs.values(plant.limits, inputs.moving)).all(axis=(0, 1))
 
 
 def structure_kernels(

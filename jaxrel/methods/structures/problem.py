@@ -1,7 +1,8 @@
 """The readings of a structure, as jets.
 
 Each reading is a sum of terms. Most have one: a side of the whole structure. A reward has one for
-each payment, which is to a structure for being up, down or failing, or a chain's own reward.
+each payment, which is to a structure for being up, down or failing, or a chain's own reward. A
+reading by phase has a row for each of its terms.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ from jaxrel.measures.readings import (
     UP,
     Reading,
 )
-from jaxrel.measures.structures import cycles_together, only_chain, units_in_step
+from jaxrel.measures.structures import cycles_together, only_chain, structures_for, units_in_step
 from jaxrel.methods.fallback import worst
 from jaxrel.methods.method import Cost
 from jaxrel.methods.over_time.transient import SMALLEST_SAFE_MASS
@@ -70,10 +71,7 @@ class StructureProblem:
 
     def __init__(self, plant: Plant, measures: Sequence[Measure], effort: Effort) -> None:
         self.measures, self.question, self._effort = measures, measures[0].question, effort
-        self._whole = plant.structure
-        if self.question.until_failure:
-            lasting = plant.survival if self.question.timed else plant.mean_life
-            self._whole = lasting.structure or plant.structure
+        self._whole, *self._by_phase = structures_for(plant, self.question)
         self._terms = {reading: self._terms_of(reading) for reading in readings_of(*measures)}
 
         terms = [term for own in self._terms.values() for term in own]
@@ -91,6 +89,8 @@ class StructureProblem:
         kind, quantity = reading
         if quantity.reward:
             return self._payments(reading)
+        if kind == "by phase":
+            return [_OfStructure(_Look(x, "level"), _SIDES[quantity]) for x in self._by_phase]
         if self.question == LIFETIME and (leaf := only_chain(self._whole)):
             name = "ttf_std" if kind == "spread" else "mttf"
             return [_OfChains(Batch([leaf], [name], self._effort), name, [(0, 1.0)])]
@@ -167,7 +167,13 @@ class StructureProblem:
             return jet
 
         zero = inputs.zeros(len(times))
-        jets = {reading: sum(map(jet_of, terms), zero) for reading, terms in self._terms.items()}
+        jets = {
+            reading: jnp.concatenate(each, axis=1)
+            if reading.kind == "by phase"
+            else sum(each, zero)
+            for reading, terms in self._terms.items()
+            for each in [list(map(jet_of, terms))]
+        }
         return jets, worst(*reasons)
 
     def _state(self, look: _Look, inputs: Inputs, times: Array) -> State:

@@ -40,6 +40,18 @@ class Group:
     restored_by_test: bool = False
 
     @property
+    def expressions(self) -> list[Expression]:
+        chances = (self.coverage, self.switch, self.common_cause, self.rebuild, self.test_coverage)
+        rates = (self.failure, self.repair, self.standby_failure, self.hidden_failure)
+        return [*rates, self.recovery or 0.0, *(chance.yes for chance in chances)]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a unit's failures and repairs never depend on the other units, crews aside."""
+        is_covered = self.coverage == self.rebuild == _SURE and self.common_cause == _NEVER
+        return is_covered and self.hidden_failure == 0.0 and (self.hot or self.count == 1)
+
+    @property
     def has_one_life(self) -> bool:
         """Whether a single clock can stand for its failures: one unit ages, in one way."""
         if self.failure != 0.0 and self.hidden_failure != 0.0:

@@ -6,17 +6,19 @@ thing of it, so it takes in any other group that the structure entangles with it
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError, listing
 from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
-from jaxrel.model.components.system import System, add_system
+from jaxrel.model.components.system import Success, System, add_system
+from jaxrel.model.components.units import ALONE, Replacement, Unit
 from jaxrel.model.conditions import condition_text
-from jaxrel.model.expressions import Call, Expression, product, written_out
+from jaxrel.model.expressions import Call, Expression, names_behind, product, written_out
 from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Parameter
@@ -28,9 +30,8 @@ from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.solvers.logic import gates
 from jaxrel.solvers.logic.gates import Condition, Gate
 
-KINDS_OF_EVENT = ("failure", "repair", "recovery")
+KINDS_OF_EVENT = ("failure", "repair", "recovery", "replacement")
 _MOST_JOINED_STATES = 100_000  # of independent parts, which seldom need their one chain
-_ALONE = "unit"  # a part's only group, so that all such parts of one shape are one model
 
 
 class Part(NamedTuple):
@@ -44,6 +45,7 @@ class Components:
     laws: Mapping[str, Law]  # by event; for the proof test, only one that replaces the schedules
     schedules: Mapping[str, Clock]  # of the groups that are tested
     definitions: Mapping[str, Expression]
+    lives: Mapping[str, Replacement | None] = field(default_factory=dict)  # of groups that give one
 
     @cached_property
     def _groups(self) -> dict[str, Group]:
@@ -57,9 +59,44 @@ class Components:
 
         return gates.connected(self._groups, ties)
 
+    def unit_of(self, name: str) -> Unit | None:
+        """One of the group's units, if they are independent of each other and of all others."""
+        group = self._groups[name]
+        has_crews = group.repair == 0.0 or self.system.crews[group.crew] >= group.count
+        if not (group.is_plain and has_crews and [name] in self.clusters):
+            return None
+        repair = self.laws.get(f"{name}_repair", None if group.repair == 0.0 else group.repair)
+        return Unit(self.laws.get(f"{name}_failure", group.failure), repair, self.lives.get(name))
+
+    @cached_property
+    def _in_no_chain(self) -> set[str]:
+        """The groups that are taken unit by unit, as no chain could keep their clocks."""
+        found = set()
+        for name, group in self._groups.items():
+            has_laws = any(f"{name}_{kind}" in self.laws for kind in KINDS_OF_EVENT)
+            is_apart = group.count > 1 or bool(self.system.phases and name in self.lives)
+            if self.lives.get(name) and not (self.unit_of(name) and self.system.fail_while_down):
+                raise JaxrelError(
+                    f"the units of {name} are replaced by age, so each must be on its own: give it "
+                    "hot spares, as many crews as units, and no other keys that tie its units"
+                )
+            if self.unit_of(name) and (self.lives.get(name) or (has_laws and is_apart)):
+                found.add(name)
+        return found if self.system.fail_while_down else set()
+
+    def _block_of(self, name: str) -> Block | None:
+        """Its units as copies, where that is needed or gives a closed form."""
+        unit, group = self.unit_of(name), self._groups[name]
+        is_lasting = unit and unit.repair is None and (name in self.lives or self.system.phases)
+        if unit is None or not (name in self._in_no_chain or is_lasting):
+            return None
+        return Block(unit.leaf(self.definitions), group.count, group.needed)
+
     @property
     def fits_one_chain(self) -> bool:
         """It takes few enough states, one schedule of tests, and one general clock at a time."""
+        if self._in_no_chain:
+            return False
         clocks = set(self.schedules.values())
         if len(clocks) > 1 or any(clock.first != clock.period for clock in clocks):
             return False
@@ -72,14 +109,17 @@ class Components:
                 return False
         general = {x for x, law in self.laws.items() if law.kind not in PHASE_TYPE} - {PROOF_TEST}
         timed = [x for x in self.clusters if not general.isdisjoint(self.events_of(x))]
-        if len(timed) + (self.system.is_tested and PROOF_TEST not in self.laws) > 1:
+        rates = (rate for group in self.system.groups for rate in group.expressions)
+        ages = TIME in names_behind(rates, self.definitions)
+        is_periodic = self.system.is_tested and PROOF_TEST not in self.laws
+        if len(timed) + is_periodic + (ages or bool(self.system.phases)) > 1:
             return False
         sizes = (self.part(names, names[0]).model.size for names in self.clusters)
-        return math.prod(sizes) <= _MOST_JOINED_STATES
+        return math.prod(sizes) * max(len(self.system.phases), 1) <= _MOST_JOINED_STATES
 
     def events_of(self, names: Sequence[str]) -> dict[str, str]:
         """Each event of these groups, and what their part calls it."""
-        local = names if len(names) > 1 else [_ALONE]
+        local = names if len(names) > 1 else [ALONE]
         pairs = zip(names, local)
         events = {f"{x}_{kind}": f"{y}_{kind}" for x, y in pairs for kind in KINDS_OF_EVENT}
         timed = (
@@ -87,8 +127,20 @@ class Components:
         )
         return events | {x: x for x in timed}
 
-    def part(self, names: Sequence[str], fails: Condition, may_pause: bool = False) -> Submodel:
-        """The chain of these groups, with a parameter in place of each of their expressions."""
+    def part(
+        self,
+        names: Sequence[str],
+        fails: Condition,
+        may_pause: bool = False,
+        by_phase: Sequence[Condition] = (),
+    ) -> Submodel:
+        """The chain of these groups, with a parameter in place of each of their expressions.
+        `by_phase` tells when it has failed in each phase."""
+        for name in (x for x in names if self.lives.get(x)):
+            raise JaxrelError(
+                f"the units of {name} are replaced by age, so the structure must not entangle them "
+                "with groups that share a crew"
+            )
         arguments: dict[str, Expression] = {}
 
         def held(value: Any) -> Any:
@@ -114,8 +166,8 @@ class Components:
             groups.append(replace(group, **{x: held(getattr(group, x)) for x in rates}))
         crews = {group.crew: self.system.crews[group.crew] for group in groups}
         if len(names) == 1:
-            groups, crews = [replace(groups[0], name=_ALONE, crew="")], {"": max(crews.values())}
-            fails = gates.replaced(fails, lambda _: _ALONE)
+            groups, crews = [replace(groups[0], name=ALONE, crew="")], {"": max(crews.values())}
+            fails, *by_phase = (gates.replaced(x, lambda _: ALONE) for x in (fails, *by_phase))
 
         laws = {}
         for event, local in self.events_of(names).items():
@@ -133,11 +185,17 @@ class Components:
                 )
         pauses = may_pause and not self.system.fail_while_down
         system = System(groups, crews, fails, not pauses, PROOF_TEST in laws, OVERHAUL in laws)
-        shape = _Shape(system, laws)
+        phases = tuple(
+            Success({x.name: own.needed[name] for x, name in zip(groups, names)}, condition)
+            for own, condition in zip(self.system.phases, by_phase)
+        )
+        if len({(str(x.needed), condition_text(x.fails)) for x in phases}) == 1:
+            system, phases = system.as_in(phases[0]), ()
+        shape = _Shape(replace(system, phases=phases), laws)
         try:
             return Submodel.of(_model_of(shape, len(arguments)), arguments)
         except JaxrelError as error:
-            message = str(error).replace(f"'{_ALONE}_", f"'{names[0]}_")
+            message = str(error).replace(f"'{ALONE}_", f"'{names[0]}_")
             raise JaxrelError(f"in the chain of {listing(names)}: {message}") from None
 
     def _schedule_of(self, names: Sequence[str]) -> Clock:
@@ -150,27 +208,33 @@ class Components:
         return clocks.pop()
 
     @cached_property
-    def split(self) -> tuple[Structure, dict[str, Part]]:
-        """With what each block is made of."""
-        clusters, names = self.clusters, list(self._groups)
+    def split(self) -> tuple[list[Structure], dict[str, Part]]:
+        """The structure in each phase, or the one that it always has; and what each block is made
+        of at first."""
+        names = list(self._groups)
+        tops = [phase.fails for phase in self.system.phases] or [self.system.fails]
         if not self.system.fail_while_down and self.fits_one_chain:
             name = "+".join(names)
-            whole = Block(self.part(names, self.system.fails, may_pause=True))
-            return Structure({name: whole}, name), {name: Part(names, self.system.fails)}
-        while True:
-            lumps: list[Condition] = []
-            top = _lumped(gates.flattened(self.system.fails), clusters, lumps)
-            merged = gates.connected([*clusters, *map(gates.events_in, lumps)], lambda x: x)
-            if len(merged) == len(clusters):
-                break
-            clusters = [sorted(set().union(*x), key=names.index) for x in merged]
+            whole = Block(self.part(names, tops[0], may_pause=True, by_phase=tops))
+            return [Structure({name: whole}, name)] * len(tops), {name: Part(names, tops[0])}
+        clusters, lumped, lumps = _as_blocks(tops, self.clusters, names)
         blocks, members = {}, {}
         for names in clusters:
-            asked = (x for x in lumps if gates.events_in(x)[0] in names)
-            name = "+".join(names)
-            members[name] = Part(names, next(asked, names[0]))
-            blocks[name] = Block(self.part(*members[name]))
-        return Structure(blocks, top, pauses=not self.system.fail_while_down), members
+            name, unasked = "+".join(names), names[0] if len(names) == 1 or not tops[1:] else False
+            asked = [next((x for x in y if gates.events_in(x)[0] in names), unasked) for y in lumps]
+            members[name] = Part(names, asked[0])
+            in_units = self._block_of(name) if len(names) == 1 else None
+            blocks[name] = in_units or Block(self.part(names, asked[0], by_phase=asked))
+
+        def structure(number: int) -> Structure:
+            needed = self.system.phases[number].needed if self.system.phases else {}
+            own = {
+                name: x._replace(needed=needed.get(name, x.needed)) if x.copies > 1 else x
+                for name, x in blocks.items()
+            }
+            return Structure(own, lumped[number], pauses=not self.system.fail_while_down)
+
+        return [structure(number) for number in range(len(tops))], members
 
     def without(self, part: Part, name: str, has_failed: bool) -> Leaf:
         """The part with one group always up or always down, and making no call on any crew."""
@@ -197,12 +261,18 @@ def laws_of(schedule: Clock) -> dict[str, Law]:
     return {OVERHAUL: fixed, PROOF_TEST: replace(fixed, arguments=inner, is_inner=True)}
 
 
-def plain_unit(failure: Expression, repair: Expression = 0.0, life: Law | None = None) -> Submodel:
-    group = Group(_ALONE, failure, repair)
-    laws = {} if life is None else {f"{_ALONE}_failure": life}
-    return Components(System([group], {"": 1}, _ALONE, True, False), laws, {}, {}).part(
-        [_ALONE], _ALONE
-    )
+def _as_blocks(
+    tops: Sequence[Condition], clusters: list[list[str]], order: list[str]
+) -> tuple[list[list[str]], list[Condition], list[list[Condition]]]:
+    """Clusters that each condition asks one thing of, the conditions on those, and each thing."""
+    while True:
+        lumps: list[list[Condition]] = [[] for _ in tops]
+        lumped = [_lumped(gates.flattened(x), clusters, own) for x, own in zip(tops, lumps)]
+        tied = (gates.events_in(lump) for own in lumps for lump in own)
+        merged = gates.connected([*clusters, *tied], lambda x: x)
+        if len(merged) == len(clusters):
+            return clusters, lumped, lumps
+        clusters = [sorted(set().union(*x), key=order.index) for x in merged]
 
 
 def _lumped(node: Condition, clusters: list[list[str]], lumps: list[Condition]) -> Condition:
@@ -236,7 +306,8 @@ class _Shape:
     def __init__(self, system: System, laws: dict[str, Law]) -> None:
         self.system, self.laws = system, laws
         facts = system.groups, system.crews, system.fail_while_down, laws
-        self.text = f"{facts} {condition_text(system.fails)}"
+        phases = "".join(f" {x.needed} {condition_text(x.fails)}" for x in system.phases)
+        self.text = f"{facts} {condition_text(system.fails)}{phases}"
 
     def __hash__(self) -> int:
         return hash(self.text)

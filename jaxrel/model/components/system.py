@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import Mask, Reals
+from jaxrel.model.chain import ByPhase, Mask, Reals
 from jaxrel.model.components import rules
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
 from jaxrel.model.components.rules import Health
@@ -42,6 +43,13 @@ def _name(groups: Sequence[str], state: Sequence[int]) -> str:
     )
 
 
+class Success(NamedTuple):
+    """What one phase asks of the groups."""
+
+    needed: Mapping[str, int]
+    fails: Condition
+
+
 @dataclass(frozen=True)
 class System:
     groups: Sequence[Group]
@@ -50,6 +58,15 @@ class System:
     fail_while_down: bool
     is_tested: bool
     is_overhauled: bool = False
+    phases: tuple[Success, ...] = ()
+
+    def as_in(self, phase: Success) -> "System":
+        groups = [replace(group, needed=phase.needed[group.name]) for group in self.groups]
+        return replace(self, groups=groups, fails=phase.fails, phases=())
+
+    @cached_property
+    def in_each_phase(self) -> list["System"]:
+        return [self.as_in(phase) for phase in self.phases] or [self]
 
     def names_of(self, states: States) -> StateNames:
         return StateNames(states, partial(_name, [group.name for group in self.groups]))
@@ -78,7 +95,14 @@ class System:
         ceilings = ((x.count, x.count, 1, x.count * self.is_overhauled) for x in self.groups)
         bounds = [(0, most) for own in ceilings for most in own]
         kinds: _Kinds = {}
-        moves_from = partial(self._moves_from, kinds)
+        systems = self.in_each_phase
+
+        def moves_from(states: States) -> Moves:
+            """Those of every phase, as the state carries over. A kind tells its phase too."""
+            each = [system._moves_from(kinds, states) for system in systems]
+            marked = [x._replace(kind=x.kind * len(each) + k) for k, x in enumerate(each)]
+            return Moves.joined(marked, len(states)) if self.phases else each[0]
+
         return state_space(Rules(self.start[:, 0].tolist(), bounds, moves_from)), kinds
 
     def _check_size(self) -> None:
@@ -153,10 +177,14 @@ class System:
 def add_system(builder: ModelBuilder, system: System) -> States:
     """Gives the states in the builder's order, which has the up ones first."""
     space, kinds = system.explored
-    is_up = system.is_up(space.states)
+    by_phase = np.array([own.is_up(space.states) for own in system.in_each_phase])
+    is_up = np.asarray(by_phase.all(axis=0))
     order = np.argsort(~is_up, kind="stable")
     states, number = space.states[:, order], np.argsort(order)
     builder.set_states(system.names_of(states), is_up[order])
+    if system.phases:
+        space, occurs = _each_move_once(space, len(system.phases))
+        builder.by_phase = ByPhase(by_phase[:, order], None if occurs.all() else occurs)
     builder.counters[HIDDEN_FAILURES] = states[_HIDDEN].sum(axis=0) + states[_LATENT].sum(axis=0)
     builder.start_in(int(number[0]))
     for group in system.groups:
@@ -172,7 +200,20 @@ def add_system(builder: ModelBuilder, system: System) -> States:
     may_pause = not system.fail_while_down and (
         len(system.groups) > 1 or system.groups[0].count > 1
     )
-    for group in system.groups:
+    for group in (x for own in system.in_each_phase for x in own.groups):
         if may_pause or not group.has_one_life:
             builder.timing.concurrent.add(f"{group.name}_failure")
     return states
+
+
+def _each_move_once(space: StateSpace, phases: int) -> tuple[StateSpace, Mask]:
+    """From the moves of all the phases; and in which of those each occurs."""
+    moves = np.column_stack([space.source, space.target, space.kind])
+    moves, place = np.unique(moves, axis=0, return_inverse=True)
+    factor, (kind, phase) = np.bincount(place.ravel(), space.factor), np.divmod(moves[:, 2], phases)
+    alike = np.column_stack([moves[:, :2], kind, factor])
+    _, first, place = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+    occurs = np.zeros((phases, len(first)), dtype=bool)
+    occurs[phase, place.ravel()] = True
+    source, target = moves[first, :2].T
+    return StateSpace(space.states, source, target, kind[first], 1.0 * factor[first]), occurs

@@ -8,21 +8,23 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_JOINT_STATES
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.expressions import Expression, call, names_in, product
+from jaxrel.model.chain import ByPhase
+from jaxrel.model.expressions import Expression, call, if_less, names_in, product
 from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.markov_chain import Leniency
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.numbering import Numbering
-from jaxrel.model.phase_type import with_stages
 from jaxrel.model.source import Source
 from jaxrel.model.state_space import Rules, TooManyStatesError, one_by_one, state_space
 from jaxrel.model.structures.leaves import Formula, Submodel
-from jaxrel.model.structures.lives import if_less
 from jaxrel.model.structures.structure import Block, Structure
-from jaxrel.solvers.logic.gates import evaluator
+from jaxrel.model.unfolding.stages import with_stages
+from jaxrel.solvers.logic.gates import any_of, evaluator
 
 _START, _FAILED, _TEST, _FIRST_TEST = "start", "failed", "test", "first test"
 _Outcomes = list[tuple[Any, Expression]]  # states and their chances
@@ -43,7 +45,7 @@ class _Process(Protocol):
         """After a ring of the periodic clock that all share."""
         ...
 
-    def is_up(self, state: Any) -> bool: ...
+    def is_up(self, state: Any, phase: int) -> bool: ...
 
 
 class _Chain:
@@ -70,8 +72,13 @@ class _Chain:
     def tested(self, state: int) -> _Outcomes:
         return self._tests.get(state, [(state, 1.0)])
 
-    def is_up(self, state: int) -> bool:
-        return bool(self._model.is_up[state])
+    def is_up(self, state: int, phase: int) -> bool:
+        model = self._model
+        return bool(
+            model.by_phase.is_up[phase, model.shown[state]]
+            if model.by_phase
+            else model.is_up[state]
+        )
 
 
 class _Life:
@@ -90,14 +97,14 @@ class _Life:
     def tested(self, state: bool) -> _Outcomes:
         return [(state, 1.0)]
 
-    def is_up(self, state: bool) -> bool:
+    def is_up(self, state: bool, phase: int) -> bool:
         return state
 
 
 class _Copies:
     """Its state is the set of each state that some copies are in, with their number."""
 
-    def __init__(self, one: _Process, copies: int, needed: int) -> None:
+    def __init__(self, one: _Process, copies: int, needed: Sequence[int]) -> None:
         self._one, self._copies, self._needed = one, copies, needed
 
     def starts(self) -> _Outcomes:
@@ -112,8 +119,9 @@ class _Copies:
     def tested(self, state: Any) -> _Outcomes:
         return _counted([(self._one.tested(own), count) for own, count in state])
 
-    def is_up(self, state: Any) -> bool:
-        return bool(sum(count for own, count in state if self._one.is_up(own)) >= self._needed)
+    def is_up(self, state: Any, phase: int) -> bool:
+        working = sum(count for own, count in state if self._one.is_up(own, phase))
+        return bool(working >= self._needed[phase])
 
 
 def _counted(kinds: Sequence[tuple[_Outcomes, int]]) -> _Outcomes:
@@ -138,9 +146,10 @@ def _counted(kinds: Sequence[tuple[_Outcomes, int]]) -> _Outcomes:
 
 
 class _Together:
-    def __init__(self, structure: Structure) -> None:
-        self._names, self._has_failed = list(structure.used), evaluator(structure.fails)
-        self._members = [_process_of(block) for block in structure.used.values()]
+    def __init__(self, structures: Sequence[Structure]) -> None:
+        self._names = list(_of_any_phase(structures).used)
+        self._has_failed = [evaluator(structure.fails) for structure in structures]
+        self._members = [_process_of([x.blocks[name] for x in structures]) for name in self._names]
         self._are_up = [cache(member.is_up) for member in self._members]
 
     def starts(self) -> _Outcomes:
@@ -154,9 +163,9 @@ class _Together:
     def tested(self, state: Any) -> _Outcomes:
         return _combined([member.tested(own) for member, own in zip(self._members, state)])
 
-    def is_up(self, state: Any) -> bool:
+    def is_up(self, state: Any, phase: int) -> bool:
         members = zip(self._names, self._are_up, state)
-        return not self._has_failed(name for name, is_up, own in members if not is_up(own))
+        return not self._has_failed[phase](x for x, is_up, own in members if not is_up(own, phase))
 
 
 class _LeadingIn:
@@ -174,8 +183,8 @@ class _LeadingIn:
     def tested(self, state: Any) -> _Outcomes:
         return [((False, after), chance) for after, chance in self._process.tested(state[1])]
 
-    def is_up(self, state: Any) -> bool:
-        return self._process.is_up(state[1])
+    def is_up(self, state: Any, phase: int) -> bool:
+        return self._process.is_up(state[1], phase)
 
 
 def _combined(each: Sequence[_Outcomes]) -> _Outcomes:
@@ -189,14 +198,21 @@ def _check_size(count: int, most: float = MOST_JOINT_STATES) -> None:
         raise TooManyStatesError("")
 
 
-def _process_of(block: Block) -> _Process:
-    part = block.part
+def _of_any_phase(structures: Sequence[Structure]) -> Structure:
+    """It uses every block that they do."""
+    if len(structures) == 1:
+        return structures[0]
+    return Structure(structures[0].blocks, any_of(name for x in structures for name in x.used))
+
+
+def _process_of(by_phase: Sequence[Block]) -> _Process:
+    part, copies, _ = by_phase[0]
     one: _Process
     if isinstance(part, Structure):
-        one = _Together(part)
+        one = _Together([part] * len(by_phase))
     else:
         one = _Chain(part) if isinstance(part, Submodel) else _Life(part)
-    return one if block.copies == 1 else _Copies(one, block.copies, block.needed)
+    return one if copies == 1 else _Copies(one, copies, [x.needed for x in by_phase])
 
 
 def _clocks_of(structure: Structure) -> dict[str, Law]:
@@ -204,6 +220,9 @@ def _clocks_of(structure: Structure) -> dict[str, Law]:
     for leaf in structure.leaves:
         if leaf.rate is None if isinstance(leaf, Formula) else leaf.model.hazards:
             raise JaxrelError(f"the life of {structure.name_of(leaf)} is no chain")
+    for leaf in structure.chains:
+        if leaf.model.timeline or (leaf.model.by_phase and leaf.model.by_phase.occurs is not None):
+            raise JaxrelError(f"{structure.name_of(leaf)} has transitions of its own in each phase")
     if any(inner.pauses for inner in structure.nested):
         raise JaxrelError("one of them is too large to be a chain")
     general = {
@@ -223,9 +242,7 @@ def _clocks_of(structure: Structure) -> dict[str, Law]:
     if sum(structure.leaves[x] for x in timed) > 1 or any(x.restart for x in laws.values()):
         raise JaxrelError("a chain can keep only one general clock, or one schedule of tests")
     outside = timed[0].outside
-    return {
-        x: replace(law, arguments=tuple(map(outside, law.arguments))) for x, law in laws.items()
-    }
+    return {x: law.changed(outside) for x, law in laws.items()}
 
 
 def _reachable(
@@ -247,17 +264,19 @@ def _reachable(
 
 
 def joint_chain(
-    structure: Structure,
+    structures: Sequence[Structure],
     whole: Namespace,
     label: str,
     most: int = MOST_JOINT_STATES,
     for_mean_times: bool = False,
 ) -> Submodel:
-    """`label` tells it from the other joint chains of the `whole`. Mean times know no late first
-    ring, so for them the wait for the first test is a clock of its own."""
+    """From the structure in each phase, or the one that it always has. `label` tells it from the
+    other joint chains of the `whole`. Mean times know no late first ring, so for them the wait for
+    the first test is a clock of its own."""
+    structure, phases = _of_any_phase(structures), range(len(structures))
     laws = _clocks_of(structure)
     first = laws[_TEST].first if _TEST in laws else None
-    process: _Process = _Together(structure)
+    process: _Process = _Together(structures)
     is_tested = any(leaf.clocks for leaf in structure.chains)
     if leads_in := for_mean_times and first is not None:
         assert first is not None
@@ -265,7 +284,7 @@ def joint_chain(
         wait = if_less(0.0, first, first, period)  # a test at time 0 finds nothing
         laws = {x: Law("deterministic", (y,)) for x, y in ((_TEST, period), (_FIRST_TEST, wait))}
         process, first = _LeadingIn(process), None
-    is_up = cache(process.is_up)
+    is_up = cache(lambda state: [state != _FAILED and process.is_up(state, k) for k in phases])
 
     def moves_from(state: Any) -> Iterator[tuple[Any, _Move]]:
         moves = [] if state in (_START, _FAILED) else list(process.moves(state))
@@ -275,7 +294,7 @@ def joint_chain(
             outcomes = [] if state == _FAILED else process.tested(state)
             event = _FIRST_TEST if leads_in and state[0] is True else _TEST
             moves += [(after, _Move(chance, event=event)) for after, chance in outcomes]
-        return ((after if is_up(after) else _FAILED, move) for after, move in moves)
+        return ((after if any(is_up(after)) else _FAILED, move) for after, move in moves)
 
     try:
         states, moves = _reachable(moves_from, most)
@@ -286,6 +305,8 @@ def joint_chain(
     builder.parameters, builder.leniency = dict(whole.parameters), Leniency(idle_loops=True)
     for k, state in enumerate([*states[1:], "unreached"]):  # so that one is surely up
         builder.add_state(str(k), up=state != _FAILED)
+    by_phase = np.array([*map(is_up, states[1:]), [True] * len(phases)]).T
+    builder.by_phase = None if (by_phase == by_phase[0]).all() else ByPhase(by_phase)
     for source, target, (rate, factor, event) in moves:
         if source:
             builder.add_transition(source - 1, target - 1, rate, event, factor)

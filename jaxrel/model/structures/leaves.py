@@ -15,6 +15,7 @@ import numpy as np
 from jaxrel.model.chain import Indices, Mask
 from jaxrel.model.expressions import Expression, substituted, written_out
 from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.timeline import Timeline
 
 ONCE = 1e300  # the period of an instant that does not return
 
@@ -33,6 +34,12 @@ class Clock(NamedTuple):
     @property
     def has_inner(self) -> bool:
         return self.inner_period != ONCE
+
+
+def boundaries_of(timeline: Timeline) -> tuple[Clock, ...]:
+    if not timeline.repeats:
+        return tuple(Clock(timeline.start_of(k)) for k in range(1, len(timeline)))
+    return tuple(Clock(timeline.start_of(k + 1), timeline.cycle) for k in range(len(timeline)))
 
 
 class Sides(NamedTuple):
@@ -98,7 +105,19 @@ class Submodel:
 
     @property
     def corners(self) -> tuple[Expression, ...]:
-        return tuple(map(self.outside, self.model.hazards.values()))
+        model, timeline = self.model, self.model.timeline
+        curves = [*model.hazards.values(), *filter(model.depends_on_time, model.atoms)]
+        if timeline:
+            curves = [x.applied(y, model.definitions) for x in timeline.phases for y in curves]
+            curves += (x for x in timeline.expressions if model.depends_on_time(x))
+            curves.append(timeline.by_phase([0.0] * len(timeline)))
+        return tuple(map(self.outside, dict.fromkeys(curves)))
+
+    @property
+    def is_judged_by_phase(self) -> bool:
+        """Whether a change of phase alone can fail it, or mend it."""
+        by_phase = self.model.by_phase
+        return by_phase is not None and bool((by_phase.is_up != self.model.is_up).any())
 
     @cached_property
     def crossings(self) -> tuple[Mask, Mask]:
@@ -109,7 +128,7 @@ class Submodel:
 
     @property
     def is_lasting(self) -> bool:
-        return not self.crossings[1].any()
+        return not (self.crossings[1].any() or self.is_judged_by_phase)
 
     @cached_property
     def _fixed_clocks(self) -> Indices:
@@ -142,7 +161,10 @@ class Submodel:
 
     @property
     def cycles(self) -> tuple[Clock, ...]:
-        return self.clocks
+        timeline = self.model.timeline
+        if not (timeline and timeline.repeats):
+            return self.clocks
+        return tuple(Clock(*map(self.outside, clock)) for clock in boundaries_of(timeline))
 
     @property
     def has_unlisted_instants(self) -> bool:

@@ -3,22 +3,25 @@
 import math
 from dataclasses import replace
 
+from jaxrel.errors import JaxrelError
 from jaxrel.model.chain import TIME
 from jaxrel.model.components.groups import complement
-from jaxrel.model.expressions import Expression, call, formula, product
-from jaxrel.model.laws import Law
+from jaxrel.model.expressions import Expression, call, formula, if_less, product, substituted
+from jaxrel.model.laws import SHIFTED_WEIBULL, Law
 from jaxrel.model.structures.leaves import Clock, Formula, Sides
 
 _ENDED = Sides(1.0, 0.0)
 _CERTAIN_LOG, _CERTAIN = 7.0, 1100.0  # a cumulative hazard of about e^7 leaves nothing
-
-
-def if_less(a: Expression, b: Expression, yes: Expression, no: Expression) -> Expression:
-    return call("choose", call("less", a, b), yes, no)
+_SIMPSON_REACH = 5e-3  # the rule errs by this^4 / 2880, and a difference by 1e-16 over it
 
 
 def sides_of(down: Expression) -> Sides:
     return Sides(down, complement(down, {}))
+
+
+def chance_at_each_time(down: Expression) -> Formula:
+    """It tells neither how failures follow each other, nor where they end."""
+    return Formula(sides_of(down), None, corners=(down,))
 
 
 def fixed_chance(down: Expression) -> Formula:
@@ -58,6 +61,25 @@ def weibull_life(
     return replace(_life(age, sides, density, 0.0), clocks=(Clock(shift),))
 
 
+def _normal_life(mu: Expression, sigma: Expression) -> Formula:
+    """Cut at 0."""
+
+    def of(text: str) -> Expression:
+        return formula(text, mu=mu, sigma=sigma, width=product(math.sqrt(2), sigma), t=TIME)
+
+    kept = "erfc(-mu / width)"
+    density = of(f"exp(-((t - mu) / width)^2) / (sigma * {math.sqrt(math.pi / 2)} * {kept})")
+    # Just after 0, the chance of an end is a difference; Simpson's rule keeps its digits.
+    left, middle = (substituted(density, {TIME: x}) for x in (0.0, of("t / 2")))
+    early = formula("t * (x + 4 * y + z) / 6", t=TIME, x=left, y=middle, z=density)
+    late = of(f"(erfc((mu - t) / width) - erfc(mu / width)) / {kept}")
+    reach = of("t * sqrt(mu^2 + sigma^2) / sigma^2")
+    sides = Sides(
+        if_less(reach, _SIMPSON_REACH, early, late), of(f"erfc((t - mu) / width) / {kept}")
+    )
+    return Formula(sides, _ENDED, density, is_lasting=True)
+
+
 def life_of(law: Law) -> Formula | None:
     """None for a law of several stages, which is a chain."""
     a, b = law.arguments[0], law.arguments[-1]
@@ -70,6 +92,10 @@ def life_of(law: Law) -> Formula | None:
             return exponential_life(a)
         case "weibull":
             return weibull_life(a, b)
+        case "shifted weibull":
+            return weibull_life(*law.arguments)
+        case "normal":
+            return _normal_life(a, b)
         case "lognormal":
             sides = Sides(of("erfc(-z / sqrt(2)) / 2"), of("erfc(z / sqrt(2)) / 2"))
             return _life(TIME, sides, of(f"exp(-z * z / 2) / (t * b * sqrt({math.tau}))"), 0.0)
@@ -88,3 +114,26 @@ def life_of(law: Law) -> Formula | None:
             up = call("less", TIME, a)
             return Formula(Sides(call("-", 1.0, up), up), _ENDED, None, True, clocks=(Clock(a),))
     return None
+
+
+def hazard_of(law: Law) -> Expression:
+    """The rate at which such a life ends, at the age `TIME`."""
+    if law.kind in ("weibull", SHIFTED_WEIBULL):
+        shape, scale, *location = law.arguments
+        age = call("-", TIME, *location) if location else TIME
+        rate = formula("shape / scale * (t / scale)^(shape - 1)", shape=shape, scale=scale, t=age)
+        return if_less(0.0, age, rate, 0.0) if location else rate
+    if law.kind == "exponential":
+        return law.arguments[0]
+    if law.kind == "hyperexponential":
+        shares, rates = law.arguments[: (count := len(law.arguments) // 2)], law.arguments[count:]
+        least = call("min", *rates) if count > 1 else rates[0]
+        text = "share * exp(-(rate - least) * t)"
+        left = [formula(text, share=x, rate=y, least=least, t=TIME) for x, y in zip(shares, rates)]
+        return call("/", call("+", *map(product, rates, left)), call("+", *left))
+    if law.kind == "erlang":
+        law = Law("gamma", (law.arguments[0], call("/", *reversed(law.arguments))))
+    life = life_of(law)
+    if life is None or life.failing is None:
+        raise JaxrelError("a fixed life has no hazard rate, so it cannot go on after a repair")
+    return call("/", life.failing, life.at_time.up)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.structures.leaves import Change, Formula, Leaf, Submodel
@@ -93,15 +93,18 @@ class Structure:
                 return name
         raise KeyError(leaf)
 
-    def changed(self, change: Change) -> Structure:
+    def changed(self, change: Change, of_leaf: Callable[[Leaf], Leaf]) -> Structure:
+        """With other amounts in its rewards, and other leaves."""
+
+        def part(old: Any) -> Any:
+            return old.changed(change, of_leaf) if isinstance(old, Structure) else of_leaf(old)
+
         def payment(old: Payment) -> Payment:
-            return Payment(change(old.amount), old.payer and old.payer.changed(change), old.reward)
+            return Payment(change(old.amount), old.payer and part(old.payer), old.reward)
 
         return replace(
             self,
-            blocks={
-                name: x._replace(part=x.part.changed(change)) for name, x in self.blocks.items()
-            },
+            blocks={name: x._replace(part=part(x.part)) for name, x in self.blocks.items()},
             rewards={name: tuple(map(payment, terms)) for name, terms in self.rewards.items()},
         )
 

@@ -5,6 +5,7 @@ they were ever down together. So a system's reliability follows from its blocks'
 in series, or never repaired. Any other piece of it becomes one joint chain.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from jaxrel.model.namespace import Namespace
 from jaxrel.model.structures.joint import joint_chain
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
-from jaxrel.solvers.logic.gates import Gate, any_of, connected, events_in, flattened
+from jaxrel.solvers.logic.gates import Condition, Gate, any_of, connected, events_in, flattened
 
 _MOST_TESTED_STATES = 100  # a clock takes time as the cube of its states
 
@@ -38,7 +39,7 @@ def for_mean_times(structure: Structure, whole: Namespace) -> Survival:
     if not is_one_chain and any(leaf.cycles for leaf in structure.leaves):
         with suppress(JaxrelError):
             leaf = joint_chain(
-                structure, whole, "(whole)", _MOST_TESTED_STATES, for_mean_times=True
+                [structure], whole, "(whole)", _MOST_TESTED_STATES, for_mean_times=True
             )
             return Survival(Structure({"whole": Block(leaf)}, "whole"))
     return until_failure(structure, whole)
@@ -47,10 +48,8 @@ def for_mean_times(structure: Structure, whole: Namespace) -> Survival:
 def _lasting(structure: Structure, whole: Namespace, path: str) -> Structure:
     if structure.is_lasting:
         return structure
-    top = flattened(structure.fails)
-    causes = top.inputs if isinstance(top, Gate) and top.junction == "or" else (top,)
     blocks, kept = dict[str, Block](), []
-    for tied in connected(causes, events_in):
+    for tied in connected(causes_of(structure), events_in):
         piece = Structure(structure.blocks, any_of(tied))
         name, (part, copies, needed) = next(iter(piece.used.items()))
         if piece.is_lasting:
@@ -58,7 +57,7 @@ def _lasting(structure: Structure, whole: Namespace, path: str) -> Structure:
             kept.append(piece.fails)
             continue
         if piece.fails != name or needed < copies or not isinstance(part, Submodel | Structure):
-            blocks[name] = Block(_joint(piece, whole, path))
+            blocks[name] = Block(joint_of([piece], whole, path + name))
         elif isinstance(part, Structure):
             blocks[name] = Block(_lasting(part, whole, f"{path}{name}."), copies, needed)
         else:
@@ -67,10 +66,18 @@ def _lasting(structure: Structure, whole: Namespace, path: str) -> Structure:
     return Structure(blocks, any_of(kept))
 
 
-def _joint(piece: Structure, whole: Namespace, path: str) -> Submodel:
-    names = listing(path + name for name in piece.used)
+def causes_of(structure: Structure) -> tuple[Condition, ...]:
+    """Each of them fails it."""
+    top = flattened(structure.fails)
+    return top.inputs if isinstance(top, Gate) and top.junction == "or" else (top,)
+
+
+def joint_of(piece: Sequence[Structure], whole: Namespace, label: str) -> Submodel:
+    """From its structure in each phase, or the one that it always has."""
+    path = label[: label.rfind(".") + 1]
+    names = listing(dict.fromkeys(path + name for own in piece for name in own.used))
     try:
-        return joint_chain(piece, whole, f"{path}{next(iter(piece.used))}")
+        return joint_chain(piece, whole, label)
     except JaxrelError as error:
         raise JaxrelError(
             f"the blocks {names} are neither in series nor all beyond repair, so it takes their "

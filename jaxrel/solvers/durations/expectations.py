@@ -14,6 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.solvers.durations.distributions import Distribution, distributions_of
+from jaxrel.solvers.durations.races import Race, double_exponential, shares_of
+
 # The first rule covers the bulk of a law. The others reach 1e-100 into its tails, where a stiff
 # chain or a rare event may have all its weight.
 NODE_COUNTS = (49, 1025, 8193)
@@ -45,11 +48,22 @@ def _gamma_nodes(shape: Array, count: int) -> tuple[Array, Array]:
     return d, shape * (d - jnp.expm1(d)) + stretch
 
 
-def rule_for(kind: str, arguments: Sequence[Array], count: int) -> Rule:
+def is_by_pieces(laws: Sequence[Distribution]) -> bool:
+    return len(laws) > 1 or laws[0].kind in ("normal", "shifted weibull")
+
+
+def rule_for(laws: Sequence[Distribution], count: int) -> Rule:
+    """For the first law, given that it rings before the others."""
+    (kind, arguments), is_wide = laws[0], count > NODE_COUNTS[0]
     a, b = arguments[0], arguments[-1]
     if kind == "deterministic":
         return Rule(a[None], jnp.ones_like(a)[None], a)
-    is_wide, line = count > NODE_COUNTS[0], np.linspace(-1, 1, count)[:, None]
+    if is_by_pieces(laws):
+        race = Race(laws)
+        ages, masses = race.rule(count, is_wide)
+        times, weights = race.start + ages, shares_of(masses, masses.sum(axis=0))
+        return Rule(times, weights, jax.lax.stop_gradient((times * weights).sum(axis=0)))
+    line = np.linspace(-1, 1, count)[:, None]
     if kind == "gamma":
         d, logs = _gamma_nodes(a, count)
         times, typical = a * b * jnp.exp(d), a * b
@@ -60,10 +74,8 @@ def rule_for(kind: str, arguments: Sequence[Array], count: int) -> Rule:
         z = (30.0 if is_wide else 9.0) * line
         times, logs, typical = jnp.exp(a + b * z), jnp.asarray(-z * z / 2), jnp.exp(a)
     else:
-        v = (5.0 if is_wide else 3.2) * line
-        swing = np.pi * np.sinh(v)
-        times, typical = a + (b - a) / (1 + np.exp(-swing)), (a + b) / 2
-        logs = jnp.asarray(np.log(np.cosh(v)) - 2 * np.log(np.cosh(swing / 2)))
+        nodes, spacing = double_exponential(count, is_wide)
+        times, logs, typical = a + (b - a) * nodes, jnp.log(spacing), (a + b) / 2
     weights = jnp.exp(logs)
     return Rule(times, jnp.broadcast_to(weights / weights.sum(axis=0), times.shape), typical)
 
@@ -84,3 +96,12 @@ def expectation(weights: Array, values: Array) -> tuple[Array, Array]:
     is_resolved = (jnp.abs(a - b + c - d) <= 1e-5 * size) & (jnp.hypot(a - c, b - d) <= 2e-2 * size)
     is_covered = terms[0] + terms[-1] <= 1e-10 * size
     return mean, (is_resolved & is_covered).all(axis=0)
+
+
+def chance_of_winning(kinds: Sequence[str], *arguments: Array | float) -> Array:
+    """That the first of these laws rings before the others; NaN if it misses the accuracy."""
+    every = jnp.broadcast_arrays(*arguments)
+    race = Race(distributions_of(kinds, [x.ravel().astype(float) for x in every]))
+    masses = race.rule(NODE_COUNTS[1], is_wide=True)[1]
+    chance, is_accurate = expectation(masses, jnp.ones((1, 1, 1)))
+    return jnp.where(is_accurate, chance[0], jnp.nan).reshape(every[0].shape)

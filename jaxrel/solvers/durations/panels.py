@@ -14,10 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy import special
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy.special import log_ndtr
+
+from jaxrel.solvers.durations.distributions import Distribution
+from jaxrel.solvers.durations.expectations import NODE_COUNTS, is_by_pieces, rule_for
+from jaxrel.solvers.durations.races import Race, shares_of
 
 ORDER = 16  # nodes in a panel; `coarsened` tells whether they were enough
 _GEOMETRIC_EDGES = 32  # over nine decades or more, so about two times as wide each
@@ -25,6 +27,8 @@ _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_LEGENDRE = (
     (np.arange(ORDER) + 0.5)[:, None] * legendre.legvander(_NODES, ORDER - 1).T * _WEIGHTS
 )
+# Row k integrates from node k to the panel's end.
+_TO_THE_END = -legendre.legvander(_NODES, ORDER) @ legendre.legint(_TO_LEGENDRE, lbnd=1)
 # Where a law's panels meet, in standard deviations. Beyond 22 lies a mass of 1e-107.
 _BULK = [-7.5, -5.5, -3.7, -2, -0.6, 0.6, 1.8, 3, 4.3, 5.7, 7.2]
 SCORES = np.array([-22, -18, -14, -10, *_BULK, 9, 11, 14, 18, 22])
@@ -46,48 +50,27 @@ class Panels(NamedTuple):
     density_at_zero: Array
 
 
-def _tails(kind: str, a: Array, b: Array, time: Array) -> tuple[Array, Array]:
-    """The chance of a longer duration, and of a shorter one."""
-    if kind == "gamma":
-        return special.gammaincc(a, time / b), special.gammainc(a, time / b)
-    if kind == "weibull":
-        exposure = jnp.exp(jnp.minimum(a * jnp.log(time / b), 7.0))
-        return jnp.exp(-exposure), -jnp.expm1(-exposure)
-    score = (jnp.log(time) - a) / (b * np.sqrt(2))
-    return special.erfc(score) / 2, special.erfc(-score) / 2
-
-
-def _landmarks(kind: str, a: Array, b: Array, scores: NDArray[np.float64]) -> Array:
-    """Roughly the quantiles at so many standard deviations."""
-    if kind == "lognormal":
-        return jnp.exp(a + b * scores)
-    if kind == "weibull":
-        return b * jnp.asarray(-log_ndtr(-scores)) ** (1 / a)
-    root = 1 + scores / (3 * jnp.sqrt(a))
-    return a * b * jnp.maximum(root, 0.1) ** 3
-
-
-def bulk_of(kind: str, arguments: Sequence[Array]) -> tuple[Array, Array]:
-    """Roughly a law's median and its standard deviation."""
-    a, b = arguments[0], arguments[-1]
-    if kind in ("deterministic", "uniform"):
-        return (a + b) / 2, (b - a) / np.sqrt(12)
-    low, middle, high = _landmarks(kind, a, b, np.array([-1.0, 0.0, 1.0]))
+def bulk_of(laws: Sequence[Distribution]) -> tuple[Array, Array]:
+    """Roughly the median and the standard deviation of the first law, given that it wins."""
+    if len(laws) > 1:
+        rule = rule_for(
+            [x._replace(arguments=[y[None] for y in x.arguments]) for x in laws], NODE_COUNTS[1]
+        )
+        return rule.typical[0], jnp.sqrt((rule.weights * (rule.times - rule.typical) ** 2).sum())
+    low, middle, high = laws[0].landmarks(np.array([-1.0, 0.0, 1.0]))
     return middle, (high - low) / 2
 
 
 def panels_for(
-    kind: str,
-    arguments: Sequence[Array],
-    quickest: Array,
-    horizon: Array,
-    scores: NDArray[np.float64],
+    laws: Sequence[Distribution], quickest: Array, horizon: Array, scores: NDArray[np.float64]
 ) -> Panels:
     """`quickest` is the shortest time that matters, and `horizon` the longest."""
-    a, b = arguments[0], arguments[-1]
+    if is_by_pieces(laws):
+        return _panels_of_a_race(Race(laws), quickest, scores)
+    [law] = laws
+    kind, a, b = law.kind, law.arguments[0], law.arguments[-1]
     fractions = np.linspace(0, 1, _GEOMETRIC_EDGES)
-    is_bounded = kind in ("deterministic", "uniform")
-    if is_bounded:
+    if law.is_bounded:
         first = jax.lax.stop_gradient(jnp.minimum(quickest / b, 1.0) / 100)
         graded = first ** (1 - fractions[:: 2 if kind == "uniform" else 1])
         graded = jnp.r_[0.0, graded[:-1], 1.0]
@@ -95,7 +78,7 @@ def panels_for(
             b * graded if kind == "deterministic" else jnp.r_[a * graded, a + (b - a) * graded[1:]]
         )
     else:
-        marks = _landmarks(kind, a, b, scores)
+        marks = law.landmarks(scores)
         last = jnp.minimum(marks[-1], 2 * horizon)
         first = 1e-9 * jnp.minimum(quickest, marks[len(marks) // 2])
         inner = jnp.r_[first * (last / first) ** fractions, jnp.clip(marks, first, last)]
@@ -113,15 +96,40 @@ def panels_for(
             jnp.where(within, 1 / (b - a), 0.0),
         )
         return Panels(starts, widths, times, survival, density, a, jnp.where(a == 0, 1 / b, 0.0))
-    survival, slope = jax.jvp(lambda t: _tails(kind, a, b, t)[0], (times,), (jnp.ones_like(times),))
     # The first panel is too short for its shape to matter; its mass is exact.
-    density = (-slope).at[0].set(_tails(kind, a, b, widths[0])[1] / widths[0])
-    at_zero = (
-        jnp.zeros(())
-        if kind == "lognormal"
-        else jnp.where(a < 1, jnp.inf, jnp.where(a == 1, 1 / b, 0.0))
+    density = law.density(times).at[0].set(law.tails(widths[0])[1] / widths[0])
+    return Panels(
+        starts, widths, times, law.tails(times)[0], density, law.start, law.density_at_start
     )
-    return Panels(starts, widths, times, survival, density, jnp.zeros(()), at_zero)
+
+
+def _panels_of_a_race(race: Race, quickest: Array, scores: NDArray[np.float64]) -> Panels:
+    """Its survival function is the integral of its density, from the far end."""
+    start, span, fractions = race.start, race.span, np.linspace(0, 1, _GEOMETRIC_EDGES)
+    marks = [law.landmarks(scores) - start for law in race.laws if not law.is_bounded]
+    first = 1e-9 * jnp.minimum(quickest, jnp.minimum(span, race.winner.landmarks(0.0) - start))
+    inner = jnp.hstack([first * (span / first) ** fractions[:-1], *marks, *race.corners])
+    shares = jax.lax.stop_gradient(jnp.sort(jnp.clip(inner, first, span)) / span)
+    edges = span * jnp.r_[0.0, shares, 1.0]
+    widths = jnp.diff(edges)
+    ages = edges[:-1, None] + widths[:, None] * (_NODES + 1) / 2
+    density = race.density(ages)
+    if race.winner.kind != "normal":  # whose density is flat there
+        density = density.at[0].set(race.is_possible * race.winner.tails(widths[0])[1] / widths[0])
+    total = (density @ _WEIGHTS * widths).sum() / 2
+    density = shares_of(density[None], total)[0]
+    masses = density @ _WEIGHTS * widths / 2
+    later = jnp.r_[jnp.cumsum(masses[:0:-1])[::-1], 0.0]
+    survival = later[:, None] + density @ _TO_THE_END.T * widths[:, None] / 2
+    at_zero = jnp.where((start == 0) & (total > 0), race.winner.density_at_start / total, 0.0)
+    found = [start + edges[:-1], widths, start + ages, survival, density]
+    if race.winner.is_delayed:
+        least = jax.lax.stop_gradient(jnp.minimum(quickest / start, 1.0) / 100)
+        before = start * jnp.r_[0.0, least ** (1 - fractions[::2][:-1]), 1.0]
+        times = before[:-1, None] + jnp.diff(before)[:, None] * (_NODES + 1) / 2
+        waiting = [before[:-1], jnp.diff(before), times, jnp.ones_like(times), 0 * times]
+        found = [jnp.concatenate(x) for x in zip(waiting, found)]
+    return Panels._make([*found, start, at_zero])
 
 
 def power_moments(panels: Panels, values: Array, scale: Array, count: int) -> Array:

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxrel.reasons import Reason
-from jaxrel.solvers.jets import Jet, constant, times_jet, with_value
+from jaxrel.solvers.jets import Jet, constant, is_slope, times_jet, with_value
 
 Array = Any
 
@@ -233,7 +233,7 @@ def _opening(integrand: Integrand, state: March, values: Array, sums: Jet) -> Je
 def _at_targets(sums: Jet, values: Array, panel: Panel, targets: Jet) -> Jet:
     xp = sums.__array_namespace__()
     # Where an instant falls on a target and moves past it, the integral has a corner.
-    is_corner = panel.at_instant & (panel.instant[:, None] != targets) & _is_slope(targets)
+    is_corner = panel.at_instant & (panel.instant[:, None] != targets) & is_slope(targets)
     totals = sums[:, :, None] + _boundary(values[:, None], targets)
     return xp.where(is_corner[:, None], xp.nan, totals)
 
@@ -243,7 +243,7 @@ def _allowed(integrand: Integrand, sizes: Jet, curves: Jet, end: Array) -> Jet:
     xp, tolerance = end.__array_namespace__(), integrand.tolerance
     blur = _ROUNDING * end * (curves[0].max(axis=1) - curves[0].min(axis=1))
     sizes = with_value(sizes, sizes[0] + _fixed(blur) / tolerance)
-    tolerances = xp.where(_is_slope(sizes), max(tolerance, _TIGHTEST_FOR_SLOPES), tolerance)
+    tolerances = xp.where(is_slope(sizes), max(tolerance, _TIGHTEST_FOR_SLOPES), tolerance)
     return tolerances * yardsticks(integrand, sizes)
 
 
@@ -279,12 +279,8 @@ def _summed(weights: Array, curves: Jet) -> Jet:
     return curves.__array_namespace__().matmul(weights, curves)
 
 
-def _is_slope(jet: Jet) -> Array:
-    return (np.arange(len(jet)) > 0).reshape(-1, *(1,) * (jet.ndim - 1))
-
-
 def _boundary(values: Array, instant: Jet) -> Jet:
     """What an end that moves adds to the jet of an integral."""
     xp = instant.__array_namespace__()
-    drift = xp.where(_is_slope(instant), instant, 0.0)[:, None]
+    drift = xp.where(is_slope(instant), instant, 0.0)[:, None]
     return drift * xp.where(xp.isfinite(values), values, 0.0)

@@ -220,3 +220,15 @@ def propagate(
     )
     end = _walk(end) if walked else end
     return Propagated(end.shape, end.scale, end.totals, settled)
+
+
+def repeated(matrix: Array, gains: Array, initial: Array, counts: Array) -> tuple[Array, Array]:
+    """The distribution after so many steps (times, ...) by a transition matrix, and the totals.
+
+    `gains` (n, 1 + r, ...) are the mass that one step loses from each state, and then its totals.
+    """
+    shape = jnp.broadcast_to(initial, (len(counts), *initial.shape))
+    totals, ones = jnp.zeros((len(counts), *gains[0, 1:].shape)), jnp.ones_like(counts)
+    start = _Rung(counts, matrix, ones[0], gains, shape, ones, totals)
+    end = jax.lax.while_loop(lambda rung: rung.steps.max() > 0, _climb, start)
+    return end.shape, end.totals

@@ -31,9 +31,11 @@ def _gate_text(gate: Gate) -> str:
 def _failures(plant: Plant) -> dict[str, str]:
     """How many of each block's units must fail."""
     if plant.components:
-        sizes = {x.name: (x.count, x.needed) for x in plant.components.system.groups}
+        sizes = {
+            x.name: (x.count, x.needed) for x in plant.components.system.in_each_phase[0].groups
+        }
     else:
-        sizes = {name: (x.copies, x.needed) for name, x in plant.structure.blocks.items()}
+        sizes = {name: (x.copies, x.needed) for name, x in plant.written[0].blocks.items()}
     return {x: f"{n - k + 1} of {n} failed" for x, (n, k) in sizes.items() if n > 1}
 
 
@@ -41,7 +43,7 @@ def fault_tree(plant: Plant, gains: Mapping[str, float] | None = None) -> Sketch
     """`gains` are the shares of the downtime that perfect blocks would save. They choose what
     is drawn, if not everything can be."""
     gains, failures = gains or {}, _failures(plant)
-    top = flattened(plant.components.system.fails if plant.components else plant.structure.fails)
+    top = flattened(plant.fails)
     boxes, arrows, uses = [Box("system down", DOWN, is_bold=True)], [], Counter[str]()
 
     # A branch is best known by the blocks that no other has.
@@ -93,6 +95,7 @@ def fault_tree(plant: Plant, gains: Mapping[str, float] | None = None) -> Sketch
         waiting += ((gate, x) for x in inputs)
 
     key = ["A gate holds when its inputs have failed."]
+    key += [f"This is the first phase, {name}." for name in plant.phases[:1]]
     key += ["A name that is repeated is one block."] * (max(uses.values(), default=0) > 1)
     key += ["Saves: the share of the unavailability that goes if the block is perfect."] * bool(
         gains

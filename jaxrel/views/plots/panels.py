@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxrel.analysis.cubes.expressions import with_expressions
+from jaxrel.analysis.cubes.phases import schedule_in
 from jaxrel.analysis.cubes.slicing import (
     is_categorical,
     select_slice,
@@ -33,6 +34,7 @@ from jaxrel.views.plots import grid_charts
 from jaxrel.views.plots.bars import draw_signed, draw_values
 from jaxrel.views.plots.canvas import literal, new_figure, save_figure
 from jaxrel.views.plots.fit_charts import fit_figure
+from jaxrel.views.plots.phase_marks import mark_phases
 from jaxrel.views.plots.sample_charts import draw_bands, draw_histogram
 from jaxrel.views.wording import failed_in
 
@@ -244,6 +246,8 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     else:
         draw = grid_charts.draw_heat_map if panel.kind == "heatmap" else grid_charts.draw_surface
         draw(axes, array, str(panel.x), str(panel.by))
+    if panel.x == "time" and panel.kind != "surface" and (schedule := schedule_in(cube)):
+        mark_phases(axes, schedule)
 
 
 def _draw_tornado(axes: Axes, cube: xr.Dataset, measure: str) -> None:

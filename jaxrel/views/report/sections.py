@@ -7,6 +7,7 @@ from dataclasses import replace
 import xarray as xr
 
 from jaxrel.analysis.cubes.differences import aligned, difference_ranges
+from jaxrel.analysis.cubes.phases import losses_in
 from jaxrel.analysis.cubes.summary import Summary, summarise
 from jaxrel.analysis.cubes.verdicts import bars_of, graded
 from jaxrel.analysis.importance.causes import Causes, causes_in, stored_model
@@ -93,6 +94,7 @@ def _write(
     shown = {
         "Results": "".join(map(markup.table, results)),
         "Fit to the data": _fit(fit),
+        "Phases": _phases(data, model),
         "Causes": markup.paragraph(why_none, "caption") + _causes(model, causes),
         "Comparison": markup.table(comparison),
         "Plots": plots(data, summary, indices),
@@ -138,6 +140,14 @@ def _fit(fit: Fit | None) -> str:
     picture = markup.diagram(fit_figure(fit), "observed against expected")
     remark = markup.paragraph(f"{fit.message[0].upper()}{fit.message[1:]}.", "caption")
     return markup.table(estimate_table(fit)) + remark + picture
+
+
+def _phases(cube: xr.Dataset, model: Model | None) -> str:
+    try:
+        losses = losses_in(cube, model)
+    except JaxrelError as error:
+        return markup.paragraph(f"There is no loss by phase: {error}", "caption")
+    return markup.table(tables.phase_table(losses, model.time_unit)) if losses and model else ""
 
 
 def _causes(model: Model | None, causes: Causes | None) -> str:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.limits import MOST_STAGED_STATES
-from jaxrel.model.chain import RewardTerm, StateValues, Transitions
+from jaxrel.model.chain import StateValues, Transitions
 from jaxrel.model.expressions import Expression, call, product
 from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.numbering import Numbering
 from jaxrel.model.state_space import Rules, one_by_one, state_space
+from jaxrel.model.unfolding.copies import copied
 
 _IDLE = -1
 _State = tuple[int, ...]  # the model's state, or _IDLE before the start; then each clock's stage
@@ -48,6 +49,7 @@ class _Expansion:
         self._clock_of = {model.events.index(event): k for k, event in enumerate(laws)}
         self._stages = [_Stages.of(law) for law in laws.values()]
         self._restarts = [law.restart for law in laws.values()]
+        self._renewing = [model.events.index(x) for x, y in model.durations.items() if y.renews]
         moves = model.transitions
         self._runs_in = [set(moves.source[moves.event == e].tolist()) for e in self._clock_of]
         self._leaving = defaultdict(list)
@@ -62,14 +64,14 @@ class _Expansion:
         return Rules([_IDLE] * len(bounds), bounds, moves, most_states=MOST_STAGED_STATES)
 
     def _arrivals(
-        self, before: _State, target: int, rung: int | None
+        self, before: _State, target: int, rung: int | None, enters: bool = True
     ) -> Iterator[tuple[_State, Expression]]:
         options: list[list[tuple[int, Expression]]] = []
         for k, stages in enumerate(self._stages):
             was_running = before[1 + k] != _IDLE and k != rung
             if target not in self._runs_in[k]:
                 options.append([(_IDLE, 1.0)])
-            elif was_running and (target == before[0] or not self._restarts[k]):
+            elif was_running and not (enters and self._restarts[k]):
                 options.append([(before[1 + k], 1.0)])
             else:
                 options.append(list(enumerate(stages.starts)))
@@ -95,12 +97,13 @@ class _Expansion:
             rung = self._clock_of.get(int(event))
             if rung is None or rung in ringing:
                 rate = product(model.atoms[atom], 1.0 if rung is None else ringing[rung])
-                for after, chance in self._arrivals(now, int(target), rung):
+                enters = model.shown[target] != model.shown[state] or event in self._renewing
+                for after, chance in self._arrivals(now, int(target), rung, enters):
                     yield after, self.kinds(_Kind(product(rate, chance), move)), factor
 
 
 def with_stages(model: MarkovChain) -> MarkovChain:
-    """The model that the solvers see. Only general laws are left in its `durations`."""
+    """Only general laws are left in its `durations`."""
     if not any(law.kind in PHASE_TYPE for law in model.durations.values()):
         return model
     expansion = _Expansion(model)
@@ -108,32 +111,13 @@ def with_stages(model: MarkovChain) -> MarkovChain:
     shown, factor = space.states[0, 1:].astype(np.int64), space.factor
     source, target = space.source - 1, space.target - 1  # the first state is that before the start
     real = source >= 0
-    atoms = {atom: k for k, atom in enumerate(model.atoms)}
+    atoms = Numbering(model.atoms)
     used, place = np.unique(space.kind, return_inverse=True)
     kinds = [expansion.kinds.items[kind] for kind in used]
-    atom = np.array([atoms.setdefault(kind.rate, len(atoms)) for kind in kinds])[place]
+    atom = np.array([atoms(kind.rate) for kind in kinds])[place]
     origin = np.array([kind.origin for kind in kinds])[place][real]
-
-    def spread(term: RewardTerm) -> RewardTerm:
-        owner, size = (
-            (shown, model.size) if term.kind == "states" else (origin, len(model.transitions.atom))
-        )
-        weight = np.zeros(size + 1)
-        weight[term.where] = term.weight
-        where = np.flatnonzero(weight[owner])
-        return term._replace(where=where, weight=weight[owner][where])
-
     event = np.r_[model.transitions.event, -1][origin]
-    return replace(
-        model,
-        names=[model.names[state] for state in shown],
-        is_up=model.is_up[shown],
-        atoms=tuple(atoms),
-        transitions=Transitions(source[real], target[real], atom[real], factor[real], event),
-        initial=StateValues(target[~real], atom[~real], factor[~real]),
-        reward_terms={
-            name: tuple(map(spread, terms)) for name, terms in model.reward_terms.items()
-        },
-        durations={x: law for x, law in model.durations.items() if law.kind not in PHASE_TYPE},
-        shown=shown,
-    )
+    moves = Transitions(source[real], target[real], atom[real], factor[real], event)
+    initial = StateValues(target[~real], atom[~real], factor[~real])
+    general = {x: law for x, law in model.durations.items() if law.kind not in PHASE_TYPE}
+    return replace(copied(model, shown, origin, moves, initial, atoms), durations=general)

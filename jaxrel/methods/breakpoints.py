@@ -1,4 +1,4 @@
-"""Where a model's hazards have corners and jumps, and how those move with the parameters."""
+"""Where functions of the time have corners and jumps, and how those move with the parameters."""
 
 from collections.abc import Iterable
 
@@ -18,6 +18,8 @@ from jaxrel.model.structures.leaves import ONCE
 from jaxrel.solvers.integration.marching import SAME_TIME
 
 _APART = 2e-15  # breakpoints closer than this share of the time are one
+_NEIGHBOUR = 1 + 2.0**-51  # a float is at most so many times the one before it
+_EARLIEST = 1e-300
 
 
 class Breakpoints:
@@ -41,7 +43,7 @@ class Breakpoints:
 
     def _branches_at(self, times: Array) -> Scope:
         values = jax.lax.stop_gradient({**self._params, TIME: times})
-        return Scope(values, self._model.definitions, jax_functions())
+        return Scope(values, self._model.definitions, {**jax_functions(), **self._model.functions})
 
     def _switched(self, inside: Array, times: Array) -> Array:
         """(calls, ...): which take another branch than at `inside`."""
@@ -67,21 +69,28 @@ class Breakpoints:
         """Whether there is one after `inside`, and a time just past it."""
         beyond = self._is_beyond(inside, nodes)
 
-        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        def halved(ends: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = ends
-            middle = low + (high - low) // 2
-            has_passed = self._is_beyond(inside, jax.lax.bitcast_convert_type(middle, float))
+            middle = jnp.where(high > 2 * low, jnp.sqrt(low) * jnp.sqrt(high), (low + high) / 2)
+            has_passed = self._is_beyond(inside, middle)
             return jnp.where(has_passed, low, middle), jnp.where(has_passed, middle, high)
 
-        def located() -> Array:
-            # Positive floats are ordered as their bits, so 63 halvings end on two neighbours.
-            late = jnp.where(beyond, nodes, nodes[-1]).min(axis=0)
-            early = jnp.where(nodes < late, jnp.maximum(nodes, inside), inside).max(axis=0)
-            ends = tuple(jax.lax.bitcast_convert_type(x, int) for x in (early, late))
-            high = jax.lax.fori_loop(0, 63, halve, ends)[1]
-            return jax.lax.bitcast_convert_type(high, float) * (1 + _APART)
+        exists = beyond.any(axis=0)
+        late = jnp.where(beyond, nodes, nodes[-1]).min(axis=0)
+        early = jnp.where(nodes < late, jnp.maximum(nodes, inside), inside).max(axis=0)
+        ends = jnp.maximum(early, _EARLIEST), jnp.where(exists, late, inside)
+        high = jax.lax.while_loop(lambda x: (x[1] > x[0] * _NEIGHBOUR).any(), halved, ends)[1]
+        return exists, high * (1 + _APART)
 
-        return beyond.any(axis=0), jax.lax.cond(beyond.any(), located, lambda: inside)
+    def jump_at(self, time: Array) -> Array:
+        """That time, with the derivatives of any jump that falls on it."""
+        fixed = jax.lax.stop_gradient(time)
+        before, after = (fixed * (1 + x * SAME_TIME) + x * _EARLIEST for x in (-1, 1))
+        for call, has_switched in zip(self._calls, self._switched(before, after)):
+            if call.function in JUMPS:
+                drift, crosses = self._drift_of(call, self._branches_at(after), after)
+                time = jnp.where(has_switched & crosses, fixed + drift, time)
+        return time
 
     def _drift(self, inside: Array, after: Array) -> Array:
         """Zero, with the derivatives of the breakpoint just before `after`."""
