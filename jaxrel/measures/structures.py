@@ -67,16 +67,14 @@ def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[
                     yield f"{structure.name_of(leaf)} {reason}"
 
 
-def structures_for(plant: Plant, question: Question) -> list[Structure]:
-    """The one whose sides answer the question; for a mission, then those of its phases."""
+def structure_for(plant: Plant, question: Question, reading: Reading) -> Structure:
+    """The one that gives this reading."""
     if question == MISSION:
         assert not isinstance(plant.mission, str)
-        return [plant.mission.lost, *plant.mission.lost_in]
+        return plant.mission.lost_in if reading.kind == "by phase" else plant.mission.lost
     if question.until_failure:
-        return [
-            (plant.survival if question.timed else plant.mean_life).structure or plant.structure
-        ]
-    return [plant.structure]
+        return (plant.survival if question.timed else plant.mean_life).structure or plant.structure
+    return plant.structure
 
 
 def _against_leaves(structure: Structure, question: Question) -> Iterator[str]:

@@ -11,16 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Literal
 
-_AT_ZERO: dict[str, Callable[..., Array]] = {
-    **dict.fromkeys(("lt", "le", "gt", "ge", "min", "max"), lambda a, b: a - b),
-    **dict.fromkeys(("abs", "sign"), lambda x: x),
-    "clamp": lambda low, x, high: (x - low) * (high - x),
-}
-_AT_WHOLE_NUMBERS: dict[str, Callable[..., Array]] = {
-    **dict.fromkeys(("floor", "ceil"), lambda x: x),
-    "round": lambda x: x + 0.5,
-    "rem": lambda a, b: a / b,
-}
+_Gap = Callable[..., Array]
+_AT_ZERO: dict[str, _Gap] = dict.fromkeys(("lt", "le", "gt", "ge", "min", "max"), jnp.subtract)
+_AT_ZERO |= dict.fromkeys(("abs", "sign"), jnp.asarray)
+_AT_ZERO["clamp"] = lambda low, x, high: (x - low) * (high - x)
+_AT_WHOLE_NUMBERS: dict[str, _Gap] = dict.fromkeys(("floor", "ceil"), jnp.asarray)
+_AT_WHOLE_NUMBERS |= {"round": lambda x: x + 0.5, "rem": jnp.divide}
 _CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call")
 
 

@@ -4,11 +4,13 @@ import argparse
 import shutil
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import jax
 
 from benchmarks import (
+    changing,
     fault_trees,
     fitting,
     growth,
@@ -38,6 +40,10 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "contour": stiff_chains.contour_row,
     "servers": stiff_chains.servers_slopes_row,
     "weibull": weibull_row,
+    "mission": changing.mission_row,
+    "ageing": changing.ageing_row,
+    "diffrax": changing.diffrax_row,
+    "replacement": changing.replacement_row,
     "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
     "file": own_costs.file_row,
@@ -45,6 +51,9 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "process": processes.process_row,
     "first": processes.first_answer_row,
     "first-times": processes.first_transient_row,
+    "first-mission": partial(processes.first_job_row, "spacecraft", "mission_unreliability"),
+    "first-ageing": partial(processes.first_job_row, "ageing", "unreliability", "times=40000"),
+    "first-replacement": partial(processes.first_job_row, "age_replacement", "steady_cost"),
 }
 QVBS_ROWS: dict[str, Callable[[Path], Contest]] = {
     "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=250),

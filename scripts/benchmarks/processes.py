@@ -114,6 +114,18 @@ def first_transient_row() -> Contest:
     )
 
 
+def first_job_row(name: str, measure: str, *more: str) -> Contest:
+    model = Path(__file__).with_name(f"{name}.yaml").absolute()
+    return Contest(
+        f"one point of {model.name}, all derivatives",
+        "importing JAX and xarray",
+        Side(1, partial(_run, f"model={model}", f"measures={measure}", "wrt=all", *more), None),
+        _IMPORTS,
+        1 / 3,
+        math.inf,
+    )
+
+
 def first_answer_row(paths: Sequence[Path] = ()) -> Contest:
     """The slowest of the given models, or of the bundled ones that have the six measures."""
 

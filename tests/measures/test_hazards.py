@@ -53,8 +53,8 @@ def test_refusals():
         jaxrel.sweep("hardware_software_interaction", "steady_availability")
     with pytest.raises(jaxrel.JaxrelError, match="must be a cumulative hazard"):
         unit(hazards={"x": "lam"})
-    with pytest.raises(jaxrel.JaxrelError, match="only a hazard may depend"):
-        chain({}, "a", "b", [("a", "b", "age")], let={"age": "2 * t"}, hazards={"x": "age"})
+    with pytest.raises(jaxrel.JaxrelError, match="or a hazard, but not here"):
+        unit(let={"age": "t / 2"}, initial={"ok": "1 - age", "failed": "age"})
 
 
 def test_a_jump_that_moves():

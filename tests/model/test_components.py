@@ -185,7 +185,7 @@ def test_a_law_on_the_failure_of_one_unit(group, lives):
     model = jaxrel.build_model(components={"groups": {"g": group}}, durations=law)
     assert_close(jaxrel.sweep(model, "mttf").mttf, lives * 902.745292951, 1e-8)
     with pytest.raises(jaxrel.JaxrelError, match="several units"):
-        jaxrel.build_model(components={"groups": {"g": {"count": 2}}}, durations=law)
+        jaxrel.build_model(components={"groups": {"g": {"count": 2, "repair": 1}}}, durations=law)
 
 
 def test_imperfect_tests_are_pointed_out_once(cli):

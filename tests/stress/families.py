@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from tests.stress import exact
+from tests.stress.ageing import ageing
 from tests.stress.built_ins import built_ins
 from tests.stress.channels import importance, tested_channels
 from tests.stress.drawing import (
@@ -20,6 +21,8 @@ from tests.stress.drawing import (
     pick,
 )
 from tests.stress.fits import edge_of_a_fit
+from tests.stress.phases import phased_blocks, phased_chain
+from tests.stress.races import races
 from tests.stress.series import hard_series
 from tests.stress.simulated import simulated
 from tests.stress.structures import draw_condition, draw_structure
@@ -330,6 +333,10 @@ _MIDDLING = (
     built_ins,
     importance,
     edge_of_a_fit,
+    phased_chain,
+    phased_blocks,
+    ageing,
+    races,
 )
 _COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

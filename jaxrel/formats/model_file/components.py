@@ -126,6 +126,8 @@ def _read_group(
         return 0.0 if value is None else value
 
     def rate_for(kind: str, timing: Timing, default: float = 0.0) -> Expression:
+        if isinstance(timing, float) and timing < 0:
+            raise fields[kind].error(f"{kind} cannot be negative")
         if not isinstance(timing, Law):
             return default if timing is None else timing
         builder.durations[event := f"{name}_{kind}"] = timing

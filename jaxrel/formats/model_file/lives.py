@@ -22,7 +22,7 @@ def read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Unit:
     for key in (x for x in ("renews", "replace") if x in fields and "life" not in fields):
         raise fields[key].error(f"{key} needs a life; a constant failure rate knows no age")
     failure = _read_law(builder, fields["life"]) if "life" in fields else None
-    unit = Unit(failure or _read_rate(builder, fields, "failure"), _read_repair(builder, fields))
+    unit = Unit(failure or read_rate(builder, fields, "failure"), _read_repair(builder, fields))
     if "renews" in fields and unit.repair is None:
         raise fields["renews"].error("renews needs a repair")
     if failure and "renews" in fields and not read_switch(builder, fields["renews"]):
@@ -38,16 +38,9 @@ def read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Unit:
     return unit
 
 
-def _read_rate(builder: ModelBuilder, fields: Mapping[str, Entry], key: str) -> Expression | None:
-    rate = read_rate(builder, fields, key)
-    if isinstance(rate, float) and rate < 0:
-        raise fields[key].error(f"{key} cannot be negative")
-    return rate
-
-
 def _read_repair(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Expression | Law | None:
     if "repair" not in fields or not fields["repair"].is_mapping:
-        return _read_rate(builder, fields, "repair")
+        return read_rate(builder, fields, "repair")
     if "mttr" in fields:
         raise fields["mttr"].error("give either repair or mttr, not both")
     return _read_law(builder, fields["repair"])

@@ -23,7 +23,6 @@ from jaxrel.model.namespace import ByContent
 from jaxrel.model.structures.plant import Plant
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import reciprocal
-from jaxrel.solvers.integration.lifetime import FAR
 from jaxrel.solvers.integration.marching import NODES
 
 
@@ -44,7 +43,7 @@ class StructureKernel(Kernel):
         super().__init__(wrt, is_last, hessian)
         self._plant, self._problem = plant, problem
         self.suits_lanes = all(x.suits_lanes for batch in problem.batches for x in batch.kernels)
-        self._is_timed, self._is_mission = problem.question.timed, problem.question.at_phase_ends
+        self._is_timed = problem.question.timed
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         sizes = {"time": times, "phase": len(self._plant.phases)}
@@ -61,7 +60,7 @@ class StructureKernel(Kernel):
 
     def _first_order(self, params: Params, times: Array, size: int) -> Results:
         inputs = Inputs(self._plant, params, self.wrt, size)
-        instants = times[:, None] if self._is_timed else jnp.full((1, 1), FAR * self._is_mission)
+        instants = times[:, None] if self._is_timed else jnp.zeros((1, 1))
         jets, reason = self._problem.solve(inputs, instants)
 
         def measured(found: dict[Reading, Array]) -> Values:

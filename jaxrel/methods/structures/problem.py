@@ -1,8 +1,7 @@
 """The readings of a structure, as jets.
 
 Each reading is a sum of terms. Most have one: a side of the whole structure. A reward has one for
-each payment, which is to a structure for being up, down or failing, or a chain's own reward. A
-reading by phase has a row for each of its terms.
+each payment, which is to a structure for being up, down or failing, or a chain's own reward.
 """
 
 from collections.abc import Sequence
@@ -20,11 +19,12 @@ from jaxrel.measures.readings import (
     FAILURES,
     LIFETIME,
     LONG_RUN,
+    MISSION,
     UNDETECTED_FAILURES,
     UP,
     Reading,
 )
-from jaxrel.measures.structures import cycles_together, only_chain, structures_for, units_in_step
+from jaxrel.measures.structures import cycles_together, only_chain, structure_for, units_in_step
 from jaxrel.methods.fallback import worst
 from jaxrel.methods.method import Cost
 from jaxrel.methods.over_time.transient import SMALLEST_SAFE_MASS
@@ -35,6 +35,7 @@ from jaxrel.methods.structures.leaf_values import Regime, View
 from jaxrel.methods.structures.snapshot import Snapshot, State
 from jaxrel.model.expressions import Expression
 from jaxrel.model.structures.leaves import Submodel
+from jaxrel.model.structures.missions import LONG_AFTER
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
 from jaxrel.reasons import Reason
@@ -48,7 +49,7 @@ class _Look(NamedTuple):
     """One solution of a structure, which all the terms that need it share."""
 
     structure: Structure
-    kind: str  # of the reading: "level", "total" or "start"
+    kind: str  # of the reading: "level", "total", "start" or "by phase"
     is_undetected: bool = False
 
 
@@ -71,7 +72,7 @@ class StructureProblem:
 
     def __init__(self, plant: Plant, measures: Sequence[Measure], effort: Effort) -> None:
         self.measures, self.question, self._effort = measures, measures[0].question, effort
-        self._whole, *self._by_phase = structures_for(plant, self.question)
+        self._plant = plant
         self._terms = {reading: self._terms_of(reading) for reading in readings_of(*measures)}
 
         terms = [term for own in self._terms.values() for term in own]
@@ -89,26 +90,27 @@ class StructureProblem:
         kind, quantity = reading
         if quantity.reward:
             return self._payments(reading)
-        if kind == "by phase":
-            return [_OfStructure(_Look(x, "level"), _SIDES[quantity]) for x in self._by_phase]
-        if self.question == LIFETIME and (leaf := only_chain(self._whole)):
+        whole = structure_for(self._plant, self.question, reading)
+        if self.question == LIFETIME and (leaf := only_chain(whole)):
             name = "ttf_std" if kind == "spread" else "mttf"
             return [_OfChains(Batch([leaf], [name], self._effort), name, [(0, 1.0)])]
         if kind in ("hazard", "spread"):
-            look = _Look(self._whole, "level" if kind == "hazard" else "total")
+            look = _Look(whole, "level" if kind == "hazard" else "total")
             return [_OfStructure(look, "hazard" if kind == "hazard" else "up")]
-        look = _Look(self._whole, kind, quantity == UNDETECTED_FAILURES)
+        look = _Look(whole, kind, quantity == UNDETECTED_FAILURES)
         return [_OfStructure(look, _SIDES[quantity])]
 
     def _payments(self, reading: Reading) -> list[_OfStructure | _OfChains]:
         counts_events = reading.quantity.kind == EARNED
         terms: list[_OfStructure | _OfChains] = []
         own: dict[str, list[tuple[Submodel, Expression]]] = {}
-        for amount, payer, what in self._whole.rewards[reading.quantity.reward]:
+        for amount, payer, what in self._plant.structure.rewards[reading.quantity.reward]:
             if isinstance(payer, Submodel):
                 own.setdefault(what, []).append((payer, amount))
             elif what != "failure" or counts_events:
-                terms.append(_OfStructure(_Look(payer or self._whole, reading.kind), what, amount))
+                terms.append(
+                    _OfStructure(_Look(payer or self._plant.structure, reading.kind), what, amount)
+                )
         prefix = "cumulative" if reading.kind == "total" else "instant"
         prefix = (
             "steady" if self.question == LONG_RUN else prefix if counts_events else "state_reward"
@@ -167,13 +169,7 @@ class StructureProblem:
             return jet
 
         zero = inputs.zeros(len(times))
-        jets = {
-            reading: jnp.concatenate(each, axis=1)
-            if reading.kind == "by phase"
-            else sum(each, zero)
-            for reading, terms in self._terms.items()
-            for each in [list(map(jet_of, terms))]
-        }
+        jets = {reading: sum(map(jet_of, terms), zero) for reading, terms in self._terms.items()}
         return jets, worst(*reasons)
 
     def _state(self, look: _Look, inputs: Inputs, times: Array) -> State:
@@ -182,6 +178,9 @@ class StructureProblem:
             return integrals.totals_until(snapshot, inputs, times)
         if snapshot.view.regime is Regime.CYCLING:
             state = integrals.long_run_means(snapshot, inputs)
+        elif self.question == MISSION:
+            rows = len(self._plant.phases) if look.kind == "by phase" else 1
+            state = snapshot.at(inputs, LONG_AFTER * jnp.arange(1.0, rows + 1)[:, None])
         else:
             state = snapshot.at(inputs, jnp.zeros((1, 1)) if look.kind == "start" else times)
         if self.question == LONG_RUN and units_in_step(snapshot.structure, without_rates=True) > 1:

@@ -30,7 +30,8 @@ from jaxrel.solvers.sparse.systems import Leaky, solved
 _MOST_INVERTED_STATES = 12  # beyond this, sparse factors cost less than dense inverses
 _TYPICAL_STEPS = 100  # for the cost alone
 # The promise ends at 1e-100. A hazard is a ratio to a far smaller mass, and a mean life weighs it.
-_LEAST_MASS, _LEAST_WEIGHED_MASS = 1e-130, 1e-300
+_LEAST_MASS, _LEAST_WEIGHED_MASS = 1e-130, 1e-293
+_RESOLVED = 1e-4  # a step's error beside the least mass, with a margin
 _ROUGH = 1e-7  # of a rate, between its value at a step's start and what the nodes tell of that
 _SAME_DRIFT = 1e-9
 
@@ -94,10 +95,9 @@ class Collocated(Carrier):
         is_apart &= spans[0].max(axis=0) > 0
         vector = jnp.where(is_apart[:, None], jnp.nan, vector)
         found = stepped(course, vector, begin, begin[:, None] + spans)
-        # What lies far below the promise is not resolved, and may have either sign.
-        return found._replace(
-            vectors=jnp.where(~is_slope(found.vectors) & (found.vectors < 0), 0.0, found.vectors)
-        )
+        # What lies near the least mass is not resolved, and may have either sign.
+        is_noise = ~is_slope(found.vectors) & (found.vectors < _RESOLVED * course.least_mass)
+        return found._replace(vectors=jnp.where(is_noise, 0.0, found.vectors))
 
     def _corners(self, atoms: Array) -> Breakpoints:
         return Breakpoints(self._model, self.piece.params_in(atoms), self._curves)

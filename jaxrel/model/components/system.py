@@ -216,4 +216,6 @@ def _each_move_once(space: StateSpace, phases: int) -> tuple[StateSpace, Mask]:
     occurs = np.zeros((phases, len(first)), dtype=bool)
     occurs[phase, place.ravel()] = True
     source, target = moves[first, :2].T
-    return StateSpace(space.states, source, target, kind[first], 1.0 * factor[first]), occurs
+    return StateSpace(
+        space.states, source, target, kind[first], factor[first].astype(float)
+    ), occurs

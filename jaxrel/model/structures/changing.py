@@ -72,7 +72,10 @@ def with_timeline(leaf: Submodel, timeline: Timeline | None) -> Submodel:
     _check_changes(model, timed, phased)
     arguments = {name: 1.0 if name in timed else x for name, x in given.items()}
 
-    def held(expression: Expression) -> Expression:
+    def held(expression: Expression, kept: tuple[float, ...] = (0.0, 1.0)) -> Expression:
+        """0 and 1 stay, as what they are part of may then be known to be flat."""
+        if expression in kept:
+            return expression
         if TIME not in names_in(expression):
             arguments[name := f"(value {len(arguments)} of {model.fingerprint[:8]})"] = expression
             return name
@@ -85,7 +88,7 @@ def with_timeline(leaf: Submodel, timeline: Timeline | None) -> Submodel:
         return Phase(f"phase {number}", held(phase.duration), params)
 
     if timeline:
-        window = None if timeline.window is None else held(timeline.window)
+        window = None if timeline.window is None else held(timeline.window, kept=())
         phases = tuple(own(*x) for x in enumerate(timeline.phases))
         model = replace(model, timeline=Timeline(phases, timeline.repeats, window))
         label = str(model.timeline)

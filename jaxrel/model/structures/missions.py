@@ -50,14 +50,17 @@ from jaxrel.solvers.logic.gates import (
     replaced,
 )
 
+LONG_AFTER = 1e100
 _Piece = list[Structure]  # in each phase
 
 
 class Mission(NamedTuple):
-    """Structures to be read at any time after the last phase."""
+    """Structures that are read long after the last phase."""
 
     lost: Structure
-    lost_in: list[Structure]  # each phase, and no earlier one
+    # At the time (k + 1) `LONG_AFTER`, it is down if the mission was lost in phase k. So one
+    # solution of the blocks serves all the phases.
+    lost_in: Structure
 
 
 def survival_in_phases(structures: Sequence[Structure], whole: Namespace) -> Structure:
@@ -92,7 +95,14 @@ def mission_of(structures: Sequence[Structure], whole: Namespace) -> Mission:
         for number in numbers:
             so_far[number].append(any_of(x for _, x in _last_first(each[: number + 1])))
     lost = [False, *map(any_of, so_far)]
-    lost_in = [Structure(blocks, all_of([lost[k + 1], negated(lost[k])])) for k in numbers]
+    rows = {}
+    for k in numbers:
+        is_asked = call(
+            "less", formula("abs(t / unit - row)", t=TIME, unit=LONG_AFTER, row=k + 1.0), 0.5
+        )
+        rows[f"row {k}"] = Block(Formula(sides_of(is_asked), None))
+        rows[f"loss {k}"] = Block(Structure(blocks, all_of([lost[k + 1], negated(lost[k])])))
+    lost_in = Structure(rows, any_of(all_of([f"row {k}", f"loss {k}"]) for k in numbers))
     return Mission(Structure(blocks, lost[-1]), lost_in)
 
 

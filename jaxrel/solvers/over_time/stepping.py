@@ -25,6 +25,7 @@ from jaxrel.solvers.over_time.collocation import Integral
 
 # For the last terms. In a fast state, a step errs by up to a tenth of them, and in others far less.
 _TOLERANCE = 2e-8
+_FIRST_TOLERANCE = 2e-11  # beside a singularity, a step may err by many times its last terms
 _NEGLIGIBLE_SHARE = 1e-11  # of each rate's jumps, in a first step that is taken unchecked
 _TOLERABLE_SHARE = 1e-9  # where rounding allows no shorter one
 _NARROWEST = 3e-13  # of the time; just more than that at which two instants are one
@@ -180,13 +181,14 @@ def _tried(course: Course, before: _Progress, targets: Jet) -> _Progress:
     of_states = _yardsticks(
         course, jnp.maximum(jnp.abs(old.vector), jnp.abs(fixed.vector.value)), floor
     )
+    is_first, is_narrowest = now == old.since, span <= 2 * _NARROWEST * now
+    tolerance = jnp.where(is_first, _FIRST_TOLERANCE, _TOLERANCE)
     blur = _BLUR * time / (time - old.since)
     excess = jnp.maximum(
-        _excess(fixed.vector, old.vector, _TOLERANCE * of_states, blur),
-        _excess(fixed.gains, jnp.zeros(()), _TOLERANCE * of_totals, blur),
+        _excess(fixed.vector, old.vector, tolerance * of_states, blur),
+        _excess(fixed.gains, jnp.zeros(()), tolerance * of_totals, blur),
     )
 
-    is_first, is_narrowest = now == old.since, span <= 2 * _NARROWEST * now
     is_rough = fixed.is_rough & ~is_first
     amounts = span * fixed.weights
     is_typical = (old.typical < 0) | (span * fixed.outflow > 1)

@@ -180,7 +180,11 @@ FIXED = {"law": "deterministic", "value": 1}
 @pytest.mark.parametrize(
     ("durations", "message"),
     [
-        ({"repair": FIXED, "repair_limit": FIXED}, "both run in the state 'repair'.*Erlang"),
+        ({"repair": FIXED, "repair_limit": FIXED}, "ring at the same instant"),
+        (
+            {"repair": FIXED | {"periodic": True}, "repair_limit": FIXED},
+            "both run in the state 'repair'.*Erlang",
+        ),
         ({"repai": FIXED}, "Did you mean 'repair'"),
         ({"repair": {"law": "weibul"}}, "Did you mean 'weibull'"),
         ({"repair": {"law": "weibull", "shape": 1}}, "takes shape and scale; or mean and cv"),
