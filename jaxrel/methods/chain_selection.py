@@ -116,8 +116,10 @@ def _with_general_durations(problem: Problem) -> list[Method]:
             f"where a cycle can begin, and this model has {embedding.size:,}. Use Erlang laws."
         )
     # Few terms suit smooth functions; more come near kinks, and settle derivatives.
-    if not embedding.clocks or embedding.size > MOST_COUNTED_ENTRIES:
-        return [Inverting(problem, embedding, terms) for terms in (256, 4096, 65536)]
+    # A law that a race cuts short has corners that no count of rings would part.
+    is_cut = any(clock.law.beats and clock.law.is_bounded for clock in embedding.clocks)
+    if not embedding.clocks or is_cut or embedding.size > MOST_COUNTED_ENTRIES:
+        return [Inverting(problem, embedding, terms) for terms in (256, 65536)]
     return [
         Inverting(problem, embedding, 256),
         Counting(problem, embedding, 512),

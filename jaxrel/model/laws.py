@@ -90,6 +90,10 @@ class Law:
     def is_general(self) -> bool:
         return self.kind not in PHASE_TYPE
 
+    @property
+    def is_bounded(self) -> bool:
+        return not {"deterministic", "uniform"}.isdisjoint(self.kinds)
+
     def changed(self, change: Callable[[Expression], Expression]) -> "Law":
         return replace(self, arguments=tuple(map(change, self.arguments)))
 

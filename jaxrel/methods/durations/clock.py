@@ -4,6 +4,7 @@ A cycle begins in an entry state i and ends when the clock rings or is dropped. 
 pair (i, j) then say all: the time that the cycle spends in j, and the chance of a ring in j.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -62,10 +63,18 @@ class Clock:
 
         With ticks, each pair has a second row: in place of the time, it has the ticks in j. `ages`
         are the times since 0, if those differ."""
+        if not (len(self.rates.row) or len(self.exits.row) or self.ticks):
+            return self._unmoved(times, degree)
         ages = times if ages is None else jnp.broadcast_to(ages, times.shape)
         if len(self.states) * (1 + degree) <= MOST_ELEMENTWISE_STATES:
             return self._evolve(degree, atoms, times, typical, ages)
         return jax.vmap(partial(self._evolve, degree), -1, -1)(atoms, times, typical, ages)
+
+    def _unmoved(self, times: Array, degree: int) -> Array:
+        """Nothing else can happen while the clock runs, so each cycle stays in its entry."""
+        weighed = (times ** (k + 1) / math.factorial(k + 1) for k in range(1, degree + 1))
+        kinds = jnp.stack([times, jnp.ones_like(times), *weighed], axis=1)
+        return jnp.repeat(kinds[:, :, None], len(self.pairs[0]), axis=2)
 
     def _evolve(
         self, degree: int, atoms: Array, times: Array, typical: Array, ages: Array

@@ -39,7 +39,7 @@ def with_perturbations(found: Inverse) -> Array:
 
 
 class ByTransforms(Transient):
-    """A method that inverts Laplace transforms, with series of at least so many `terms`."""
+    """A method that inverts Laplace transforms, with series of about so many `terms`."""
 
     family: Family = "laplace_inversion"
     failure = Reason.CORNER_OR_OSCILLATION

@@ -29,7 +29,12 @@ def is_narrow(transforms: Transforms) -> Array:
 
 
 def needed_terms(
-    transforms: Transforms, time: Array, span: Array, tilt: Array, terms: int, counted: Array
+    transforms: Transforms,
+    time: Array,
+    span: Array,
+    tilt: Array,
+    terms: Array | int,
+    counted: Array,
 ) -> Array:
     """For a series over `span`, which would otherwise have `terms`. The rings of the `counted`
     clock are at known places, so they alone need only their own spacing resolved."""
@@ -46,7 +51,7 @@ def needed_terms(
 
 
 def _swings(
-    transforms: Transforms, time: Array, span: Array, tilt: Array, terms: int, apart: Array
+    transforms: Transforms, time: Array, span: Array, tilt: Array, terms: Array | int, apart: Array
 ) -> Array:
     """For each row of `apart`: whether a swing may last without those clocks' rings."""
     size = transforms.embedding.size

@@ -111,7 +111,7 @@ class Regenerative(Method):
                 )
             means.append(mean)
             centres.append(rule.typical)
-            settled &= is_accurate & jnp.isfinite(rule.times / rule.typical).all(axis=0)
+            settled &= is_accurate & jnp.isfinite(rule.times.max(axis=0) / rule.typical)
         pairs, entry = jnp.concatenate(means, axis=1), self._embedding.pair_entry
         lengths = jax.ops.segment_sum(pairs[0, : len(entry)], entry, self._embedding.size)
         length = lengths[np.resize(entry, pairs.shape[1])]

@@ -15,6 +15,8 @@ _ARITY = {"deterministic": 1, "shifted weibull": 3}  # the others have two argum
 _CERTAIN_LOG = 7.0  # a cumulative hazard of e^7 leaves nothing
 _EARLIEST = 1e-300
 
+Reals = NDArray[np.float64]
+
 
 class Distribution(NamedTuple):
     """Its arguments are in the order in which a model file lists them."""
@@ -64,6 +66,18 @@ class Distribution(NamedTuple):
         slope: Array = jax.jvp(lambda x: self.tails(x)[0], (age,), (jnp.ones_like(age),))[1]
         return -slope
 
+    def between(self, low: Array | None, high: Array, shares: Reals) -> tuple[Array, Array]:
+        """Ages from `low`, or from 0, as the shares go to 1; and the density by the share."""
+        if low is None and self.kind.endswith("weibull"):
+            # By the share of its cumulative hazard, no shape is singular.
+            shape, scale = self.arguments[:2]
+            exposure = jnp.exp(shape * jnp.log(high / scale))
+            ages = high * jnp.exp(np.log(shares) * (1 / shape))
+            return ages, exposure * jnp.exp(-exposure * shares)
+        width = high if low is None else high - low
+        ages = width * shares if low is None else low + width * shares
+        return ages, width * self.density(ages)
+
     @property
     def density_at_start(self) -> Array:
         a, b = self.arguments[:2]
@@ -71,7 +85,7 @@ class Distribution(NamedTuple):
             return jnp.where(a < 1, jnp.inf, jnp.where(a == 1, 1 / b, 0.0))
         return jnp.zeros_like(a) if self.kind == "lognormal" else self.density(jnp.zeros_like(a))
 
-    def landmarks(self, scores: NDArray[np.float64] | float) -> Array:
+    def landmarks(self, scores: Reals | float) -> Array:
         """Roughly the quantiles at so many standard deviations."""
         a, b = self.arguments[0], self.arguments[:2][-1]
         if self.is_bounded:

@@ -75,7 +75,7 @@ def rule_for(laws: Sequence[Distribution], count: int) -> Rule:
         times, logs, typical = jnp.exp(a + b * z), jnp.asarray(-z * z / 2), jnp.exp(a)
     else:
         nodes, spacing = double_exponential(count, is_wide)
-        times, logs, typical = a + (b - a) * nodes, jnp.log(spacing), (a + b) / 2
+        times, logs, typical = a + (b - a) * nodes, jnp.asarray(np.log(spacing)), (a + b) / 2
     weights = jnp.exp(logs)
     return Rule(times, jnp.broadcast_to(weights / weights.sum(axis=0), times.shape), typical)
 

@@ -17,19 +17,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.solvers.durations.distributions import Distribution
+from jaxrel.solvers.autodiff import reciprocal
+from jaxrel.solvers.durations.distributions import Distribution, Reals
 
 _FARTHEST_SCORE = 22.0  # beyond it lies a mass of 1e-107
 _LEAST_CHANCE = 1e-290
 
 
-def double_exponential(count: int, is_wide: bool) -> tuple[Array, Array]:
-    """Nodes (count, 1) in (0, 1), within 1e-17 or else 1e-101 of its ends; and their weights."""
-    reach = 5.0 if is_wide else 3.2
+def double_exponential(count: int, is_wide: bool) -> tuple[Reals, Reals]:
+    """Nodes (count, 1) in (0, 1), within 1e-12 or else 1e-101 of its ends; and their weights."""
+    reach = 5.0 if is_wide else 2.87
     v = np.linspace(-reach, reach, count)[:, None]
     swing = np.pi * np.sinh(v)
     weights = np.pi * np.cosh(v) / (4 * np.cosh(swing / 2) ** 2) * (2 * reach / (count - 1))
-    return jnp.asarray(1 / (1 + np.exp(-swing))), jnp.asarray(weights)
+    return 1 / (1 + np.exp(-swing)), weights
 
 
 class Race:
@@ -49,9 +50,11 @@ class Race:
 
     def density(self, ages: Array) -> Array:
         """Not yet divided by the chance of winning."""
+        return self._unbeaten(ages, self.winner.density(ages))
+
+    def _unbeaten(self, ages: Array, own: Array) -> Array:
         others = (x.survival(self.start + ages) for x in self.laws[1:] if x.kind != "deterministic")
-        found = math.prod(others, start=self.winner.density(ages))
-        return jnp.where(self.is_possible, found, 0.0)
+        return jnp.where(self.is_possible, math.prod(others, start=own), 0.0)
 
     def rule(self, count: int, is_wide: bool) -> tuple[Array, Array]:
         """Ages (nodes, batch), and their masses. Each piece has `count` less 1 nodes."""
@@ -60,13 +63,13 @@ class Race:
             inner = [*inner, self.winner.landmarks(0.0) - self.start]  # a narrow law lies there
         edges = [jnp.zeros_like(self.span), *_sorted([self._within(x) for x in inner]), self.span]
         nodes, weights = double_exponential(count, is_wide)
-        ages, widths = [], []
+        ages, masses = [], []
         for k, (low, high) in enumerate(pairwise(edges)):
-            taken = slice(count - (k < len(inner)))
-            ages.append(low + (high - low) * nodes[taken])
-            widths.append((high - low) * weights[taken])
-        every = jnp.concatenate(ages)
-        return every, jnp.concatenate(widths) * self.density(every)
+            shares, widths = nodes[: count - (k < len(inner))], weights[: count - (k < len(inner))]
+            own, density = self.winner.between(low if k else None, high, shares)
+            ages.append(own)
+            masses.append(self._unbeaten(own, density * widths))
+        return jnp.concatenate(ages), jnp.concatenate(masses)
 
     def _within(self, age: Array) -> Array:
         """An edge that lies outside makes an empty piece at the end."""
@@ -76,7 +79,9 @@ class Race:
 def shares_of(masses: Array, total: Array) -> Array:
     """If there is next to no mass, all places get the same."""
     is_enough = total > _LEAST_CHANCE
-    return jnp.where(is_enough, masses / jnp.where(is_enough, total, 1.0), 1 / len(masses))
+    return masses * jnp.where(
+        is_enough, reciprocal(jnp.where(is_enough, total, 1.0)), 0.0
+    ) + ~is_enough / len(masses)
 
 
 def _sorted(rows: list[Array]) -> list[Array]:
