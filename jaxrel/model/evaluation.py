@@ -53,6 +53,8 @@ def standard_functions(numpy: Any, special: Callable[[], Any]) -> dict[str, Call
         # These two have no syntax in model files; they carry PRISM's conditions on parameters.
         "less": lambda a, b: numpy.where(a < b, 1.0, 0.0),
         "choose": lambda test, yes, no: numpy.where(test != 0, yes, no),
+        # Between two forms of one smooth function, both of which have finite derivatives.
+        "either": lambda a, b, if_less, otherwise: numpy.where(a < b, if_less, otherwise),
         "min": lambda *values: reduce(numpy.minimum, values),
         "max": lambda *values: reduce(numpy.maximum, values),
         "weibull_shape": lambda cv: _weibull_shape(cv, numpy, special()),

@@ -6,7 +6,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 
 import lark
 
@@ -46,6 +46,22 @@ DEEPEST = 200
 class Call:
     function: str
     arguments: tuple[Expression, ...]
+
+    # Formulas share their parts many times over, so each part keeps what it takes a walk to learn.
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*map(names_in, self.arguments))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.function, self.arguments))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Another process hashes text in another way."""
+        return Call, (self.function, self.arguments)
 
 
 # A number, a name, or an operator or function applied to expressions.
@@ -176,7 +192,7 @@ def formula(text: str, **values: Expression) -> Expression:
 
 def names_in(expression: Expression) -> set[str]:
     if isinstance(expression, Call):
-        return set().union(*map(names_in, expression.arguments))
+        return set(expression.names)
     return {expression} if isinstance(expression, str) else set()
 
 

@@ -51,8 +51,18 @@ def servers():
     )
 
 
+def job(name):
+    return Path(__file__).parents[2] / f"scripts/benchmarks/{name}.yaml"
+
+
+def ageing_crowd():
+    group = {"count": 40, "failure": "lam * min(t, knee)", "repair": 1}
+    parameters = {"lam": 1e-3, "knee": 5}
+    return jaxrel.build_model(parameters=parameters, components={"groups": {"a": group}})
+
+
 RATES = ["v0", "v1", "v2", "v3"]
-# The method, perhaps with its way; the model, the measure, the derivatives, and the least launch.
+# The method, perhaps with its way or a remark; the model, the measure, the derivatives, and the least launch.
 CASES = {
     "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 1 << 20),
     "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 1 << 10),
@@ -74,6 +84,10 @@ CASES = {
     "Inverting": (weibull, "reliability", ["alpha"], 1 << 7),
     "Counting": (weibull, "reliability", ["alpha"], 1 << 7),
     "Periodic": (lambda: "safety_function", "availability", ["test_interval"], 1 << 14),
+    "Piecewise": (partial(job, "spacecraft"), "mission_unreliability", ["cruise"], 1 << 14),
+    "Piecewise, in steps": (partial(job, "ageing"), "unreliability", ["shape"], 1 << 14),
+    "Piecewise, in sparse steps": (ageing_crowd, "unavailability", [], 1 << 10),
+    "Regenerative, for a race": (partial(job, "age_replacement"), "steady_cost", ["age"], 1 << 16),
     "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 1 << 16),
 }
 INSISTED = {"UniformisationByTime": ["uniformisation"], "ThoroughBalancing": ["iteration"]}
@@ -97,12 +111,12 @@ def test_every_method_has_a_case():
         return {x for own in kind.__subclasses__() for x in (own, *below(own))}
 
     methods = {kind.__name__ for kind in below(Method) if not kind.__abstractmethods__}
-    assert methods - ELSEWHERE == {x.split()[0] for x in CASES} - {"StructureKernel"}
+    assert methods - ELSEWHERE == {re.split("[ ,]", x)[0] for x in CASES} - {"StructureKernel"}
 
 
 @pytest.mark.parametrize("method", CASES)
 def test_a_large_sweep_gets_a_large_launch_that_fits(a100, method):
-    (make, measure, wrt, least), (kind, _, way) = CASES[method], method.partition(" ")
+    (make, measure, wrt, least), (kind, _, way) = CASES[method], method.split(",")[0].partition(" ")
     model = jaxrel.load_model(make())
     insisted = INSISTED.get(kind, ())
     [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1, families=insisted)

@@ -8,7 +8,7 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import checked
 from jaxrel.model.components.units import Replacement, Unit
-from jaxrel.model.expressions import Expression, written_out
+from jaxrel.model.expressions import Expression, names_in, written_out
 from jaxrel.model.laws import Law, fixed_or_instant
 from jaxrel.model.structures.lives import hazard_of
 from jaxrel.model.units.names import DURATION
@@ -47,7 +47,12 @@ def _read_repair(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Expressi
 
 
 def _read_law(builder: ModelBuilder, entry: Entry) -> Law:
-    law = read_law(builder, entry, flags=()).changed(lambda x: written_out(x, builder.definitions))
+    def plainly(argument: Expression) -> Expression:
+        """A number is worked out now, as a law's formulas repeat it many times."""
+        argument = written_out(argument, builder.definitions)
+        return argument if names_in(argument) else builder.at_defaults(argument)
+
+    law = read_law(builder, entry, flags=()).changed(plainly)
     builder.constraints += law.limits().values()
     if law.kind == "hyperexponential":
         with entry.blamed():

@@ -20,7 +20,6 @@ from jaxrel.model.expressions import (
     Expression,
     call,
     formula,
-    if_less,
     names_in,
     product,
     substituted,
@@ -51,6 +50,7 @@ from jaxrel.solvers.logic.gates import (
 )
 
 LONG_AFTER = 1e100
+_NO_SURVIVOR = 1e-150  # below, it matters not what the survivors do; its square is still a float
 _Piece = list[Structure]  # in each phase
 
 
@@ -225,9 +225,10 @@ class _Parts:
         start, end = timeline.start_of(number), timeline.start_of(number + 1)
         lasted, age = timeline.phases[number].duration, end
         if self._follows_time:
-            elapsed = call("-", TIME, start) if number else TIME
-            lasted = elapsed if is_last else if_less(TIME, end, elapsed, lasted)
-            age = TIME if is_last else if_less(TIME, end, TIME, end)
+            begun = call("max", TIME, start) if number else TIME
+            age = begun if is_last else call("min", begun, end)
+            elapsed = call("-", begun, start) if number else TIME
+            lasted = elapsed if is_last else call("min", elapsed, lasted)
         if life.rate is not None:
             part = exponential_life(life.rate, lasted)
             sides, failing = part.at_time, part.failing
@@ -235,13 +236,10 @@ class _Parts:
             sides, failing = _given_survival(life, start if number else None, age)
         if not self._follows_time:
             return Formula(sides, None, is_lasting=True)
-        if number:
-            sides = Sides(*(if_less(TIME, start, x, y) for x, y in zip((0.0, 1.0), sides)))
         if failing is not None:
             now = product(JUST_AFTER, TIME)
-            failing = if_less(
-                now, start, 0.0, failing if is_last else if_less(now, end, failing, 0.0)
-            )
+            failing = failing if is_last else call("either", now, end, failing, 0.0)
+            failing = call("either", now, start, 0.0, failing)
         clocks = (*life.clocks, *[Clock(start)] * bool(number), *[Clock(end)] * (not is_last))
         return Formula(sides, None, failing, True, clocks=clocks, corners=life.corners)
 
@@ -251,18 +249,17 @@ def _given_survival(
 ) -> tuple[Sides, Expression | None]:
     """Its sides at an age, and its density, given that it was up at the start."""
     down, up = (substituted(side, {TIME: age}) for side in life.at_time)
+    density = life.failing and substituted(life.failing, {TIME: age})
     if start is None:
-        return Sides(down, up), life.failing
+        return Sides(down, up), density
     was_down, was_up = (substituted(side, {TIME: start}) for side in life.at_time)
-    gained = if_less(was_down, 0.5, call("-", down, was_down), call("-", was_up, up))
-
-    def share(part: Expression, otherwise: float) -> Expression:
-        return if_less(0.0, was_up, call("/", part, was_up), otherwise)
-
-    # Rounding may take the difference just past its bounds.
-    lost = if_less(up, product(0.5, was_up), call("-", 1.0, share(up, 1.0)), share(gained, 0.0))
-    lost = if_less(gained, -1e-300, 0.0, lost)
-    return Sides(lost, share(up, 1.0)), life.failing and share(life.failing, 0.0)
+    per_survivor = call("/", 1.0, call("either", _NO_SURVIVOR, was_up, was_up, 1.0))
+    gained = call("either", was_down, 0.5, call("-", down, was_down), call("-", was_up, up))
+    lost = product(call("either", gained, 0.0, 0.0, gained), per_survivor)
+    kept = call("either", _NO_SURVIVOR, was_up, product(up, per_survivor), 1.0)
+    # Rounding may have taken the difference just past either bound.
+    lost = call("either", kept, 0.5, call("-", 1.0, kept), lost)
+    return Sides(lost, kept), density and product(density, per_survivor)
 
 
 def _with_one_more_phase(leaf: Submodel) -> Submodel:

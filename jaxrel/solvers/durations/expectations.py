@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.durations.distributions import Distribution, distributions_of
-from jaxrel.solvers.durations.races import Race, double_exponential, shares_of
+from jaxrel.solvers.durations.races import LEAST_CHANCE, Race, double_exponential
 
 # The first rule covers the bulk of a law. The others reach 1e-100 into its tails, where a stiff
 # chain or a rare event may have all its weight.
@@ -61,7 +62,7 @@ def rule_for(laws: Sequence[Distribution], count: int) -> Rule:
     if is_by_pieces(laws):
         race = Race(laws)
         ages, masses = race.rule(count, is_wide)
-        times, weights = race.start + ages, shares_of(masses, masses.sum(axis=0))
+        times, weights = race.start + ages, masses * reciprocal(masses.sum(axis=0))
         return Rule(times, weights, jax.lax.stop_gradient((times * weights).sum(axis=0)))
     line = np.linspace(-1, 1, count)[:, None]
     if kind == "gamma":
@@ -104,4 +105,5 @@ def chance_of_winning(kinds: Sequence[str], *arguments: Array | float) -> Array:
     race = Race(distributions_of(kinds, [x.ravel().astype(float) for x in every]))
     masses = race.rule(NODE_COUNTS[1], is_wide=True)[1]
     chance, is_accurate = expectation(masses, jnp.ones((1, 1, 1)))
-    return jnp.where(is_accurate, chance[0], jnp.nan).reshape(every[0].shape)
+    chance = jnp.where(chance[0] > 100 * LEAST_CHANCE, chance[0], 0.0)
+    return jnp.where(is_accurate, chance, jnp.nan).reshape(every[0].shape)

@@ -17,9 +17,10 @@ from jax import Array
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.durations.distributions import Distribution
 from jaxrel.solvers.durations.expectations import NODE_COUNTS, is_by_pieces, rule_for
-from jaxrel.solvers.durations.races import Race, shares_of
+from jaxrel.solvers.durations.races import Race
 
 ORDER = 16  # nodes in a panel; `coarsened` tells whether they were enough
 _GEOMETRIC_EDGES = 32  # over nine decades or more, so about two times as wide each
@@ -117,11 +118,11 @@ def _panels_of_a_race(race: Race, quickest: Array, scores: NDArray[np.float64]) 
     if race.winner.kind != "normal":  # whose density is flat there
         density = density.at[0].set(race.is_possible * race.winner.tails(widths[0])[1] / widths[0])
     total = (density @ _WEIGHTS * widths).sum() / 2
-    density = shares_of(density[None], total)[0]
+    density = density * reciprocal(total)
     masses = density @ _WEIGHTS * widths / 2
     later = jnp.r_[jnp.cumsum(masses[:0:-1])[::-1], 0.0]
     survival = later[:, None] + density @ _TO_THE_END.T * widths[:, None] / 2
-    at_zero = jnp.where((start == 0) & (total > 0), race.winner.density_at_start / total, 0.0)
+    at_zero = jnp.where(start == 0, race.winner.density_at_start * reciprocal(total), 0.0)
     found = [start + edges[:-1], widths, start + ages, survival, density]
     if race.winner.is_delayed:
         least = jax.lax.stop_gradient(jnp.minimum(quickest / start, 1.0) / 100)

@@ -17,11 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.solvers.autodiff import reciprocal
 from jaxrel.solvers.durations.distributions import Distribution, Reals
 
 _FARTHEST_SCORE = 22.0  # beyond it lies a mass of 1e-107
-_LEAST_CHANCE = 1e-290
+# So much mass is spread evenly, as a law that cannot win still needs some distribution.
+LEAST_CHANCE = 1e-250
 
 
 def double_exponential(count: int, is_wide: bool) -> tuple[Reals, Reals]:
@@ -40,7 +40,6 @@ class Race:
         self.laws, self.winner, self.start = laws, laws[0], laws[0].start
         end = reduce(jnp.minimum, (law.landmarks(_FARTHEST_SCORE) for law in laws))
         self.is_possible = end > self.start
-        # One that cannot win still needs some distribution, which then counts for nothing.
         self.span = jnp.where(self.is_possible, end - self.start, jax.lax.stop_gradient(end))
 
     @property
@@ -50,7 +49,7 @@ class Race:
 
     def density(self, ages: Array) -> Array:
         """Not yet divided by the chance of winning."""
-        return self._unbeaten(ages, self.winner.density(ages))
+        return self._unbeaten(ages, self.winner.density(ages)) + LEAST_CHANCE / self.span
 
     def _unbeaten(self, ages: Array, own: Array) -> Array:
         others = (x.survival(self.start + ages) for x in self.laws[1:] if x.kind != "deterministic")
@@ -68,20 +67,12 @@ class Race:
             shares, widths = nodes[: count - (k < len(inner))], weights[: count - (k < len(inner))]
             own, density = self.winner.between(low if k else None, high, shares)
             ages.append(own)
-            masses.append(self._unbeaten(own, density * widths))
+            masses.append(self._unbeaten(own, density * widths) + LEAST_CHANCE * widths)
         return jnp.concatenate(ages), jnp.concatenate(masses)
 
     def _within(self, age: Array) -> Array:
         """An edge that lies outside makes an empty piece at the end."""
         return jnp.where((age > 0) & (age < self.span), age, self.span)
-
-
-def shares_of(masses: Array, total: Array) -> Array:
-    """If there is next to no mass, all places get the same."""
-    is_enough = total > _LEAST_CHANCE
-    return masses * jnp.where(
-        is_enough, reciprocal(jnp.where(is_enough, total, 1.0)), 0.0
-    ) + ~is_enough / len(masses)
 
 
 def _sorted(rows: list[Array]) -> list[Array]:

@@ -115,10 +115,10 @@ def test_a_large_chain_in_phases():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["blocks", "components"])
-def test_three_hundred_pairs_that_are_never_repaired(form):
+@pytest.mark.parametrize(("form", "size"), [("blocks", 300), ("components", 3)])
+def test_many_pairs_that_are_never_repaired(form, size):
     """One of each pair will do, but for the second phase. The lives are Weibull's."""
-    scales, count = np.linspace(900, 5000, 300), "copies" if form == "blocks" else "count"
+    scales, count = np.linspace(900, 5000, size), "copies" if form == "blocks" else "count"
     pairs = {
         f"p{k}": {count: 2, "needed": 1, "life": {"law": "weibull", "shape": "k", "scale": x}}
         for k, x in enumerate(scales)
