@@ -37,6 +37,7 @@ class Audit:
     failure_is_certain: bool
     unused_parameters: list[str]
     invalid_rates: list[tuple[str, str, float]]
+    changing_rates: int  # transitions whose rate depends on the time or the phase
     slowest: float
     fastest: float
 
@@ -113,6 +114,7 @@ def audit(whole: Model, params: Mapping[str, float]) -> Audit:
             (model.names[moves.source[k]], model.names[moves.target[k]], rates[k])
             for k in np.flatnonzero(~((rates >= 0) & np.isfinite(rates)))
         ],
+        changing_rates=int(changes.sum()),
         slowest=rates[plain].min(initial=np.inf),
         fastest=rates[plain].max(initial=0.0),
     )

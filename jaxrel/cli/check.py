@@ -151,7 +151,9 @@ def _findings(model: Model, found: Audit) -> Iterator[str]:
     if not found.failure_is_certain and model.conserves_probability:
         yield "The chain may never fail, so its own MTTF is infinite."
     yield f"Unused parameters: {listing(found.unused_parameters) or 'none'}"
-    if 0 < found.fastest < math.inf:
+    if found.changing_rates:
+        yield f"Transitions whose rate changes with the time: {found.changing_rates:,}"
+    elif 0 < found.fastest < math.inf:
         ratio = found.fastest / found.slowest
         verdict = "stiff" if ratio >= 10**_STIFF_DECADES else "not stiff"
         span = f"{found.slowest:.3g} to {found.fastest:.3g}"

@@ -55,7 +55,9 @@ def run_configured(config: Config) -> None:
         show_summary(
             path, json.loads(study.texts.get("targets", "[]")), known=seen.result(study.wrt)
         )
-        if len(getattr(study.model, "blocks", ())) > 1:
+        if getattr(study.model, "timeline", None):
+            print("`jaxrel show` and `jaxrel report` add each phase's share of the loss.")
+        elif len(getattr(study.model, "blocks", ())) > 1:
             print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from jaxrel.analysis.cubes.phases import losses_in, may_have_phases
 from jaxrel.analysis.cubes.summary import Summary, summarise
 from jaxrel.analysis.cubes.verdicts import bars_of, graded
 from jaxrel.analysis.importance.causes import Causes, causes_in, may_have_blocks, stored_model
@@ -69,6 +70,17 @@ def _print_causes(cube: xr.Dataset) -> Causes | None:
     return causes
 
 
+def _print_phases(cube: xr.Dataset) -> None:
+    model = stored_model(cube)[0]
+    try:
+        losses = losses_in(cube, model)
+    except JaxrelError as error:
+        print(f"There is no loss by phase: {error}\n")
+        return
+    if losses and model:
+        print_findings(tables.phase_table(losses, model.time_unit))
+
+
 def show_summary(
     path: Path, targets: Sequence[str] = (), known: Summary | None = None, with_causes: bool = False
 ) -> None:
@@ -89,6 +101,8 @@ def show_summary(
             print_findings(estimate_table(fit))
         print_findings(sample_tables.uncertainty_table(cube, measures))
         print_findings(sample_tables.target_table(cube, bars * bool(sample_of(cube))))
+        if with_causes and may_have_phases(cube):
+            _print_phases(cube)
         causes = _print_causes(cube) if with_causes and may_have_blocks(cube) else None
         print_findings(sample_tables.sobol_table(indices))
         print_findings(tables.ranking_table(cube, summary))

@@ -47,7 +47,8 @@ def size_of(model: Model) -> str:
         return f"{counted(len(model.blocks), 'block')}, of {counted(units, 'independent part')}"
     chain = model.require_chain("states")
     moves = len(chain.transitions.atom)
-    return f"{chain.size:,} states ({chain.is_up.sum():,} up), {moves:,} transitions"
+    always = " in every phase" * bool((chain.is_up != chain.is_ever_up).any())
+    return f"{chain.size:,} states ({chain.is_up.sum():,} up{always}), {moves:,} transitions"
 
 
 def flagged_text(summary: Summary) -> str:

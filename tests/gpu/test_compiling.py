@@ -62,7 +62,7 @@ def ageing_crowd():
 
 
 RATES = ["v0", "v1", "v2", "v3"]
-# The method, perhaps with its way or a remark; the model, the measure, the derivatives, and the least launch.
+# The method, perhaps with a remark: the model, the measure, the derivatives, and the least launch.
 CASES = {
     "Unrolled": (lambda: "duplex", "ttf_std", ["mu"], 1 << 20),
     "Frontal": (lambda: birth_death(5001, 5000), "steady_availability", ["mu"], 1 << 10),

@@ -36,9 +36,14 @@ def _schedule(model: Model, params: dict[str, float]) -> Schedule | None:
     return Schedule(timeline.names, boundaries, timeline.repeats)
 
 
+def may_have_phases(cube: xr.Dataset) -> bool:
+    """Without reading the model."""
+    return "phases" in cube.attrs.get("model_text", "")
+
+
 def schedule_in(cube: xr.Dataset) -> Schedule | None:
     """If all of this slice's points have the same."""
-    if "phases" not in cube.attrs.get("model_text", "") or not (model := stored_model(cube)[0]):
+    if not may_have_phases(cube) or not (model := stored_model(cube)[0]):
         return None
     study = json.loads(cube.attrs["study"])
     if study["constants"] or any("model" in x for x in study["scenarios"].values()):

@@ -42,12 +42,14 @@ def may_have_blocks(cube: xr.Dataset) -> bool:
 def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
     if model is None or len(model.blocks) < 2:
         return None
+    is_long_run = "time" not in cube.coords or set(measure_names(cube)) & set(OF_DOWNTIME)
+    if is_long_run and model.timeline and not model.timeline.repeats:
+        return None  # one mission has no long run
     if model.size > _MOST_STATES and not model.plant_is_quicker:
         raise JaxrelError("for so large a chain, run `jaxrel importance`")
     from jaxrel.analysis.importance.blocks import importance  # it brings in JAX
 
     params, where = first_setting(cube, model)
-    is_long_run = "time" not in cube.coords or set(measure_names(cube)) & set(OF_DOWNTIME)
     time = None if is_long_run else float(cube["time"].max())
     return Causes(importance(model, time, params), time, params, where)
 

@@ -166,6 +166,14 @@ def test_a_parameter_may_still_be_called_phase():
     assert_close(jaxrel.sweep(model, "mttf", grid={"phase": [1, 2]}).mttf, [1, 0.5])
 
 
+def test_show_shares_the_loss_and_check_counts_the_rates_that_change(cli):
+    assert "each phase's share" in cli("run", f"model={SPACECRAFT}", "out=s.nc")[1]
+    shown = cli("show", "s.nc")[1]
+    assert "insertion  4380.5  2      0.009724    70%" in shown and "no ranking" not in shown
+    checked = cli("check", SPACECRAFT)[1]
+    assert "2 up in every phase" in checked and "changes with the time: 26" in checked
+
+
 def test_a_report_marks_the_phases_and_shares_the_loss(folder):
     cube = jaxrel.sweep(one_unit(), "reliability", times=np.linspace(0, 5, 11))
     [axes] = jaxrel.plot(cube).axes
