@@ -86,7 +86,10 @@ class Breakpoints:
         """That time, with the derivatives of any jump that falls on it."""
         fixed = jax.lax.stop_gradient(time)
         before, after = (fixed * (1 + x * SAME_TIME) + x * _EARLIEST for x in (-1, 1))
+        here = self._branches_at(fixed)
         for call, has_switched in zip(self._calls, self._switched(before, after)):
+            if call.function in ("floor", "ceil"):  # a sum may round away so small a step
+                has_switched |= jnp.floor(x := here(call.arguments[0])) == x
             if call.function in JUMPS:
                 drift, crosses = self._drift_of(call, self._branches_at(after), after)
                 time = jnp.where(has_switched & crosses, fixed + drift, time)
@@ -95,14 +98,22 @@ class Breakpoints:
     def _drift(self, inside: Array, after: Array) -> Array:
         """Zero, with the derivatives of the breakpoint just before `after`."""
         drift, is_chosen = jnp.zeros_like(after), jnp.zeros(after.shape, dtype=bool)
-        for call, has_switched in zip(self._calls, self._switched(inside, after)):
-            own, crosses = self._drift_of(call, self._branches_at(inside), after)
-            counts = has_switched & crosses
+        branches = self._branches_at(inside)
+        for call in self._calls:
+            own, crosses = self._drift_of(call, branches, after)
+            counts = self._switches_itself(call, branches, after) & crosses
             if call.function in JUMPS:  # if two jumps pass each other, the mean has a corner
                 drift += _unless_together(drift, own, counts & is_chosen)
             drift = jnp.where(counts & ~is_chosen, own, drift)
             is_chosen |= counts
         return drift
+
+    def _switches_itself(self, call: Call, branches: Scope, time: Array) -> Array:
+        """With the calls inside it kept on their branches, so not merely as one of those jumps."""
+        kept = jax_scope(self._model, jax.lax.stop_gradient({**self._params, TIME: time}), branches)
+        values = {f"x{k}": kept(x) for k, x in enumerate(operands(call))}
+        alone = branch_of(Call(call.function, tuple(values)), Scope(values, {}, jax_functions()))
+        return alone != branch_of(call, branches)
 
     def _drift_of(self, call: Call, branches: Scope, near: Array) -> tuple[Array, Array]:
         def gap(time: Array) -> Array:

@@ -16,7 +16,7 @@ from jaxrel.methods.structures.instants import Instants
 from jaxrel.methods.structures.leaf_values import Known, Regime
 from jaxrel.methods.structures.periods import common_period
 from jaxrel.methods.structures.snapshot import Snapshot, State
-from jaxrel.model.structures.leaves import Leaf, Submodel
+from jaxrel.model.structures.leaves import Leaf, Submodel, boundaries_of
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import root
 from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
@@ -71,6 +71,20 @@ def _marched(snapshot: Snapshot, inputs: Inputs, known: Known, start: Array, tar
     return march(integrand, start, targets, len(sides))
 
 
+def _opening(snapshot: Snapshot, inputs: Inputs) -> Jet:
+    """Zero, with a NaN slope where a phase ends at time 0 and that end moves. The march has no
+    panel in that phase, and so cannot tell what it would add."""
+    ends = [x.first for x in boundaries_of(inputs.model.timeline)] if inputs.model.timeline else []
+    for leaf in snapshot.structure.leaves:
+        if isinstance(leaf, Submodel) and leaf.model.timeline:
+            ends += (leaf.outside(x.first) for x in boundaries_of(leaf.model.timeline))
+    if not ends:
+        return inputs.zeros(1)
+    jets = inputs.jets_of(list(dict.fromkeys(ends)))
+    opens = ((jets[0] == 0) & (jets != 0)).any(axis=1, keepdims=True)
+    return jnp.where(opens, jnp.nan, 0.0)
+
+
 def _from_totals(totals: Jet, span: Jet, reason: Array) -> State:
     down, up = totals[:, 0], totals[:, 1]
     is_smaller = down[0] < up[0]
@@ -87,7 +101,7 @@ def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:
     """For times (times, 1)."""
     targets = constant(times, inputs.zeros(len(times)))
     end = _marched(snapshot, inputs, snapshot.timeless(inputs), jnp.zeros(inputs.size), targets)
-    return _from_totals(end.totals, targets, end.reason)
+    return _from_totals(end.totals + _opening(snapshot, inputs)[:, None], targets, end.reason)
 
 
 def long_run_means(snapshot: Snapshot, inputs: Inputs) -> State:
@@ -108,6 +122,7 @@ def life_moments(snapshot: Snapshot, inputs: Inputs, wants_spread: bool) -> tupl
     shortest = jnp.where(integrand.shortest < FAR, integrand.shortest, 1.0)
     moments = lifetime_moments(integrand._replace(shortest=shortest), wants_spread)
     integrals = jnp.where(moments.never_ends, jnp.inf, moments.integrals)
+    integrals += _opening(snapshot, inputs)
     variance = 2 * integrals[:, -1:]
     slopes = jax.vmap(lambda change: jax.jvp(root, (variance[0],), (change,))[1])(variance[1:])
     spread = jnp.concatenate([root(variance[:1]), slopes])

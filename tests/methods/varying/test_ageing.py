@@ -173,3 +173,19 @@ def test_what_assumes_constant_rates_is_refused():
     for analysis in (jaxrel.to_prism, lambda x: jaxrel.transition_importance(x, "mttf")):
         with pytest.raises(jaxrel.JaxrelError, match="the time"):
             analysis(AGEING)
+
+
+@pytest.mark.slow
+def test_a_jump_that_moves_through_time_0_has_no_derivative_there():
+    model = life("1 + floor((t - x) / 1000 + 1)", x=0)
+    cube = jaxrel.sweep(model, "reliability", times=[2], wrt="x", grid={"x": [0, 0.5]})
+    assert np.isnan(cube.d_reliability[0]).all()
+    assert_close(cube.d_reliability[1], [[np.exp(-3.5)]], 1e-8)
+
+
+@pytest.mark.slow
+def test_a_jump_that_only_follows_an_inner_one_moves_with_it():
+    """The rate is 1 for the first hour of each period, and then 2."""
+    model = life("1 + min(floor(t - floor(t / period) * period), 1)", period=1.5)
+    cube = jaxrel.sweep(model, "reliability", times=[3.5], wrt="period")
+    assert_close(cube.d_reliability, [[-2 * np.exp(-4.5)]], 1e-8)

@@ -142,6 +142,30 @@ def test_many_pairs_that_are_never_repaired(form, size):
 
 
 @pytest.mark.slow
+def test_a_structure_follows_the_end_of_each_cycle_as_it_moves():
+    """Each phase needs another unit. A first phase of no length has no derivative by its length."""
+    blocks = {"a": {"failure": 0.2, "repair": 1}, "b": {"failure": 0.5, "repair": 1}}
+    phases = [{"name": x, "duration": d, "structure": x} for x, d in (("a", "d"), ("b", 3))]
+    model = jaxrel.build_model(
+        parameters={"d": 2}, blocks=blocks, phases=phases, repeat_phases=True
+    )
+
+    def mean_life(d):
+        """While one unit is needed, the other fails and is repaired on its own."""
+        life, survival = 0, 1
+        for needed, other, span in ((0.2, 0.5, d), (0.5, 0.2, 3)):
+            life += survival * -np.expm1(-needed * span) / needed
+            is_up = (1 + other * np.exp(-(1 + other) * span)) / (1 + other)
+            survival *= np.exp(-needed * span) * is_up
+        return life / (1 - survival)
+
+    cube = jaxrel.sweep(model, "mttf", grid={"d": [2, 0]}, wrt="d")
+    assert_close(cube.mttf, [mean_life(2), mean_life(0)], 1e-8)
+    assert_close(cube.d_mttf[0], [mean_life(2 + 1e-30j).imag * 1e30], 1e-8)
+    assert np.isnan(cube.d_mttf[1]).all()
+
+
+@pytest.mark.slow
 def test_cold_spares_of_many_groups_need_no_joint_chain():
     group = {"count": 2, "spares": "cold", "failure": "lam"}
     components = {"groups": {f"g{k}": group for k in range(30)}}
