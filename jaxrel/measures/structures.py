@@ -88,10 +88,10 @@ def _against_leaves(structure: Structure, question: Question) -> Iterator[str]:
 
 def _against_payments(whole: Structure, question: Question, reward: str) -> Iterator[str]:
     for amount, payer, what in whole.rewards.get(reward, ()):
-        if TIME in names_in(amount):
+        if question == LONG_RUN and TIME in names_in(amount):
             yield (
-                "a structure pays amounts that change only for the events of its blocks, or by "
-                "phase for its time up or down"
+                "in the long run, a structure takes no amount in the time t, nor one for its own "
+                "failure that changes by phase. Use cumulative_R"
             )
         if isinstance(payer, Submodel):
             yield from against_change(payer.model, question, [what])

@@ -77,8 +77,8 @@ def _check_kind(fields: Mapping[str, Entry], has_states: bool) -> None:
 def _read_duration(builder: ModelBuilder, name: str, entry: Entry) -> Expression:
     duration = written_out(read_expression(builder, entry, DURATION), builder.definitions)
     if (length := builder.at_defaults(duration)) < 0 or np.isinf(length):
-        kind = "negative" if length < 0 else "infinite"
-        raise entry.error(f"the phase '{name}' has a {kind} duration ({length:g})")
+        kind = "a negative" if length < 0 else "an infinite"
+        raise entry.error(f"the phase '{name}' has {kind} duration ({length:g})")
     return duration
 
 

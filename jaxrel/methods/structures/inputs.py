@@ -69,5 +69,9 @@ class Inputs:
         each = np.arange(len(expressions))  # each takes the place of one time
         return self.jet(lambda x: (self.values(expressions, x)[each, each],) * 2, len(each))[0]
 
+    def jet_at(self, expression: Expression, times: Array) -> Jet:
+        """(1 + slopes, times, batch)"""
+        return self.jet(lambda x: (self.values([expression], x, times)[0],) * 2, len(times))[0]
+
     def zeros(self, times: int) -> Jet:
         return jnp.zeros((1 + len(self.wrt), times, self.size))

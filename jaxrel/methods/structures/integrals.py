@@ -16,19 +16,20 @@ from jaxrel.methods.structures.instants import Instants
 from jaxrel.methods.structures.leaf_values import Known, Regime
 from jaxrel.methods.structures.periods import common_period
 from jaxrel.methods.structures.snapshot import Snapshot, State
+from jaxrel.model.expressions import Expression
 from jaxrel.model.structures.leaves import Leaf, Submodel, boundaries_of
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import root
 from jaxrel.solvers.integration.lifetime import FAR, lifetime_moments
 from jaxrel.solvers.integration.marching import Integrand, March, Panel, march
-from jaxrel.solvers.jets import Jet, constant, over_jet, with_value
+from jaxrel.solvers.jets import Jet, constant, over_jet, times_jet, with_value
 
 _TOLERANCE = 1e-10  # a hundredth of the promise; but never less than a block's own noise
 _JUMPS_IN_FIRST_PANEL = 8.0  # 17 nodes integrate exp(-8 x) to the tolerance
 _ODD_SHARE = 0.3819660112501051  # of a period, by the golden ratio; no test falls there
 
 
-def _instants(snapshot: Snapshot, inputs: Inputs, known: Known) -> Instants:
+def _instants(snapshot: Snapshot, inputs: Inputs, known: Known, weight: Expression) -> Instants:
     leaves, cycles = snapshot.structure.leaves, snapshot.view.regime is Regime.CYCLING
 
     def is_felt(leaf: Leaf) -> bool:
@@ -42,32 +43,46 @@ def _instants(snapshot: Snapshot, inputs: Inputs, known: Known) -> Instants:
     clocks = (
         x for leaf in filter(is_felt, leaves) for x in (leaf.cycles if cycles else leaf.clocks)
     )
-    corners = [] if cycles else [x for leaf in leaves for x in leaf.corners]
+    corners = [] if cycles else [weight, *(x for leaf in leaves for x in leaf.corners)]
     averaged = known.averaged if cycles else None
     return Instants(inputs, list(dict.fromkeys(clocks)), list(dict.fromkeys(corners)), averaged)
 
 
 def _integrand(
-    snapshot: Snapshot, inputs: Inputs, known: Known, sides: Sequence[str], longest: Array | float
+    snapshot: Snapshot,
+    inputs: Inputs,
+    known: Known,
+    sides: Sequence[str],
+    longest: Array | float,
+    weight: Expression = 1.0,
 ) -> Integrand:
-    """Its curves are those fields of the `State`."""
+    """Its curves are those fields of the `State`, times a weight that may depend on the time."""
 
     def at(panel: Panel) -> tuple[Jet, Array]:
         state = snapshot.at(inputs, panel.nodes[0], known)
         curves = jnp.stack([getattr(state, side) for side in sides], axis=1)
+        if weight != 1.0:
+            curves = times_jet(curves, inputs.jet_at(weight, panel.nodes[0])[:, None])
         return jnp.where(state.reason == 0, curves, jnp.nan), state.reason
 
     rates = [x.rates(inputs).sum(axis=0) for x in snapshot.batches]
     fastest = jnp.concatenate([jnp.zeros((1, inputs.size)), *rates]).max(axis=0)
     shortest = jax.lax.stop_gradient(jnp.minimum(_JUMPS_IN_FIRST_PANEL / fastest, longest))
     tolerance = max([_TOLERANCE, *(batch.noise for batch in snapshot.batches)])
-    following = _instants(snapshot, inputs, known).following
+    following = _instants(snapshot, inputs, known, weight).following
     return Integrand(at, following, shortest, inputs.moving[:, 0], tolerance)
 
 
-def _marched(snapshot: Snapshot, inputs: Inputs, known: Known, start: Array, targets: Jet) -> March:
+def _marched(
+    snapshot: Snapshot,
+    inputs: Inputs,
+    known: Known,
+    start: Array,
+    targets: Jet,
+    weight: Expression = 1.0,
+) -> March:
     sides = ["down", "up", *["failing"] * snapshot.view.counts_failures]
-    integrand = _integrand(snapshot, inputs, known, sides, targets[0].max(axis=0) - start)
+    integrand = _integrand(snapshot, inputs, known, sides, targets[0].max(axis=0) - start, weight)
     return march(integrand, start, targets, len(sides))
 
 
@@ -85,10 +100,12 @@ def _opening(snapshot: Snapshot, inputs: Inputs) -> Jet:
     return jnp.where(opens, jnp.nan, 0.0)
 
 
-def _from_totals(totals: Jet, span: Jet, reason: Array) -> State:
+def _from_totals(totals: Jet, span: Jet | None, reason: Array) -> State:
+    """If the two sides sum to a `span`, the larger is taken from the smaller."""
     down, up = totals[:, 0], totals[:, 1]
-    is_smaller = down[0] < up[0]
-    down, up = jnp.where(is_smaller, down, span - up), jnp.where(is_smaller, span - down, up)
+    if span is not None:
+        is_smaller = down[0] < up[0]
+        down, up = jnp.where(is_smaller, down, span - up), jnp.where(is_smaller, span - down, up)
     failing = totals[:, 2] if totals.shape[1] > 2 else None
     return State(down, up, failing, _or_unresolved(reason, totals[0]))
 
@@ -97,11 +114,12 @@ def _or_unresolved(reason: Array, values: Array) -> Array:
     return jnp.where(lacks_any(values) & (reason == 0), Reason.UNRESOLVED_INTEGRAL.value, reason)
 
 
-def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array) -> State:
+def totals_until(snapshot: Snapshot, inputs: Inputs, times: Array, weight: Expression) -> State:
     """For times (times, 1)."""
-    targets = constant(times, inputs.zeros(len(times)))
-    end = _marched(snapshot, inputs, snapshot.timeless(inputs), jnp.zeros(inputs.size), targets)
-    return _from_totals(end.totals + _opening(snapshot, inputs)[:, None], targets, end.reason)
+    targets, start = constant(times, inputs.zeros(len(times))), jnp.zeros(inputs.size)
+    end = _marched(snapshot, inputs, snapshot.timeless(inputs), start, targets, weight)
+    totals = end.totals + _opening(snapshot, inputs)[:, None]
+    return _from_totals(totals, targets if weight == 1.0 else None, end.reason)
 
 
 def long_run_means(snapshot: Snapshot, inputs: Inputs) -> State:

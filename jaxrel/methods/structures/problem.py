@@ -33,7 +33,8 @@ from jaxrel.methods.structures.batches import Batch, Effort, batches_of
 from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.methods.structures.leaf_values import Regime, View
 from jaxrel.methods.structures.snapshot import Snapshot, State
-from jaxrel.model.expressions import Expression
+from jaxrel.model.chain import TIME
+from jaxrel.model.expressions import Expression, names_in
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.missions import LONG_AFTER
 from jaxrel.model.structures.plant import Plant
@@ -51,6 +52,7 @@ class _Look(NamedTuple):
     structure: Structure
     kind: str  # of the reading: "level", "total", "start" or "by phase"
     is_undetected: bool = False
+    weight: Expression = 1.0  # a function of the time, under the integral of a total
 
 
 class _OfStructure(NamedTuple):
@@ -108,9 +110,10 @@ class StructureProblem:
             if isinstance(payer, Submodel):
                 own.setdefault(what, []).append((payer, amount))
             elif what != "failure" or counts_events:
-                terms.append(
-                    _OfStructure(_Look(payer or self._plant.structure, reading.kind), what, amount)
-                )
+                look = _Look(payer or self._plant.structure, reading.kind)
+                if reading.kind == "total" and TIME in names_in(amount):
+                    look, amount = look._replace(weight=amount), 1.0
+                terms.append(_OfStructure(look, what, amount))
         prefix = "cumulative" if reading.kind == "total" else "instant"
         prefix = (
             "steady" if self.question == LONG_RUN else prefix if counts_events else "state_reward"
@@ -175,7 +178,7 @@ class StructureProblem:
     def _state(self, look: _Look, inputs: Inputs, times: Array) -> State:
         snapshot = self._snapshots[look]
         if look.kind == "total":
-            return integrals.totals_until(snapshot, inputs, times)
+            return integrals.totals_until(snapshot, inputs, times, look.weight)
         if snapshot.view.regime is Regime.CYCLING:
             state = integrals.long_run_means(snapshot, inputs)
         elif self.question == MISSION:
@@ -202,6 +205,8 @@ def _paid(term: _OfStructure, state: State | None, inputs: Inputs, times: Array)
         )
     else:
         paid = {"up": state.up, "down": state.down, "failure": state.failing}[term.side]
+    if TIME in names_in(term.amount):
+        return times_jet(inputs.jet_at(term.amount, times), paid)
     return paid if term.amount == 1.0 else times_jet(inputs.jets_of([term.amount]), paid)
 
 

@@ -17,7 +17,7 @@ from jaxrel.model.expressions import Call, Expression, call, names_in, product
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.structures.leaves import Change, Formula, Leaf, Submodel, boundaries_of
-from jaxrel.model.structures.lives import chance_at_each_time, sides_of
+from jaxrel.model.structures.lives import chance_at_each_time, fixed_chance, sides_of
 from jaxrel.model.structures.structure import Block, Payment, Structure
 from jaxrel.model.timeline import Phase, Timeline
 from jaxrel.solvers.logic.gates import all_of, any_of, negated
@@ -161,6 +161,8 @@ def _payments(
         assert isinstance(leaf, Submodel)
         return [Payment(1.0 if changes else amount, leaf, reward)]
     payer = payer and payer.changed(lambda x: x, of_leaf)
+    if is_timed and reward == "elapsed":  # its total is an integral like any other
+        payer, reward = Structure({"always": Block(fixed_chance(1.0))}, "always"), "down"
     if not (timeline and changes) or is_timed or reward == "failure":
         return [Payment(timeline.in_time(amount, {}) if timeline else amount, payer, reward)]
     counted = {"down": "whole", "up": negated("whole"), "elapsed": True}[reward]

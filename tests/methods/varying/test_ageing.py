@@ -189,3 +189,35 @@ def test_a_jump_that_only_follows_an_inner_one_moves_with_it():
     model = life("1 + min(floor(t - floor(t / period) * period), 1)", period=1.5)
     cube = jaxrel.sweep(model, "reliability", times=[3.5], wrt="period")
     assert_close(cube.d_reliability, [[-2 * np.exp(-4.5)]], 1e-8)
+
+
+@pytest.mark.parametrize("backend", ["native", pytest.param("xla", marks=pytest.mark.slow)])
+def test_a_structure_pays_amounts_in_the_time(backend):
+    """The price is discounted, and doubles at the time `rise`."""
+    price = "exp(-r * t) * min(1 + floor(t / rise), 2)"
+    model = jaxrel.build_model(
+        parameters={"r": 0.1, "rise": 2},
+        blocks={"a": {"failure": 1e-9, "repair": 1, "copies": 2, "needed": 1}},
+        rewards={
+            "lost": [{"in": "down", "rate": price}, {"per": "failure", "amount": f"3 * {price}"}],
+            "rent": [{"rate": price}],
+        },
+    )
+
+    def loss_rate(t):
+        down = 1e-9 / (1 + 1e-9) * -np.expm1(-(1 + 1e-9) * t)
+        return down**2 + 3 * 2e-9 * down * (1 - down)
+
+    def total(curve):
+        parts = (quad(lambda t: curve(t) * np.exp(-0.1 * t), x, 5, epsabs=0)[0] for x in (0, 2))
+        return sum(parts)
+
+    names = ["cumulative_lost", "instant_lost", "cumulative_rent"]
+    cube = jaxrel.sweep(model, names, times=[5], wrt=["r", "rise"], backend=backend)
+    assert_close(cube.instant_lost, [2 * np.exp(-0.5) * loss_rate(5)])
+    for name, curve in (("cumulative_lost", loss_rate), ("cumulative_rent", np.ones_like)):
+        assert_close(cube[name], [total(curve)], 1e-8)
+        slopes = [-total(lambda t, f=curve: t * f(t)), -np.exp(-0.2) * curve(2.0)]
+        assert_close(cube[f"d_{name}"], [slopes], 1e-8)
+    with pytest.raises(jaxrel.JaxrelError, match="no amount in the time"):
+        jaxrel.sweep(model, "steady_lost")
