@@ -76,14 +76,14 @@ def _repaired_units(rng, text, pace, worn):
         down = p["lam"] * scale * (early + mp.quad(lambda s: failed_at(s) / scale, [first, *edges]))
         lost = range(count - needed + 1, count + 1)
         chance = mp.fsum(mp.binomial(count, k) * down**k * (1 - down) ** (count - k) for k in lost)
-        return {"unavailability": chance, "instant_pay": chance * time}
+        paid = {"instant_pay": chance * time, "cumulative_wear": worn(p, time)}
+        return {"unavailability": chance, **paid}
 
     unit = {"needed": needed, "failure": "lam * pace", "repair": "mu"}
+    rewards = {"pay": [{"in": "down", "rate": "t"}], "wear": [{"rate": "pace"}]}
     if rng.random() < 0.3:
-        sections = {"blocks": {"unit": unit | {"copies": count}}}
-        return sections, lambda *x: {"unavailability": oracle(*x)["unavailability"]}, 36
+        return {"blocks": {"unit": unit | {"copies": count}}, "rewards": rewards}, oracle, 36
     groups = {"unit": unit | {"count": count, "crews": count}}
-    rewards = {"pay": [{"in": "down", "rate": "t"}]}
     return {"components": {"groups": groups}, "rewards": rewards}, oracle, 36
 
 
