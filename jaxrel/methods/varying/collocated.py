@@ -34,6 +34,7 @@ _LEAST_MASS, _LEAST_WEIGHED_MASS = 1e-130, 1e-293
 _RESOLVED = 1e-4  # a step's error beside the least mass, with a margin
 _ROUGH = 1e-7  # of a rate, between its value at a step's start and what the nodes tell of that
 _SAME_DRIFT = 1e-9
+_NO_DRIFT = 1e-200  # a jump at time 0 is looked at from 1e-300, where it seems to move that little
 
 
 class Collocated(Carrier):
@@ -91,7 +92,8 @@ class Collocated(Carrier):
         # A jump at the very start may move to either side of it.
         given = [atoms[0], begin[0]], [atoms[1:], begin[1:]]
         jump = jets_of(lambda x, time: self._corners(x).jump_at(time), *given)
-        is_apart = is_slope(begin) & (jnp.abs(jump - begin) > _SAME_DRIFT * jnp.abs(begin))
+        is_apart = jnp.abs(jump - begin) > _SAME_DRIFT * jnp.abs(begin) + _NO_DRIFT
+        is_apart &= is_slope(begin)
         is_apart &= spans[0].max(axis=0) > 0
         vector = jnp.where(is_apart[:, None], jnp.nan, vector)
         found = stepped(course, vector, begin, begin[:, None] + spans)

@@ -221,3 +221,19 @@ def test_a_structure_pays_amounts_in_the_time(backend):
         assert_close(cube[f"d_{name}"], [slopes], 1e-8)
     with pytest.raises(jaxrel.JaxrelError, match="no amount in the time"):
         jaxrel.sweep(model, "steady_lost")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("steps", "hazard", "slope"),
+    [
+        ("floor(t / c)", 5, 3),
+        ("ceil(t / c) - 1", 5, 3),
+        ("min(floor(t / c), 1)", 4, 1),
+        ("min(floor((t / c)^2), 1)", 4, 1),
+        ("min(floor(sqrt(t / c)), 1)", 4, 1),
+    ],
+)
+def test_a_staircase_that_starts_at_time_0_has_its_derivative(steps, hazard, slope):
+    cube = jaxrel.sweep(life(f"1 + {steps}", c=3), "reliability", times=[7], wrt="c")
+    assert_close(cube.d_reliability, [[slope * np.exp(-7 - hazard)]], 1e-8)
