@@ -180,7 +180,8 @@ FIXED = {"law": "deterministic", "value": 1}
 @pytest.mark.parametrize(
     ("durations", "message"),
     [
-        ({"repair": FIXED, "repair_limit": FIXED}, "ring at the same instant"),
+        ({"repair": FIXED, "repair_limit": FIXED}, "'repair_limit' runs on from 'repair_hw'"),
+        (dict.fromkeys(("repair", "repair_limit"), FIXED | {"restart": True}), "the same instant"),
         (
             {"repair": FIXED | {"periodic": True}, "repair_limit": FIXED},
             "both run in the state 'repair'.*Erlang",
