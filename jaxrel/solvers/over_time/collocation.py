@@ -40,7 +40,7 @@ def _lower_factor(matrix: Reals) -> Reals:
     return np.triu(upper).T
 
 
-_ROOTS = np.r_[np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]))[:-1], 1.0]
+_ROOTS = np.r_[np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)[:-1], 1.0]
 NODES = (_ROOTS + 1) / 2
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_ROOTS, STAGES - 1))
 _INTEGRAL_TERMS = legendre.legint(_TO_LEGENDRE, lbnd=-1) / 2
