@@ -15,7 +15,7 @@ from jaxrel.model.jax_functions import jax_functions
 from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.structures.leaves import ONCE
-from jaxrel.solvers.integration.marching import SAME_TIME
+from jaxrel.solvers.integration.marching import SAME_DRIFT, SAME_TIME
 
 _APART = 2e-15  # breakpoints closer than this share of the time are one
 _NEIGHBOUR = 1 + 2.0**-51  # a float is at most so many times the one before it
@@ -145,5 +145,5 @@ def _unless_together(first: Array, second: Array, where: Array) -> Array:
 def _unless_together_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    is_apart = jnp.abs(tangents[0] - tangents[1]) > 1e-9 * jnp.abs(tangents[0])
+    is_apart = jnp.abs(tangents[0] - tangents[1]) > SAME_DRIFT * jnp.abs(tangents[0])
     return _unless_together(*primals), jnp.where(primals[2] & is_apart, jnp.nan, 0.0)

@@ -85,6 +85,9 @@ class Problem:
         """The others, such as a reward's price, need no derivative from the solver."""
         return self.model.parameters_in(self.model.atoms[atom] for atom in self.used_atoms)
 
+    def params_in(self, atoms: Array) -> Params:
+        return {name: atoms[atom] for name, atom in self.parameter_atoms.items()}
+
     def atoms(self, params: Params, size: int) -> Atoms:
         """(size,) for each atom; those that change with the time, or are not used, are 1."""
         used = set(self.used_atoms[~self.model.is_timed[self.used_atoms]].tolist())

@@ -17,9 +17,9 @@ from jaxrel.model.chain import Indices
 from jaxrel.solvers.durations.powers import powers
 from jaxrel.solvers.durations.resolvent import small_product
 from jaxrel.solvers.graph import Graph
+from jaxrel.solvers.integration.marching import SAME_DRIFT
 
 SAME_TIME = 1e-14  # so that 3 * 0.1 is the third ring of a period of 0.1
-_SAME_DRIFT = 1e-9
 
 # From spans (spans, batch) to the time spent and the chances, each (from, spans, to, batch).
 Flow = Callable[[Array], tuple[Array, Array]]
@@ -33,7 +33,7 @@ def jump(rest: Array, span: Array, is_at_ring: Array) -> Array:
 
 @jump.defjvp
 def _jump_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    moves = jnp.abs(tangents[0]) > _SAME_DRIFT * jnp.abs(tangents[1])
+    moves = jnp.abs(tangents[0]) > SAME_DRIFT * jnp.abs(tangents[1])
     return jump(*primals), jnp.where(primals[2] & moves, jnp.nan, 0.0)
 
 

@@ -122,7 +122,9 @@ class Integrating(Method):
     def _curves(self, atoms: Array, tangents: Array, panel: Panel) -> tuple[Jet, Array]:
         def survival(atoms: Array, times: Array) -> tuple[Array, Array]:
             readings, settled = self.transient.read_at(atoms, times)
-            spared, struck = series_survival(self.problem.model, self._params(atoms), times)
+            spared, struck = series_survival(
+                self.problem.model, self.problem.params_in(atoms), times
+            )
             curves = [readings[_ALIVE] * spared]
             curves += [readings[_LOST] + readings[_ALIVE] * struck] if self._wants_spread else []
             # A cumulative hazard must not fall: within the panel, or in the jump before it.
@@ -140,16 +142,15 @@ class Integrating(Method):
         model = self.problem.model
 
         def following(atoms: Array) -> tuple[Array, Array]:
-            breakpoints = Breakpoints(model, self._params(atoms), model.hazards.values())
+            breakpoints = Breakpoints(model, self.problem.params_in(atoms), model.hazards.values())
             return breakpoints.following(now, nodes), now
 
         return self._jets(following, (atoms,), (tangents,))[0]
 
-    def _params(self, atoms: Array) -> Params:
-        return {name: atoms[atom] for name, atom in self.problem.parameter_atoms.items()}
-
     def _hazard(self, atoms: Array, times: ArrayLike) -> Array:
-        return cumulative_hazard(self.problem.model, self._params(atoms), jnp.asarray(times))
+        return cumulative_hazard(
+            self.problem.model, self.problem.params_in(atoms), jnp.asarray(times)
+        )
 
     def _scale(self, atoms: Array) -> Array:
         """A time that most lives outlast."""

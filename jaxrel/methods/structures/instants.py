@@ -12,10 +12,8 @@ from jaxrel.methods.problem import Params
 from jaxrel.methods.structures.inputs import Inputs
 from jaxrel.model.expressions import Expression, names_in
 from jaxrel.model.structures.leaves import ONCE, Clock
-from jaxrel.solvers.integration.marching import SAME_TIME
+from jaxrel.solvers.integration.marching import SAME_DRIFT, SAME_TIME
 from jaxrel.solvers.jets import constant
-
-_SAME_DRIFT = 1e-9
 
 
 def common_drift(drifts: Array, counts: Array) -> Array:
@@ -24,7 +22,7 @@ def common_drift(drifts: Array, counts: Array) -> Array:
     most, least = (
         sign * jnp.where(counts, sign * drifts, -jnp.inf).max(axis=1) for sign in (1, -1)
     )
-    return jnp.where(most - least > _SAME_DRIFT * jnp.abs(most), jnp.nan, most)
+    return jnp.where(most - least > SAME_DRIFT * jnp.abs(most), jnp.nan, most)
 
 
 class Instants:

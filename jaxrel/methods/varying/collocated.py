@@ -21,6 +21,7 @@ from jaxrel.model.chain import TIME
 from jaxrel.model.jax_values import stacked_values
 from jaxrel.solvers.autodiff import jets_of
 from jaxrel.solvers.durations.resolvent import occupation
+from jaxrel.solvers.integration.marching import SAME_DRIFT
 from jaxrel.solvers.jets import Jet, is_slope
 from jaxrel.solvers.over_time import collocation
 from jaxrel.solvers.over_time.collocation import Integral, Resolvent
@@ -33,7 +34,6 @@ _TYPICAL_STEPS = 100  # for the cost alone
 _LEAST_MASS, _LEAST_WEIGHED_MASS = 1e-130, 1e-293
 _RESOLVED = 1e-4  # a step's error beside the least mass, with a margin
 _ROUGH = 1e-7  # of a rate, between its value at a step's start and what the nodes tell of that
-_SAME_DRIFT = 1e-9
 _NO_DRIFT = 1e-200  # a jump at time 0 is looked at from 1e-300, where it seems to move that little
 
 
@@ -92,7 +92,7 @@ class Collocated(Carrier):
         # A jump at the very start may move to either side of it.
         given = [atoms[0], begin[0]], [atoms[1:], begin[1:]]
         jump = jets_of(lambda x, time: self._corners(x).jump_at(time), *given)
-        is_apart = jnp.abs(jump - begin) > _SAME_DRIFT * jnp.abs(begin) + _NO_DRIFT
+        is_apart = jnp.abs(jump - begin) > SAME_DRIFT * jnp.abs(begin) + _NO_DRIFT
         is_apart &= is_slope(begin)
         is_apart &= spans[0].max(axis=0) > 0
         vector = jnp.where(is_apart[:, None], jnp.nan, vector)
@@ -102,7 +102,7 @@ class Collocated(Carrier):
         return found._replace(vectors=jnp.where(is_noise, 0.0, found.vectors))
 
     def _corners(self, atoms: Array) -> Breakpoints:
-        return Breakpoints(self._model, self.piece.params_in(atoms), self._curves)
+        return Breakpoints(self._model, self.piece.problem.params_in(atoms), self._curves)
 
     def _step(
         self, atoms: Array, vector: Array, now: Array, length: Array, last: Array
@@ -148,11 +148,11 @@ class Collocated(Carrier):
         if AGE in piece.totals:  # it is the last
             rows = jnp.concatenate([rows[:-1], rows[-1:] * time])
         if self._hazards:
-            rows *= series_survival(self._model, piece.params_in(atoms), time)[0]
+            rows *= series_survival(self._model, piece.problem.params_in(atoms), time)[0]
         return rows
 
     def _is_valid(self, atoms: Array, by_node: Array, times: Array) -> Array:
-        params = self.piece.params_in(atoms)
+        params = self.piece.problem.params_in(atoms)
         limits = stacked_values(self._model, self._limits, {**params, TIME: times}, times.shape)
         is_valid = is_rate(by_node[:, self._rates]).all(axis=(0, 1)) & is_rate(limits).all((0, 1))
         if self._hazards:

@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.measures.readings import Quantity
 from jaxrel.methods.chains import Chain, Observable, chain_of
 from jaxrel.methods.probes import ANY, Probe
-from jaxrel.methods.problem import Params, Problem
+from jaxrel.methods.problem import Problem
 from jaxrel.methods.sparse.chain import SparseChain
 from jaxrel.model.chain import ONE, TIME, Indices, Mask, StateValues
 from jaxrel.model.jax_values import stacked_values
@@ -41,13 +41,10 @@ class Piece:
     def rows_of(self, probes: Sequence[Probe]) -> list[int]:
         return [self.problem.observables[probe].sums.size for probe in probes]
 
-    def params_in(self, atoms: Array) -> Params:
-        return {name: atoms[atom] for name, atom in self.problem.parameter_atoms.items()}
-
     def atoms_at(self, atoms: Array, time: Array) -> Array:
         if not len(self.timed_atoms):
             return atoms
-        model, named = self.problem.model, {**self.params_in(atoms), TIME: time}
+        model, named = self.problem.model, {**self.problem.params_in(atoms), TIME: time}
         expressions = [model.atoms[k] for k in self.timed_atoms]
         return atoms.at[self.timed_atoms].set(stacked_values(model, expressions, named, len(time)))
 

@@ -144,7 +144,7 @@ class Piecewise(Transient):
     def _of_the_life(self, jets: Probed, settled: Array, atoms: Jet) -> tuple[Probed, Verdict]:
         """What is left at `FAR` must either be negligible, or plainly never end."""
         model, piece = self.problem.model, self._carriers[0].piece
-        params, far = piece.params_in(atoms[0]), jnp.full(len(settled), FAR)
+        params, far = piece.problem.params_in(atoms[0]), jnp.full(len(settled), FAR)
         alive = jets[_ALIVE][0] * series_survival(model, params, far)[0]
         hazard = jets[_FAILING][0] / jets[_ALIVE][0] + series_rate(model, params, far)
         never_ends = (alive > 0) & (hazard * FAR <= _FLAT)

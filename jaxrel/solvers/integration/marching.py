@@ -28,7 +28,8 @@ Array = Any
 
 TYPICAL_PANELS = 20  # for estimates of cost alone
 SAME_TIME = 2e-13  # instants closer than this share of the time are one; 1,000 roundings
-_NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side of it
+SAME_DRIFT = 1e-9  # instants whose derivatives differ by less than this share move together
+NUDGE = 4e-14  # a panel keeps so far from an instant, to be on the right side of it
 _NARROWEST = 1e-12  # of its start; a derivative that still misses on such a panel is NaN
 _ROUNDING = 1e-15  # of a node's time, which no rule can undo
 _TIGHTEST_FOR_SLOPES = 1e-10  # derivatives are differences, and so have fewer digits than values
@@ -159,8 +160,8 @@ def _next_panel(integrand: Integrand, state: March, targets: Jet) -> Panel:
     at_instant = instant[0] <= reach * (1 + SAME_TIME)
     end = xp.where(at_instant, instant[0], reach)
 
-    low = xp.where(now == state.since[0], now * (1 + _NUDGE) + _NUDGE * (end - now), now)
-    high = xp.where(at_instant, end * (1 - _NUDGE), end)
+    low = xp.where(now == state.since[0], now * (1 + NUDGE) + NUDGE * (end - now), now)
+    high = xp.where(at_instant, end * (1 - NUDGE), end)
     # After an instant, all panels move with it; and the one that ends at the next is stretched.
     drifts = state.since, xp.where(at_instant, instant, state.since)
     first, last = (

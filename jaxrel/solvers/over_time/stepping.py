@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.reasons import Reason
-from jaxrel.solvers.integration.marching import NODES, SAME_TIME
+from jaxrel.solvers.integration.marching import NODES, NUDGE, SAME_DRIFT, SAME_TIME
 from jaxrel.solvers.jets import Jet, constant, is_slope, with_value
 from jaxrel.solvers.over_time.collocation import Integral
 
@@ -29,9 +29,7 @@ _FIRST_TOLERANCE = 2e-11  # beside a singularity, a step may err by many times i
 _NEGLIGIBLE_SHARE = 1e-11  # of each rate's jumps, in a first step that is taken unchecked
 _TOLERABLE_SHARE = 1e-9  # where rounding allows no shorter one
 _NARROWEST = 3e-13  # of the time; just more than that at which two instants are one
-_NUDGE = 4e-14  # the last node keeps so far from the step's end, to be before any jump there
 _BLUR = 2e-14  # the rounding of a node's time, as the last terms amplify it
-_SAME_DRIFT = 1e-9
 _FEWEST_STEPS = 16  # to the last target, so that the nodes see what lasts a hundredth of that
 _MOST_GROWTH, _MOST_SHRINKING, _FIRST_SHRINKING, _SAFETY = 4.0, 0.2, 0.02, 0.85
 _FLOOR = 1e-120  # beside the mass, smaller states are not resolved; the promise ends at 1e-100
@@ -125,7 +123,7 @@ def stepped(course: Course, vector: Jet, start: Jet, targets: Jet) -> Reached:
 
 def _unless_together(targets: Jet, time: Jet) -> Jet:
     """Zeros, with NaN slopes where a target that falls on this time moves apart from it."""
-    is_apart = jnp.abs(targets - time[:, None]) > _SAME_DRIFT * jnp.abs(targets)
+    is_apart = jnp.abs(targets - time[:, None]) > SAME_DRIFT * jnp.abs(targets)
     return jnp.where(is_apart & is_slope(targets), jnp.nan, 0.0)[:, :, None]
 
 
@@ -169,7 +167,7 @@ def _tried(course: Course, before: _Progress, targets: Jet) -> _Progress:
     end, is_at_instant, arrives = _next_end(course, before, targets)
     now, length = before.now[0], end - before.now
     step = course.step(
-        before.vector, before.now, length, jnp.where(arrives, end * (1 - _NUDGE), end)
+        before.vector, before.now, length, jnp.where(arrives, end * (1 - NUDGE), end)
     )
     vector, sums = step.vector.value, before.sums + step.gains.value
 
