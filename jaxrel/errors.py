@@ -4,9 +4,11 @@ import difflib
 import logging
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 from itertools import groupby
 
 _MOST_LISTED = 12
+SIMULATE_INSTEAD = "A study can simulate it, as with simulate: {histories: 10000}"
 
 
 class JaxrelError(ValueError):
@@ -25,6 +27,17 @@ class JaxrelError(ValueError):
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.key = key
+
+
+class NoExactMethodError(JaxrelError):
+    """The model has a meaning, and can be simulated."""
+
+
+def lacks_only_a_method(error: BaseException | None) -> bool:
+    """Also after readers have put their lines in front of it."""
+    while isinstance(error, JaxrelError) and not isinstance(error, NoExactMethodError):
+        error = error.__context__
+    return isinstance(error, NoExactMethodError)
 
 
 class Notice(UserWarning):
@@ -68,6 +81,12 @@ def size_text(size: float) -> str:
     units = ("bytes", "kB", "MB", "GB", "TB", "PB")
     power = max((k for k in range(len(units)) if size >= 999.5 * 1000 ** (k - 1)), default=0)
     return f"{size / 1000**power:.3g} {units[power]}"
+
+
+def duration_text(seconds: float) -> str:
+    if seconds > 3e7:
+        return f"{seconds / 31_557_600:.2g} years"
+    return f"{seconds:.2g} s" if seconds < 60 else str(timedelta(seconds=round(seconds)))
 
 
 def ranges_text(numbers: Iterable[int]) -> str:

@@ -24,6 +24,11 @@ class Reason(IntEnum):
     IN_STEP = 13
     CANCELLATION = 14
     UNRESOLVED_RATE = 15
+    NEVER_SEEN = 16
+    IMPRECISE = 17
+    UNSETTLED = 18
+    TOO_MANY_EVENTS = 19
+    TIME_STANDS_STILL = 20
 
 
 def is_missed(reasons: Any) -> Any:
@@ -94,5 +99,24 @@ EXPLANATIONS = {
     Reason.UNRESOLVED_RATE: Explanation(
         "the rates change too often, are infinite after time 0, or give a life too heavy a tail",
         "Ask for earlier times; write rates that return in a fixed cycle as repeated phases",
+    ),
+    Reason.NEVER_SEEN: Explanation(
+        "no history failed, or none survived, so the standard error is a 95% bound",
+        "Simulate more histories, or ask for other times",
+    ),
+    Reason.IMPRECISE: Explanation(
+        "the simulation reached its limit before the precision",
+        "Raise simulate.histories, or ask for less precision",
+    ),
+    Reason.UNSETTLED: Explanation(
+        "the simulated means still drift after the warm-up",
+        "Give a longer simulate.warm_up, or ask for measures over time",
+    ),
+    Reason.TOO_MANY_EVENTS: Explanation(
+        "one history has too many events",
+        "Ask for earlier times, or treat the fastest transitions as instant",
+    ),
+    Reason.TIME_STANDS_STILL: Explanation(
+        "a cycle of events takes no time", "Give one of its events a duration"
     ),
 }

@@ -149,7 +149,11 @@ class XlaRunner:
         lowered = jitted.lower(
             [np.zeros(launch.size) for _ in varying], self._fixed, self._times, np.int64(1)
         )
-        return lowered.compile(CPU_OPTIONS if device.platform == "cpu" else _GPU_OPTIONS)
+        return lowered.compile(options_for(device))
+
+
+def options_for(device: Device) -> dict[str, Any]:
+    return CPU_OPTIONS if device.platform == "cpu" else _GPU_OPTIONS
 
 
 def _first_rounds(

@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,14 +14,19 @@ from jaxrel.cube.tiling import Box, Tiling
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.safety import grades_in
+from jaxrel.measures.simulated import has_quantiles
 from jaxrel.measures.status import FLAG_MEANINGS
 from jaxrel.methods.names import BITS
+from jaxrel.methods.simulation.options import Options
 from jaxrel.reasons import EXPLANATIONS, Reason
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
 PHASE = "phase of the mission"  # the long name of that dimension; a parameter may be "phase" too
 DERIVATIVE_PREFIXES = ("", "d_", "d2_")
+ERROR, QUANTILES = "se_", "q_"  # before the name of a simulated variable
+QUANTILE, HISTORIES = "quantile", "histories"  # a dimension and a variable of a simulation
+SIMULATED_BY = "derivative_methods"  # the attribute that tells how each derivative was simulated
 ROLE = "jaxrel_role"  # the attribute that marks the variables "method" and "reason"
 MULTIRUN = "multirun"  # the attribute that `job_coordinates` reads
 NEAR_ONE = "near_one"  # the attribute with the parameters that are ranked by their complements
@@ -183,6 +188,7 @@ def variables_for(
     texts: Mapping[str, str],
     order: int,
     taken: Collection[str],
+    simulation: Options | None = None,
 ) -> list[Variable]:
     """`texts` are the expressions of the user's own measures, and `taken` the names of its
     coordinates."""
@@ -204,11 +210,35 @@ def variables_for(
         for prefix, dims, kind in derivatives[:order]
         for m in measures
     ]
+    if simulation:
+        variables += _simulated_variables(variables, measures, bool(simulation.quantiles))
     names = []
     for name in ("method", "reason"):  # a parameter or a measure may have such a name too
         spellings = (name + "_" * k for k in itertools.count())
         names.append(next(x for x in spellings if x not in (*taken, *(m.name for m in measures))))
     return [*variables, _status_variable(), *_account_variables(names)]
+
+
+def simulated_names(measures: Iterable[str]) -> set[str]:
+    """Those that a simulation may add to a cube."""
+    prefixes = (ERROR, ERROR + DERIVATIVE_PREFIXES[1], QUANTILES)
+    return {QUANTILE, HISTORIES, *(prefix + name for name in measures for prefix in prefixes)}
+
+
+def _simulated_variables(
+    estimated: Sequence[Variable], measures: Sequence[Measure], has_levels: bool
+) -> list[Variable]:
+    def beside(own: Variable, prefix: str, what: str, *dims: str) -> Variable:
+        attrs = labelled(f"{what} {own.attrs['long_name']}", own.attrs.get("units", ""))
+        return Variable(prefix + own.name, (*own.inner_dims, *dims), attrs)
+
+    found = [beside(x, ERROR, "standard error of") for x in estimated]
+    found += [
+        beside(variable, QUANTILES, "quantile over single histories of", QUANTILE)
+        for variable, measure in zip(estimated, measures)
+        if has_levels and has_quantiles(measure)
+    ]
+    return [*found, Variable(HISTORIES, (), labelled("number of histories"))]
 
 
 def _account_variables(names: Sequence[str]) -> list[Variable]:

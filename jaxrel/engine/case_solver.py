@@ -20,7 +20,7 @@ from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, Tile
 from jaxrel.engine.kernel_runner import Columns, KernelRunner
 from jaxrel.engine.slots import Slots
-from jaxrel.errors import notify
+from jaxrel.errors import JaxrelError, notify
 from jaxrel.measures.catalogue import Measure, solved_together
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.derived import with_derivatives
@@ -68,6 +68,8 @@ class CaseSolver:
         compiler: Compiler,
         watch: Watch,
     ) -> None:
+        if "simulation" in families:
+            raise JaxrelError("the method simulation needs the key simulate", ("method",))
         model, times = case.model, len(study.times)
         self._study, self._hardware, self._watch = study, hardware, watch
         self._fixed = study.fixed(case)
@@ -86,7 +88,7 @@ class CaseSolver:
                 self._rows[measure.name] = np.array([row_of[name] for name in own], dtype=int)
 
         self._is_large = model.size > MOST_DENSE_STATES
-        self._typical = _middle_of(study, self._fixed) if model.size > MOST_EXACT_STATES else ()
+        self._typical = middle_of(study, self._fixed) if model.size > MOST_EXACT_STATES else ()
         kernels = partial(
             kernels_for,
             model,
@@ -220,7 +222,7 @@ class CaseSolver:
             array[...] = values
 
 
-def _middle_of(study: Study, fixed: Mapping[str, float]) -> Typical:
+def middle_of(study: Study, fixed: Mapping[str, float]) -> Typical:
     """The point in the middle of every axis."""
     box = tuple(slice(size // 2, size // 2 + 1) for size in study.shape)
     swept = {name: float(values[0]) for name, values in columns_in(study.axes, box).items()}

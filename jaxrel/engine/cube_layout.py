@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
@@ -15,6 +16,7 @@ from jaxrel.cube.schema import (
     MULTIRUN,
     NEAR_ONE,
     PHASE,
+    QUANTILE,
     ROLE,
     SAFETY,
     Coordinate,
@@ -37,9 +39,13 @@ _FEWEST_TILES = 16  # so that cores and shards all get some
 
 
 def layout_of(
-    study: Study, operations: float, chunk_size: int | None, memory_gb: float | None
+    study: Study,
+    operations: float,
+    chunk_size: int | None,
+    memory_gb: float | None,
+    notes: Mapping[str, str] | None = None,
 ) -> Layout:
-    """`operations` is the rough cost of one point."""
+    """`operations` is the rough cost of one point, and `notes` are attributes from its solvers."""
     model = study.model
     named = {m.axis: study.labels(m.axis) for m in study.measures if m.axis}
     inner: dict[str, tuple[Any, dict[str, str]]] = {
@@ -49,12 +55,16 @@ def layout_of(
         "phase": (named.get("phase"), labelled(PHASE)),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
+        QUANTILE: (
+            study.simulation and study.simulation.quantiles,
+            labelled("share of the histories"),
+        ),
     }
-    names = [x for axis in study.axes for x in (*axis.columns, *axis.labels)]
+    names = [*(x for axis in study.axes for x in (*axis.columns, *axis.labels)), *study.job]
     texts = {name: to_text(x) for name, x in model.measures.items()}
     texts |= study.record.get("expressions", {})
     variables = variables_for(
-        study.safety, study.time_unit, study.measures, texts, study.order, [*names, *study.job]
+        study.safety, study.time_unit, study.measures, texts, study.order, names, study.simulation
     )
     used = [dim for dim in inner if any(dim in variable.inner_dims for variable in variables)]
     sizes = {axis.dim: axis.size for axis in study.axes} | {dim: len(inner[dim][0]) for dim in used}
@@ -83,7 +93,7 @@ def layout_of(
         sizes,
         coordinates,
         variables,
-        _attributes(study) | ({MULTIRUN: json.dumps(job)} if job else {}),
+        _attributes(study) | dict(notes or {}) | ({MULTIRUN: json.dumps(job)} if job else {}),
         Tiling(study.shape, (1,) * study.case_axes + within_case.tile),
     )
 

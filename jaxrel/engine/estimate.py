@@ -3,14 +3,13 @@
 import math
 import time
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 
 from jaxrel.backends.devices import own_jax_settings
 from jaxrel.cube.destination import check_room, free_bytes
 from jaxrel.cube.tiling import Tiling
 from jaxrel.engine.running import Run
-from jaxrel.errors import size_text
+from jaxrel.errors import duration_text, size_text
 
 _TRIAL_OPERATIONS = 3e8
 _PLACES = (0.0, 0.5, 1.0)  # along the cube's diagonal, since cost varies with the rates
@@ -48,7 +47,8 @@ def dry_run(run: Run, path: Path | None) -> Estimate:
     layout, shards = run.layout, run.settings.delivery.shards
     file_bytes = layout.stored_bytes(run.settings.dtype)
     memory = _BASE_BYTES + run.workers * run.worker_bytes + layout.total_bytes * (path is None)
-    solving = _seconds_per_point(run) * layout.points / run.workers
+    seconds = run.solver.simulated_seconds() or _seconds_per_point(run) * layout.points
+    solving = seconds / min(run.workers, math.prod(layout.tiling.counts))
     writing = file_bytes / _MERGED_BYTES_PER_SECOND * (path is not None)
     chunks = math.prod(layout.tiling.counts)
     print(f"Points: {layout.points:,}, in {chunks:,} chunks")
@@ -57,19 +57,15 @@ def dry_run(run: Run, path: Path | None) -> Estimate:
         needed, free = size_text(run.disk_bytes(path)), size_text(free_bytes(path))
         print(f"Disk: {needed} while running, of {free} free, for {path}")
     print(f"Memory: about {size_text(memory)}")
-    each = f"; {_duration(solving / min(shards, chunks))} for each of {shards} shards" * (
+    each = f"; {duration_text(solving / min(shards, chunks))} for each of {shards} shards" * (
         shards > 1
     )
-    print(f"Estimated time: {_duration(solving + writing)} on {run.device}, after compiling{each}")
+    print(
+        f"Estimated time: {duration_text(solving + writing)} on {run.device}, after compiling{each}"
+    )
     if path is None:
         run.check_fits_memory()
     else:
         check_room(path, run.disk_bytes(path))
     run.check_chunks()
     return Estimate(layout.points, chunks, file_bytes, memory, solving + writing)
-
-
-def _duration(seconds: float) -> str:
-    if seconds > 3e7:
-        return f"{seconds / 31_557_600:.2g} years"
-    return f"{seconds:.2g} s" if seconds < 60 else str(timedelta(seconds=round(seconds)))

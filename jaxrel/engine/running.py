@@ -40,6 +40,7 @@ from jaxrel.cube.schema import Layout, Tile
 from jaxrel.engine.cube_layout import layout_of
 from jaxrel.engine.progress import progress_display
 from jaxrel.engine.settings import Settings
+from jaxrel.engine.simulated_case import announce
 from jaxrel.engine.tiles import TileSolver
 from jaxrel.engine.workers import work_through
 from jaxrel.errors import JaxrelError, size_text
@@ -74,7 +75,11 @@ class Run:
                 study, settings.families, self._hardware, self._compiler, self._watch
             )
         self.layout = layout_of(
-            study, self.solver.operations, settings.chunk_size, settings.memory_gb
+            study,
+            self.solver.operations,
+            settings.chunk_size,
+            settings.memory_gb,
+            self.solver.notes,
         )
 
     def check_chunks(self) -> None:
@@ -116,6 +121,10 @@ class Run:
     ) -> None:
         if not indices:
             return
+        announce(
+            self.solver.simulated_seconds(),
+            min(self.workers, len(indices)) * self.settings.delivery.shards,
+        )
         points, threads = self.layout.tiling.points, min(self.workers + spare, len(indices))
 
         def counted(group: Sequence[int]) -> int:

@@ -33,6 +33,7 @@ def sweep(
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool = False,
+    simulate: Mapping[str, Any] | None = None,
     name: str | None = None,
     description: str | None = None,
     targets: Sequence[str] | str | None = None,
@@ -69,6 +70,8 @@ def sweep(
         times: for the measures over time, in any order.
         wrt: the parameters to differentiate by, or "all".
         hessian: add their second derivatives, as d2_MEASURE.
+        simulate: {"histories", "precision", "seed", "quantiles", "warm_up"}; estimate the measures
+            from simulated histories, with standard errors as se_MEASURE.
         name, description: for the report.
         targets: such as ["downtime_per_year < 5 min", "SIL 2"]; the report says if they are met.
         out: the cube file to write; by default the result stays in memory. An interrupted
@@ -103,6 +106,7 @@ def sweep(
         one_at_a_time=one_at_a_time,
         sample=sample,
         hessian=hessian,
+        simulate=simulate,
         scenarios=scenarios,
         constants=constants,
         up=up,

@@ -12,11 +12,14 @@ from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import ROLE, Layout, Tile
 from jaxrel.cube.tiling import Box, box_shape
 from jaxrel.engine.case_solver import Account, CaseSolver
+from jaxrel.engine.simulated_case import SimulatedCase, notes_on
 from jaxrel.measures.status import Status
 from jaxrel.model.chain import Reals
 from jaxrel.reasons import Reason, is_missed
 from jaxrel.study.axes import columns_in
 from jaxrel.study.study import Study
+
+Solver = CaseSolver | SimulatedCase
 
 
 class TileSolver:
@@ -32,8 +35,9 @@ class TileSolver:
     ) -> None:
         self._study, self._watch = study, watch
         self._backends: set[str] = set()
-        self._solvers = {
-            index: CaseSolver(study, case, families, hardware, compiler, watch)
+        kind = SimulatedCase if study.simulation else CaseSolver
+        self._solvers: dict[tuple[int, ...], Solver] = {
+            index: kind(study, case, families, hardware, compiler, watch)
             for index, case in study.cases.items()
         }
 
@@ -46,6 +50,19 @@ class TileSolver:
     def working_bytes(self) -> float:
         """What one worker needs to solve, beside its tile."""
         return max(solver.working_bytes for solver in self._solvers.values())
+
+    @property
+    def _simulated(self) -> list[SimulatedCase]:
+        return [x for x in self._solvers.values() if isinstance(x, SimulatedCase)]
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """For the cube's attributes."""
+        return notes_on(self._study, self._simulated)
+
+    def simulated_seconds(self) -> float | None:
+        """Of one core for all points, by pilot histories. None unless they are simulated."""
+        return sum(x.seconds for x in self._simulated) if self._simulated else None
 
     @property
     def backends(self) -> list[str]:
@@ -97,12 +114,12 @@ class TileSolver:
             for box, (start, stop) in zip(boxes, itertools.pairwise(ends))
         ]
 
-    def _solver_of(self, box: Box) -> CaseSolver | None:
+    def _solver_of(self, box: Box) -> Solver | None:
         return self._solvers.get(tuple(span.start for span in box[: self._study.case_axes]))
 
     def _fill(
         self,
-        solver: CaseSolver | None,
+        solver: Solver | None,
         layout: Layout,
         flat: Tile,
         columns: Mapping[str, Reals],

@@ -21,11 +21,13 @@ from jaxrel.model.ordering import in_order_of_use
 Named = Mapping[str, Expression]  # measures that a model file or a study defines
 
 
-def find_measure(model: Model, name: str, own: Named | None = None) -> Measure:
+def find_measure(
+    model: Model, name: str, own: Named | None = None, is_simulated: bool = False
+) -> Measure:
     """By its name or as an expression. `own` are those that a study adds to the model's."""
     measure = defined_measure(model, name, own)
     for part in measure.solved_as:
-        if reason := refusal(model, part):
+        if reason := refusal(model, part, is_simulated):
             needed = f", which {name} needs" * (part is not measure)
             raise JaxrelError(f"{model.name} has no {part.name}{needed}: {reason}.")
     return measure

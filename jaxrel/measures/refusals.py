@@ -1,6 +1,6 @@
 """Why a model lacks a measure. That follows from what the measure reads, never from its name."""
 
-from jaxrel.errors import listing
+from jaxrel.errors import SIMULATE_INSTEAD, listing
 from jaxrel.measures.catalogue import BUILT_IN, Measure
 from jaxrel.measures.chains import why_not_of_chain
 from jaxrel.measures.formulas import readings_of
@@ -10,14 +10,32 @@ from jaxrel.measures.readings import (
     UP,
     is_defined,
 )
+from jaxrel.measures.simulated import why_not_simulated
 from jaxrel.measures.structures import why_not
 from jaxrel.model.markov_chain import HIDDEN_FAILURES
 from jaxrel.model.model import Model
 from jaxrel.model.units.names import hours_in
 
 
-def refusal(model: Model, measure: Measure) -> str:
+def refusal(model: Model, measure: Measure, is_simulated: bool = False) -> str:
     """Empty if the model has this measure of the catalogue."""
+    readings, question = readings_of(measure), measure.question
+    if reason := _why_undefined(model, measure):
+        return reason
+    against_simulation = why_not_simulated(model, question, readings)
+    if is_simulated:
+        return against_simulation
+    if model.why_not_exact:
+        return against_simulation or f"{model.why_not_exact.rstrip('.')}. {SIMULATE_INSTEAD}"
+    if model.chain:
+        reason = why_not_of_chain(model.chain, question, readings)
+    else:
+        assert model.plant is not None
+        reason = why_not(model.plant, question, readings)
+    return reason if against_simulation or not reason else f"{reason}. {SIMULATE_INSTEAD}"
+
+
+def _why_undefined(model: Model, measure: Measure) -> str:
     readings, question = readings_of(measure), measure.question
     for reading in (x for x in readings if not is_defined(question, x)):
         return f"no method supplies the {reading.kind} of '{reading.quantity.kind}' for it"
@@ -30,12 +48,7 @@ def refusal(model: Model, measure: Measure) -> str:
     if measure.unit == "1/h" and hours_in(model.time_unit) is None:
         return f"it is per hour, and '{model.time_unit}' cannot be converted"
     counts_hidden = any(x.quantity == UNDETECTED_FAILURES for x in readings)
-    if counts_hidden and (reason := _why_no_undetected_failures(model)):
-        return reason
-    if model.chain:
-        return why_not_of_chain(model.chain, question, readings)
-    assert model.plant is not None
-    return why_not(model.plant, question, readings)
+    return _why_no_undetected_failures(model) if counts_hidden else ""
 
 
 def _is_of_the_life_alone(measure: Measure) -> bool:
@@ -51,6 +64,7 @@ def _why_no_undetected_failures(model: Model) -> str:
             return "a repair can fail it, which IEC 61508-6 does not provide for"
         chains = [leaf.model for leaf in structure.chains]
         has_tested_events = any(leaf.cycles for leaf in structure.formulas)
+        has_tested_events |= bool(model.why_not_exact) and model.is_tested
     counts = [x.counters[HIDDEN_FAILURES] for x in chains if HIDDEN_FAILURES in x.counters]
     if len(counts) < len(chains):
         return "listed states do not tell which failures are detected. Use components"

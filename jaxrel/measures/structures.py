@@ -25,6 +25,7 @@ from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Structure
 from jaxrel.model.unfolding.stages import with_stages
 
+NO_STATES = "a structure has no states. jaxrel.importance and jaxrel.cut_sets tell what fails it"
 _INSTEAD = (
     "Availability, failure_frequency and mut are exact; and expected_failures is an upper bound "
     "on unreliability, for a system that starts up"
@@ -39,7 +40,7 @@ def why_not(plant: Plant, question: Question, readings: Iterable[Reading]) -> st
 def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[str]:
     quantity = reading.quantity
     if quantity in (EACH_STATE, FAILURES_BY_MODE):
-        yield "a structure has no states. jaxrel.importance and jaxrel.cut_sets tell what fails it"
+        yield NO_STATES
     elif question.until_failure and quantity.reward:
         yield "a structure's rewards do not stop at its failure. Use cumulative_R or steady_R"
     elif question.until_failure:
@@ -87,7 +88,7 @@ def _against_leaves(structure: Structure, question: Question) -> Iterator[str]:
 
 
 def _against_payments(whole: Structure, question: Question, reward: str) -> Iterator[str]:
-    for amount, payer, what in whole.rewards.get(reward, ()):
+    for amount, payer, what, _ in whole.rewards.get(reward, ()):
         if question == LONG_RUN and TIME in names_in(amount):
             yield (
                 "in the long run, a structure takes no amount in the time t, nor one for its own "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import SIMULATE_INSTEAD, JaxrelError, NoExactMethodError
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.readings import LIFETIME, LONG_RUN
 from jaxrel.methods.chain_kernel import ChainKernel
@@ -42,6 +42,8 @@ def chain_kernels(
     model: MarkovChain, measures: tuple[Measure, ...], wishes: Wishes
 ) -> list[ChainKernel]:
     """None, if the families that are named have no method for this."""
+    if model.why_not_exact:
+        raise NoExactMethodError(f"{model.why_not_exact.rstrip('.')}. {SIMULATE_INSTEAD}.")
     methods, is_traced = _methods(ByContent(model), measures), wishes.forward_only or wishes.hessian
     chosen = methods.in_order(wishes.times, wishes.in_lanes, is_traced, wishes.typical)
     if wishes.families:

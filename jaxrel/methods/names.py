@@ -18,5 +18,6 @@ Family = Literal[
     "decision_diagram",
     "resolvent_series",
     "collocation",
+    "simulation",
 ]
 BITS: dict[str, int] = {name: 1 << k for k, name in enumerate(get_args(Family))}

@@ -90,6 +90,7 @@ class Timing:
     concurrent: set[str] = field(default_factory=set)  # events that cannot have one
     with_own_law: set[str] = field(default_factory=set)  # events whose group states their law
     foreseen: list[str] = field(default_factory=list)  # of components that are not yet built
+    overlap: str = ""  # why no exact method follows the clocks, if none does
 
 
 @dataclass
@@ -377,6 +378,7 @@ class ModelBuilder:
             shown=np.arange(len(self.is_up)),
             leniency=self.leniency,
             counters=self.counters,
+            why_not_exact=self.timing.overlap,
         )
 
     def _initial_rows(self) -> list[tuple[int, int, float]]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, NoExactMethodError
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import Transitions
 from jaxrel.model.expressions import (
@@ -37,8 +37,9 @@ def checked(builder: ModelBuilder, law: Law) -> Law:
     return law
 
 
-def apply_durations(builder: ModelBuilder) -> None:
-    """Each timed transition's rate becomes its probability, given that the clock rings."""
+def apply_durations(builder: ModelBuilder, may_overlap: bool = False) -> None:
+    """Each timed transition's rate becomes its probability, given that the clock rings. If clocks
+    `may_overlap`, the chain keeps the objection to that, and can still be simulated."""
     for event in builder.timing.rateless - builder.durations.keys():
         raise JaxrelError(
             f"a transition of '{event}' has no rate, and the event has no law under durations"
@@ -47,7 +48,7 @@ def apply_durations(builder: ModelBuilder) -> None:
         if builder.outflow:
             raise JaxrelError("a model with stated outflows cannot have durations", ("durations",))
         if event in builder.timing.concurrent:
-            raise JaxrelError(
+            raise NoExactMethodError(
                 f"'{event}' may involve several units or crews at once, and a law is one clock. "
                 "Units have clocks of their own if they are independent: with hot spares, and as "
                 "many crews as units. Otherwise a group's repair can have a law if it has one "
@@ -57,7 +58,7 @@ def apply_durations(builder: ModelBuilder) -> None:
             )
         occurs = builder.by_phase.occurs if builder.by_phase else None
         if occurs is not None and not occurs[:, builder.transitions_of(event)].all():
-            raise JaxrelError(
+            raise NoExactMethodError(
                 f"what '{event}' does depends on what a phase needs, so it can have no law",
                 ("durations", event),
             )
@@ -72,7 +73,12 @@ def apply_durations(builder: ModelBuilder) -> None:
         for argument in law.arguments:
             builder.atom(argument)
     if sum(law.is_general for law in builder.durations.values()) > 1:
-        _check_races(builder)
+        try:
+            _check_races(builder)
+        except NoExactMethodError as error:
+            if not may_overlap:
+                raise
+            builder.timing.overlap = str(error)
 
 
 def clocks_by_state(moves: Transitions, laws: Mapping[int, Law]) -> dict[int, tuple[int, ...]]:
@@ -100,7 +106,7 @@ def _check_races(builder: ModelBuilder) -> None:
             state = source if len(before) > 1 else target
             first, second = (events[x] for x in clocks[state][:2])
             ends = f"'{builder.names[source]}' to '{builder.names[target]}'"
-            raise JaxrelError(
+            raise NoExactMethodError(
                 f"the clocks of '{first}' and '{second}' both run in the state "
                 f"'{builder.names[state]}', and neither law is phase-type. Such clocks must start "
                 f"and end together, but that of '{events[kept[0]]}' runs on from {ends}. If it "

@@ -55,6 +55,7 @@ class MarkovChain(Namespace):
     # Expressions that jump where a rate written in Python has a corner or a jump in the time.
     switches: tuple[Expression, ...] = ()
     by_phase: ByPhase | None = None  # `is_up` then marks the states that are up in every phase
+    why_not_exact: str = ""  # if it can only be simulated
 
     @property
     def size(self) -> int:

@@ -101,6 +101,11 @@ class Model(Namespace):
         return self.form.is_tested
 
     @property
+    def why_not_exact(self) -> str:
+        """Empty unless it can only be simulated."""
+        return self.form.why_not_exact
+
+    @property
     def conserves_probability(self) -> bool:
         return self.chain is None or self.chain.conserves_probability
 

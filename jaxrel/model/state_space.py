@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, NoExactMethodError
 from jaxrel.limits import MOST_STATES, MOST_TRANSITIONS
 from jaxrel.model.chain import Indices, Reals
 from jaxrel.solvers.graph import Graph
@@ -25,7 +25,7 @@ _NARROW = 32  # with fewer states in a round, NumPy's own overhead is most of th
 _PATIENCE = 16  # narrow rounds in a row, before looking ahead
 
 
-class TooManyStatesError(JaxrelError):
+class TooManyStatesError(NoExactMethodError):
     """Some callers can then do without the chain."""
 
 

@@ -4,13 +4,13 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS
+from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS, simulated_names
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.loading import ModelLike
 from jaxrel.formats.numbers import real_array
@@ -18,6 +18,7 @@ from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.safety import demand_mode
+from jaxrel.methods.simulation.options import options_from
 from jaxrel.methods.times import checked_times
 from jaxrel.model.chain import WRITTEN_TIME, Reals
 from jaxrel.model.model import Model
@@ -65,6 +66,7 @@ def make_study(
     times: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool | None = False,
+    simulate: Mapping[str, Any] | bool | None = None,
     name: str | None = None,
     description: str | None = None,
     targets: Sequence[str] | str | None = None,
@@ -77,7 +79,9 @@ def make_study(
     cases = make_cases(model, options, params, scenarios)
     cases = cases.with_time(_varied(grid, points, one_at_a_time, sample))
     models = cases.models
-    chosen, expressions = asked_measures(models, measures, times is not None)
+    with blaming("simulate"):
+        simulation = options_from(simulate, models[0].time_unit)
+    chosen, expressions = asked_measures(models, measures, times is not None, bool(simulation))
     laws = sample.get("distributions") if isinstance(sample, Mapping) else None
     has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times])
     has_units |= isinstance(points, Mapping) and mentions_units(points)
@@ -96,6 +100,8 @@ def make_study(
     by = _wrt(models, wrt)
     if hessian not in (None, False, True) or (hessian and not by):
         raise JaxrelError("hessian is true or false, and needs wrt", ("hessian",))
+    if hessian and simulation:
+        raise JaxrelError("a simulation gives first derivatives only", ("hessian",))
 
     grid = plain_columns(models, grid, "grid")
     one_at_a_time = plain_columns(models, one_at_a_time, "one_at_a_time")
@@ -121,7 +127,8 @@ def make_study(
     axes += [_one_at_a_time_axis(cases, singly)] if singly else []
     axes += [drawn] if drawn else []
     check_count(math.prod(axis.size for axis in axes), MOST_POINTS, "the points of the study")
-    _check_names(axes, chosen, {x for c in cases.by_index.values() for x in c.given} - set(singly))
+    fixed = {x for c in cases.by_index.values() for x in c.given} - set(singly)
+    _check_names(axes, chosen, fixed, simulated_names(x.name for x in chosen) if simulation else ())
     for case in cases.by_index.values():
         case.model.require_values([*case.given, *(name for axis in axes for name in axis.columns)])
 
@@ -139,6 +146,7 @@ def make_study(
         "wrt": list(by),
         "sample": sample_record,
         "hessian": bool(hessian),
+        **({"simulate": simulation.record} if simulation else {}),
     }
     spaced = {f"grid.{x}": (values, grid[x]) for x, values in grid_columns.items()}
     spaced |= {f"one_at_a_time.{x}": (values, one_at_a_time[x]) for x, values in singly.items()}
@@ -159,6 +167,7 @@ def make_study(
         time_unit=time_unit,
         texts=texts,
         safety=safety or asked,
+        simulation=simulation,
     )
     check_coverages(study)
     check_rates(study)
@@ -212,8 +221,13 @@ def _varied(grid: Any, points: Any, one_at_a_time: Any, sample: Any) -> list[str
     return [*(name for table in tables for name in table), *[WRITTEN_TIME] * is_unread]
 
 
-def _check_names(axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str]) -> None:
+def _check_names(
+    axes: Sequence[Axis], measures: Sequence[Measure], fixed: set[str], further: Collection[str]
+) -> None:
+    for name in (x.name for x in measures if x.name in further):
+        raise JaxrelError(f"the cube uses the name '{name}'; give the measure another")
     taken = {
+        *further,
         "point",
         "status",
         *INNER_DIMS,

@@ -20,6 +20,7 @@ SWEEP_KEYS = (
     "wrt",
     "sample",
     "hessian",
+    "simulate",
 )
 LABEL_KEYS = ("name", "description", "targets")
 SETTING_KEYS = (

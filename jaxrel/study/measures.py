@@ -22,10 +22,13 @@ class Asked(NamedTuple):
     texts: dict[str, str]  # of the study's own expressions, by their names
 
 
-def asked_measures(models: Sequence[Model], given: Any, has_times: bool) -> Asked:
+def asked_measures(
+    models: Sequence[Model], given: Any, has_times: bool, is_simulated: bool = False
+) -> Asked:
     with blaming("measures"):
         known = {*measures_of(models[0]), *models[0].measures}
-        names, texts = entries_in(_default(models, has_times) if given is None else given, known)
+        given = _default(models, has_times, is_simulated) if given is None else given
+        names, texts = entries_in(given, known)
     own = {}
     for name, text in texts.items():
         with blaming("measures", name):
@@ -39,14 +42,14 @@ def asked_measures(models: Sequence[Model], given: Any, has_times: bool) -> Aske
     found = []
     for name in names:
         with blaming("measures", name):
-            first, *others = (find_measure(model, name, own) for model in models)
+            first, *others = (find_measure(model, name, own, is_simulated) for model in models)
             if any(other.dims != first.dims for other in others):
                 raise JaxrelError(f"{name} has other dimensions in some of the study's models")
         found.append(first)
     return Asked(tuple(found), texts)
 
 
-def _default(models: Sequence[Model], has_times: bool) -> Sequence[str]:
+def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Sequence[str]:
     model, structure = models[0], models[0].structure_alone
     if model.safety:
         return DEMAND_MODES[model.safety].measures[:1]
@@ -59,5 +62,9 @@ def _default(models: Sequence[Model], has_times: bool) -> Sequence[str]:
     if structure and any(x.has_inner for leaf in structure.leaves for x in leaf.clocks):
         # Its mean life would be an integral over thousands of tests.
         return ["steady_unavailability", "steady_availability"]
-    able = [x for x in _USUAL if not any(refusal(each, measures_of(each)[x]) for each in models)]
+    able = [
+        name
+        for name in _USUAL
+        if not any(refusal(each, measures_of(each)[name], is_simulated) for each in models)
+    ]
     return able or _USUAL

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.cube.schema import FORMAT_VERSION
 from jaxrel.measures.catalogue import Measure
+from jaxrel.methods.simulation.options import Options
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression, parse_expression, to_text
 from jaxrel.model.model import Model
@@ -36,6 +37,7 @@ class Study:
     time_unit: str = ""
     texts: Mapping[str, str] = field(default_factory=dict)  # its name, description and targets
     safety: str = ""  # the mode of operation in which a SIL is judged, if any is
+    simulation: Options | None = None
 
     @property
     def model(self) -> Model:
@@ -128,6 +130,7 @@ class Study:
             self.wrt,
             *["hessian"] * self.hessian,
             *([name, to_text(x)] for name, x in self.expressions.items()),
+            *([self.simulation.record] if self.simulation else []),
         ]
         digest = hashlib.sha256(json.dumps(identity).encode())
         for table in (table for axis in self.axes for table in axis.identity):

@@ -157,7 +157,7 @@ attributes #0 = {{ nounwind "prefer-vector-width"="512" "min-legal-vector-width"
 
 def object_code(body: str, target: Target, routines: str = "") -> bytes:
     """`body` is the LLVM code for the points from %at on. Only multiply-adds may be fused."""
-    machine = _machine(target)
+    machine = machine_for(target)
     module = llvm.parse_assembly(_module_text(body, target, routines))
     module.triple, module.data_layout = target.triple, str(machine.target_data)
     module.verify()
@@ -169,14 +169,14 @@ def object_code(body: str, target: Target, routines: str = "") -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _machine(target: Target) -> Any:
+def machine_for(target: Target) -> Any:
     known = llvm.Target.from_triple(target.triple)
     return known.create_target_machine(target.cpu, target.features, opt=2, jit=True)
 
 
 def loaded(body: str, target: Target, routines: str = "") -> Entry:
     """A function that releases the GIL while it runs."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(target))
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine_for(target))
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(body, target, routines)))
     engine.finalize_object()
     entry = _SIGNATURE(engine.get_function_address("run"))

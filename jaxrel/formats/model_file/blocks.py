@@ -16,7 +16,7 @@ from jaxrel.formats.model_file.fields import (
 )
 from jaxrel.formats.model_file.lives import read_unit
 from jaxrel.formats.model_file.phases import Criteria
-from jaxrel.formats.model_file.rewards import with_rewards
+from jaxrel.formats.model_file.rewards import Events, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_COPIES, MOST_SPARE_COPIES
 from jaxrel.model.builder import ModelBuilder, check_name
@@ -29,7 +29,7 @@ from jaxrel.model.model import Model
 from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.source import Options
 from jaxrel.model.structures.changing import with_values
-from jaxrel.model.structures.leaves import Leaf, Submodel
+from jaxrel.model.structures.leaves import Leaf, Submodel, Unsolved
 from jaxrel.model.structures.lives import (
     chance_at_each_time,
     fixed_chance,
@@ -56,7 +56,7 @@ def read_blocks(
     builder: ModelBuilder, sections: Mapping[str, Entry], criteria: Sequence[Criteria], load: Loader
 ) -> list[Structure]:
     """The structure in each phase, or the one that it always has."""
-    blocks, events = {}, dict[str, list[tuple[Submodel, str, int]]]()
+    blocks, events = {}, Events()
     for key, entry in sections["blocks"].pairs():
         name = _read_name(key, "block")
         blocks[name], counted = _read_block(builder, entry, load)
@@ -64,7 +64,7 @@ def read_blocks(
             prefix = "" if entry.find(["model"]) else f"{ALONE}_"
             for event in counted.model.events:
                 events[f"{name}_{event.removeprefix(prefix)}"] = [
-                    (counted, event, blocks[name].copies)
+                    (name, counted, event, blocks[name].copies)
                 ]
     if not blocks:
         raise sections["blocks"].error("there must be at least one block")
@@ -218,6 +218,9 @@ def _read_model(
     builder.remarks.accounts += model.remarks.accounts
     builder.coverages.without_overhaul += map(outside, model.coverages.without_overhaul)
     builder.coverages.per_test += map(outside, model.coverages.per_test)
+    if model.why_not_exact and not model.chain:
+        why = f"in {model.name}, {model.why_not_exact}"
+        return Unsolved(why=why, plant=model.plant, arguments=arguments, rewards=model.rewards)
     if model.plant and model.plant_is_quicker and not (model.chain and model.rewards):
         builder.constraints += map(outside, model.plant.limits)
         with fields["model"].blamed():

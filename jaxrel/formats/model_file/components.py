@@ -22,6 +22,8 @@ from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.units.names import SHARE
 
 _SPARES = ("hot", "warm", "cold")
+_FIRST_COME = "first_come"
+_ORDERS = ("shared", _FIRST_COME)
 _GROUP_KEYS = (
     *("mttf", "mttr", *LIFE_KEYS),
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
@@ -40,7 +42,8 @@ def read_components(
     builder too, and the result has none yet."""
     fields = section.fields(_SYSTEM_KEYS, ("groups",))
     shared = fields["crews"].pairs() if "crews" in fields else []
-    crews = {key.text(): read_count(builder, entry, 1) for key, entry in shared}
+    stated = {key.text(): _read_crew(builder, entry) for key, entry in shared}
+    crews = {name: count for name, (count, _) in stated.items()}
     groups, schedules, lives = [], {}, {}
     common = read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
     for key, entry in fields["groups"].pairs():
@@ -58,8 +61,10 @@ def read_components(
         raise fields["groups"].error("there must be at least one group")
     names = [group.name for group in groups]
 
+    known = set(names)
+
     def member(name: str) -> str:
-        if name not in names:
+        if name not in known:
             raise JaxrelError(unknown("group", name, names))
         return name
 
@@ -75,6 +80,8 @@ def read_components(
     builder.timing.foreseen += [PROOF_TEST] * bool(laws)
     builder.durations |= laws
     system = System(groups, crews, fails, keep_failing, bool(laws), OVERHAUL in laws)
+    in_turn = frozenset(name for name, (_, order) in stated.items() if order == _FIRST_COME)
+    system = replace(system, crews_in_turn=in_turn)
 
     def success_in(phase: Criteria) -> Success:
         needed = {x.name: x.needed for x in groups}
@@ -93,6 +100,15 @@ def read_components(
         kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
         builder.timing.foreseen += (f"{group.name}_{kind}" for kind in kinds)
     return Components(system, {}, schedules, builder.definitions, lives)
+
+
+def _read_crew(builder: ModelBuilder, entry: Entry) -> tuple[int, str]:
+    """Its count, and the order in which it works."""
+    fields = entry.fields(("count", "order")) if entry.is_mapping else {"count": entry}
+    order = fields["order"].text() if "order" in fields else _ORDERS[0]
+    if order not in _ORDERS:
+        raise fields["order"].error(unknown("order", order, _ORDERS))
+    return read_count(builder, fields["count"], 1) if "count" in fields else 1, order
 
 
 def _read_group(

@@ -69,4 +69,4 @@ def read_given_durations(builder: ModelBuilder) -> None:
 def finish_durations(builder: ModelBuilder) -> None:
     """A reader of one plain chain calls this once its transitions are in."""
     read_given_durations(builder)
-    apply_durations(builder)
+    apply_durations(builder, may_overlap=True)

@@ -1,6 +1,6 @@
 """Read the `rewards` of a structure. Those of its blocks are added to any of the same name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from jaxrel.errors import unknown
@@ -9,13 +9,14 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
-from jaxrel.model.expressions import product, written_out
+from jaxrel.model.expressions import Expression, product, written_out
 from jaxrel.model.structures.counting import COUNT, counting_event
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Payment, Structure, rewards_of
 
-# For each name that a reward may count: the chains, their own events, and their copies.
-Events = Mapping[str, Sequence[tuple[Submodel, str, int]]]
+# For each name that a reward may count: the blocks, their chains, own events and copies.
+Events = dict[str, list[tuple[str, Submodel, str, int]]]
+_PaidFor = Callable[[str, Expression], list[Payment]]  # from an event and its amount
 TERM_FORMS = "a reward term is {in, rate}, {per, amount} or {rate}"
 _SPANS = {"up": "up", "down": "down", "all": "elapsed"}
 
@@ -24,18 +25,45 @@ def with_rewards(
     builder: ModelBuilder, structures: Sequence[Structure], section: Entry | None, events: Events
 ) -> list[Structure]:
     """The structures of all the phases have the same ones."""
-    rewards = rewards_of(structures[0].blocks)
+
+    def paid_for(event: str, amount: Expression) -> list[Payment]:
+        return [
+            Payment(product(float(copies), amount), counting_event(leaf, own), COUNT, (block,))
+            for block, leaf, own, copies in events[event]
+        ]
+
+    paid = _read_rewards(builder, rewards_of(structures[0].blocks), section, events, paid_for)
+    return [replace(structure, rewards=paid) for structure in structures]
+
+
+def rewards_of_groups(
+    builder: ModelBuilder, components: Components, section: Entry | None
+) -> dict[str, tuple[Payment, ...]]:
+    """As a simulation pays them: by the names of the events."""
+    events = [*builder.timing.foreseen, *[OVERHAUL] * components.system.is_overhauled]
+    events += (f"{name}_replacement" for name, plan in components.lives.items() if plan)
+    return _read_rewards(builder, {}, section, events, lambda x, y: [Payment(y, None, x)])
+
+
+def _read_rewards(
+    builder: ModelBuilder,
+    rewards: dict[str, list[Payment]],
+    section: Entry | None,
+    events: Collection[str],
+    paid_for: _PaidFor,
+) -> dict[str, tuple[Payment, ...]]:
     for key, terms in section.pairs() if section else ():
         with key.blamed():
             builder.add_reward(key.text())
         payments = rewards.setdefault(key.text(), [])
         for term in terms.items():
-            payments += _read_term(builder, term, events)
-    paid = {name: tuple(terms) for name, terms in rewards.items()}
-    return [replace(structure, rewards=paid) for structure in structures]
+            payments += _read_term(builder, term, events, paid_for)
+    return {name: tuple(terms) for name, terms in rewards.items()}
 
 
-def _read_term(builder: ModelBuilder, term: Entry, events: Events) -> list[Payment]:
+def _read_term(
+    builder: ModelBuilder, term: Entry, events: Collection[str], paid_for: _PaidFor
+) -> list[Payment]:
     fields = term.fields(("in", "rate", "per", "amount"))
     if set(fields) not in ({"per", "amount"}, {"in", "rate"}, {"rate"}):
         raise term.error(TERM_FORMS)
@@ -51,15 +79,12 @@ def _read_term(builder: ModelBuilder, term: Entry, events: Events) -> list[Payme
         if name != "failure" and name not in events:
             raise fields["per"].error(unknown("event", name, ["failure", *events]))
         payments += [Payment(amount, None, name)] * (name == "failure")
-        payments += [
-            Payment(product(float(copies), amount), counting_event(leaf, event), COUNT)
-            for leaf, event, copies in events.get(name, ())
-        ]
+        payments += paid_for(name, amount) if name in events else []
     return payments
 
 
 def events_of_components(components: Components) -> Events:
-    (structures, members), found = components.split, dict[str, list[tuple[Submodel, str, int]]]()
+    (structures, members), found = components.split, Events()
     schedules = set()
     for name, (part, copies, _) in structures[0].blocks.items():
         if not isinstance(part, Submodel):
@@ -69,7 +94,7 @@ def events_of_components(components: Components) -> Events:
         for event, local in components.events_of(members[name].groups).items():
             # Groups that are tested together share each test.
             if local in part.model.events and (event, part.clocks) not in schedules:
-                found.setdefault(event, []).append((part, local, copies))
+                found.setdefault(event, []).append((name, part, local, copies))
             if event in (PROOF_TEST, OVERHAUL):
                 schedules.add((event, part.clocks))
     return found

@@ -1,19 +1,19 @@
 """Read a model file."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import JaxrelError, lacks_only_a_method, unknown
 from jaxrel.formats.model_file import chain, names
 from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
 from jaxrel.formats.model_file.durations import read_durations, read_given_durations
 from jaxrel.formats.model_file.measures import with_measures
 from jaxrel.formats.model_file.phases import Criteria, read_phases, read_up_states
-from jaxrel.formats.model_file.rewards import events_of_components, with_rewards
+from jaxrel.formats.model_file.rewards import events_of_components, rewards_of_groups, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.measures.safety import DEMAND_MODES
 from jaxrel.model.builder import ModelBuilder
@@ -23,8 +23,8 @@ from jaxrel.model.components.parts import Components
 from jaxrel.model.components.system import add_system
 from jaxrel.model.model import Model, model_of
 from jaxrel.model.source import Source
-from jaxrel.model.structures.leaves import Clock
-from jaxrel.model.structures.structure import Structure
+from jaxrel.model.structures.leaves import Clock, Unsolved
+from jaxrel.model.structures.structure import Block, Structure
 
 _LABELS = ("name", "description", "citation", "safety")
 _SECTIONS = (
@@ -57,6 +57,16 @@ _LEFT_OUT = {
 
 def read_document(document: Entry, source: Source, load: Loader) -> Model:
     """`load` gives the models of any blocks."""
+    try:
+        return _read(document, source, load)
+    except JaxrelError as error:
+        if not (lacks_only_a_method(error) and document.find(["components"])):
+            raise
+        return _read(document, source, load, why_not_exact=str(error))
+
+
+def _read(document: Entry, source: Source, load: Loader, why_not_exact: str = "") -> Model:
+    """With a reason `why_not_exact`, its groups are left as they are, for a simulation."""
     sections = document.fields(_SECTIONS)
     _check_kind(document, sections)
     # A block that is written in place has its file's time unit.
@@ -88,16 +98,24 @@ def read_document(document: Entry, source: Source, load: Loader) -> Model:
         read_given_durations(builder)
     if components:
         with sections["components"].blamed():
-            components = _built_if_it_fits(builder, components)
+            components = _with_laws(builder, components)
+            if not why_not_exact and components.fits_one_chain:
+                add_system(builder, components.system)
     structures: list[Structure] = []
-    if not builder.is_up and (components or "blocks" in sections):
+    if components and why_not_exact:
+        structures = _unsolved(builder, sections, components, why_not_exact)
+    elif not builder.is_up and (components or "blocks" in sections):
         structures = _read_structures(builder, sections, criteria, components, load)
     read(initial=chain.read_initial, hazards=chain.read_hazards, outflow=chain.read_outflow)
     if not structures:
         with _placed(document, source):
-            apply_durations(builder)
+            apply_durations(builder, may_overlap=not components)
         # After the durations, which may add transitions that are paid.
         read(rewards=chain.read_rewards)
+    if components:
+        with suppress(JaxrelError):  # they have been read, so they can only name a chain's states
+            paid = rewards_of_groups(builder, components, sections.get("rewards"))
+            components = replace(components, rewards=paid)
 
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
@@ -127,8 +145,7 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
             raise document.error(f"the key '{name}' is missing")
 
 
-def _built_if_it_fits(builder: ModelBuilder, components: Components) -> Components:
-    """With its laws; and with its one chain in the builder, if there can be one."""
+def _with_laws(builder: ModelBuilder, components: Components) -> Components:
     laws = dict(builder.durations)
     if laws.pop(OVERHAUL, None):
         if not laws.pop(PROOF_TEST).is_inner:
@@ -139,10 +156,24 @@ def _built_if_it_fits(builder: ModelBuilder, components: Components) -> Componen
         if periods and test.arguments[0] not in periods:  # a law under durations overrides them
             clock = Clock(*test.arguments * 2)
             components = replace(components, schedules=dict.fromkeys(components.schedules, clock))
-    components = replace(components, laws=laws)
-    if components.fits_one_chain:
-        add_system(builder, components.system)
-    return components
+    return replace(components, laws=laws)
+
+
+def _unsolved(
+    builder: ModelBuilder, sections: Mapping[str, Entry], components: Components, why: str
+) -> list[Structure]:
+    """With each group as a block."""
+    _refuse_states(sections)
+    builder.durations, system = {}, components.system
+    blocks = {group.name: Block(Unsolved(why=why)) for group in system.groups}
+    rewards = rewards_of_groups(builder, components, sections.get("rewards"))
+    return [Structure(blocks, own.fails, rewards) for own in system.in_each_phase]
+
+
+def _refuse_states(sections: Mapping[str, Entry]) -> None:
+    for name in ("initial", "outflow"):
+        if name in sections:
+            raise sections[name].error(f"{name} names states, and these groups make no one chain")
 
 
 def _read_structures(
@@ -155,9 +186,7 @@ def _read_structures(
     builder.durations = {}
     if components is None:
         return read_blocks(builder, sections, criteria, load)
-    for name in ("initial", "outflow"):
-        if name in sections:
-            raise sections[name].error(f"{name} names states, and these groups make no one chain")
+    _refuse_states(sections)
     with sections["components"].blamed():
         events = events_of_components(components)
     return with_rewards(builder, components.split[0], sections.get("rewards"), events)

@@ -40,10 +40,13 @@ class Group:
     restored_by_test: bool = False
 
     @property
+    def chances(self) -> tuple[Chance, ...]:
+        return (self.coverage, self.switch, self.common_cause, self.rebuild, self.test_coverage)
+
+    @property
     def expressions(self) -> list[Expression]:
-        chances = (self.coverage, self.switch, self.common_cause, self.rebuild, self.test_coverage)
         rates = (self.failure, self.repair, self.standby_failure, self.hidden_failure)
-        return [*rates, self.recovery or 0.0, *(chance.yes for chance in chances)]
+        return [*rates, self.recovery or 0.0, *(chance.yes for chance in self.chances)]
 
     @property
     def is_plain(self) -> bool:

@@ -5,12 +5,13 @@ thing of it, so it takes in any other group that the structure entangles with it
 """
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from jaxrel.errors import JaxrelError, listing
+from jaxrel.errors import JaxrelError, NoExactMethodError, listing
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
@@ -26,7 +27,7 @@ from jaxrel.model.source import Source
 from jaxrel.model.state_space import TooManyStatesError
 from jaxrel.model.structures.leaves import Clock, Leaf, Submodel
 from jaxrel.model.structures.lives import fixed_chance
-from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.model.structures.structure import Block, Payment, Structure
 from jaxrel.solvers.logic import gates
 from jaxrel.solvers.logic.gates import Condition, Gate
 
@@ -46,6 +47,8 @@ class Components:
     schedules: Mapping[str, Clock]  # of the groups that are tested
     definitions: Mapping[str, Expression]
     lives: Mapping[str, Replacement | None] = field(default_factory=dict)  # of groups that give one
+    # For a simulation. None if they name states, and so need the chain.
+    rewards: Mapping[str, tuple[Payment, ...]] | None = None
 
     @cached_property
     def _groups(self) -> dict[str, Group]:
@@ -76,7 +79,7 @@ class Components:
             has_laws = any(f"{name}_{kind}" in self.laws for kind in KINDS_OF_EVENT)
             is_apart = group.count > 1 or bool(self.system.phases and name in self.lives)
             if self.lives.get(name) and not (self.unit_of(name) and self.system.fail_while_down):
-                raise JaxrelError(
+                raise NoExactMethodError(
                     f"the units of {name} are replaced by age, so each must be on its own: give it "
                     "hot spares, as many crews as units, and no other keys that tie its units"
                 )
@@ -95,6 +98,7 @@ class Components:
     @property
     def fits_one_chain(self) -> bool:
         """It takes few enough states, one schedule of tests, and one general clock at a time."""
+        self._check_crews()
         if self._in_no_chain:
             return False
         clocks = set(self.schedules.values())
@@ -117,6 +121,22 @@ class Components:
         sizes = (self.part(names, names[0]).model.size for names in self.clusters)
         return math.prod(sizes) * max(len(self.system.phases), 1) <= _MOST_JOINED_STATES
 
+    def _check_crews(self) -> None:
+        """Before a chain is built in vain."""
+        for crew, groups in self.system.served.items():
+            if len(groups) > 1 and crew in self.system.crews_in_turn:
+                raise NoExactMethodError(
+                    f"no exact method follows the order of the queue for the crew '{crew}'"
+                )
+            ranks = Counter(group.priority for group in groups)
+            for name in (x.name for x in groups if ranks[x.priority] > self.system.crews[crew]):
+                if self.system.fail_while_down and f"{name}_repair" in self.laws:
+                    raise NoExactMethodError(
+                        f"'{name}_repair' may involve several units or crews at once, and a law is "
+                        "one clock. A group's repair can have a law if it has one crew, and a "
+                        "priority of its own."
+                    )
+
     def events_of(self, names: Sequence[str]) -> dict[str, str]:
         """Each event of these groups, and what their part calls it."""
         local = names if len(names) > 1 else [ALONE]
@@ -137,7 +157,7 @@ class Components:
         """The chain of these groups, with a parameter in place of each of their expressions.
         `by_phase` tells when it has failed in each phase."""
         for name in (x for x in names if self.lives.get(x)):
-            raise JaxrelError(
+            raise NoExactMethodError(
                 f"the units of {name} are replaced by age, so the structure must not entangle them "
                 "with groups that share a crew"
             )
@@ -201,7 +221,7 @@ class Components:
     def _schedule_of(self, names: Sequence[str]) -> Clock:
         clocks = {self.schedules[name] for name in names if name in self.schedules}
         if len(clocks) > 1:
-            raise JaxrelError(
+            raise NoExactMethodError(
                 f"{listing(names)} depend on each other, so they must be tested together. Give "
                 "them one test_interval, first_test and overhaul_interval, or crews of their own."
             )

@@ -59,6 +59,15 @@ class System:
     is_tested: bool
     is_overhauled: bool = False
     phases: tuple[Success, ...] = ()
+    crews_in_turn: frozenset[str] = frozenset()  # those that finish each job before the next
+
+    @cached_property
+    def served(self) -> dict[str, list[Group]]:
+        """The groups that each crew repairs."""
+        found: dict[str, list[Group]] = {}
+        for group in (x for x in self.groups if x.repair != 0.0):
+            found.setdefault(group.crew, []).append(group)
+        return found
 
     def as_in(self, phase: Success) -> "System":
         groups = [replace(group, needed=phase.needed[group.name]) for group in self.groups]

@@ -5,6 +5,7 @@ Their expressions have the whole system's parameters and `TIME` as their only na
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,7 +15,9 @@ import numpy as np
 
 from jaxrel.model.chain import Indices, Mask
 from jaxrel.model.expressions import Expression, substituted, written_out
+from jaxrel.model.laws import Law
 from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import Namespace
 from jaxrel.model.timeline import Timeline
 
 ONCE = 1e300  # the period of an instant that does not return
@@ -59,6 +62,7 @@ class Formula:
     clocks: tuple[Clock, ...] = ()
     corners: tuple[Expression, ...] = ()  # whose corners and jumps its clocks do not tell
     cumulative_hazard: Expression | None = None  # of a life that wears out, where it is simple
+    life: Law | None = field(default=None, compare=False)  # if it is that of a unit
 
     @property
     def is_static(self) -> bool:
@@ -78,7 +82,22 @@ class Formula:
             clocks=tuple(Clock(*map(change, clock)) for clock in self.clocks),
             corners=tuple(map(change, self.corners)),
             cumulative_hazard=self.cumulative_hazard and change(self.cumulative_hazard),
+            life=self.life and self.life.changed(change),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Unsolved(Formula):
+    """A block or a group that no formula describes, and that can only be simulated."""
+
+    at_time: Sides = field(default=Sides(math.nan, math.nan))
+    settled: Sides | None = None
+    why: str = ""
+    plant: Namespace | None = None  # of a block, with its parameters in the system's names
+    arguments: Mapping[str, Expression] = field(default_factory=dict)
+    rewards: tuple[str, ...] = ()
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ def exponential_life(rate: Expression, time: Expression = TIME) -> Formula:
         return fixed_chance(0.0)
     sides = sides_of(formula("1 - exp(-(rate * t))", rate=rate, t=time))
     settled = sides_of(call("less", 0.0, rate))
-    return Formula(sides, settled, product(rate, sides.up), is_lasting=True, rate=rate)
+    life = Law("exponential", (rate,)) if time == TIME else None
+    return Formula(sides, settled, product(rate, sides.up), is_lasting=True, rate=rate, life=life)
 
 
 def _life(age: Expression, sides: Sides, density: Expression, at_birth: Expression) -> Formula:
@@ -55,10 +56,14 @@ def weibull_life(
     exposure = if_less(formula("shape * log(t / scale)", **named), _CERTAIN_LOG, exposure, _CERTAIN)
     sides = sides_of(formula("1 - exp(-x)", x=exposure))
     density = formula("shape / t * x * up", x=exposure, up=sides.up, **named)
+    law = Law("weibull", (shape, scale))
     if shift == 0.0:
         life = _life(age, sides, density, _density_at_birth(shape, scale))
-        return replace(life, cumulative_hazard=formula("(t / scale)^shape", **named))
-    return replace(_life(age, sides, density, 0.0), clocks=(Clock(shift),))
+        life = replace(life, cumulative_hazard=formula("(t / scale)^shape", **named))
+    else:
+        life = replace(_life(age, sides, density, 0.0), clocks=(Clock(shift),))
+        law = Law(SHIFTED_WEIBULL, (shape, scale, shift))
+    return replace(life, life=law if time == TIME else None)
 
 
 def _normal_life(mu: Expression, sigma: Expression) -> Formula:
@@ -82,6 +87,11 @@ def _normal_life(mu: Expression, sigma: Expression) -> Formula:
 
 def life_of(law: Law) -> Formula | None:
     """None for a law of several stages, which is a chain."""
+    found = _formula_of(law)
+    return found and (found if found.is_static else replace(found, life=law))
+
+
+def _formula_of(law: Law) -> Formula | None:
     a, b = law.arguments[0], law.arguments[-1]
 
     def of(text: str) -> Expression:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import SIMULATE_INSTEAD, JaxrelError, NoExactMethodError
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.components.parts import Components
@@ -12,7 +12,7 @@ from jaxrel.model.expressions import Expression, names_in, written_out
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.source import Source
 from jaxrel.model.structures.changing import at_each_time
-from jaxrel.model.structures.leaves import Submodel
+from jaxrel.model.structures.leaves import Submodel, Unsolved
 from jaxrel.model.structures.missions import Mission, mission_of, survival_in_phases
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.structures.survival import Survival, for_mean_times, until_failure
@@ -41,6 +41,17 @@ class Plant(Namespace):
         ]
 
     @cached_property
+    def why_not_exact(self) -> str:
+        """Empty unless it can only be simulated."""
+        for structure in self.given:
+            for leaf in structure.leaves:
+                if isinstance(leaf, Unsolved):
+                    return leaf.why
+                if isinstance(leaf, Submodel) and leaf.model.why_not_exact:
+                    return f"in {structure.name_of(leaf)}, {leaf.model.why_not_exact}"
+        return ""
+
+    @cached_property
     def changes(self) -> bool:
         """Whether it has phases, or values with the time in them."""
         structure = self.written[0]
@@ -53,6 +64,8 @@ class Plant(Namespace):
     @cached_property
     def structure(self) -> Structure:
         """It is down whenever the system is."""
+        if self.why_not_exact:
+            raise NoExactMethodError(f"{self.why_not_exact.rstrip('.')}. {SIMULATE_INSTEAD}.")
         return at_each_time(self.written, self.timeline) if self.changes else self.written[0]
 
     @cached_property
@@ -121,14 +134,17 @@ class Plant(Namespace):
 
     @property
     def is_tested(self) -> bool:
-        return any(leaf.cycles for own in self.written for leaf in own.leaves)
+        is_scheduled = bool(self.components and self.components.schedules)
+        return is_scheduled or any(leaf.cycles for own in self.written for leaf in own.leaves)
 
     @property
     def expressions(self) -> list[Expression]:
         inner = (
             leaf.outside(x) for own in self.written for leaf in own.chains for x in leaf.model.atoms
         )
-        return [*inner, *self.constraints]
+        groups = self.components.system.groups if self.components and self.why_not_exact else ()
+        chances = (x.no for group in groups for x in group.chances)
+        return [*inner, *chances, *self.constraints]
 
     @property
     def has_independent_groups(self) -> bool:

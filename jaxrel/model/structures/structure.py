@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from jaxrel.model.expressions import Expression, product
-from jaxrel.model.structures.leaves import Change, Formula, Leaf, Submodel
+from jaxrel.model.structures.leaves import Change, Formula, Leaf, Submodel, Unsolved
 from jaxrel.solvers.logic.gates import Condition, events_in, negated_events
 from jaxrel.solvers.logic.modules import Module, modules_of
 
@@ -22,11 +22,15 @@ class Block(NamedTuple):
 
 class Payment(NamedTuple):
     """An amount for each unit of a chain's own reward. Or, with a structure or None for the
-    whole as `payer`: for the time "up", "down" or "elapsed", or for each "failure"."""
+    whole as `payer`: for the time "up", "down" or "elapsed", or for each "failure". Groups that
+    are simulated may also pay for any of their events."""
 
     amount: Expression
-    payer: Submodel | Structure | None
+    payer: Submodel | Structure | Unsolved | None
     reward: str
+    place: tuple[
+        str, ...
+    ] = ()  # the payer's block, and those within it; its copies share the amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +104,7 @@ class Structure:
             return old.changed(change, of_leaf) if isinstance(old, Structure) else of_leaf(old)
 
         def payment(old: Payment) -> Payment:
-            return Payment(change(old.amount), old.payer and part(old.payer), old.reward)
+            return old._replace(amount=change(old.amount), payer=old.payer and part(old.payer))
 
         return replace(
             self,
@@ -112,14 +116,14 @@ class Structure:
 def rewards_of(blocks: Mapping[str, Block]) -> dict[str, list[Payment]]:
     """The blocks' own rewards. Those of one name add up."""
     found: dict[str, list[Payment]] = {}
-    for part, copies, _ in blocks.values():
-        if isinstance(part, Submodel):
-            for name in part.model.rewards:
-                found.setdefault(name, []).append(Payment(float(copies), part, name))
+    for block, (part, copies, _) in blocks.items():
+        if isinstance(part, Submodel | Unsolved):
+            for name in part.model.rewards if isinstance(part, Submodel) else part.rewards:
+                found.setdefault(name, []).append(Payment(float(copies), part, name, (block,)))
         elif isinstance(part, Structure):
             for name, terms in part.rewards.items():
                 found.setdefault(name, []).extend(
-                    Payment(product(float(copies), x.amount), x.payer or part, x.reward)
-                    for x in terms
+                    Payment(product(float(copies), amount), payer or part, what, (block, *place))
+                    for amount, payer, what, place in terms
                 )
     return found

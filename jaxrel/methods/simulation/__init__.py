@@ -1,0 +1,1 @@
+"""Estimate measures from simulated histories. Start with `simulator`."""

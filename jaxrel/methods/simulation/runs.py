@@ -1,0 +1,153 @@
+"""The histories of one question at one point, and what they say of each figure."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.measures.readings import DOWN, FAILURES_BY_MODE, LIFETIME, LONG_RUN, Question
+from jaxrel.methods.simulation.estimates import Spread, spreads_of
+from jaxrel.methods.simulation.outputs import Figure
+from jaxrel.methods.simulation.planning import OF_FAILURE, outlasting
+from jaxrel.methods.simulation.readings import WINDOW, gathered
+from jaxrel.methods.simulation.sampling import BeyondTheSegmentsError, Plan, Sampler
+from jaxrel.methods.simulation.system import System
+from jaxrel.model.chain import Reals
+
+PAIRED_STEP = 0.02  # of a parameter's value, to either side
+_UNSEEN = 3.0  # an event that n histories never saw has a mean count below this / n, at 95%
+_DRIFT, _LEAST_DRIFT = 3.5, 1e-4  # standard errors, and the share of the mean
+_MOST_DOUBLINGS = 4
+
+# From a plan and the parameters, and whether to score.
+SamplerFor = Callable[[Plan, Mapping[str, float], bool], Sampler]
+
+
+class Run:
+    """Under one plan. Each paired parameter has two more sets of the same histories."""
+
+    def __init__(
+        self,
+        system: System,
+        sampler_for: SamplerFor,
+        question: Question,
+        plan: Plan,
+        params: Mapping[str, float],
+        seed: int,
+        batches: int,
+    ) -> None:
+        self._system, self._sampler_for, self._question = system, sampler_for, question
+        self._params, self._seed, self._batches = params, seed, batches
+        self._doublings = 0
+        self.kept: list[Reals] | None = None  # the values of each history, once asked to keep them
+        self._begin(plan)
+
+    def _begin(self, plan: Plan) -> None:
+        params, self.plan = self._params, plan
+        self.sampler = self._sampler_for(plan, params, True)
+        self._samplers = {("", 0): self.sampler}
+        for name in (x for x in self._system.paired if params[x] != 0):
+            for sign in (1, -1):
+                moved = {**params, name: params[name] * (1 + sign * PAIRED_STEP)}
+                self._samplers[name, sign] = self._sampler_for(plan, moved, False)
+        self._sums = {key: x.nothing(self._batches) for key, x in self._samplers.items()}
+        self.kept = None if self.kept is None else []
+
+    def extend_to(self, histories: int) -> None:
+        """It begins again if the horizon or the warm-up turns out too short."""
+        try:
+            for key, sampler in self._samplers.items():
+                kept = self.kept if sampler is self.sampler else None
+                self._sums[key] = sampler.added(self._sums[key], self._seed, histories, kept)
+        except BeyondTheSegmentsError:
+            self._begin(outlasting(self.plan))
+            return self.extend_to(histories)
+        if self.is_drifting and self._doublings < _MOST_DOUBLINGS:
+            self._doublings += 1
+            plan = self.plan
+            self._begin(replace(plan, half_window=2 * plan.half_window, events=2 * plan.events))
+            self.extend_to(histories)
+        return None
+
+    @property
+    def is_drifting(self) -> bool:
+        """Whether the two halves of the window differ."""
+        if self._question != LONG_RUN:
+            return False
+        for spread in spreads_of(self.sampler, self._sums["", 0]).values():
+            gap = spread[2, :, :, 0] - spread[1, :, :, 0]
+            error = np.linalg.norm(gap[:, 1:], axis=1) * (_DRIFT + np.log10(len(gap)))
+            if (abs(gap[:, 0]) > error + _LEAST_DRIFT * abs(spread[1:, :, 0, 0]).sum(axis=0)).any():
+                return True
+        return False
+
+    def _gathered(self, key: tuple[str, int]) -> dict[Figure, Spread]:
+        sampler = self._samplers[key]
+        found = {
+            figure: gathered(self._question, figure, spread, sampler.window)
+            for figure, spread in spreads_of(sampler, self._sums[key]).items()
+        }
+        if self._question == LIFETIME:
+            found[WINDOW] = np.zeros((2, 1, 1 + self._batches, 1 + sampler.parameters))
+            found[WINDOW][:, :, 0, 0] = sampler.window
+        return found
+
+    def spreads(self) -> dict[Figure, Spread]:
+        """With the slopes by the scored parameters, and then by the paired ones."""
+        found, params = self._gathered(("", 0)), self._params
+        for name in self._system.paired:
+            slopes = {x: np.zeros_like(y[..., :1]) for x, y in found.items()}
+            if params[name] != 0:
+                above, below = self._gathered((name, 1)), self._gathered((name, -1))
+                slopes = {
+                    x: (above[x] - below[x]) / (2 * PAIRED_STEP * params[name]) for x in found
+                }
+            found = {x: np.concatenate([y, slopes[x]], axis=-1) for x, y in found.items()}
+        return found
+
+    def lacks_slopes(self) -> np.ndarray:
+        """For each parameter. No history tells what a rate or a probability does as it leaves 0,
+        and a value of 0 gives no size for a step."""
+        system, sampler = self._system, self.sampler
+        lacks = np.r_[
+            np.zeros(len(system.scored), bool), [self._params[x] == 0 for x in system.paired]
+        ]
+        for (slot, parameter), slopes in zip(system.pairs, sampler.slopes):
+            is_off = (sampler.segments.values[slot] == 0) & (slot in system.rows.rates)
+            is_used = slot in system.rows.rates or slot not in system.rows.limits
+            lacks[parameter] += (is_used and not np.isfinite(slopes).all()) or slopes[is_off].any()
+        return lacks.astype(bool)
+
+    def bounds(self, figure: Figure, spread: Spread) -> tuple[Reals, bool]:
+        """For the entries that no history varied; and whether failures are among those."""
+        sampler, system = self.sampler, self._system
+        amounts = sampler.segments.values[sampler.outputs.amounts.get(figure, [])]
+        size = _UNSEEN * abs(amounts).max(initial=0.0) / self._sums["", 0].counts.sum()
+        spans = np.ones(len(spread))
+        if self._question == LIFETIME:
+            has_rest = bool(sampler.window) and figure.quantity in (DOWN, FAILURES_BY_MODE)
+            spans[:] = 0.0, has_rest
+            spans[0] = not sampler.window and figure.quantity == FAILURES_BY_MODE
+        elif self._question.timed:
+            is_count = figure.quantity in OF_FAILURE[1:]
+            spans = sampler.looks ** float(figure.is_total - is_count)
+            spans[sampler.looks == 0] = not (
+                figure.is_total or is_count or system.rows.has_sure_start
+            )
+        elif figure.quantity in OF_FAILURE[1:]:
+            spans /= sampler.window
+        rounding = (
+            0.0
+            if self.plan.depth
+            else 1e-12 * size * spans[:, None, None] + 1e-14 * abs(spread[:, :, 0])
+        )
+        is_still = abs(spread[:, :, 1:]).max(axis=2) <= rounding
+        if not figure.is_total and figure.quantity in OF_FAILURE[1:]:
+            is_still &= spread[:, :, 0, :1] == 0  # a rate is no count, and may well be constant
+        is_still[..., 1 : 1 + len(system.scored)] = is_still[..., :1]
+        steps = [*(1.0 for _ in system.scored), *(2 * PAIRED_STEP for _ in system.paired)]
+        widths = abs(np.array([self._params[x] for x in (*system.scored, *system.paired)])) * steps
+        found = (
+            is_still * size * spans[:, None, None] / np.r_[1.0, np.where(widths > 0, widths, 1.0)]
+        )
+        return found, figure.quantity in OF_FAILURE and bool(found[..., 0].any())

@@ -1,0 +1,1 @@
+"""One history of a system of clocks, event by event. Start with `history`."""

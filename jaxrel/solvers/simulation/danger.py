@@ -1,0 +1,82 @@
+"""How near the system is to failing: a rough chance, which steers the splitting.
+
+Each chain and group has a chance of going down soon, and the gates combine those as if they were
+independent. A poor guess costs time, and never makes a result wrong.
+"""
+
+import jax.numpy as jnp
+from jax.lax import lgamma
+
+from jaxrel.solvers.simulation import events
+from jaxrel.solvers.simulation.chains import Chains, danger_factor
+from jaxrel.solvers.simulation.procedure import Local, Scalar, span, when
+from jaxrel.solvers.simulation.state import array
+from jaxrel.solvers.simulation.tables import (
+    Chain,
+    Clock,
+    Count,
+    Features,
+    Group,
+    Input,
+    Node,
+    Role,
+    State,
+    Unit,
+    Watch,
+    rows_of,
+)
+from jaxrel.solvers.simulation.units import Units
+
+_LEAST = 1e-200
+_of_node, _at_least = array(float, "nodes"), array(float, "nodes")
+
+
+def _of_group(group: Scalar, further: int = 0) -> Scalar:
+    """The chance that enough of its working units fail, once `further` ones have."""
+    working = (Units.working[group] - further).astype(float)
+    lost = Group.first_unit[group + 1] - Group.first_unit[group] - working
+    fatal = Node.fewest_ever[Group.node[group]] - lost
+    ways = lgamma(working + 1) - lgamma(fatal + 1) - lgamma(working - fatal + 1)
+    chance = jnp.clip(jnp.exp(ways + fatal * jnp.log(Group.danger[group])), _LEAST, 1.0)
+    return jnp.where((fatal <= 0) | Units.is_stalled[group], 1.0, chance)
+
+
+def of_system(features: Features) -> Scalar:
+    if features.has_chains:
+        for chain in span(0, Count.chains.value):
+            _of_node[Chain.node[chain]] = State.danger[Chains.state[chain]]
+    if features.has_units:
+        for group in span(0, Count.groups.value):
+            _of_node[Group.node[group]] = _of_group(group)
+    for node in span(0, Watch.node[0] + 1):
+        with when(Node.first_input[node] < Node.first_input[node + 1]):
+            _of_node[node] = _of_gate(node)
+    return jnp.maximum(_of_node[Watch.node[0]], _LEAST)
+
+
+def _of_gate(node: Scalar) -> Scalar:
+    """The chance of at least so many failed inputs, by adding one input at a time."""
+    fewest = Node.fewest_ever[node]
+    for count in span(0, fewest + 1):
+        _at_least[count] = count == 0
+    for link in rows_of(Node.first_input, node):
+        chance = _of_node[Input.node[link]]
+        for back in span(0, fewest):
+            count = fewest - back
+            _at_least[count] += chance * (_at_least[count - 1] - _at_least[count])
+    return _at_least[fewest]
+
+
+def greatest_factor(features: Features, clock: Scalar, outcome: Scalar) -> Scalar:
+    """By which this event may raise the system's danger. Needs `of_system` for this state."""
+    factor, role, owner = Local(1.0), Clock.role[clock], Clock.owner[clock]
+    for _ in events.if_of_a_chain(features, clock):
+        factor.value = danger_factor(clock, outcome)
+    for _ in events.if_of_units(features, clock):
+        with when((role < int(Role.REPAIR)) | ((role == int(Role.REPAIR)) & (outcome == 1))):
+            group = Unit.group[owner]
+            stalls = (role == int(Role.LIFE)) & (outcome == 1)
+            factor.value = jnp.where(stalls, 1.0, _of_group(group, 1)) / _of_node[Group.node[group]]
+        with when((int(Role.SHOCK) <= role) & (role < int(Role.RECOVERY))):
+            factor.value = 1 / _of_node[Group.node[owner]]
+    return factor.value
