@@ -24,6 +24,7 @@ scenarios: null
 times: null
 wrt: null
 hessian: false
+simulate: null      # such as {histories: 10000} or {precision: 0.01}
 out: null           # default: results/NAME-HASH.nc
 overwrite: false
 chunk_size: null

@@ -1,6 +1,5 @@
 """Run simulated histories: natively, or on XLA's devices."""
 
-import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -23,6 +22,7 @@ from jaxrel.solvers.simulation.procedure import Memory, Procedure
 _EVENTS_AT_ONCE = 2e6  # natively, so that a run can be stopped within a second
 _FEWEST_SHARED_EVENTS = 1e5
 _CPU_LANES, _MOST_GPU_LANES = 1 << 10, 1 << 16
+_BYTES_FOR_A_NUMBER = 32  # of a history; XLA keeps up to four copies
 _NAME = "simulation"
 
 _procedures: dict[Any, Procedure] = {}
@@ -42,21 +42,17 @@ class HistoryRunner:
         return "native" if self._hardware.is_native else "xla"
 
     def __call__(self, launch: Launch, first: int, rows: Reals) -> None:
+        (self._natively if self._hardware.is_native else self._on_devices)(launch, first, rows)
+
+    def _procedure(self, launch: Launch) -> tuple[Procedure, dict[Memory, int]]:
+        """With the lengths of the arrays that each history has."""
         features = launch.features
         self._compiler.ensure(_procedures, features, _NAME, partial(procedure_for, features))
-        procedure = _procedures[features]
-        lengths = {x: launch.lengths[x.length] for x in procedure.memories if x.holder == "each"}
-        run = self._natively if self._hardware.is_native else self._on_devices
-        run(procedure, launch, lengths, first, rows)
+        own = (x for x in _procedures[features].memories if x.holder == "each")
+        return _procedures[features], {x: launch.lengths[x.length] for x in own}
 
-    def _natively(
-        self,
-        procedure: Procedure,
-        launch: Launch,
-        lengths: dict[Memory, int],
-        first: int,
-        rows: Reals,
-    ) -> None:
+    def _natively(self, launch: Launch, first: int, rows: Reals) -> None:
+        procedure, lengths = self._procedure(launch)
         self._compiler.ensure(
             _programs, launch.features, _NAME, partial(NativeProcedure, procedure)
         )
@@ -74,39 +70,36 @@ class HistoryRunner:
             with ThreadPoolExecutor(cores) as pool:
                 list(pool.map(run, range(0, len(rows), size)))
 
-    def _on_devices(
-        self,
-        procedure: Procedure,
-        launch: Launch,
-        lengths: dict[Memory, int],
-        first: int,
-        rows: Reals,
-    ) -> None:
-        """Pilots and whole runs have the same lanes, so that they share a program."""
-        hardware, width = self._hardware, rows.shape[1]
-        room = hardware.launch_bytes / (16 * (width + sum(lengths.values())))
-        lanes = _CPU_LANES if hardware.is_cpu else _MOST_GPU_LANES
-        lanes = min(lanes, 1 << int(math.log2(max(room, 1))))
-        padded_width = 1 << (width - 1).bit_length()
-        function = in_lockstep(procedure, lengths, lanes, padded_width)
-        tables = padded_tables(procedure, launch.tables)
-        shapes = (*(x.shape for x in tables.values()), *lengths.values(), lanes, padded_width)
+    def program(self, launch: Launch, width: int, device: Device) -> tuple[Any, int]:
+        """XLA's, for rows of this width; and its lanes, which pilots and whole runs share."""
+        procedure, lengths = self._procedure(launch)
+        width = 1 << (width - 1).bit_length()
+        room = self._hardware.launch_bytes / (_BYTES_FOR_A_NUMBER * (width + sum(lengths.values())))
+        most = _CPU_LANES if self._hardware.is_cpu else _MOST_GPU_LANES
+        lanes = min(most, 1 << int(math.log2(max(room, 1))))
+        placed = partial(jax.ShapeDtypeStruct, sharding=jax.sharding.SingleDeviceSharding(device))
+        arguments = padded_tables(procedure, launch.tables), np.int64(0), np.int64(0)
+        shapes = jax.tree.map(lambda x: placed(x.shape, x.dtype), arguments)
 
-        def launched(device: Device, start: int) -> jax.Array:
-            self._watch.tell(_NAME)
-            numbers = np.int64(first + start), np.int64(len(rows) - start)
-            arguments, key = (
-                jax.device_put((tables, *numbers), device),
-                (launch.features, shapes, device),
-            )
-            lower = partial(jax.jit(function).lower, *arguments)
-            self._compiler.ensure(
-                _programs, key, _NAME, lambda: lower().compile(options_for(device))
-            )
-            return jax.numpy.asarray(_programs[key](*arguments))
+        def compiled() -> Any:
+            function = jax.jit(in_lockstep(procedure, lengths, lanes, width))
+            return function.lower(*shapes).compile(options_for(device))
 
-        starts = iter(range(0, len(rows), lanes))
-        while turn := list(zip(hardware.devices, itertools.islice(starts, len(hardware.devices)))):
-            for start, found in [(start, launched(device, start)) for device, start in turn]:
-                own = rows[start : start + lanes]
-                own += np.asarray(found)[: len(own), :width]
+        key = (launch.features, *jax.tree.leaves(shapes), *lengths.values(), lanes, width)
+        self._compiler.ensure(_programs, key, _NAME, compiled)
+        return _programs[key], lanes
+
+    def _on_devices(self, launch: Launch, first: int, rows: Reals) -> None:
+        tables, start = padded_tables(self._procedure(launch)[0], launch.tables), 0
+        while start < len(rows):
+            launched = []
+            for device in (x for x in self._hardware.devices if start < len(rows)):
+                self._watch.tell(_NAME)
+                program, lanes = self.program(launch, rows.shape[1], device)
+                arguments = tables, np.int64(first + start), np.int64(len(rows) - start)
+                launched.append(
+                    (rows[start : start + lanes], program(*jax.device_put(arguments, device)))
+                )
+                start += lanes
+            for own, found in launched:
+                own += np.asarray(found)[: len(own), : own.shape[1]]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from jaxrel.analysis.audit import Audit, audit
 from jaxrel.cli.console import print_table
 from jaxrel.cube.outputs import Output
-from jaxrel.errors import JaxrelError, listing
+from jaxrel.errors import SIMULATE_INSTEAD, JaxrelError, listing
 from jaxrel.formats.loading import with_time
 from jaxrel.measures.catalogue import BUILT_IN, OF_MISSIONS
 from jaxrel.measures.refusals import refusal
@@ -67,6 +67,10 @@ def _print_audit(model: Model) -> None:
         if reason := negative_rate(model, dict.fromkeys(missing, 1.0), horizon):
             print(f"Refused from some time on: {reason}.")
             break
+    if model.why_not_exact:
+        print(f"No exact method: {model.why_not_exact.rstrip('.')}. {SIMULATE_INSTEAD}.")
+        if not model.chain:
+            return
     if structure := model.structure_alone:
         print("\n".join(_structure_findings(model, structure)))
         return

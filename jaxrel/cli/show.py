@@ -20,6 +20,7 @@ from jaxrel.views import sample_tables, tables
 from jaxrel.views.block_tables import causes_table
 from jaxrel.views.findings import findings, verdict_sentence
 from jaxrel.views.fit_tables import estimate_table
+from jaxrel.views.history_tables import quantile_table
 
 _MOST_CAUSES = 8
 
@@ -100,6 +101,7 @@ def show_summary(
         if fit := fit_in(cube):
             print_findings(estimate_table(fit))
         print_findings(sample_tables.uncertainty_table(cube, measures))
+        print_findings(quantile_table(cube, measures))
         print_findings(sample_tables.target_table(cube, bars * bool(sample_of(cube))))
         if with_causes and may_have_phases(cube):
             _print_phases(cube)

@@ -18,7 +18,6 @@ from jaxrel.errors import JaxrelError, duration_text, notify
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.finding import find_measure
 from jaxrel.methods.names import BITS
-from jaxrel.methods.simulation.runs import PAIRED_STEP
 from jaxrel.methods.simulation.segments import GaveUpError
 from jaxrel.methods.simulation.simulator import FIRST_HISTORIES, Outcome, Simulator
 from jaxrel.model.chain import Reals
@@ -136,12 +135,7 @@ class SimulatedCase:
 def notes_on(study: Study, cases: Sequence[SimulatedCase]) -> dict[str, str]:
     """How each derivative is found."""
     paired = {name for case in cases for name in case.simulator.system.paired}
-    methods = {
-        name: f"paired differences, {PAIRED_STEP:.0%} to either side"
-        if name in paired
-        else "likelihood ratio"
-        for name in study.wrt
-    }
+    methods = {x: "paired differences" if x in paired else "likelihood ratio" for x in study.wrt}
     return {SIMULATED_BY: json.dumps(methods)} if cases and methods else {}
 
 

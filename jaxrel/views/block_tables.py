@@ -1,6 +1,6 @@
 """A structure's blocks, their importance and their cut sets, as tables of text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 from jaxrel.model.chain import Indices
 from jaxrel.model.units.names import MINUTES_A_YEAR
 from jaxrel.views.tables import Table
-from jaxrel.views.wording import figure, percent, three_digits
+from jaxrel.views.wording import figure, percent, rounded, three_digits, with_error
 
 if TYPE_CHECKING:
     from jaxrel.analysis.importance.cut_sets import CutSets
@@ -35,20 +35,23 @@ def _leaders(ranks: xr.Dataset, most: int) -> Indices:
 def causes_table(ranks: xr.Dataset, most: int, where: str = "") -> Table:
     whole, time = ranks.attrs["unavailability"], ranks.attrs.get("time")
     is_downtime = time is None and not ranks.attrs["is_on_demand"]
-    caption = f"The unavailability is {figure(whole)} {when_text(time)}" + f", {where}" * bool(
+    error = ranks.attrs.get("se_unavailability")
+    when = when_text(time) if error is None or time is None else f"on average until time {time:g}"
+    caption = f"The unavailability is {with_error(whole, error)} {when}" + f", {where}" * bool(
         where
     )
     caption += ". A block's share is the part of that in which it is down, so shares may overlap"
     caption += f". The first {most} of {ranks.sizes['block']:,}" * (most < ranks.sizes["block"])
-    rows: list[Sequence[str]] = [
-        (
-            str(block["block"].item()),
-            percent(block["fussell_vesely"].item()),
-            percent(gain := block["criticality"].item()),
-            three_digits(gain * whole * MINUTES_A_YEAR**is_downtime),
-        )
-        for block in (ranks.isel(block=k) for k in _leaders(ranks, most))
-    ]
+
+    def cells(block: xr.Dataset) -> Iterator[str]:
+        yield str(block["block"].item())
+        for name in ("fussell_vesely", "criticality"):
+            value, noise = block[name].item(), float(block.get(f"se_{name}", 0.0))
+            yield f"{with_error(100 * value, 100 * noise)}%" if noise else percent(value)
+        saved = whole * MINUTES_A_YEAR**is_downtime
+        yield three_digits(rounded(value * saved, noise * saved))
+
+    rows: list[Sequence[str]] = [list(cells(ranks.isel(block=k))) for k in _leaders(ranks, most)]
     share = f"share of the {'downtime' if is_downtime else 'unavailability'}"
     saved = "minutes a year saved" if is_downtime else "unavailability saved"
     return Table(caption, ("block", share, "gain if perfect", saved), rows)

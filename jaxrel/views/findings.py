@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import INTERVAL, elasticity_error, error_at
 from jaxrel.analysis.cubes.slicing import slice_caption
 from jaxrel.analysis.cubes.summary import Summary, value_range
 from jaxrel.analysis.cubes.verdicts import Bar, downtime_measure, to_unavailability, verdict_on
@@ -17,12 +18,15 @@ from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.measures.safety import MODE_OF_FIGURE
+from jaxrel.model.units.names import MINUTES_A_YEAR
 from jaxrel.views import sample_tables, tables
+from jaxrel.views.history_tables import spread_sentences
 from jaxrel.views.wording import (
     downtime_text,
     grade_of,
     nines_text,
     percent,
+    rounded,
     sil_text,
     three_digits,
     value_of,
@@ -47,6 +51,7 @@ def findings(
     measures = [*filter(None, [downtime]), *(x for x in plain if x not in OF_DOWNTIME)]
     return [
         *(_mode(cube, x) + _result(cube, summary, x) for x in measures[:_MOST_MEASURES]),
+        *spread_sentences(cube, measures),
         *_causes(causes),
         *_lever(cube, summary, measures[:1]),
         *_doubt(indices),
@@ -79,6 +84,22 @@ def _told(cube: xr.Dataset, measure: str, value: float) -> str:
     return f"{downtime_text(down)} ({nines_text(down)})"
 
 
+def _estimated(cube: xr.Dataset, measure: str, value: float, error: float | None) -> str:
+    """With no more digits than a simulation's error allows."""
+    if not error or not math.isfinite(error):
+        return _told(cube, measure, value)
+    if value == 0 or (value == 1 and cube[measure].attrs.get("units") == "1"):
+        bound = _told(cube, measure, abs(value - error)).partition(" (")[0]
+        side = "above" if value and measure not in OF_DOWNTIME else "below"
+        return f"{side} {bound} with 95% confidence, as no history showed otherwise"
+    if measure in OF_DOWNTIME and not grade_of(cube, measure):
+        down = to_unavailability(measure, value)
+        share = error / (MINUTES_A_YEAR if measure == "downtime_per_year" else 1) / down
+        return f"{downtime_text(down, share)} ({nines_text(rounded(down, down * share))})"
+    told, _, remark = _told(cube, measure, rounded(value, error)).partition(" (")
+    return f"{told} +/- {rounded(error, error):g}" + f" ({remark}" * bool(remark)
+
+
 def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
     array, subject = cube[measure], _subject(cube, measure)
     if sample_of(cube):
@@ -88,15 +109,16 @@ def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
         subject += f" at {value_of(cube['time'], array['time'].item())}"
     tally = value_range(array) if "time" in cube[measure].dims else summary.ranges[measure]
     ends = sorted((tally.low, tally.high), reverse=measure == "steady_availability")
-    low, high = (_told(cube, measure, x) for x in ends)
+    last = cube.isel(time=int(np.argmax(cube["time"].values))) if "time" in cube.dims else cube
+    low, high = (_estimated(cube, measure, x, error_at(last, measure, x)) for x in ends)
     if not tally.count:
         return _sentence(f"{subject} has no value")
     if low == high:
         return _sentence(f"{subject} is {low}" + " at every point" * (array.size > 1))
     if array.size <= tables.MOST_COMPARED and array.ndim == 1:
         places = (array[int(np.argmax(array.values == x))] for x in ends)
-        first, last = (_place(x, str(array.dims[0])) for x in places)
-        low, high = f"{low} {first}".rstrip(), f"{high} {last}"
+        first, second = (_place(x, str(array.dims[0])) for x in places)
+        low, high = f"{low} {first}".rstrip(), f"{high} {second}"
     return _sentence(f"{subject} ranges from {low} to {high}")
 
 
@@ -133,7 +155,8 @@ def _causes(causes: Causes | None) -> Iterator[str]:
     count = int((gains[:_MOST_CAUSES] >= _LEAST_CAUSE * gains[0]).sum())
     others = listing(f"{x} {percent(y)}" for x, y in zip(names[1:count], gains[1:]))
     is_downtime = causes.time is None and not ranks.attrs["is_on_demand"]
-    saved = f" ({downtime_text(gains[0] * whole)})" * is_downtime
+    noise = float(ranks.get("se_criticality", 0 * gains)[0]) / gains[0]
+    saved = f" ({downtime_text(gains[0] * whole, noise)})" * is_downtime
     yield _sentence(
         f"the main cause is {names[0]}"
         + f", {causes.where}" * bool(causes.where)
@@ -152,6 +175,13 @@ def _lever(cube: xr.Dataset, summary: Summary, measures: Sequence[str]) -> Itera
             continue
         (name, size), *_ = sizes.items()
         ties = [x for x, y in sizes.items() if x != name and math.isclose(y, size, rel_tol=1e-3)]
+        error = elasticity_error(cube, measure, name) or 0.0
+        if size < INTERVAL * error:
+            yield "No parameter's effect stands out from the simulation's errors."
+            continue
+        ties += [
+            x for x, y in sizes.items() if x not in (name, *ties) and size - y < INTERVAL * error
+        ]
         unranked = [x for x, tally in ranking.items() if not tally.count]
         changed = f"1 - {name}" if name in near_one(cube) else name
         subject = _subject(cube, measure)
@@ -162,7 +192,7 @@ def _lever(cube: xr.Dataset, summary: Summary, measures: Sequence[str]) -> Itera
         yield _sentence(
             f"of the parameters, {name} matters most"
             + f", level with {listing(ties)}" * bool(ties)
-            + f": 1% more of {changed} {verb} {subject} by {size:.2g}%"
+            + f": 1% more of {changed} {verb} {subject} by {rounded(size, error):.2g}%"
             + " on average" * (tally.count > 1)
             + f". Not ranked, for want of a derivative: {listing(unranked)}" * bool(unranked)
         )
@@ -179,7 +209,7 @@ def _doubt(indices: Sequence[tuple[str, xr.Dataset]]) -> Iterator[str]:
 
 def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
     """And whether it is met everywhere."""
-    met, missed, unknown = verdict_on(cube, bar)
+    met, missed, unknown, close = verdict_on(cube, bar)
     array, start = cube[bar.measure], f"The target {bar.text} is"
     basis = f" It is judged {bar.basis}." * bool(bar.basis)
     if sample_of(cube):
@@ -202,7 +232,11 @@ def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
             "time" in array.dims
         )
         text += f"; {unknown:,} have no value" * bool(unknown)
-    return f"{text}.{basis}", not (missed or unknown)
+    if close:
+        which = "that verdict lies" if array.size == 1 else f"{close:,} of those verdicts lie"
+        which += "s" * (close == 1 < array.size)
+        text += f", but {which} within the simulation's error (95%); more histories would decide"
+    return f"{text}.{basis}", not (missed or unknown or close)
 
 
 def _sentence(text: str) -> str:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import errors_of
 from jaxrel.analysis.cubes.expressions import with_expressions
 from jaxrel.analysis.cubes.pieces import read_piece
 from jaxrel.analysis.cubes.slicing import select_slice, variable_of
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import CubeLike, PathLike, measure_names, opened
+from jaxrel.cube.schema import ERROR
 from jaxrel.cube.tiling import Tiling, box_shape
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import check_count
@@ -66,6 +68,9 @@ def to_csv(
 def _write(data: xr.Dataset, measures: str | Sequence[str] | None, output: Output) -> int:
     names = [measures] if isinstance(measures, str) else list(measures or measure_names(data))
     data = with_expressions(data, names)
+    names = [
+        x for name in names for x in (name, *[ERROR + name] * (errors_of(data, name) is not None))
+    ]
     arrays = {name: variable_of(data, name) for name in (*names, "status")}
     dims = list(dict.fromkeys(str(dim) for array in arrays.values() for dim in array.dims))
     coords = {str(name): c for array in arrays.values() for name, c in array.coords.items()}

@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import elasticity_error, error_at, simulation_in
 from jaxrel.analysis.cubes.phases import Losses
 from jaxrel.analysis.cubes.slicing import typical_slice
-from jaxrel.analysis.cubes.summary import Summary, Tally
+from jaxrel.analysis.cubes.summary import Summary, Tally, value_range
 from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
 from jaxrel.cube.reading import has_rows
+from jaxrel.cube.schema import HISTORIES
 from jaxrel.errors import counted, listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
 from jaxrel.model.model import Model
-from jaxrel.views.wording import figure, grade_of, percent, sil_text
+from jaxrel.views.wording import figure, grade_of, percent, rounded, sil_text, with_error
 
 MOST_COMPARED = 60
 _MOST_RANKED = 8
@@ -42,6 +44,9 @@ def shape_text(cube: xr.Dataset) -> str:
 
 
 def size_of(model: Model) -> str:
+    if model.why_not_exact and model.plant and (components := model.plant.components):
+        units = sum(group.count for group in components.system.groups)
+        return f"{counted(len(model.blocks), 'group')}, of {counted(units, 'unit')}"
     if structure := model.structure_alone:
         units = structure.leaves.total()
         return f"{counted(len(model.blocks), 'block')}, of {counted(units, 'independent part')}"
@@ -66,6 +71,15 @@ def methods_text(summary: Summary) -> str:
     return f"Methods: {', '.join(each) or 'not recorded'}"
 
 
+def simulation_text(cube: xr.Dataset) -> str:
+    """Empty for an exact cube."""
+    if not (options := simulation_in(cube)):
+        return ""
+    tally = value_range(cube[HISTORIES])
+    count = " to ".join(dict.fromkeys(f"{x:,.0f}" for x in (tally.low, tally.high)))
+    return f"Simulated from {count} histories with the seed {options.seed}; +/- is a standard error"
+
+
 def gap_table(summary: Summary) -> Table:
     by_kind: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for gap, count in summary.gaps.items():
@@ -85,19 +99,23 @@ def range_table(cube: xr.Dataset, summary: Summary) -> Table:
     is_single = cube["status"].size == 1
 
     def cells(name: str, tally: Tally) -> Sequence[str]:
+        digits = 10 if cube[name].size == 1 and is_single else 6
+        low, high = (
+            with_error(x, error_at(cube, name, x), digits) for x in (tally.low, tally.high)
+        )
         if not is_single:
-            return figure(tally.low), figure(tally.high)
+            return low, high
         if cube[name].size == 1:
-            return [figure(tally.low, 10)]
+            return [low]
         over = " and ".join(f"{x}s" for x in cube[name].dims if cube.sizes[x] > 1)
-        return [f"{figure(tally.low)} to {figure(tally.high)}, over the {over}"]
+        return [f"{low} to {high}, over the {over}"]
 
     def row(name: str, tally: Tally) -> Sequence[str]:
         unit, meaning = cube[name].attrs.get("units", "1"), cube[name].attrs["long_name"]
         return name, *cells(name, tally), unit * (unit != "1"), meaning * (meaning != name)
 
     headings = ("measure", *(["value"] if is_single else ["min", "max"]), "unit", "meaning")
-    return Table("", headings, [row(*item) for item in summary.ranges.items()])
+    return Table(simulation_text(cube), headings, [row(*item) for item in summary.ranges.items()])
 
 
 def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
@@ -116,18 +134,20 @@ def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
         when = f" at {cut['time'].item():g}" if is_timed else ""
         return name + when + f" [{unit}]" * (unit != "1")
 
-    def cell(value: xr.DataArray) -> str:
+    def cell(point: xr.Dataset, name: str) -> str:
+        value = point[name]
         is_graded = "sil_measure" in value.attrs and bool(value.notnull())
-        grade = grade_of(cube, str(value.name)) * is_graded
-        return figure(value.item(), 4) + (f" ({sil_text(grade, value.item())})" if grade else "")
+        grade = grade_of(cube, name) * is_graded
+        text = with_error(value.item(), error_at(point, name, value.item()), 4)
+        return text + (f" ({sil_text(grade, value.item())})" if grade else "")
 
     rows: list[Sequence[str]] = []
     for place in np.ndindex(*(cube.sizes[dim] for dim in dims)):
         point = cut.isel(dict(zip(dims, place)))
         rows.append(
-            [*(str(point[x].item()) for x in dims), *(cell(point[x]) for x in summary.ranges)]
+            [*(str(point[x].item()) for x in dims), *(cell(point, x) for x in summary.ranges)]
         )
-    return Table("", [*dims, *map(heading, summary.ranges)], rows)
+    return Table(simulation_text(cube), [*dims, *map(heading, summary.ranges)], rows)
 
 
 def is_too_near_one(summary: Summary, measure: str) -> bool:
@@ -137,12 +157,17 @@ def is_too_near_one(summary: Summary, measure: str) -> bool:
 def ranking_table(cube: xr.Dataset, summary: Summary) -> Table:
     is_single = all(cube[name].size == 1 for name in summary.rankings)
 
-    def cells(tally: Tally) -> Iterator[str]:
-        values = (tally.low,) if is_single else (tally.mean_size, tally.low, tally.high)
-        return (f"{x + 0.0:.3g}" for x in values)
+    def cells(tally: Tally, error: float | None) -> Iterator[str]:
+        first, *others = (tally.low,) if is_single else (tally.mean_size, tally.low, tally.high)
+        yield with_error(first, error) if error else f"{first + 0.0:.3g}"
+        yield from (f"{rounded(x, error) + 0.0:.3g}" for x in others)
 
     rows: list[Sequence[str]] = [
-        (measure_label(measure) * (rank == 0), parameter_label(cube, name), *cells(tally))
+        (
+            measure_label(measure) * (rank == 0),
+            parameter_label(cube, name),
+            *cells(tally, elasticity_error(cube, measure, name)),
+        )
         for measure in ranked_measures(summary)
         for rank, (name, tally) in enumerate(list(summary.rankings[measure].items())[:_MOST_RANKED])
     ]
@@ -190,19 +215,22 @@ def without_empty_columns(table: Table) -> Table:
 
 
 def phase_table(losses: Losses, time_unit: str) -> Table:
-    (names, boundaries, repeats), chances, where = losses
+    (names, boundaries, repeats), chances, where, errors = losses
+    errors = 0 * chances if errors is None else errors
     whole, unit = chances.sum(), f" [{time_unit}]" * bool(time_unit)
     rows: list[Sequence[str]] = [
         (
             name,
             figure(start, 6),
             figure(lasts, 6),
-            figure(chance, 4),
+            with_error(chance, error, 4),
             percent(chance / (whole or 1)),
         )
-        for name, start, lasts, chance in zip(names, boundaries, np.diff(boundaries), chances)
+        for name, start, lasts, chance, error in zip(
+            names, boundaries, np.diff(boundaries), chances, errors
+        )
     ]
     caption = f"The {'first cycle' if repeats else 'mission'} is lost with a probability of "
-    caption += figure(whole, 4) + f", {where}" * bool(where)
+    caption += figure(rounded(whole, float(np.linalg.norm(errors))), 4) + f", {where}" * bool(where)
     headings = ("phase", f"begins{unit}", f"lasts{unit}", "lost in it", "share of the loss")
     return Table(caption, headings, rows)

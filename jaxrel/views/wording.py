@@ -3,6 +3,7 @@
 import math
 import re
 
+import numpy as np
 import xarray as xr
 
 from jaxrel.cube.schema import SAFETY
@@ -22,9 +23,25 @@ def figure(value: float | None, digits: int = 6) -> str:
     return f"{value + 0.0:.{shown if digits > 3 or value > 0.99 else digits}g}"
 
 
+def rounded(value: float, error: float | None) -> float:
+    """To the last place that its standard error leaves meaningful."""
+    if not (error and math.isfinite(error) and math.isfinite(value)):
+        return value
+    return round(value, -math.floor(math.log10(error / 3)))
+
+
+def with_error(value: float, error: float | None, digits: int = 6) -> str:
+    """An exact value has no error, and gets so many digits."""
+    if not (error and math.isfinite(error) and math.isfinite(value)):
+        return figure(value, digits)
+    shown = rounded(value, error) + 0.0
+    text = f"{shown:.15g}" if abs(value) < 1e7 else np.format_float_scientific(shown, trim="-")
+    return f"{text} +/- {rounded(error, error):g}"
+
+
 def three_digits(value: float) -> str:
-    if 1000 <= abs(rounded := float(f"{value:.3g}")) < 1e7:
-        return f"{rounded:,.0f}"
+    if 1000 <= abs(near := float(f"{value:.3g}")) < 1e7:
+        return f"{near:,.0f}"
     return figure(value, 3)
 
 
@@ -48,12 +65,12 @@ def value_of(array: xr.DataArray, value: float) -> str:
     return text
 
 
-def downtime_text(unavailability: float) -> str:
+def downtime_text(unavailability: float, relative_error: float = 0.0) -> str:
     minutes = unavailability * MINUTES_A_YEAR
-    if minutes >= 600:
-        return f"{three_digits(minutes / 60)} hours a year"
-    is_brief = 0 < minutes < 0.1
-    return f"{three_digits(minutes * 60**is_brief)} {'seconds' if is_brief else 'minutes'} a year"
+    amount, unit = (minutes / 60, "hours") if minutes >= 600 else (minutes, "minutes")
+    amount, unit = (minutes * 60, "seconds") if 0 < minutes < 0.1 else (amount, unit)
+    told = with_error(amount, amount * relative_error) if relative_error else three_digits(amount)
+    return f"{told} {unit} a year"
 
 
 def nines_text(unavailability: float) -> str:

@@ -18,6 +18,7 @@ from benchmarks import (
     own_costs,
     processes,
     scaling,
+    simulation,
     standby,
     stiff_chains,
 )
@@ -44,6 +45,15 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "ageing": changing.ageing_row,
     "diffrax": changing.diffrax_row,
     "replacement": changing.replacement_row,
+    "numba": simulation.numba_row,
+    "simpy": simulation.simpy_row,
+    "units400": partial(simulation.units_row, 400),
+    "units4000": partial(simulation.units_row, 4000),
+    "horizon": partial(
+        simulation.memory_row, "a horizon 100 times as long", 100, 100 * simulation.END
+    ),
+    "histories": partial(simulation.memory_row, "a million histories of 1 year", 10**6, 8760),
+    "rare": simulation.rare_row,
     "sobol": sobol_row,
     "gradient": own_costs.gradient_row,
     "file": own_costs.file_row,

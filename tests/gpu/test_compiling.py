@@ -11,15 +11,23 @@ import pytest
 import jaxrel
 from jaxrel.backends.compiling import Compiler
 from jaxrel.backends.devices import MOST_GPU_WORKERS, Hardware
+from jaxrel.backends.histories import HistoryRunner
 from jaxrel.backends.launches import seconds_of
+from jaxrel.backends.watching import Watch
 from jaxrel.backends.xla import XlaRunner
 from jaxrel.engine.running import Run
 from jaxrel.engine.settings import Settings
 from jaxrel.measures.finding import find_measure
+from jaxrel.measures.readings import DOWN
 from jaxrel.methods.method import Method
 from jaxrel.methods.selection import kernels_for
+from jaxrel.methods.simulation.outputs import Figure, Outputs
+from jaxrel.methods.simulation.sampling import Plan, Sampler
+from jaxrel.methods.simulation.segments import Segmenter
+from jaxrel.methods.simulation.system import System
 from jaxrel.study.arguments import make_study
 from tests.support.models import birth_death
+from tests.support.simulated import paired_plant
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("JAXREL_TEST_GPU_COMPILE"), reason="needs the CUDA compiler"
@@ -151,3 +159,22 @@ def test_a_launch_is_gathered_from_many_tiles(a100):
     group = next(run.groups(range(len(tiling))))
     assert len(group) > 1
     assert sum(map(tiling.points, group)) >= 1 << 13
+
+
+@pytest.mark.parametrize("splits", [False, True])
+def test_a_simulation_has_a_history_to_a_thread(a100, splits):
+    launches, model = [], jaxrel.build_model(**paired_plant())
+    system = System(model, [DOWN], ["repair"])
+    outputs, plan = Outputs(system, [Figure(DOWN, True)]), Plan(False, (1e5,), depth=5.0 * splits)
+    backend = lambda launch, *_: launches.append(launch)  # noqa: E731
+    Sampler(system, Segmenter(system), backend, outputs, plan, model.defaults, True).run(0, 0, 1)
+    runner = HistoryRunner(Hardware("gpu"), Compiler(), Watch())
+    program, lanes = runner.program(launches[0], 8, a100)
+    found = program.memory_analysis()
+    needed = found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
+    print(f"Simulation: {lanes:,} histories in {needed / 1e6:,.0f} MB")
+    assert lanes >= (1 << 11 if splits else 1 << 16)
+    assert 0 < MOST_GPU_WORKERS * needed < USABLE_BYTES
+    assert not re.search(
+        r"callback|infeed|outfeed|is_host_transfer", re.sub("metadata=.*", "", program.as_text())
+    )

@@ -7,7 +7,7 @@ import sys
 from collections import Counter, defaultdict
 from itertools import count, islice
 
-from tests.stress import coverage
+from tests.stress import coverage, simulation
 from tests.stress.families import FAMILIES
 from tests.stress.tables import trial as tables
 from tests.stress.trial import run_in_worker
@@ -28,6 +28,9 @@ def main():
     parser.add_argument(
         "--tables", type=int, help="spoiled tables; default: 2000, or 0 with --only"
     )
+    parser.add_argument(
+        "--simulated", type=int, help="models to simulate; default: 200, or 0 with --only"
+    )
     options = parser.parse_args()
 
     names = [family.__name__ for family in FAMILIES]
@@ -40,7 +43,9 @@ def main():
     do_intervals_hold = not trials or coverage.report(trials, options.first, options.jobs)
     spoiled = 2000 * (not options.only) if options.tables is None else options.tables
     are_tables_read = not spoiled or tables.report(range(options.first, options.first + spoiled))
-    sys.exit(not (are_models_right and do_intervals_hold and are_tables_read))
+    simulated = 200 * (not options.only) if options.simulated is None else options.simulated
+    do_errors_hold = not simulated or simulation.report(simulated, options.first, options.jobs)
+    sys.exit(not (are_models_right and do_intervals_hold and are_tables_read and do_errors_hold))
 
 
 def _models_are_right(seeds, jobs):

@@ -31,7 +31,7 @@ def _floats(values):
     return np.where(known, array, np.nan).astype(complex), known
 
 
-def _expected(trial, point, *instant):
+def expected_of(trial, point, *instant):
     """For each measure: its values, where they are known, and the slopes by each parameter."""
     if trial.arithmetic == "complex":
         at = {name: complex(x) for name, x in point.items()}
@@ -102,7 +102,7 @@ def ways_of(seed):
     return np.random.default_rng([seed, 1]).random(2) < (1 / 2, 1 / 3)
 
 
-def _model(given):
+def model_of(given):
     if isinstance(given, str):
         return from_text(given, ".xml" if given.startswith("<") else ".prism")
     return jaxrel.build_model(**given)
@@ -132,7 +132,7 @@ def _with_expression(trial, seed):
 
 
 def _cubes(trial, names, on_both):
-    model = _model(trial.sections)
+    model = model_of(trial.sections)
     if trial.analysis:
         return [trial.analysis(jaxrel, model, trial)]
     columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
@@ -148,7 +148,7 @@ def run_trial(seed):
     family, trial = draw(seed)
     trial, texts = _with_expression(trial, seed)
     times = [(x,) for x in trial.times] if trial.times else [()]
-    oracle = trial.oracle if trial.arithmetic == "simulation" else partial(_expected, trial)
+    oracle = trial.oracle if trial.arithmetic == "simulation" else partial(expected_of, trial)
     expected = [[oracle(point, *x) for x in times] for point in trial.points]
     way = forced(trial.forced) if trial.forced else nullcontext()
     with warnings.catch_warnings(action="ignore"), way:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import simulation_in
 from jaxrel.cube.reading import measure_names, parameter_values
-from jaxrel.cube.schema import DERIVATIVE_PREFIXES, labelled
+from jaxrel.cube.schema import DERIVATIVE_PREFIXES, ERROR, labelled
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.expressions import derived_measure, is_expression, variable_name
@@ -25,7 +26,7 @@ def with_expressions(cube: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """
     for text in (x for x in names if is_expression(x) and x not in cube):
         if (name := variable_name(text)) in cube:
-            known = (x for x in DERIVATIVE_PREFIXES if x + name in cube)
+            known = (x for x in (*DERIVATIVE_PREFIXES, ERROR) if x + name in cube)
             cube = cube.assign({prefix + text: cube[prefix + name] for prefix in known})
         else:
             cube = cube.assign(_worked_out(cube, text))
@@ -71,7 +72,19 @@ def _worked_out(cube: xr.Dataset, text: str) -> dict[str, xr.DataArray]:
     with own_jax_settings():
         given = {name: flat(array) for name, array in others.items()}
         found = with_derivatives(derived.expression, parts, given, wrt, len(inner) - 1)
-    return {
+        errors = {}
+        if simulation_in(cube):
+            # The cube does not tell how the errors of its measures go together, so they are added.
+            units = np.eye(len(parts))[..., None]
+            shifted = {
+                x.key: [parts[x.key][0], unit * flat(cube[ERROR + x.name])]
+                for x, unit in zip(derived.parts, units)
+            }
+            shifts = with_derivatives(derived.expression, shifted, given, list(parts), 1)[1]
+            errors[ERROR + text] = xr.DataArray(
+                abs(shifts).sum(0).reshape(frame.shape), dims=frame.dims
+            )
+    return errors | {
         prefix + text: xr.DataArray(
             array.reshape(*array.shape[:-1], *frame.shape) if frame.ndim else array[..., 0],
             dims=(*dims, *frame.dims),

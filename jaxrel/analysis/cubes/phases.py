@@ -1,13 +1,16 @@
 """The phases of the mission in a cube: when they begin, and what each costs."""
 
 import json
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import simulation_in
 from jaxrel.analysis.importance.causes import first_setting, stored_model
 from jaxrel.cube.reading import parameter_values
+from jaxrel.cube.schema import ERROR
 from jaxrel.model.chain import Reals
 from jaxrel.model.model import Model
 
@@ -26,6 +29,7 @@ class Losses(NamedTuple):
     schedule: Schedule
     chances: Reals  # of losing the mission in each phase
     where: str  # which of the cube's points that is, if it has several
+    errors: Reals | None = None  # of simulated chances
 
 
 def _schedule(model: Model, params: dict[str, float]) -> Schedule | None:
@@ -62,6 +66,9 @@ def losses_in(cube: xr.Dataset, model: Model | None) -> Losses | None:
     from jaxrel.engine.sweep import sweep  # it brings in JAX
 
     params, where = first_setting(cube, model)
-    chances = sweep(model, "phase_unreliability", params=params)["phase_unreliability"].values
+    options = simulation_in(cube)
+    simulate = replace(options, quantiles=()).record if options else None
+    found = sweep(model, "phase_unreliability", params=params, simulate=simulate)
+    errors = found[ERROR + "phase_unreliability"].values if options else None
     schedule = _schedule(model, params)
-    return schedule and Losses(schedule, chances, where)
+    return schedule and Losses(schedule, found["phase_unreliability"].values, where, errors)

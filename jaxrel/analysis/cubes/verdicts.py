@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import INTERVAL, errors_of
 from jaxrel.analysis.cubes.expressions import with_expressions
 from jaxrel.analysis.cubes.pieces import pieces_of, read_piece
 from jaxrel.cube.reading import measure_names
@@ -40,6 +41,7 @@ class Verdict(NamedTuple):
     met: int
     missed: int
     unknown: int  # NaN
+    close: int = 0  # of those that are met or missed, within the errors of a simulation
 
 
 def to_unavailability(measure: str, value: float) -> float:
@@ -102,8 +104,11 @@ def _bar(cube: xr.Dataset, target: Target) -> Bar:
 
 
 def verdict_on(cube: xr.Dataset, bar: Bar) -> Verdict:
-    array, met, unknown = cube[bar.measure], 0, 0
+    array, errors = cube[bar.measure], errors_of(cube, bar.measure)
+    met, unknown, close = 0, 0, 0
     for piece in pieces_of(array):
         values = read_piece(array, piece)
         met, unknown = met + int(bar.is_met(values).sum()), unknown + int(np.isnan(values).sum())
-    return Verdict(met, array.size - met - unknown, unknown)
+        if errors is not None:
+            close += int((abs(values - bar.level) < INTERVAL * read_piece(errors, piece)).sum())
+    return Verdict(met, array.size - met - unknown, unknown, close)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from jaxrel.analysis.cubes.errors import simulation_in
 from jaxrel.cube.reading import measure_names
 from jaxrel.cube.recipe import stored_source
 from jaxrel.errors import JaxrelError
@@ -45,12 +46,16 @@ def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
     is_long_run = "time" not in cube.coords or set(measure_names(cube)) & set(OF_DOWNTIME)
     if is_long_run and model.timeline and not model.timeline.repeats:
         return None  # one mission has no long run
+    params, where = first_setting(cube, model)
+    time = None if is_long_run else float(cube["time"].max())
+    if options := simulation_in(cube):
+        from jaxrel.analysis.importance.simulated import simulated_importance  # as below
+
+        return Causes(simulated_importance(model, time, params, options), time, params, where)
     if model.size > _MOST_STATES and not model.plant_is_quicker:
         raise JaxrelError("for so large a chain, run `jaxrel importance`")
     from jaxrel.analysis.importance.blocks import importance  # it brings in JAX
 
-    params, where = first_setting(cube, model)
-    time = None if is_long_run else float(cube["time"].max())
     return Causes(importance(model, time, params), time, params, where)
 
 

@@ -36,6 +36,7 @@ _FUNCTIONS = {
     "abs": "llvm.fabs.f64",
 }
 _CONVERSIONS = {"fi": "fptosi", "if": "sitofp", "bf": "uitofp", "bi": "zext"}
+_BY_CHANCE = "!unpredictable !{}"  # so that a select does not become a branch
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 3)
 
 
@@ -131,11 +132,15 @@ class _Writer:
             case "bitcast_convert_type":
                 return self._emit(f"bitcast {kind} {first} to {_TYPES[step.outputs[0].dtype.kind]}")
             case "select_n":
-                return self._emit(f"select i1 {first}, {kind} {rest[1]}, {kind} {rest[0]}")
+                return self._emit(
+                    f"select i1 {first}, {kind} {rest[1]}, {kind} {rest[0]}, {_BY_CHANCE}"
+                )
             case "max" | "min":
                 compare = _INSTRUCTIONS["gt" if name == "max" else "lt"][own != "f"]
                 wins = self._emit(f"{compare} {kind} {first}, {rest[0]}")
-                return self._emit(f"select i1 {wins}, {kind} {first}, {kind} {rest[0]}")
+                return self._emit(
+                    f"select i1 {wins}, {kind} {first}, {kind} {rest[0]}, {_BY_CHANCE}"
+                )
             case "neg":
                 return self._emit(f"fneg double {first}" if own == "f" else f"sub i64 0, {first}")
             case "not":

@@ -63,7 +63,7 @@ class ChainRows:
     def in_states(self, where: Indices, weight: Reals, amount: Expression) -> list[Pay]:
         """For all copies together. What the start pays is paid for the time itself, so that
         branches near a failure add only the difference."""
-        weights = np.bincount(where, weight, self._chain.size)
+        weights = np.bincount(where, weight, self._chain.size).astype(float)
         usual, counter = float(weights[self._start]), self._rows.counter(object())
         differs = np.flatnonzero(weights != usual)
         self._levels.append((differs, np.full(len(differs), counter), weights[differs] - usual))
@@ -80,7 +80,8 @@ class ChainRows:
         for row, state in enumerate(states.tolist()):
             own = [Pay(int(counters[state]), 1.0)]
             if state == start:
-                own = self.in_states(where := np.flatnonzero(shown == start), where * 0 + 1.0, 1.0)
+                where = np.flatnonzero(shown == start)
+                own = self.in_states(where, np.ones(len(where)), 1.0)
             found += [pay._replace(row=row) for pay in own]
         return found
 
@@ -156,7 +157,14 @@ class ChainRows:
             self._add_clocks(owner, laws)
         numbers = np.array([rows.law(law) for law, _ in laws], dtype=int)[clock]
         return Moves(
-            first_state, self._start, is_down.any(axis=0), source, target, numbers, factor, slot
+            first_state,
+            self._start,
+            np.asarray(is_down.any(axis=0)),
+            source,
+            target,
+            numbers,
+            factor,
+            slot,
         )
 
     def _weighted(self, table: type, weights: _Weights, count: int) -> Indices:

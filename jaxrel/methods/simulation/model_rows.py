@@ -9,8 +9,6 @@ from jaxrel.errors import JaxrelError
 from jaxrel.measures.readings import (
     DOWN,
     EACH_STATE,
-    EARNED,
-    EARNED_IN_STATES,
     FAILURES,
     FAILURES_BY_MODE,
     UNDETECTED_FAILURES,
@@ -36,9 +34,9 @@ from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, replaced
 from jaxrel.solvers.simulation.tables import ELAPSED, Node, State
 
 PRELUDE_LENGTH = 1e-200  # no other clock rings so early
-# For a block, as a quantity's `reward`: it is down; it and the system are; and the system would be
-# up without its failure.
-BLOCK_DOWN, DOWN_TOGETHER, DOWN_BY_BLOCK = "block down", "down together", "down by block"
+# Before a block's name, these name rewards of 1 while the system is down: together with the block,
+# and only because of it.
+DOWN_WITH, DOWN_BY = "(down with)", "(down by)"
 _WATCHED = {DOWN: "down", FAILURES: "failures", UNDETECTED_FAILURES: "hidden_failures"}
 _LIMITS = {"not": (0, 0), "differ": (1, 1)}  # of the number of failed inputs
 _Place = tuple[str, ...]  # the names of a block and of those around it; its copies have the same
@@ -82,7 +80,9 @@ class ModelRows:
         asked = self.rows.quantities
         if {EACH_STATE, FAILURES_BY_MODE} & set(asked) or not model.starts_new:
             return True
-        paid = {x.reward for x in asked if x.kind in (EARNED, EARNED_IN_STATES)}
+        paid = {
+            x.reward for x in asked if x.reward and not x.reward.startswith((DOWN_WITH, DOWN_BY))
+        }
         is_paid_by_states = not paid.issubset(components.rewards or ())
         return is_paid_by_states or needs_its_chain(components)
 
@@ -95,18 +95,16 @@ class ModelRows:
             yield from self._chains[()].in_each_of(
                 np.flatnonzero(~is_up | (quantity == EACH_STATE))
             )
-        elif quantity.kind in (BLOCK_DOWN, DOWN_TOGETHER, DOWN_BY_BLOCK):
+        elif quantity.reward.startswith((DOWN_WITH, DOWN_BY)):
             yield Pay(rows.watched(self._blame(whole, quantity), "down"), 1.0)
         else:
             yield from whole.pays(quantity.reward)
 
     def _blame(self, whole: _Whole, quantity: Quantity) -> int:
-        rows, name = self.rows, quantity.reward
+        rows, name = self.rows, quantity.reward.removeprefix(DOWN_WITH).removeprefix(DOWN_BY)
         if name not in whole.blocks:
             raise JaxrelError("its groups are simulated as one chain, which tells no causes")
-        if quantity.kind == BLOCK_DOWN:
-            return whole.blocks[name]
-        if quantity.kind == DOWN_TOGETHER:
+        if quantity.reward.startswith(DOWN_WITH):
             return rows.at_least(2, [whole.node, whole.blocks[name]])
         without = [replaced(x, lambda y: y != name and y) for x in whole.fails]
         is_up_without = self._gate((self._top(without, whole.blocks, self._frame),), 0, 0)
@@ -208,14 +206,14 @@ class ModelRows:
     def _paid(self, payment: Payment, node: int, frame: Frame, around: _Place) -> Iterable[Pay]:
         """For an amount of 1, which the payer's copies share."""
         _, payer, what, place = payment
-        if payer is None:
+        if payer is None and not place:
             return self._paid_by_node(node, what)
         if not place:
             raise JaxrelError("a block within it pays amounts that change, which is not simulated")
         copies = self._copies[place := (*around, *place)]
         if isinstance(payer, Structure):
             pays = [x for copy in copies for x in self._paid_by_node(copy.node, what)]
-        elif isinstance(payer, Unsolved):
+        elif payer is None:
             pays = [x for copy in copies for x in copy.pays(what)]
         elif what == COUNT:
             moves, [term] = payer.model.transitions, payer.model.reward_terms[COUNT]

@@ -32,7 +32,7 @@ class Figure(NamedTuple):
 
 
 class Outputs:
-    """An amount that depends on a parameter gives a further output, which its slope is paid into."""
+    """An amount that depends on a parameter pays its slope into a further output."""
 
     def __init__(self, system: System, figures: Iterable[Figure]) -> None:
         self.rows: dict[Figure, Indices] = {}  # the outputs of each

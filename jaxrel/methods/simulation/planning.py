@@ -5,6 +5,7 @@ Pilots have random numbers of their own, so no choice depends on the histories t
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -123,6 +124,10 @@ class Planner:
         """Deeper and deeper, until failures are seen often or the branches outweigh the root."""
         enough = _WORK_FACTOR * plain.events + _LEAST_WORK
         best, plan = plain, plain
+        with suppress(GaveUpError):
+            deepest = self._piloted(replace(plain, depth=_DEEPEST), int(enough))[0]
+            if deepest.events == plain.events:
+                return plain  # nothing can fail by then
         while plan.depth < _DEEPEST:
             step = math.log(32 if plan.events < 1.05 * plain.events else 3)
             try:

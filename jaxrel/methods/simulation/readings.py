@@ -7,6 +7,7 @@ histories.
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -73,8 +74,12 @@ def read(
     if kind == "hazard":
         return figures[Figure(FAILURES, False)] / (1 - figures[LOST])
     if quantity == UP:
-        whole = times if kind == "total" else 1.0
-        return jnp.maximum(whole - read(question, figures, times, Reading(kind, DOWN)), 0.0)
+        rest = (times if kind == "total" else 1.0) - read(
+            question, figures, times, Reading(kind, DOWN)
+        )
+        return rest - jax.lax.stop_gradient(
+            jnp.minimum(rest, 0.0)
+        )  # rounding may leave less than 0
     if question == MISSION and kind == "by phase":
         return jnp.swapaxes(figures[LOST], 0, 1)
     if question == MISSION:

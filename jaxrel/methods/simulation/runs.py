@@ -8,13 +8,13 @@ import numpy as np
 from jaxrel.measures.readings import DOWN, FAILURES_BY_MODE, LIFETIME, LONG_RUN, Question
 from jaxrel.methods.simulation.estimates import Spread, spreads_of
 from jaxrel.methods.simulation.outputs import Figure
+from jaxrel.methods.simulation.pairing import step_for
 from jaxrel.methods.simulation.planning import OF_FAILURE, outlasting
 from jaxrel.methods.simulation.readings import WINDOW, gathered
 from jaxrel.methods.simulation.sampling import BeyondTheSegmentsError, Plan, Sampler
 from jaxrel.methods.simulation.system import System
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import Mask, Reals
 
-PAIRED_STEP = 0.02  # of a parameter's value, to either side
 _UNSEEN = 3.0  # an event that n histories never saw has a mean count below this / n, at 95%
 _DRIFT, _LEAST_DRIFT = 3.5, 1e-4  # standard errors, and the share of the mean
 _MOST_DOUBLINGS = 4
@@ -39,6 +39,7 @@ class Run:
         self._system, self._sampler_for, self._question = system, sampler_for, question
         self._params, self._seed, self._batches = params, seed, batches
         self._doublings = 0
+        self._steps = {x: step_for(system, params, x, np.array(plan.times)) for x in system.paired}
         self.kept: list[Reals] | None = None  # the values of each history, once asked to keep them
         self._begin(plan)
 
@@ -48,7 +49,7 @@ class Run:
         self._samplers = {("", 0): self.sampler}
         for name in (x for x in self._system.paired if params[x] != 0):
             for sign in (1, -1):
-                moved = {**params, name: params[name] * (1 + sign * PAIRED_STEP)}
+                moved = {**params, name: params[name] + sign * self._steps[name].size}
                 self._samplers[name, sign] = self._sampler_for(plan, moved, False)
         self._sums = {key: x.nothing(self._batches) for key, x in self._samplers.items()}
         self.kept = None if self.kept is None else []
@@ -94,29 +95,30 @@ class Run:
 
     def spreads(self) -> dict[Figure, Spread]:
         """With the slopes by the scored parameters, and then by the paired ones."""
-        found, params = self._gathered(("", 0)), self._params
-        for name in self._system.paired:
+        found = self._gathered(("", 0))
+        for name, (size, _) in self._steps.items():
             slopes = {x: np.zeros_like(y[..., :1]) for x, y in found.items()}
-            if params[name] != 0:
+            if size:
                 above, below = self._gathered((name, 1)), self._gathered((name, -1))
-                slopes = {
-                    x: (above[x] - below[x]) / (2 * PAIRED_STEP * params[name]) for x in found
-                }
+                slopes = {x: (above[x] - below[x]) / (2 * size) for x in found}
             found = {x: np.concatenate([y, slopes[x]], axis=-1) for x, y in found.items()}
         return found
 
-    def lacks_slopes(self) -> np.ndarray:
-        """For each parameter. No history tells what a rate or a probability does as it leaves 0,
-        and a value of 0 gives no size for a step."""
+    def lacks_slopes(self) -> Mask:
+        """(times, parameters). No history tells what a rate or a chance does as it leaves 0."""
         system, sampler = self._system, self.sampler
-        lacks = np.r_[
-            np.zeros(len(system.scored), bool), [self._params[x] == 0 for x in system.paired]
-        ]
+        lacks = np.zeros((len(self.plan.times) or 1, len(system.scored) + len(self._steps)), bool)
         for (slot, parameter), slopes in zip(system.pairs, sampler.slopes):
-            is_off = (sampler.segments.values[slot] == 0) & (slot in system.rows.rates)
-            is_used = slot in system.rows.rates or slot not in system.rows.limits
-            lacks[parameter] += (is_used and not np.isfinite(slopes).all()) or slopes[is_off].any()
-        return lacks.astype(bool)
+            is_rate = slot in system.rows.rates
+            leaves_zero = is_rate and slopes[sampler.segments.values[slot] == 0].any()
+            has_corner = (is_rate or slot not in system.rows.limits) and np.isnan(
+                slopes - slopes
+            ).any()
+            lacks[:, parameter] |= leaves_zero or has_corner
+        for place, step in enumerate(self._steps.values(), len(system.scored)):
+            lacks[:, place] = not step.size
+            lacks[: len(self.plan.times), place] |= step.is_on_an_instant
+        return lacks
 
     def bounds(self, figure: Figure, spread: Spread) -> tuple[Reals, bool]:
         """For the entries that no history varied; and whether failures are among those."""
@@ -145,9 +147,14 @@ class Run:
         if not figure.is_total and figure.quantity in OF_FAILURE[1:]:
             is_still &= spread[:, :, 0, :1] == 0  # a rate is no count, and may well be constant
         is_still[..., 1 : 1 + len(system.scored)] = is_still[..., :1]
-        steps = [*(1.0 for _ in system.scored), *(2 * PAIRED_STEP for _ in system.paired)]
-        widths = abs(np.array([self._params[x] for x in (*system.scored, *system.paired)])) * steps
+        widths = [
+            *(self._params[x] for x in system.scored),
+            *(2 * x.size for x in self._steps.values()),
+        ]
         found = (
-            is_still * size * spans[:, None, None] / np.r_[1.0, np.where(widths > 0, widths, 1.0)]
+            is_still
+            * size
+            * spans[:, None, None]
+            / np.array([1.0, *(abs(x) or 1.0 for x in widths)])
         )
         return found, figure.quantity in OF_FAILURE and bool(found[..., 0].any())

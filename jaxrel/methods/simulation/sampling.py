@@ -111,7 +111,7 @@ class Sampler:
             period = period_of(system, segmenter.segments(params, 0.0))
             self.window = 2 * plan.half_window * (period or 1.0)
             ends = (float(scope(x.cycle)) for x in system.timelines if not x.repeats)
-            return max(ends, default=0.0) + self.window * np.array([1.0, 1.5, 2.0])
+            return np.asarray(max(ends, default=0.0) + self.window * np.array([1.0, 1.5, 2.0]))
         return np.array(plan.times or [np.inf])
 
     @cached_property
@@ -186,7 +186,7 @@ class Sampler:
 
 
 def _whole_rounds(results: Reals, batch: int, batches: int) -> list[tuple[int, Reals]]:
-    """Sums for consecutive batches, each with its first one. The first result is that of `batch`."""
+    """Sums for runs of batches, each with its first batch. The results begin at `batch`."""
     head, rest = results[: batches - batch], results[batches - batch :]
     rounds = len(rest) // batches
     whole = rest[: rounds * batches].reshape(rounds, batches, *rest.shape[1:]).sum(axis=0)

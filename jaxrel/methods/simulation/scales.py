@@ -14,6 +14,7 @@ from jaxrel.methods.simulation.system import System
 from jaxrel.model.chain import Indices, Reals
 from jaxrel.solvers.simulation.tables import (
     GROUP_ROLES,
+    HIDING_ROLES,
     NONE,
     UNIT_ROLES,
     Clock,
@@ -33,6 +34,7 @@ _MOST_CYCLES = 30.0  # a window of so many leaves 1e-4 of a lasting oscillation
 _MOST_DENSE_STATES = 300
 _LEAST_DANGER = 1e-100
 _LIVES = (Role.LIFE, Role.STANDBY_LIFE, Role.HIDDEN_LIFE, Role.LATENT_LIFE)
+_HIDING = [k for k, x in enumerate((*_LIVES, *GROUP_ROLES)) if x in HIDING_ROLES]
 
 
 def _quantiles(kind: str, arguments: Reals) -> Reals:
@@ -49,7 +51,7 @@ def _quantiles(kind: str, arguments: Reals) -> Reals:
         case "lognormal":
             return np.asarray(np.exp(a + b * _SCORES))
         case "normal":
-            return np.maximum(max(a, 0.6 * b) + b * _SCORES, 0.0)
+            return np.asarray(np.maximum(max(a, 0.6 * b) + b * _SCORES, 0.0))
         case "gamma":
             return np.asarray(b * special.gammaincinv(a, special.ndtr(_SCORES)))
     return np.asarray(a + (b - a) * special.ndtr(_SCORES))
@@ -149,7 +151,10 @@ class Scales:
         tables, repair = self._tables, self._of_groups(self._means, Role.REPAIR)
         rates = np.array([self._of_groups(1 / self._means, role) for role in _LIVES])
         shocks = np.array([self._of_groups(1 / self._means, role) for role in GROUP_ROLES])
-        slowest = np.where((every := np.r_[rates, shocks]) > 0, every, np.inf).min(axis=0)
+        # With no repair, a group is in its long run once all that can last has struck.
+        every = np.r_[rates, shocks]
+        every[_HIDING] *= tables[Group.is_restored_by_test] == 0
+        slowest = np.where(every > 0, every, np.inf).min(axis=0)
         found = [np.where((repair > 0) & (repair < np.inf), 0.0, _FORGOTTEN / slowest)]
         found += [self._of_groups(reach, x) for x in (Role.REPAIR, Role.REPLACEMENT, Role.RECOVERY)]
         found.append(_FORGOTTEN * self._waits_for(Role.TEST))

@@ -5,12 +5,13 @@ means become readings (`readings`), which the measures' own formulas read (`esti
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import Measure, solved_together
@@ -26,7 +27,7 @@ from jaxrel.methods.simulation.runs import Run
 from jaxrel.methods.simulation.sampling import Backend, Plan, Sampler
 from jaxrel.methods.simulation.segments import GaveUpError, Segmenter
 from jaxrel.methods.simulation.system import System
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import Mask, Reals
 from jaxrel.model.model import Model
 from jaxrel.reasons import Reason
 
@@ -72,6 +73,7 @@ class Simulator:
                 f"{model.name} has fixed durations, whose ends have no hazard, so a rate at an "
                 "instant cannot be simulated. Use unreliability, expected_failures or cumulative_R."
             )
+        self._foreseen: dict[Hashable, list[Plan]] = {}
         self._segmenter = Segmenter(system)
         self._estimator = Estimator(measures, self.wrt, times, model.time_unit)
         width = max(len(times), 3) * sum(x.count for x in self._outputs.values()) * (1 + len(wrt))
@@ -94,12 +96,18 @@ class Simulator:
         return Planner(self.system, sampler_for, options.seed, float(rare))
 
     def _plans(self, question: Question, params: Mapping[str, float]) -> list[Plan]:
+        if known := self._foreseen.get((question, *sorted(params.items()))):
+            return known
         return self._planner(question, params).plans(question, self._times, self._options.warm_up)
 
     def events_at(self, params: Mapping[str, float]) -> float:
         """In all; with a precision, in its first round."""
         with np.errstate(all="ignore"):
-            events = sum(x.events for own in self._outputs for x in self._plans(own, params))
+            self._foreseen = {
+                (question, *sorted(params.items())): self._plans(question, params)
+                for question in self._outputs
+            }
+        events = sum(plan.events for plans in self._foreseen.values() for plan in plans)
         return events * self._first_histories * (1 + 2 * len(self.system.paired))
 
     @property
@@ -113,7 +121,7 @@ class Simulator:
 
     def _solve(self, params: Mapping[str, float]) -> Outcome:
         runs: dict[Question, list[Run]] = {}
-        reasons = []
+        reasons: list[Reason] = []
         histories = dict.fromkeys(self._outputs, self._first_histories)
         wanted = dict(histories)
         while True:
@@ -160,29 +168,32 @@ class Simulator:
         spreads: dict[Key, Spread] = {}
         bounds: dict[Key, Reals] = {}
         unseen: set[Key] = set()
+        lacks: dict[Question, Mask] = {}
         for question, own in runs.items():
-            each = [run.spreads() for run in own]
-            order = (
-                np.argsort([time for run in own for time in run.plan.times])[self._time_places]
-                if question.timed and own
-                else slice(None)
-            )
-            for figure in [*self._outputs[question].rows, *[WINDOW] * (question == LIFETIME)]:
-                if not own:
-                    spreads[question, figure] = self._unknown(question, figure)
-                    bounds[question, figure] = spreads[question, figure][:, :, 0]
-                    continue
+            figures = [*self._outputs[question].rows, *[WINDOW] * (question == LIFETIME)]
+            if not own:
+                spreads |= {(question, x): self._unknown(question, x) for x in figures}
+                bounds |= {(question, x): spreads[question, x][:, :, 0] for x in figures}
+                continue
+            each, joined = [run.spreads() for run in own], partial(self._joined, own)
+            lacks[question] = joined([run.lacks_slopes() for run in own])
+            for figure in figures:
                 limits, flags = zip(*(x.bounds(figure, y[figure]) for x, y in zip(own, each)))
-                spreads[question, figure] = np.concatenate([x[figure] for x in each])[order]
-                bounds[question, figure] = np.concatenate(limits)[order]
+                spreads[question, figure] = joined([x[figure] for x in each])
+                bounds[question, figure] = joined(limits)
                 unseen |= {(question, figure)} if any(flags) else set()
         estimates = self._estimator.estimates(spreads, bounds, params)
         for measure in self._measures:
-            for run in (x for part in measure.solved_as for x in runs[part.question]):
+            for question in (x.question for x in measure.solved_as if x.question in lacks):
                 for array in estimates[measure.name]:
-                    array[..., 1:][..., run.lacks_slopes()] = np.nan
+                    np.copyto(array[..., 1:], np.nan, where=lacks[question][:, None])
         read = (x for y in solved_together(self._measures) for x in self._keys_read(y))
         return estimates, not unseen.isdisjoint(read)
+
+    def _joined(self, runs: Sequence[Run], arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """With their times in the study's order."""
+        times = [time for run in runs for time in run.plan.times]
+        return np.concatenate(arrays)[np.argsort(times)[self._time_places]] if times else arrays[0]
 
     def _keys_read(self, group: Sequence[Measure]) -> list[Key]:
         question = group[0].question
@@ -213,7 +224,7 @@ class Simulator:
         shortfalls: Mapping[Question, float],
     ) -> dict[Question, int]:
         """In steps of a half octave, so that neighbouring points mostly run the same ones."""
-        wanted = {}
+        wanted: dict[Question, int] = {}
         for question in (x for x in shortfalls if runs[x]):
             events = sum(x.plan.events for x in runs[question]) * (1 + 2 * len(self.system.paired))
             aim = histories[question] * min(1.05 * shortfalls[question], 32)

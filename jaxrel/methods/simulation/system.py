@@ -16,7 +16,7 @@ from jaxrel.solvers.simulation.procedure import Cell, Memory
 from jaxrel.solvers.simulation.tables import NONE, ZERO, Count, Features, Role
 
 # The arguments that bound a duration. A likelihood ratio cannot follow those.
-_BOUNDS = {"deterministic": (0,), "uniform": (0, 1), "shifted weibull": (2,)}
+BOUNDS = {"deterministic": (0,), "uniform": (0, 1), "shifted weibull": (2,)}
 _RANGES = {
     t.Law.first_argument: t.Argument,
     t.Node.first_input: t.Input,
@@ -69,7 +69,7 @@ class System:
     def _parameters_that_move_instants(self) -> set[str]:
         found = [x for timeline in self.timelines for x in timeline.timing]
         for kind, slots in self.rows.laws.items:
-            found += (self.slots[slots[k]] for k in _BOUNDS.get(kind, ()))
+            found += (self.slots[slots[k]] for k in BOUNDS.get(kind, ()))
         for call in calls_behind((x for x, y in zip(self.slots, self.names) if TIME in y), {}):
             found += [call] * (call.function in JUMPS and TIME in call.names)
         return set().union(*map(names_in, found))
@@ -86,6 +86,7 @@ class System:
         order = np.argsort(inputs, kind="stable")
         tables[t.Parent.node] = np.repeat(nodes[:-1], np.diff(tables[t.Node.first_input]))[order]
         tables[t.Node.first_parent] = np.searchsorted(inputs[order], nodes)
+        tables[t.Node.is_watched] = np.isin(nodes, tables[t.Watch.node]).astype(int)
         slots, parameters = np.array(self.pairs, dtype=int).reshape(-1, 2).T
         tables[t.Slot.first_slope] = np.searchsorted(slots, np.arange(len(self.slots) + 1))
         tables[t.Slope.parameter] = parameters

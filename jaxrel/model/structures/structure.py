@@ -23,10 +23,10 @@ class Block(NamedTuple):
 class Payment(NamedTuple):
     """An amount for each unit of a chain's own reward. Or, with a structure or None for the
     whole as `payer`: for the time "up", "down" or "elapsed", or for each "failure". Groups that
-    are simulated may also pay for any of their events."""
+    are simulated may also pay for any of their events; a block of such has a place, but no payer."""
 
     amount: Expression
-    payer: Submodel | Structure | Unsolved | None
+    payer: Submodel | Structure | None
     reward: str
     place: tuple[
         str, ...
@@ -117,9 +117,12 @@ def rewards_of(blocks: Mapping[str, Block]) -> dict[str, list[Payment]]:
     """The blocks' own rewards. Those of one name add up."""
     found: dict[str, list[Payment]] = {}
     for block, (part, copies, _) in blocks.items():
-        if isinstance(part, Submodel | Unsolved):
-            for name in part.model.rewards if isinstance(part, Submodel) else part.rewards:
+        if isinstance(part, Submodel):
+            for name in part.model.rewards:
                 found.setdefault(name, []).append(Payment(float(copies), part, name, (block,)))
+        elif isinstance(part, Unsolved):
+            for name in part.rewards:
+                found.setdefault(name, []).append(Payment(float(copies), None, name, (block,)))
         elif isinstance(part, Structure):
             for name, terms in part.rewards.items():
                 found.setdefault(name, []).extend(

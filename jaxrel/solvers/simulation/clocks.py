@@ -31,8 +31,9 @@ class Clocks:
     is_drawn = array(bool, "clocks")
     goal, ring_age = array(float, "clocks"), array(float, "clocks")  # an exposure, and its age
     age, since, speed = (array(float, "clocks") for _ in range(3))  # the age is that at `since`
-    # The tree has its root at 1, and the clocks in its second half.
-    due, winner = array(float, "leaves"), array(int, "leaves")
+    # The tree has its root at 1, and the clocks in its second half. Its times are the bits of
+    # floats, which keep their order as integers, and are then compared without a branch.
+    due, winner = array(int, "leaves"), array(int, "leaves")
 
 
 class _Orders:
@@ -50,7 +51,7 @@ def start() -> None:
     for memory in (Clocks.draws, Clocks.is_drawn, Clocks.age, Clocks.since, Clocks.speed):
         fill(memory, 0)
     fill(_Orders.is_listed, False)
-    fill(Clocks.due, jnp.inf)
+    fill(Clocks.due, _bits(jnp.inf))
     fill(Clocks.winner, 0)
     for clock in span(0, Count.clocks.value):
         Clocks.law[clock] = Clock.first_law[clock]
@@ -59,7 +60,7 @@ def start() -> None:
 
 def next_ring() -> tuple[Scalar, Scalar]:
     """Its time, and its clock."""
-    return Clocks.due[1], Clocks.winner[1]
+    return jax.lax.bitcast_convert_type(Clocks.due[1], jnp.float64), Clocks.winner[1]
 
 
 def age_of(clock: Scalar) -> Scalar:
@@ -159,12 +160,11 @@ def _end(features: Features, clock: Scalar) -> None:
 
 def _enter_in_tree(clock: Scalar, time: Scalar) -> None:
     place = Local(jax.lax.shift_right_logical(Count.leaves.value, 1) + clock)
-    due, winner = Local(time), Local(clock)
-    Clocks.due[place.value], Clocks.winner[place.value] = time, clock
+    due, winner = Local(_bits(time)), Local(clock)
+    Clocks.due[place.value], Clocks.winner[place.value] = due.value, clock
     for _ in as_long_as(lambda: place.value > 1):
         rival = place.value ^ 1
-        # As integers, times that are not negative keep their order, and need no branch.
-        is_beaten = _bits(Clocks.due[rival]) < _bits(due.value)
+        is_beaten = Clocks.due[rival] < due.value
         due.value = jnp.where(is_beaten, Clocks.due[rival], due.value)
         winner.value = jnp.where(is_beaten, Clocks.winner[rival], winner.value)
         place.value = jax.lax.shift_right_logical(place.value, 1)

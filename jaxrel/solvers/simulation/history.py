@@ -96,7 +96,7 @@ def _judge() -> None:
     is_fixed = (_Turn.action.value == _RING) & (Clock.is_fixed[_Turn.clock.value] != 0)
     is_unfinished = is_fixed & (clocks.next_ring()[0] <= Now.time.value)
     with when(~is_unfinished & (Now.time.value >= Setting.prelude.value)):
-        for watch in span(0, Count.watches.value):
+        for watch in span(0, Logic.has_news.value * Count.watches.value):
             is_down = Logic.has_failed[Watch.node[watch]]
             with when(is_down != Branch.was_down[watch]):
                 Branch.was_down[watch] = is_down
@@ -104,7 +104,7 @@ def _judge() -> None:
                 with when(is_down & Branch.has_begun.value):
                     tallies.bump(Watch.failures[watch])
                     tallies.bump(jnp.where(Now.hides.value, Watch.hidden_failures[watch], NONE))
-        Branch.has_begun.value = True
+        Branch.has_begun.value, Logic.has_news.value = True, False
 
 
 def _split(features: Features) -> None:

@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 
 from jaxrel.solvers.simulation.procedure import Scalar, span, when
-from jaxrel.solvers.simulation.state import Worklist, array, fill, value_of
+from jaxrel.solvers.simulation.state import Worklist, array, cell, fill, value_of
 from jaxrel.solvers.simulation.tables import Count, Node, Parent, rows_of
 
 
 class Logic:
     failed_inputs, has_failed = array(int, "nodes"), array(bool, "nodes")
+    has_news = cell(bool)  # a node that is watched has changed
 
 
 _is_listed, _listed = array(bool, "nodes"), Worklist("nodes")
@@ -38,6 +39,7 @@ def propagate() -> None:
         has_failed = (value_of(Node.fewest[node]) <= count) & (count <= Node.most[node])
         with when(has_failed != Logic.has_failed[node]):
             Logic.has_failed[node] = has_failed
+            Logic.has_news.value |= Node.is_watched[node] != 0
             for link in rows_of(Node.first_parent, node):
                 parent = Parent.node[link]
                 set_failed_inputs(

@@ -16,7 +16,7 @@ Python runs each body once, to record it. A value that is made in a block is unk
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -161,7 +161,7 @@ def _flatten(traced: Any, inputs: Sequence[Value], steps: list[Step]) -> list[Va
 
     def value_of(atom: Any) -> Value:
         if isinstance(atom, core.Literal):
-            return Value(atom.aval.dtype, np.asarray(atom.val).item())
+            return Value(cast(Any, atom.aval).dtype, np.asarray(atom.val).item())
         return known[atom]
 
     for equation in jaxpr.eqns:

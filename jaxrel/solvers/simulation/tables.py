@@ -50,6 +50,7 @@ class Role(IntEnum):
 
 UNIT_ROLES = tuple(x for x in Role if x < Role.SHOCK)
 GROUP_ROLES = tuple(x for x in Role if Role.SHOCK <= x <= Role.RECOVERY)
+HIDING_ROLES = (Role.HIDDEN_LIFE, Role.LATENT_LIFE, Role.HIDDEN_SHOCK, Role.LATENT_SHOCK)
 
 
 class Ending(IntEnum):
@@ -161,11 +162,11 @@ class ChangingClock:
 
 class Node:
     """A gate, a group or a chain. It has failed while the number of its failed inputs lies
-    between two limits. Each comes after its inputs, and the last is the system."""
+    between two limits. Each comes after its inputs."""
 
     fewest = _whole()  # a slot
     most = _whole()
-    fewest_ever = _whole()
+    fewest_ever, is_watched = _whole(), _whole()
     first_parent, first_input = _whole(), _whole()
 
 

@@ -14,6 +14,7 @@ from jaxrel.solvers.simulation.scores import add_choice
 from jaxrel.solvers.simulation.state import Now, Worklist, array, fill, value_of
 from jaxrel.solvers.simulation.tables import (
     GROUP_ROLES,
+    HIDING_ROLES,
     NONE,
     ONE,
     UNIT_ROLES,
@@ -55,7 +56,6 @@ _SHOCKS = {
     Role.HIDDEN_SHOCK: (WORKING, HIDDEN),
     Role.LATENT_SHOCK: (WORKING | HIDDEN, LATENT),
 }
-_HIDING = (Role.HIDDEN_LIFE, Role.LATENT_LIFE, Role.HIDDEN_SHOCK, Role.LATENT_SHOCK)
 _STALLED = 1 << 40  # counts as so many failed units
 
 
@@ -139,7 +139,7 @@ def slot_of_chance(features: Features, clock: Scalar, outcome: Scalar) -> Scalar
 def fire(features: Features, clock: Scalar, outcome: Scalar) -> None:
     owner = Clock.owner[clock]
     tallies.bump(Clock.counter[clock])
-    Now.hides.value = _has_role(clock, *_HIDING)
+    Now.hides.value = _has_role(clock, *HIDING_ROLES)
     if features.has_mishaps:
         add_choice(features, slot_of_chance(features, clock, outcome))
         with when(_has_role(clock, Role.LIFE) & (outcome == 1)):

@@ -19,6 +19,7 @@ from jaxrel.views.plots.sil_bands import outline_sil_bands, shade_sil_bands
 
 _MOST_MARKED_POINTS = 15
 _DASHES = ("-", "--", ":", "-.")
+MARGIN = "(margin)"  # a coordinate of simulated values: half the width of their 95% intervals
 RAISES, LOWERS = "#2b7bba", "#d9772b"
 
 
@@ -26,6 +27,13 @@ class Curve(NamedTuple):
     label: str
     x: Reals
     y: Reals
+    margin: Reals | None = None  # of a simulated curve
+
+
+def margins_of(array: xr.DataArray) -> Reals | None:
+    return (
+        np.asarray(array[MARGIN].transpose(*array.dims).values) if MARGIN in array.coords else None
+    )
 
 
 def axis_label(array: xr.DataArray, width: int = 48) -> str:
@@ -66,11 +74,15 @@ def draw_curves(
     for k, curve in enumerate(curves):
         order = np.argsort(curve.x)
         ramp = matplotlib.colormaps["viridis"](0.88 * k / max(len(curves) - 1, 1))
+        colour = ramp if ordered else f"C{k % 10}"
+        if curve.margin is not None:
+            low, high = (_finite((curve.y + x * curve.margin)[order]) for x in (-1, 1))
+            axes.fill_between(curve.x[order], low, high, color=colour, alpha=0.2, linewidth=0)
         axes.plot(
             curve.x[order],
             _finite(curve.y[order]),
             linestyle="-" if ordered else _DASHES[k // 10 % 4 if len(curves) > 4 else k],
-            color=ramp if ordered else f"C{k % 10}",
+            color=colour,
             marker="o" if len(order) <= _MOST_MARKED_POINTS else "",
             markersize=3.5,
             label=literal(curve.label),
@@ -93,9 +105,18 @@ def draw_curves(
 
 
 def draw_family(axes: Axes, array: xr.DataArray, x: str, by: str | None) -> None:
-    table = array.transpose(*([by] if by else []), x).values.reshape(-1, array.sizes[x])
-    labels = array[by].values.tolist() if by else [""]
-    curves = [Curve(value_text(label), array[x].values, row) for label, row in zip(labels, table)]
+    array = array.transpose(*([by] if by else []), x)
+    labels, margins = array[by].values.tolist() if by else [""], margins_of(array)
+    table = array.values.reshape(len(labels), -1)
+    curves = [
+        Curve(
+            value_text(label),
+            array[x].values,
+            table[k],
+            None if margins is None else margins.reshape(table.shape)[k],
+        )
+        for k, label in enumerate(labels)
+    ]
     draw_curves(axes, array, curves, axis_label(array[x]), by or "", not isinstance(labels[0], str))
 
 
@@ -152,6 +173,10 @@ def draw_surface(axes: Any, array: xr.DataArray, x: str, y: str) -> None:
 
 
 def draw_scatter(axes: Axes, array: xr.DataArray, x: str) -> None:
+    if (margins := margins_of(array)) is not None:
+        axes.errorbar(
+            array[x].values, _finite(array.values), _finite(margins), fmt="none", alpha=0.3
+        )
     axes.scatter(
         array[x].values,
         _finite(array.values),

@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxrel.analysis.cubes.errors import INTERVAL, elasticity_error, errors_of
 from jaxrel.analysis.cubes.expressions import with_expressions
 from jaxrel.analysis.cubes.phases import schedule_in
 from jaxrel.analysis.cubes.slicing import (
@@ -225,6 +226,14 @@ def _draw(axes: Axes, cube: xr.Dataset, panel: _Panel) -> None:
     caption = slice_caption(array)
     if panel.kind == "curves" and panel.by and cube.sizes[panel.by] < before:
         caption = f"{caption}; {cube.sizes[panel.by]} of {before:,} curves".lstrip("; ")
+    if (errors := errors_of(cube, panel.measure)) is not None:
+        is_drawn = panel.kind in ("curves", "bars", "scatter", "tornado")
+        if is_drawn:
+            array = array.assign_coords({grid_charts.MARGIN: INTERVAL * errors.variable})
+        note = (
+            "with 95% intervals" if is_drawn else f"standard errors up to {float(errors.max()):.1g}"
+        )
+        caption = f"{caption}; simulated, {note}".lstrip("; ")
     axes.set_title(literal(textwrap.fill(caption, 70)), fontsize=8)
 
     if panel.kind == "tornado":
@@ -255,13 +264,15 @@ def _draw_tornado(axes: Axes, cube: xr.Dataset, measure: str) -> None:
     meaning = cube[measure].attrs.get("long_name", measure)
     label = f"% change of {'1 - ' * (measure in COMPLEMENTS)}{meaning} per % change of each"
     names, values = list(found), np.array(list(found.values()))
-    draw_signed(axes, names, values, literal(textwrap.fill(label, 55)))
+    errors = np.array([elasticity_error(cube, measure, name) or 0.0 for name in names])
+    draw_signed(axes, names, values, literal(textwrap.fill(label, 55)), INTERVAL * errors)
 
 
 def _draw_one_at_a_time(axes: Axes, array: xr.DataArray) -> None:
-    varied = array["varied"].values
-    curves = [
-        grid_charts.Curve(name, array[name].values[varied == name], array.values[varied == name])
-        for name in dict.fromkeys(map(str, varied))
-    ]
+    curves = []
+    for name in dict.fromkeys(map(str, array["varied"].values)):
+        own = array[array["varied"].values == name]
+        curves.append(
+            grid_charts.Curve(name, own[name].values, own.values, grid_charts.margins_of(own))
+        )
     grid_charts.draw_curves(axes, array, curves, "value of the varied parameter", "varied")

@@ -13,6 +13,7 @@ from jaxrel.analysis.cubes.pieces import pieces_of, read_piece
 from jaxrel.analysis.cubes.slicing import value_text
 from jaxrel.analysis.cubes.summary import value_range
 from jaxrel.analysis.sensitivity.samples import sample_of
+from jaxrel.cube.schema import QUANTILE
 from jaxrel.model.model import Model
 from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.states import is_drawable, readable_states
@@ -40,7 +41,7 @@ def flagged_table(cube: xr.Dataset) -> Table:
         if len(rows) == _MOST_LISTED_POINTS:
             break
     return Table(
-        f"Some or all results are NaN at these points. At most {_MOST_LISTED_POINTS} are listed.",
+        f"Results are NaN or in doubt at these points. At most {_MOST_LISTED_POINTS} are listed.",
         [*map(str, status.coords), "reason", "what would help"],
         rows,
     )
@@ -74,7 +75,11 @@ def _described(model: Model | None, name: str, value: Any) -> tuple[str, str, st
 
 def study_section(cube: xr.Dataset, model: Model | None) -> str:
     fixed = json.loads(cube.attrs["fixed_parameters"])
-    swept = [str(x) for x, c in cube.coords.items() if c.dtype.kind == "f" and x != "time"]
+    swept = [
+        str(x)
+        for x, c in cube.coords.items()
+        if c.dtype.kind == "f" and x not in ("time", QUANTILE)
+    ]
     rows: list[Sequence[str]] = [
         (
             name,

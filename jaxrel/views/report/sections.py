@@ -24,6 +24,7 @@ from jaxrel.views.diagrams.drawing import figure_of
 from jaxrel.views.diagrams.tree import fault_tree
 from jaxrel.views.findings import findings, verdict_sentence
 from jaxrel.views.fit_tables import check_tables, estimate_table
+from jaxrel.views.history_tables import quantile_table
 from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.report import details, markup
 from jaxrel.views.report.pictures import plots
@@ -89,6 +90,7 @@ def _write(
     results = (
         tables.scenario_table(data, summary) or tables.range_table(data, summary),
         sample_tables.uncertainty_table(data, measures),
+        quantile_table(data, measures),
     )
     fit = fit_in(data)
     shown = {
@@ -164,6 +166,8 @@ def _causes(model: Model | None, causes: Causes | None) -> str:
 
 def _blocks(model: Model | None, causes: Causes | None) -> str:
     if model is None or causes is None:
+        return ""
+    if "birnbaum" not in causes.ranks:  # a simulation gives just the shares
         return ""
     ranks = markup.table(block_tables.importance_table(causes.ranks, _MOST_BLOCKS))
     try:
