@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from jaxrel.solvers.simulation.procedure import Block, Cell, Memory, Procedure, Step, Value
 
 _Arrays = dict[int, Array]  # by the place of their memory in the procedure's list
-_PAST_THE_END = 1 << 40
 
 
 def _stored_in(statements: Sequence[Step | Block]) -> Iterator[Memory]:
@@ -88,7 +87,7 @@ class _Lockstep:
         if isinstance(memory, Cell):
             self.arrays[k] = jnp.where(mask, value, array)
         else:
-            chosen = array.at[jnp.where(mask, place, _PAST_THE_END), self._lanes]
+            chosen = array.at[jnp.where(mask, place, len(array)), self._lanes]
             self.arrays[k] = chosen.set(value, mode="drop", wrap_negative_indices=False)
 
 

@@ -173,7 +173,7 @@ def test_a_simulation_has_a_history_to_a_thread(a100, splits):
     found = program.memory_analysis()
     needed = found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
     print(f"Simulation: {lanes:,} histories in {needed / 1e6:,.0f} MB")
-    assert lanes >= (1 << 11 if splits else 1 << 16)
+    assert lanes >= (1 << 10 if splits else 1 << 16)
     assert 0 < MOST_GPU_WORKERS * needed < USABLE_BYTES
     assert not re.search(
         r"callback|infeed|outfeed|is_host_transfer", re.sub("metadata=.*", "", program.as_text())

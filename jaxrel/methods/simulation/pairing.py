@@ -1,7 +1,8 @@
 """The steps of paired differences.
 
 A value at a given time jumps as a test, a new phase or the end of a fixed duration passes over that
-time. So a step is halved until it moves no such instant past a look.
+time, and may change quickly beside it. So a step is halved until it moves such instants only a
+small part of their way to a look.
 """
 
 from collections.abc import Mapping
@@ -9,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel.methods.simulation.frames import Frame
 from jaxrel.methods.simulation.system import BOUNDS, System
-from jaxrel.model.chain import Mask, Reals
+from jaxrel.model.chain import TIME, Mask, Reals
+from jaxrel.model.corners import JUMPS
+from jaxrel.model.expressions import substituted
 from jaxrel.solvers.simulation.tables import NONE, Clock
 
 LONGEST_STEP = 0.02  # of a parameter's value, to either side
-_HALVINGS = 16
+_HALVINGS, _CLEARANCE = 18, 8
 
 
 class Step(NamedTuple):
@@ -25,7 +29,7 @@ class Step(NamedTuple):
 def step_for(system: System, params: Mapping[str, float], name: str, looks: Reals) -> Step:
     sizes = params[name] * LONGEST_STEP / 2.0 ** np.arange(_HALVINGS)
     above, below = (
-        _instants_before(system, {**params, name: params[name] + x[:, None]}, looks)
+        _instants_before(system, {**params, name: params[name] + _CLEARANCE * x[:, None]}, looks)
         for x in (sizes, -sizes)
     )
     is_passed = np.zeros((_HALVINGS, len(looks)), dtype=bool)
@@ -37,11 +41,18 @@ def step_for(system: System, params: Mapping[str, float], name: str, looks: Real
 
 def _instants_before(system: System, params: Mapping[str, object], looks: Reals) -> list[Reals]:
     """Their numbers, for each kind. Durations that change from phase to phase are left out."""
-    scope, laws, found = system.model.numpy_scope(params), system.rows.laws.items, []
+    scope, laws, found = (
+        system.model.numpy_scope({**params, TIME: looks}),
+        system.rows.laws.items,
+        [],
+    )
 
     def value(slot: int) -> Reals:
         return np.asarray(np.inf if slot in system.changing else scope(system.slots[slot]))
 
+    for call in (x for x in system.turns if not Frame.changes(substituted(x, {TIME: 0.0}))):
+        values = np.broadcast_arrays(*map(scope, call.arguments), 0.0)
+        found.append(scope(call) if call.function in JUMPS else values[0] < values[1])
     for timeline in system.timelines:
         ends = [scope(timeline.start_of(k + 1)) for k in range(len(timeline))]
         found += [(looks - x) // ends[-1] if timeline.repeats else looks >= x for x in ends]

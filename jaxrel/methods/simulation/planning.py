@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.measures.readings import DOWN, FAILURES, LONG_RUN, UNDETECTED_FAILURES, Question
 from jaxrel.methods.simulation.outputs import LIVED, Figure
+from jaxrel.methods.simulation.readings import LOST
 from jaxrel.methods.simulation.sampling import (
     BeyondTheSegmentsError,
     Plan,
@@ -30,7 +31,7 @@ _MOST_EVENTS_IN_A_LIFE = 5000  # on average. A longer one is measured by its set
 _WIDEST_BAND = 8.0  # times that lie further apart need splitting of their own
 _OFTEN_ENOUGH = 0.3  # of the histories see a failure; more splitting gains little
 _LEAST_WORK, _WORK_FACTOR, _MOST_WORK_FACTOR = 60, 3, 100
-_DEEPEST = math.log(1e60)
+_SHORTEST_STEP, _LONGEST_STEP, _DEEPEST = (math.log(x) for x in (3, 20, 1e60))
 
 
 class Planner:
@@ -72,7 +73,7 @@ class Planner:
                 raise
             if most_events and events > most_events:
                 return None
-            usual = float(np.median(rows[:, 0, sampler.outputs.rows[Figure(LIVED, True)][0], 0]))
+            usual = float(np.mean(rows[:, 0, sampler.outputs.rows[Figure(LIVED, True)][0], 0]))
             # Whole powers of 2, so that neighbouring points have the same segments.
             usual = 2.0 ** np.floor(np.log2(usual)) if 0 < usual < np.inf else 1.0
             return replace(plan, events=events, lifespan=(usual, 8 * plan.lifespan[1]))
@@ -99,10 +100,10 @@ class Planner:
         rows, events = self._pilot(sampler, most_events)
         seen = np.ones(len(sampler.looks))
         for figure, outputs in sampler.outputs.rows.items():
-            if figure.quantity in OF_FAILURE:
+            if figure == LOST if plan.until_failure else figure.quantity in OF_FAILURE:
                 hits = rows[:, :, outputs[0], 0] != 0
                 hits[:, 0] &= not plan.half_window
-                if figure.is_total or (plan.until_failure and figure.quantity == DOWN):
+                if figure.is_total or plan.until_failure:
                     hits = np.logical_or.accumulate(hits, axis=1)
                 seen = np.minimum(seen, hits.mean(axis=0))
         # A few long histories cannot tell that failures are rare.
@@ -115,31 +116,49 @@ class Planner:
         if not is_rare.all():
             yield replace(plan, times=tuple(times[~is_rare].tolist()))
         rest = times[is_rare]
+        if len(rest) and not plan.until_failure:
+            plan = self._with_lead(plan)
         while len(rest):
             is_in = rest * _WIDEST_BAND >= rest[-1]
             yield self._deepened(self._piloted(replace(plan, times=tuple(rest[is_in].tolist())))[0])
             rest = rest[~is_in]
 
+    def _with_lead(self, plan: Plan) -> Plan:
+        """A level at an instant owes nothing to failures that are long forgotten."""
+        sampler = self._sampler_for(plan)
+        if any(figure.is_total for figure in sampler.outputs.rows):
+            return plan
+        return replace(
+            plan, lead=Scales(self._system, sampler.segments, sampler.horizon).memory(False)
+        )
+
     def _deepened(self, plain: Plan) -> Plan:
-        """Deeper and deeper, until failures are seen often or the branches outweigh the root."""
+        """Where blocks are repeated, the danger may be far too small at first. It is then better to
+        spread the splitting over the whole way."""
         enough = _WORK_FACTOR * plain.events + _LEAST_WORK
-        best, plan = plain, plain
         with suppress(GaveUpError):
-            deepest = self._piloted(replace(plain, depth=_DEEPEST), int(enough))[0]
-            if deepest.events == plain.events:
+            deepest, seen = self._piloted(replace(plain, depth=_DEEPEST), int(enough))
+            if deepest.events == plain.events and not seen.any():
                 return plain  # nothing can fail by then
+        spread = replace(plain, is_spread=True)
+        return self._deep_enough(plain, enough) or self._deep_enough(spread, enough) or plain
+
+    def _deep_enough(self, plan: Plan, enough: float) -> Plan | None:
+        """Deeper and deeper, until failures are seen often or the branches outweigh the root."""
+        best, step = None, _LONGEST_STEP
         while plan.depth < _DEEPEST:
-            step = math.log(32 if plan.events < 1.05 * plain.events else 3)
+            deeper = replace(plan, depth=plan.depth + step)
             try:
-                deeper = replace(plan, depth=plan.depth + step)
                 plan, seen = self._piloted(deeper, int(_MOST_WORK_FACTOR * enough))
             except GaveUpError:
                 break
             share = seen[-1] if plan.half_window or plan.at_phase_ends else seen.max()
             best = plan if share > 0 else best
-            is_dear = plan.events > enough * (1 if share > self._rare else _MOST_WORK_FACTOR / 10)
+            is_dear = plan.events > enough * (1 if share > self._rare else _MOST_WORK_FACTOR)
             if share >= _OFTEN_ENOUGH or is_dear:
                 break
+            is_idle = share == 0 and plan.events < 1.2 * deeper.events
+            step = _LONGEST_STEP if is_idle else _SHORTEST_STEP
         return best
 
 

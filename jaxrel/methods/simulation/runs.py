@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.measures.readings import DOWN, FAILURES_BY_MODE, LIFETIME, LONG_RUN, Question
+from jaxrel.measures.readings import LIFETIME, LONG_RUN, Question
 from jaxrel.methods.simulation.estimates import Spread, spreads_of
 from jaxrel.methods.simulation.outputs import Figure
 from jaxrel.methods.simulation.pairing import step_for
-from jaxrel.methods.simulation.planning import OF_FAILURE, outlasting
+from jaxrel.methods.simulation.planning import outlasting
 from jaxrel.methods.simulation.readings import WINDOW, gathered
 from jaxrel.methods.simulation.sampling import BeyondTheSegmentsError, Plan, Sampler
 from jaxrel.methods.simulation.system import System
+from jaxrel.methods.simulation.unseen import bounds_for, reach_of
 from jaxrel.model.chain import Mask, Reals
 
-_UNSEEN = 3.0  # an event that n histories never saw has a mean count below this / n, at 95%
 _DRIFT, _LEAST_DRIFT = 3.5, 1e-4  # standard errors, and the share of the mean
 _MOST_DOUBLINGS = 4
 
@@ -121,40 +121,10 @@ class Run:
         return lacks
 
     def bounds(self, figure: Figure, spread: Spread) -> tuple[Reals, bool]:
-        """For the entries that no history varied; and whether failures are among those."""
-        sampler, system = self.sampler, self._system
-        amounts = sampler.segments.values[sampler.outputs.amounts.get(figure, [])]
-        size = _UNSEEN * abs(amounts).max(initial=0.0) / self._sums["", 0].counts.sum()
-        spans = np.ones(len(spread))
-        if self._question == LIFETIME:
-            has_rest = bool(sampler.window) and figure.quantity in (DOWN, FAILURES_BY_MODE)
-            spans[:] = 0.0, has_rest
-            spans[0] = not sampler.window and figure.quantity == FAILURES_BY_MODE
-        elif self._question.timed:
-            is_count = figure.quantity in OF_FAILURE[1:]
-            spans = sampler.looks ** float(figure.is_total - is_count)
-            spans[sampler.looks == 0] = not (
-                figure.is_total or is_count or system.rows.has_sure_start
-            )
-        elif figure.quantity in OF_FAILURE[1:]:
-            spans /= sampler.window
-        rounding = (
-            0.0
-            if self.plan.depth
-            else 1e-12 * size * spans[:, None, None] + 1e-14 * abs(spread[:, :, 0])
-        )
-        is_still = abs(spread[:, :, 1:]).max(axis=2) <= rounding
-        if not figure.is_total and figure.quantity in OF_FAILURE[1:]:
-            is_still &= spread[:, :, 0, :1] == 0  # a rate is no count, and may well be constant
-        is_still[..., 1 : 1 + len(system.scored)] = is_still[..., :1]
-        widths = [
-            *(self._params[x] for x in system.scored),
-            *(2 * x.size for x in self._steps.values()),
-        ]
-        found = (
-            is_still
-            * size
-            * spans[:, None, None]
-            / np.array([1.0, *(abs(x) or 1.0 for x in widths)])
-        )
-        return found, figure.quantity in OF_FAILURE and bool(found[..., 0].any())
+        """And whether no history has seen a failure that the figure counts, or a survival."""
+        system, histories = self._system, self._sums["", 0].counts.sum()
+        reach = reach_of(self._question, figure, self.sampler, system.rows.has_sure_start)
+        values = [self._params[x] for x in system.scored]
+        found = bounds_for(figure, spread, reach, histories, is_split=self.plan.depth > 0)
+        steps = [step.size for step in self._steps.values()]
+        return found.by_parameters(values, system.is_random, steps), found.is_unseen

@@ -64,6 +64,8 @@ class Plan:
     half_window: float = 0.0  # in periods of its calendar, if it has one
     at_phase_ends: bool = False
     depth: float = 0.0  # of the splitting
+    is_spread: bool = False
+    lead: float = 0.0  # if above 0, it splits only so long before each look
     lifespan: tuple[float, float] = (1.0, 16.0)  # a usual life, and one that none outlasts
     events: float = 1.0  # in one history, roughly
 
@@ -128,6 +130,8 @@ class Sampler:
             Setting.cycle: segments.cycle,
             Setting.first_repeated: segments.prelude > 0,
             Setting.depth: plan.depth,
+            Setting.is_spread: plan.is_spread,
+            Setting.lead: plan.lead,
             Count.looks: len(looks),
             Count.parameters: self.parameters,
             Count.segments: len(segments.ends),
@@ -140,7 +144,9 @@ class Sampler:
             Slope.value: slopes.ravel(),
         }
         if plan.depth:
-            tables |= Scales(system, segments, max(self.horizon, 1e-150)).dangers()
+            tables |= Scales(
+                system, segments, max(self.horizon, segments.prelude, 1e-200)
+            ).dangers()
         features = replace(system.features, splits=plan.depth > 0, probes=self.outputs.needs_probes)
         lengths = {x: int(tables[y][0]) for x, y in vars(Count).items() if isinstance(y, Cell)}
         lengths |= {"": 1, "nodes": lengths["nodes"] + 1, "candidates": system.most_candidates}

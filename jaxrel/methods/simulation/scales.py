@@ -20,6 +20,7 @@ from jaxrel.solvers.simulation.tables import (
     Clock,
     Crew,
     Group,
+    Law,
     Role,
     Schedule,
     State,
@@ -106,16 +107,21 @@ class Scales:
 
         repair = self._of_groups(self._means, Role.REPAIR)
         outage = np.where(repair > 0, repair, np.inf)
-        chance = np.maximum(of(Role.LIFE), of(Role.STANDBY_LIFE)) * np.minimum(
-            outage, self._horizon
-        )
-        for life, test in ((Role.HIDDEN_LIFE, Role.TEST), (Role.LATENT_LIFE, Role.OVERHAUL)):
-            chance += of(life) * np.minimum(self._waits_for(test) / 2 + repair, self._horizon)
+        outage = np.minimum(outage, self._horizon)
+        chance = np.maximum(of(Role.LIFE), of(Role.STANDBY_LIFE)) * outage
+        shock = of(Role.SHOCK) * outage
+        for life, common, test in (
+            (Role.HIDDEN_LIFE, Role.HIDDEN_SHOCK, Role.TEST),
+            (Role.LATENT_LIFE, Role.LATENT_SHOCK, Role.OVERHAUL),
+        ):
+            hidden = np.minimum(self._waits_for(test) / 2 + repair, self._horizon)
+            chance, shock = chance + of(life) * hidden, shock + of(common) * hidden
         states = np.ones(self._system.rows.size(State))
         for moves in self._system.moves:
             states[moves.first_state :][: len(moves.is_down)] = self._dangers_of(moves)
-        found = {Group.danger: chance, State.danger: states}
-        return {x: np.clip(np.nan_to_num(y), _LEAST_DANGER, 1.0) for x, y in found.items()}
+        own = {Group.danger: chance, State.danger: states}
+        found = {x: np.clip(np.nan_to_num(y), _LEAST_DANGER, 1.0) for x, y in own.items()}
+        return found | {Group.shock: shock, Law.rings: self._rates * self._horizon}
 
     def _flows(self, moves: Moves, target: Indices, rates: Reals) -> sparse.csr_array:
         flows = moves.factor * self._values[moves.slot] * rates[moves.law]

@@ -26,6 +26,7 @@ _NODES, _WEIGHTS = (np.array(x) / 2 for x in np.polynomial.legendre.leggauss(6))
 # A segment's share of a cumulative value, times its squared variation. Errors then sum to 1e-4.
 _TOLERANCE = 2e-6
 _FIRST_CUTS, _MOST_SEGMENTS = 32, 50_000
+_NARROWEST = 1e-10  # of its time; a jump is then placed well enough
 _NO_MARKS = np.zeros(0)
 _TOWARDS_A_LOOK = np.r_[1 - 0.5 ** np.arange(1, 16), 1.0, 1 + 1e-8]
 
@@ -69,8 +70,10 @@ def _means(
 
     values, weights = at(0.5 + _NODES), _WEIGHTS
     if grows.any():
-        edges = np.r_[0, np.cumsum(_WEIGHTS)]
-        gains = (at(edges[1:]) - at(edges[:-1])) / xp.where(width > 0, width * _WEIGHTS, xp.inf)
+        edges = np.r_[0, np.cumsum(_WEIGHTS[:-1]), 1]
+        # A cumulative hazard is 0 at the start, though it may jump just after it.
+        before = xp.where(starts[:, None] + width * edges[:-1] > 0, at(edges[:-1]), 0.0)
+        gains = (at(edges[1:]) - before) / xp.where(width > 0, width * _WEIGHTS, xp.inf)
         values = xp.where(grows, gains, values)
     means = values @ weights
     return means, (values - means[..., None]) ** 2 @ weights
@@ -158,11 +161,11 @@ class Segmenter:
             next_look = np.r_[looks, ends[-1]][np.searchsorted(looks, ends * (1 - 1e-7))]
             whole = totals[:, np.minimum(np.searchsorted(ends, next_look), len(ends) - 1)]
             errors = variances / sizes * (ends - starts) / np.maximum(whole, totals)
-            middles = (starts + ends) / 2
-            is_rough = (errors > _TOLERANCE).any(axis=0) & (starts < middles) & (middles < ends)
+            is_wide = ends - starts > _NARROWEST * np.maximum(ends, _NARROWEST * next_look)
+            is_rough = (errors > _TOLERANCE).any(axis=0) & is_wide
             if not is_rough.any():
                 return ends, phases
-            ends, phases = _cut(ends, phases, middles[is_rough])
+            ends, phases = _cut(ends, phases, ((starts + ends) / 2)[is_rough])
         raise GaveUpError(Reason.UNRESOLVED_RATE)
 
     def _traced_values(

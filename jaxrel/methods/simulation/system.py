@@ -8,7 +8,7 @@ from jaxrel.measures.readings import Quantity
 from jaxrel.methods.simulation.model_rows import ModelRows
 from jaxrel.methods.simulation.rows import Tables
 from jaxrel.model.chain import TIME
-from jaxrel.model.corners import JUMPS
+from jaxrel.model.corners import CORNERS, JUMPS
 from jaxrel.model.expressions import Expression, calls_behind, names_in
 from jaxrel.model.model import Model
 from jaxrel.solvers.simulation import tables as t
@@ -51,6 +51,13 @@ class System:
         self.amounts = {x: rows.slots(x.amount) for pays in rows.pays.values() for x in pays}
         self.slots: list[Expression] = list(rows.slots.items)
         self.names = [names_in(slot) for slot in self.slots]
+        timed = (slot for slot, names in zip(self.slots, self.names) if TIME in names)
+        # The calls that give a value its jumps and corners in the time.
+        self.turns = [
+            x
+            for x in calls_behind(timed, {})
+            if x.function in (*JUMPS, *CORNERS) and TIME in x.names
+        ]
         moving = self._parameters_that_move_instants()
         self.scored = [name for name in wrt if name not in moving]
         self.paired = [name for name in wrt if name in moving]
@@ -61,6 +68,10 @@ class System:
             for k, name in enumerate(self.scored)
             if name in names
         ]
+        steering = rows.rates.union(*(slots for _, slots in rows.laws.items))
+        self.is_random = np.isin(
+            range(len(self.scored)), [k for x, k in self.pairs if x in steering]
+        )
         self.changing = {k for k, x in enumerate(self.names) if any(y[0] == "(" for y in x)}
         self.timed = [k for k, names in enumerate(self.names) if TIME in names]
         self.tables = self._tables()
@@ -70,8 +81,7 @@ class System:
         found = [x for timeline in self.timelines for x in timeline.timing]
         for kind, slots in self.rows.laws.items:
             found += (self.slots[slots[k]] for k in BOUNDS.get(kind, ()))
-        for call in calls_behind((x for x, y in zip(self.slots, self.names) if TIME in y), {}):
-            found += [call] * (call.function in JUMPS and TIME in call.names)
+        found += self.turns
         return set().union(*map(names_in, found))
 
     def _tables(self) -> Tables:

@@ -28,9 +28,7 @@ class Payment(NamedTuple):
     amount: Expression
     payer: Submodel | Structure | None
     reward: str
-    place: tuple[
-        str, ...
-    ] = ()  # the payer's block, and those within it; its copies share the amount
+    place: tuple[str, ...] = ()  # of the payer among the blocks; its copies share the amount
 
 
 @dataclass(frozen=True, eq=False)

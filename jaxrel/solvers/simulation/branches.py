@@ -14,7 +14,7 @@ from jaxrel.solvers.simulation.tables import Count, Features
 from jaxrel.solvers.simulation.tallies import Tally
 from jaxrel.solvers.simulation.units import Units
 
-MOST_SET_ASIDE = 128  # each stands for a failure on the way to the system's
+MOST_SET_ASIDE = 64  # each stands for a failure on the way to the system's
 ROOM = "room for "  # before a length: as much for each history that is set aside
 
 
@@ -29,6 +29,7 @@ class Branch:
     # and now; and where this one lies among them.
     earlier_density, density, rank = cell(float), cell(float), cell(float)
     event_weight = cell(float)
+    least_danger, rarity = cell(float), cell(float)  # so far; the latter is of its rarest event
 
 
 class Stack:

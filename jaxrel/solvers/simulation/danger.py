@@ -10,7 +10,7 @@ from jax.lax import lgamma
 from jaxrel.solvers.simulation import events
 from jaxrel.solvers.simulation.chains import Chains, danger_factor
 from jaxrel.solvers.simulation.procedure import Local, Scalar, span, when
-from jaxrel.solvers.simulation.state import array
+from jaxrel.solvers.simulation.state import array, value_of
 from jaxrel.solvers.simulation.tables import (
     Chain,
     Clock,
@@ -37,7 +37,11 @@ def _of_group(group: Scalar, further: int = 0) -> Scalar:
     lost = Group.first_unit[group + 1] - Group.first_unit[group] - working
     fatal = Node.fewest_ever[Group.node[group]] - lost
     ways = lgamma(working + 1) - lgamma(fatal + 1) - lgamma(working - fatal + 1)
-    chance = jnp.clip(jnp.exp(ways + fatal * jnp.log(Group.danger[group])), _LEAST, 1.0)
+    loses = jnp.where(lost + fatal > 1, value_of(Group.loses[group]), 0.0)
+    own, shock = Group.danger[group], Group.shock[group]
+    singly = jnp.exp(ways + (fatal - 1) * jnp.log(own)) * (own + loses)
+    stalls = working * own * value_of(Group.stalls[group])
+    chance = jnp.clip(singly + stalls + shock, _LEAST, 1.0)
     return jnp.where((fatal <= 0) | Units.is_stalled[group], 1.0, chance)
 
 

@@ -42,7 +42,7 @@ from jaxrel.solvers.simulation.tallies import ENDING, EVENTS, ROW, Tally
 SAME_INSTANT = 1 + 1e-10  # an event this close to a look comes before it
 _MOST_AT_ONE_INSTANT = 1000  # events, for each clock
 _MOST_PROBES = 32  # at one look; of more candidates, a systematic sample is taken
-_END, _RING, _BOUNDARY, _LOOK, _TRIAL, _PROBE = range(6)
+_END, _RING, _BOUNDARY, _LOOK, _LEAD, _TRIAL, _PROBE = range(7)
 
 
 class _Turn:
@@ -86,6 +86,7 @@ def _start(features: Features, number: Scalar) -> None:
     tallies.forget()
     Branch.is_root.value, _Turn.goes_on.value = True, True
     Branch.density.value, Branch.event_weight.value = 1.0, 1.0
+    Branch.least_danger.value, Branch.rarity.value = 1.0, 1.0
     Branch.look_shift.value = Setting.latest_shift.value * spare_number()
     Branch.probes_left.value = _MOST_PROBES
     events.start(features)
@@ -111,7 +112,7 @@ def _split(features: Features) -> None:
     """A trial is no branch itself, and only gives birth."""
     with when(~Branch.is_probe.value):
         Branch.earlier_density.value = before = Branch.density.value
-        Branch.density.value = after = splitting.measure_density(features, _Turn.count.value == 0)
+        Branch.density.value = after = splitting.measure_density(features)
         Branch.event_weight.value = 1 / jnp.maximum(before, after)
         births = jnp.floor(_Turn.fertility.value * (after / before - 1) + spare_number())
         with when(births > 0):
@@ -126,7 +127,7 @@ def _take_up_another(features: Features) -> None:
         low, high = Branch.earlier_density.value, Branch.density.value
         Branch.rank.value = low + spare_number() * (high - low)
     if features.splits:
-        splitting.measure_density(features, False)
+        splitting.measure_density(features)
 
 
 def _begin_branch() -> None:
@@ -164,6 +165,8 @@ def _choose(features: Features) -> None:
         prefer((look * SAME_INSTANT < time.value) | (time.value == jnp.inf), _LOOK, look)
         candidate, now = Local(0), Now.time.value
         if features.splits:
+            lead = splitting.start_of_lead()
+            prefer((now < lead) & (lead < time.value), _LEAD, lead)
             with when((calm := time.value - now) > 0):
                 wait, candidate.value = splitting.wait_for_a_trial(features, calm)
                 prefer(wait < calm, _TRIAL, now + wait)
@@ -219,11 +222,16 @@ def _act(features: Features) -> None:
             _begin_branch()
             Branch.is_trial.value, Branch.is_probe.value = action == _TRIAL, action == _PROBE
             Branch.event_weight.value = _Turn.fertility.value / Branch.density.value
+    with when(action < _TRIAL):
+        _Turn.fertility.value = 1.0
     with when(action == _RING):
         _Turn.outcome.value = outcome = events.drawn_outcome(features, clock)
         if features.splits:  # where there are trials, they give the births
             _Turn.fertility.value = splitting.boost_of(features, clock, outcome) == 0
     with when((action == _RING) | (action >= _TRIAL)):
+        if features.splits:
+            with when(action != _PROBE):
+                Branch.rarity.value = splitting.rarity_of(features, clock, _Turn.outcome.value)
         events.fire(features, clock, _Turn.outcome.value, action == _RING)
 
 
@@ -236,7 +244,7 @@ def _enter_next_segment(features: Features) -> None:
         _Turn.ending.value = jnp.where(Setting.cycle.value > 0, 0, int(Ending.BEYOND_THE_SEGMENTS))
     clocks.enter_segment(features)
     events.review_all(features)
-    Now.hides.value, _Turn.fertility.value = False, 1.0
+    Now.hides.value = False
 
 
 def _check_limits(features: Features) -> None:

@@ -17,7 +17,7 @@ _STEP, _FIRST, _SECOND = (
 
 def keyed(key: Scalar, number: Scalar) -> Scalar:
     """The key of one of its many streams."""
-    bits = key + (number + 1) * _STEP
+    bits = key + jnp.asarray(number + 1) * _STEP
     for shift, factor in ((30, _FIRST), (27, _SECOND)):
         bits = (bits ^ jax.lax.shift_right_logical(bits, shift)) * factor
     return bits ^ jax.lax.shift_right_logical(bits, 31)

@@ -9,6 +9,9 @@ Where failures are themselves rare, waiting for one would gain nothing. So they 
 failure biasing (Shahabuddin, 1994): beside each branch, trial failures come at a multiple of their
 true rates, and the births are theirs. The branch itself goes on undisturbed. Its path keeps its
 true law, so no likelihood ratio builds up over a long horizon, and any law with a hazard will do.
+
+The danger is a guess, and may miss a way to fail. So any event that few histories meet is forced
+too, and keeps the density high for the rest of its branch.
 """
 
 from collections.abc import Iterator
@@ -19,16 +22,17 @@ from jaxrel.solvers.simulation import clocks, danger, events
 from jaxrel.solvers.simulation.branches import Branch
 from jaxrel.solvers.simulation.clocks import Clocks
 from jaxrel.solvers.simulation.procedure import Local, Scalar, span, when
-from jaxrel.solvers.simulation.state import array, cell, spare_number
-from jaxrel.solvers.simulation.tables import Clock, Count, Features, Setting
+from jaxrel.solvers.simulation.state import Now, array, cell, spare_number
+from jaxrel.solvers.simulation.tables import Clock, Count, Features, Law, Look, Setting
+from jaxrel.solvers.simulation.tallies import Tally
 
 _LEAST_BOOST = 1e-3  # an event that raises the density by less needs no forcing
+_LEAST_WAY = -0.1  # the logarithm of a danger from which failure is not worth splitting for
+_RARE_TRIALS = 1.0  # in one history, if every clock is rare
+_LEAST_RARITY, _MOST_RARITY = 2.0, 1e60
 
 
-class _Scale:
-    """The density is (danger / floor)^power, and at least 1."""
-
-    floor, power, danger = cell(float), cell(float), cell(float)
+_danger = cell(float)  # of the present state
 
 
 class Candidates:
@@ -38,25 +42,41 @@ class Candidates:
     rate, count = array(float, "candidates"), cell(int)
 
 
-def measure_density(features: Features, is_start: Scalar) -> Scalar:
-    """The start has the density 1, and a failed system the one that `Setting.depth` asks for."""
-    _Scale.danger.value = danger.of_system(features)
-    with when(is_start):
-        _Scale.floor.value = floor = jnp.maximum(_Scale.danger.value, jnp.exp(-Setting.depth.value))
-        _Scale.power.value = jnp.where(floor < 0.9, Setting.depth.value / -jnp.log(floor), 0.0)
-    return _density_at(_Scale.danger.value)
+def measure_density(features: Features) -> Scalar:
+    """It is 1 in the safest state so far, and in a failed system what `Setting.depth` asks."""
+    _danger.value = danger.of_system(features)
+    Branch.least_danger.value = jnp.minimum(Branch.least_danger.value, _danger.value)
+    return _density_at(_danger.value, Branch.rarity.value)
 
 
-def _density_at(chance: Scalar) -> Scalar:
-    ratio = jnp.clip(chance, _Scale.floor.value, 1.0) / _Scale.floor.value
-    return jnp.exp(_Scale.power.value * jnp.log(ratio))
+def start_of_lead() -> Scalar:
+    lead = Setting.lead.value
+    return jnp.where(lead > 0, Look.time[Tally.look.value] - lead, 0.0)
+
+
+def _density_at(chance: Scalar, rarity: Scalar) -> Scalar:
+    depth = Setting.depth.value * (Now.time.value >= start_of_lead())
+    floor = jnp.log(Branch.least_danger.value)
+    floor = jnp.where(Setting.is_spread.value, floor, jnp.maximum(floor, -Setting.depth.value))
+    share = jnp.clip(1 - jnp.log(chance) / floor, 0.0, 1.0)
+    return jnp.maximum(jnp.exp(depth * jnp.where(floor < _LEAST_WAY, share, 0.0)), rarity)
+
+
+def rarity_of(features: Features, clock: Scalar, outcome: Scalar) -> Scalar:
+    """The density at which this event gets its share of the trials for rare events."""
+    chance = events.chance_of(features, clock, outcome)
+    rings = Law.rings[Clocks.law[clock]] * Clocks.speed[clock] * chance
+    rarity = _RARE_TRIALS / Count.clocks.value / rings
+    is_rare = (rarity > _LEAST_RARITY) & (rarity < _MOST_RARITY) & (Clock.is_fixed[clock] == 0)
+    return jnp.maximum(jnp.where(is_rare, rarity, 1.0), Branch.rarity.value)
 
 
 def boost_of(features: Features, clock: Scalar, outcome: Scalar) -> Scalar:
     """The rate of its trials over its true rate: the most births that it can give."""
     factor, boost = danger.greatest_factor(features, clock, outcome), Local(0.0)
-    with when((factor > 1) & (Clock.is_fixed[clock] == 0)):
-        most = _density_at(_Scale.danger.value * factor) / Branch.density.value - 1
+    rarity = rarity_of(features, clock, outcome)
+    with when(((factor > 1) | (rarity > Branch.density.value)) & (Clock.is_fixed[clock] == 0)):
+        most = _density_at(_danger.value * factor, rarity) / Branch.density.value - 1
         boost.value = jnp.where(most > _LEAST_BOOST, most, 0.0)
     return boost.value
 

@@ -109,6 +109,8 @@ class Setting:
     cycle = Cell(float, "all")  # after it, the segments begin again; 0 if they do not
     first_repeated = Cell(int, "all")
     depth = Cell(float, "all")  # the logarithm of the factor by which failures are multiplied
+    is_spread = Cell(int, "all")  # over the whole way from the start, and not just its end
+    lead = Cell(float, "all")  # if above 0, the danger counts only so long before each look
 
 
 class Look:
@@ -137,6 +139,7 @@ class Slope:
 class Law:
     kind = _whole()  # its place among the features' laws
     first_argument = _whole()
+    rings = _real()  # roughly, of a clock that runs throughout a history
 
 
 class Argument:
@@ -239,7 +242,8 @@ class Group:
     is_hot, is_restored_by_test, has_recovery = _whole(), _whole(), _whole()
     needed, stalls, switches, loses, rebuilds, finds, misses = (_whole() for _ in range(7))  # slots
     clock = _whole()  # by group and role
-    danger = _real()  # roughly the chance that a working unit fails while it matters
+    # Roughly the chances that a working unit fails while it matters, and that all fail at once.
+    danger, shock = _real(), _real()
 
 
 class Unit:

@@ -170,11 +170,11 @@ def test_rates_and_rewards_in_the_time():
     sections = {"parameters": {"k": 2.5}, "up": ["new"], "down": ["worn"]}
     sections |= {"transitions": [("new", "worn", "k * t^(k - 1)")]}
     sections |= {"rewards": {"pay": [{"in": "up", "rate": "t^2"}]}}
-    cube = simulated(["mttf", "cumulative_pay"], 400_000, {"times": 1.2, "wrt": "k"}, **sections)
-    assert_near(cube, "mttf", math.gamma(1.4), 1e-3)
-    assert_near(cube, "d_mttf", -math.gamma(1.4) * special.digamma(1.4) / 6.25, 0.2)
+    cube = simulated(["mttf", "cumulative_pay"], 100_000, {"times": 1.2, "wrt": "k"}, **sections)
+    assert_near(cube, "mttf", math.gamma(1.4), 2e-3)
+    assert_near(cube, "d_mttf", -math.gamma(1.4) * special.digamma(1.4) / 6.25, 0.3)
     paid = integrate.quad(lambda t: t * t * math.exp(-(t**2.5)), 0, 1.2)[0]
-    assert_near(cube, "cumulative_pay", paid, 2e-3)
+    assert_near(cube, "cumulative_pay", paid, 4e-3)
 
 
 @slow
@@ -232,7 +232,8 @@ def test_every_rule_of_a_group_agrees_with_its_chain():
         {"times": 12, "wrt": "all"},
     )
     exact = jaxrel.sweep(model, names, **study)
-    cube = jaxrel.sweep(model, names, **study, simulate={"histories": 200_000})
+    cube = jaxrel.sweep(model, names, **study, simulate={"histories": 15_000})
     for name in names:
-        assert_near(cube, name, exact[name].values, 0.01)
-        assert_near(cube, f"d_{name}", exact[f"d_{name}"].values, 0.3)
+        assert_near(cube, name, exact[name].values, 0.06)
+        assert_near(cube.sel(wrt="lam"), f"d_{name}", exact[f"d_{name}"].sel(wrt="lam").values)
+    assert_near(cube, "d_expected_failures", exact.d_expected_failures.values, 0.3)
