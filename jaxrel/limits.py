@@ -14,6 +14,7 @@ MOST_SPARE_COPIES = 300  # or as few needed
 MOST_COMMON_CAUSES = 10_000  # events of one group
 MOST_LISTED_CUT_SETS = 100_000
 MOST_JOINT_STATES = 20_000
+MOST_LEVELS = 2000  # of a throughput
 MOST_PHASES = 100  # each is a part of the program that is compiled
 MOST_SQUARED_IN_PHASES = 400  # states; a larger chain is taken through its phases in steps
 MOST_TIMES = 1_000_000

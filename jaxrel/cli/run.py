@@ -57,6 +57,8 @@ def run_configured(config: Config) -> None:
         )
         if getattr(study.model, "timeline", None):
             print("`jaxrel show` and `jaxrel report` add each phase's share of the loss.")
+        elif study.model.equipment.output:
+            print("`jaxrel show` and `jaxrel report` add the causes of the lost production.")
         elif len(getattr(study.model, "blocks", ())) > 1:
             print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
 

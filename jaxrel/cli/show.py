@@ -21,6 +21,7 @@ from jaxrel.views.block_tables import causes_table
 from jaxrel.views.findings import findings, verdict_sentence
 from jaxrel.views.fit_tables import estimate_table
 from jaxrel.views.history_tables import quantile_table
+from jaxrel.views.plant_tables import loss_tables
 
 _MOST_CAUSES = 8
 
@@ -66,7 +67,10 @@ def _print_causes(cube: xr.Dataset) -> Causes | None:
     except JaxrelError as error:
         print(f"There is no ranking of the blocks: {error}\n")
         return None
-    if causes:
+    if causes and causes.is_of_production:
+        for table in loss_tables(causes.equipment, causes.ranks, _MOST_CAUSES, causes.where):
+            print_findings(table)
+    elif causes:
         print_findings(causes_table(causes.ranks, _MOST_CAUSES, causes.where))
     return causes
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
+from jaxrel.formats.model_file import equipment_list
 from jaxrel.formats.open_psa.elements import xml_text
 from jaxrel.formats.prism.reading import default_options
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
@@ -51,31 +52,45 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
 
 
 def with_blocks(source: Source, folder: Path = Path(), users: tuple[Path, ...] = ()) -> Source:
-    """With the sources of its blocks among its options, so that it needs no file again."""
-    if "blocks" not in source.text:
+    """With its blocks' sources and its tables among its options, so that it needs no file."""
+    if "blocks" not in source.text and "table" not in source.text:
         return source
     files = dict(source.options.get("files", {}))
-    for entry in _references(parse_yaml(source.text, source.origin)):
+    for entry, components in _references(parse_yaml(source.text, source.origin)):
         if (key := reference_key(entry)) not in files:
             names = [item.text() for item in entry.items()]
             with entry.blamed():
-                files[key] = source_of(names, folder, users).record
+                found = _table(folder / Path(key).expanduser(), components) if components else None
+                files[key] = (found or source_of(names, folder, users)).record
     return replace(source, options={**source.options, "files": files}) if files else source
+
+
+def _table(path: Path, components: Entry) -> Source:
+    if not path.is_file():
+        raise JaxrelError(f"there is no table {path}")
+    return Source(
+        "csv",
+        table_text(path, equipment_list.header_score(equipment_list.stated_columns(components))),
+    )
 
 
 def reference_key(entry: Entry) -> str:
     return ", ".join(item.text() for item in entry.items())
 
 
-def _references(document: Entry, depth: int = 0) -> Iterator[Entry]:
+def _references(document: Entry, depth: int = 0) -> Iterator[tuple[Entry, Entry | None]]:
+    """Each with its `components`, if it is a table of those."""
+
     def under(entry: Entry, name: str) -> list[Entry]:
         return [x for key, x in entry.pairs() if key.text() == name] if entry.is_mapping else []
 
     if depth > _DEEPEST:
         raise document.error("this is nested too deeply, or refers to itself")
+    for section in under(document, "components"):
+        yield from ((table, section) for table in under(section, "table"))
     for section in under(document, "blocks"):
         for model in (x for _, block in section.pairs() for x in under(block, "model")):
-            yield from _references(model, depth + 1) if model.is_mapping else [model]
+            yield from _references(model, depth + 1) if model.is_mapping else [(model, None)]
 
 
 def _locate(model: object, folder: Path) -> Path:

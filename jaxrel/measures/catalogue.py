@@ -1,13 +1,16 @@
 """The measures by name: what each means and which solution it is read from. No JAX here."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal
 
 from jaxrel.measures.readings import LIFETIME, LONG_RUN, MISSION, SURVIVAL, TRANSIENT, Question
 from jaxrel.measures.safety import demand_mode
-from jaxrel.model.expressions import Expression
+from jaxrel.model.builder import DISCOUNTED, Account
+from jaxrel.model.expressions import Expression, call
 from jaxrel.model.model import Model
+from jaxrel.model.structures.throughput import AT_LEVEL, LOST, level_name
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Measure:
     reward: str = ""
     expression: Expression | None = None  # in parameters, TIME, and the `key` of each of its parts
     parts: tuple["Measure", ...] = ()
+    formula: str = ""  # the family of its reward's formula, if its name does not tell that
+    currency: str = ""  # its unit is then this, or this per unit of time
 
     @property
     def key(self) -> str:
@@ -34,14 +39,20 @@ class Measure:
 
     @property
     def family(self) -> str:
-        return self.name.removesuffix(self.reward) + "R" if self.reward else self.name
+        return self.formula or (
+            self.name.removesuffix(self.reward) + "R" if self.reward else self.name
+        )
 
     def unit_in(self, time_unit: str) -> str:
         units = {"time": time_unit, "rate": time_unit and f"1/{time_unit}"}
+        if self.currency:
+            return self.currency + f"/{time_unit or 'h'}" * (self.unit == "rate")
         return units.get(self.unit, self.unit)
 
     def unit_of_targets(self, time_unit: str) -> str | None:
         """None for an expression that has no unit, as a target's own could not be converted."""
+        if self.currency:
+            return None
         return self.unit_in(time_unit or "h") if self.unit or self.expression is None else None
 
     @property
@@ -87,7 +98,22 @@ PER_REWARD = (
     Measure("state_reward_R", TRANSIENT, "{} per unit of time, from states alone", ""),
     Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
 )
+OF_PRODUCTION = tuple(
+    Measure(name, question, long_name, "1", reward=LOST, formula=name)
+    for name, question, long_name in (
+        ("production_availability", LONG_RUN, "long-run production availability"),
+        ("production_unavailability", LONG_RUN, "long-run share of the production that is lost"),
+        ("interval_production_availability", TRANSIENT, "production availability since time 0"),
+        (
+            "interval_production_unavailability",
+            TRANSIENT,
+            "share of the production lost since time 0",
+        ),
+    )
+)
 COMPLEMENTS = {
+    "production_availability": "production_unavailability",
+    "interval_production_availability": "interval_production_unavailability",
     "steady_availability": "steady_unavailability",
     "availability": "unavailability",
     "interval_availability": "interval_unavailability",
@@ -115,7 +141,44 @@ def measures_of(model: Model) -> dict[str, Measure]:
     labels = model.chain.labelled if model.chain else {}
     of_safety = {x.name: x for x in OF_SAFETY if demand_mode(model)}
     of_missions = {x.name: x for x in OF_MISSIONS if model.timeline}
-    return measures_for(model.rewards, labels) | of_safety | of_missions
+    found = measures_for(model.rewards, labels) | of_safety | of_missions
+    for name, account in model.accounts.items():
+        found |= {x.name: x for x in _of_account(name, account)}
+    return {x.name: x for x in _of_output(model)} | found
+
+
+def _of_output(model: Model) -> Iterator[Measure]:
+    if output := model.equipment.output:
+        yield from OF_PRODUCTION
+        for level in map(level_name, [Fraction(0), *output.levels]):
+            words = f"an output of {level.replace('_', '.')}%"
+            for x in _PER_LABEL:
+                name, long_name = f"{x.name[:-1]}output_{level}", x.long_name.format(words)
+                yield replace(
+                    x, name=name, long_name=long_name, reward=AT_LEVEL + level, formula=x.name
+                )
+
+
+def _of_account(name: str, account: Account) -> Iterator[Measure]:
+    """A total with a first cost is an expression in the total of the terms."""
+    own = [replace(x, formula=y.name) for x, y in zip(_for_each([name], PER_REWARD), PER_REWARD)]
+    if account.is_discounted:
+        long_name = f"present value of the {name} since time 0"
+        own.append(
+            replace(
+                own[-1], name=f"discounted_{name}", long_name=long_name, reward=DISCOUNTED + name
+            )
+        )
+    for measure in own:
+        is_total = measure.formula in ("lifetime_R", "cumulative_R")
+        if account.unit:
+            measure = replace(measure, currency=account.unit, unit="" if is_total else "rate")
+        if is_total and account.initial != 0.0:
+            terms = replace(measure, name=f"{measure.name} after time 0")
+            measure = replace(
+                measure, expression=call("+", account.initial, terms.key), parts=(terms,)
+            )
+        yield measure
 
 
 def measures_for(rewards: Collection[str], labels: Iterable[str] = ()) -> dict[str, Measure]:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.measures.catalogue import OF_MISSIONS, OF_SAFETY, Measure, measures_of
+from jaxrel.measures.catalogue import OF_MISSIONS, OF_PRODUCTION, OF_SAFETY, Measure, measures_of
 from jaxrel.measures.expressions import derived_measure, is_expression, variable_name
 from jaxrel.measures.refusals import refusal
 from jaxrel.model.chain import TIME, WRITTEN_TIME
@@ -58,7 +58,7 @@ def defined_measure(model: Model, name: str, own: Named | None = None) -> Measur
         if word in named:
             return substituted(named[word], {x: meaning_of(x) for x in names_in(named[word])})
         if word in catalogue:
-            return catalogue[word].key
+            return catalogue[word].expression or catalogue[word].key
         if word in model.constants:
             return float(model.constants[word])
         if word in others:
@@ -69,7 +69,8 @@ def defined_measure(model: Model, name: str, own: Named | None = None) -> Measur
             return word
         raise _unknown(model, word, [*catalogue, *named, *sorted(others)], "measure or parameter")
 
-    return derived_measure(name, meaning_of(name), catalogue, model.conserves_probability)
+    parts = {part.name: part for measure in catalogue.values() for part in measure.parts}
+    return derived_measure(name, meaning_of(name), catalogue | parts, model.conserves_probability)
 
 
 def _check_names(model: Model, named: Named, catalogue: Collection[str]) -> None:
@@ -88,6 +89,8 @@ def _unknown(model: Model, name: str, known: Collection[str], kind: str = "measu
             f"{model.name} has no {name}, as it is no safety function. If it is one, add "
             "`safety: low_demand` or `safety: high_demand` to its file."
         )
+    if name in (x.name for x in OF_PRODUCTION):
+        return JaxrelError(f"{model.name} has no {name}, as it has no `throughput`.")
     if name in (x.name for x in OF_MISSIONS):
         return JaxrelError(f"{model.name} has no {name}, as it has no `phases`.")
     return JaxrelError(unknown(kind, name, known))

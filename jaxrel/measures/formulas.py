@@ -55,6 +55,10 @@ REWARD_FORMULAS: dict[str, Callable[[Readings, str], Values]] = {
     "instant_R": lambda r, name: r.level(Quantity(EARNED, name)),
     "state_reward_R": lambda r, name: r.level(Quantity(EARNED_IN_STATES, name)),
     "cumulative_R": lambda r, name: r.total(Quantity(EARNED, name)),
+    "production_availability": lambda r, name: 1 - r.level(Quantity(EARNED, name)),
+    "production_unavailability": lambda r, name: r.level(Quantity(EARNED, name)),
+    "interval_production_availability": lambda r, name: 1 - r.mean(Quantity(EARNED, name)),
+    "interval_production_unavailability": lambda r, name: r.mean(Quantity(EARNED, name)),
 }
 
 

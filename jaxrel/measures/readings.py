@@ -56,7 +56,7 @@ _DEFINED: dict[Question, dict[str, tuple[str, ...]]] = {
     TRANSIENT: {
         "level": _LEVELS,
         "total": (UP.kind, DOWN.kind, FAILURES.kind, EARNED),
-        "start": (UP.kind, DOWN.kind),
+        "start": (UP.kind, DOWN.kind, EARNED),
     },
     SURVIVAL: {"level": (UP.kind, DOWN.kind), "hazard": (UP.kind,)},
     LIFETIME: {"total": (UP.kind, FAILURES_BY_MODE.kind, EARNED), "spread": (UP.kind,)},

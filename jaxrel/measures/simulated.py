@@ -43,7 +43,7 @@ def _objections(model: Model, question: Question, readings: Sequence[Reading]) -
         yield NO_LONG_RUN
     if structure := model.structure_alone:
         for leaf in structure.formulas:
-            if not (leaf.is_static or leaf.life or isinstance(leaf, Unsolved)):
+            if not (leaf.is_static or leaf.life or leaf.process or isinstance(leaf, Unsolved)):
                 yield f"{structure.name_of(leaf)} gives a probability at each time, but no history"
 
 

@@ -88,7 +88,7 @@ def _against_leaves(structure: Structure, question: Question) -> Iterator[str]:
 
 
 def _against_payments(whole: Structure, question: Question, reward: str) -> Iterator[str]:
-    for amount, payer, what, _ in whole.rewards.get(reward, ()):
+    for amount, payer, what, *_ in whole.rewards.get(reward, ()):
         if question == LONG_RUN and TIME in names_in(amount):
             yield (
                 "in the long run, a structure takes no amount in the time t, nor one for its own "

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -81,6 +81,17 @@ class Remarks:
     accounts: list[str] = field(default_factory=list)  # of the tables that it read
 
 
+class Account(NamedTuple):
+    """What a reward says beside its terms."""
+
+    unit: str = ""
+    initial: Expression = 0.0  # is paid at time 0
+    is_discounted: bool = False  # a hidden reward then has the same terms, at their present values
+
+
+DISCOUNTED = "(discounted) "  # before the name of a reward
+
+
 @dataclass
 class Timing:
     """What must be known of the events before their laws are applied."""
@@ -90,6 +101,7 @@ class Timing:
     concurrent: set[str] = field(default_factory=set)  # events that cannot have one
     with_own_law: set[str] = field(default_factory=set)  # events whose group states their law
     foreseen: list[str] = field(default_factory=list)  # of components that are not yet built
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # of groups taken unit by unit
     overlap: str = ""  # why no exact method follows the clocks, if none does
 
 
@@ -113,6 +125,7 @@ class ModelBuilder:
         self.leniency, self.timing = Leniency(), Timing()
         self.remarks, self.coverages = Remarks(), TestCoverages()
         self.timeline: Timeline | None = None
+        self.accounts: dict[str, Account] = {}
         self.by_phase: ByPhase | None = None
         self.counters: dict[str, Indices] = {}
         self.durations: dict[str, Law] = {}
@@ -291,7 +304,7 @@ class ModelBuilder:
             self.atom(parameter)  # solvers see atoms alone
 
     def add_reward(self, name: str) -> None:
-        check_name("reward", name)
+        check_name("reward", name.removeprefix(DISCOUNTED))
         if name in RESERVED_REWARDS:
             raise JaxrelError(f"a reward cannot be called '{name}': steady_{name} is built in")
         self._rewards.setdefault(name, [])

@@ -21,7 +21,7 @@ _GRAMMAR = rf"""
     | "parallel" ("(" either ("," either)* ")")? -> parallel
     | "k_of_n" "(" (COUNT | NAME) ("," either)* ")" -> k_of_n
 COUNT: /[0-9]+/
-NAME: /{NAME_PATTERN}/
+NAME: /{NAME_PATTERN}|`[^`]+`/
 %ignore /\s+/
 """
 
@@ -37,12 +37,13 @@ def _parsed(text: str) -> lark.Tree[lark.Token]:
     except lark.UnexpectedInput as error:
         raise JaxrelError(
             f"cannot read the structure '{text}' at column {error.column}. Use names with "
-            "and, or, not, series(...), parallel(...) and k_of_n(k, ...)."
+            "and, or, not, series(...), parallel(...) and k_of_n(k, ...). A name such as P-101 "
+            "stands between backticks."
         ) from None
 
 
 def names_used(text: str) -> list[str]:
-    return [str(node.children[0]) for node in _parsed(text).find_data("name")]
+    return [str(node.children[0]).strip("`") for node in _parsed(text).find_data("name")]
 
 
 def parse_condition(
@@ -59,7 +60,7 @@ def parse_condition(
 
     def build(node: Any) -> Condition:
         if node.data == "name":
-            return member(str(node.children[0]))
+            return member(str(node.children[0]).strip("`"))
         branches = [child for child in node.children if isinstance(child, lark.Tree)]
         parts = [build(branch) for branch in branches] or [member(name) for name in everyone]
         if node.data == "negation":

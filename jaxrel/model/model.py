@@ -9,15 +9,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from jaxrel.errors import JaxrelError, listing
-from jaxrel.model.builder import ModelBuilder, Remarks, TestCoverages
+from jaxrel.model.builder import Account, ModelBuilder, Remarks, TestCoverages
 from jaxrel.model.chain import TIME
 from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.source import Source
+from jaxrel.model.structures.equipment import Equipment
 from jaxrel.model.structures.plant import Plant
-from jaxrel.model.structures.structure import Structure
+from jaxrel.model.structures.structure import Structure, is_hidden
 
 if TYPE_CHECKING:
     from jax import Array
@@ -51,6 +52,8 @@ class Model(Namespace):
     distributions: Mapping[str, Any] = field(default_factory=dict)  # that its file gives parameters
     coverages: TestCoverages = field(default_factory=TestCoverages)
     remarks: Remarks = field(default_factory=Remarks)
+    equipment: Equipment = field(default_factory=Equipment)
+    accounts: Mapping[str, Account] = field(default_factory=dict)  # by reward
 
     def __repr__(self) -> str:
         extent = f"{self.size} states" if self.chain else f"{len(self.blocks)} blocks"
@@ -94,7 +97,7 @@ class Model(Namespace):
 
     @property
     def rewards(self) -> tuple[str, ...]:
-        return self.form.rewards
+        return tuple(name for name in self.form.rewards if not is_hidden(name))
 
     @property
     def is_tested(self) -> bool:
@@ -183,6 +186,7 @@ def model_of(
     description: str = "",
     citation: str = "",
     safety: str = "",
+    equipment: Equipment | None = None,
 ) -> Model:
     """What a reader has collected: a structure for each phase, or just one, or else a chain."""
     chain = None if structures else builder.chain(source, name)
@@ -199,4 +203,6 @@ def model_of(
         safety=safety,
         coverages=builder.coverages,
         remarks=builder.remarks,
+        equipment=equipment or Equipment(),
+        accounts=builder.accounts,
     )

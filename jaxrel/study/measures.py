@@ -53,6 +53,8 @@ def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Se
     model, structure = models[0], models[0].structure_alone
     if model.safety:
         return DEMAND_MODES[model.safety].measures[:1]
+    if all(x.equipment.output and (not x.timeline or x.timeline.repeats) for x in models):
+        return ["production_availability", "steady_availability"]
     if all(x.timeline and not x.timeline.repeats for x in models):
         return ["mission_unreliability", "phase_unreliability"]
     if structure and model.source.format == "open-psa":

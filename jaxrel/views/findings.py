@@ -16,11 +16,12 @@ from jaxrel.analysis.sensitivity.samples import sample_of
 from jaxrel.cube.reading import has_rows
 from jaxrel.cube.schema import NEAR_ONE
 from jaxrel.errors import listing
-from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
+from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.measures.safety import MODE_OF_FIGURE
 from jaxrel.model.units.names import MINUTES_A_YEAR
 from jaxrel.views import sample_tables, tables
 from jaxrel.views.history_tables import spread_sentences
+from jaxrel.views.plant_tables import label_of, losses_by_item
 from jaxrel.views.wording import (
     downtime_text,
     grade_of,
@@ -37,6 +38,7 @@ _OF_MEANS = (
     "That is the chance for the mean over all histories, given the uncertainty of the parameters; "
     "a single history, such as one real year, may still miss it."
 )
+_OF_PRODUCTION = {measure.name for measure in OF_PRODUCTION}
 _LEAST_CAUSE = 0.1  # of the first one's gain
 
 
@@ -49,6 +51,7 @@ def findings(
     downtime = downtime_measure(cube)
     plain = (x for x in summary.ranges if not has_rows(cube[x]))
     measures = [*filter(None, [downtime]), *(x for x in plain if x not in OF_DOWNTIME)]
+    measures.sort(key=lambda name: name not in _OF_PRODUCTION)
     return [
         *(_mode(cube, x) + _result(cube, summary, x) for x in measures[:_MOST_MEASURES]),
         *spread_sentences(cube, measures),
@@ -73,6 +76,10 @@ def _subject(cube: xr.Dataset, measure: str) -> str:
 def _told(cube: xr.Dataset, measure: str, value: float) -> str:
     """In the reader's terms."""
     grade = grade_of(cube, measure)
+    if measure in _OF_PRODUCTION:
+        lost = 1 - value if measure in COMPLEMENTS else value
+        hours = three_digits(lost * MINUTES_A_YEAR / 60)
+        return f"{100 * value:.4g}% ({hours} hours of full output lost a year)"
     if measure not in OF_DOWNTIME or (measure == "pfd_avg" and not grade):
         return value_of(cube[measure], value) + (f" ({sil_text(grade, value)})" if grade else "")
     down = to_unavailability(measure, value)
@@ -97,7 +104,12 @@ def _estimated(cube: xr.Dataset, measure: str, value: float, error: float | None
         share = error / (MINUTES_A_YEAR if measure == "downtime_per_year" else 1) / down
         return f"{downtime_text(down, share)} ({nines_text(rounded(down, down * share))})"
     told, _, remark = _told(cube, measure, rounded(value, error)).partition(" (")
-    return f"{told} +/- {rounded(error, error):g}" + f" ({remark}" * bool(remark)
+    margin = (
+        f"{100 * rounded(error, error):g}%"
+        if measure in _OF_PRODUCTION
+        else f"{rounded(error, error):g}"
+    )
+    return f"{told} +/- {margin}" + f" ({remark}" * bool(remark)
 
 
 def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
@@ -148,6 +160,9 @@ def _sampled_result(cube: xr.Dataset, measure: str) -> str:
 def _causes(causes: Causes | None) -> Iterator[str]:
     if causes is None or not (whole := causes.ranks.attrs["unavailability"]):
         return
+    if causes.is_of_production:
+        yield from _losses(causes)
+        return
     ranks = causes.ranks.sortby(-causes.ranks["criticality"].fillna(0))
     names, gains = ranks["block"].values, ranks["criticality"].values
     if not gains[0] > 0:
@@ -164,6 +179,23 @@ def _causes(causes: Causes | None) -> Iterator[str]:
         + ("downtime" if is_downtime else "unavailability")
         + saved
         + f". Next: {others}" * bool(others)
+    )
+
+
+def _losses(causes: Causes) -> Iterator[str]:
+    if not (losses := losses_by_item(causes.equipment, causes.ranks)):
+        return
+    first, whole = losses[0], sum(loss.hours for loss in losses)
+    kind = "the maintenance of " * (first.planned > first.unplanned)
+    others = listing(f"{x.name} {percent(x.hours / whole)}" for x in losses[1:_MOST_CAUSES])
+    planned = sum(loss.planned for loss in losses) / whole
+    yield _sentence(
+        f"the main cause of lost production is {kind}{label_of(causes.equipment, first.name)}"
+        + f", {causes.where}" * bool(causes.where)
+        + f": {three_digits(rounded(first.hours, first.error))} hours of full output a year"
+        + f" ({percent(first.hours / whole)})"
+        + f". Next: {others}" * bool(others)
+        + f". Planned maintenance has a share of {percent(planned)}" * bool(planned)
     )
 
 

@@ -17,7 +17,7 @@ from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, measure_label,
 from jaxrel.cube.reading import has_rows
 from jaxrel.cube.schema import HISTORIES
 from jaxrel.errors import counted, listing
-from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME
+from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.model.model import Model
 from jaxrel.views.wording import figure, grade_of, percent, rounded, sil_text, with_error
 
@@ -44,9 +44,13 @@ def shape_text(cube: xr.Dataset) -> str:
 
 
 def size_of(model: Model) -> str:
-    if model.why_not_exact and model.plant and (components := model.plant.components):
+    if (
+        (model.why_not_exact or model.equipment.output)
+        and model.plant
+        and (components := model.plant.components)
+    ):
         units = sum(group.count for group in components.system.groups)
-        return f"{counted(len(model.blocks), 'group')}, of {counted(units, 'unit')}"
+        return f"{counted(len(components.system.groups), 'group')}, of {counted(units, 'unit')}"
     if structure := model.structure_alone:
         units = structure.leaves.total()
         return f"{counted(len(model.blocks), 'block')}, of {counted(units, 'independent part')}"
@@ -69,6 +73,11 @@ def flagged_text(summary: Summary) -> str:
 def methods_text(summary: Summary) -> str:
     each = (f"{name} ({counted(count, 'point')})" for name, count in summary.methods.most_common())
     return f"Methods: {', '.join(each) or 'not recorded'}"
+
+
+def is_of_a_plant(cube: xr.Dataset) -> bool:
+    """Its readers want few digits."""
+    return any(x.name in cube for x in OF_PRODUCTION)
 
 
 def simulation_text(cube: xr.Dataset) -> str:
@@ -99,7 +108,7 @@ def range_table(cube: xr.Dataset, summary: Summary) -> Table:
     is_single = cube["status"].size == 1
 
     def cells(name: str, tally: Tally) -> Sequence[str]:
-        digits = 10 if cube[name].size == 1 and is_single else 6
+        digits = 4 if is_of_a_plant(cube) else 10 if cube[name].size == 1 and is_single else 6
         low, high = (
             with_error(x, error_at(cube, name, x), digits) for x in (tally.low, tally.high)
         )

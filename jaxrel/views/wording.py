@@ -33,7 +33,8 @@ def rounded(value: float, error: float | None) -> float:
 def with_error(value: float, error: float | None, digits: int = 6) -> str:
     """An exact value has no error, and gets so many digits."""
     if not (error and math.isfinite(error) and math.isfinite(value)):
-        return figure(value, digits)
+        is_whole = digits == 4 and 1e4 <= abs(value) < 1e9  # such as a sum of money
+        return f"{float(f'{value:.4g}'):,.0f}" if is_whole else figure(value, digits)
     shown = rounded(value, error) + 0.0
     text = f"{shown:.15g}" if abs(value) < 1e7 else np.format_float_scientific(shown, trim="-")
     return f"{text} +/- {rounded(error, error):g}"

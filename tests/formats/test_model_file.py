@@ -88,4 +88,4 @@ def test_too_many_groups_on_one_crew_are_refused_before_any_search(monkeypatch):
     monkeypatch.delattr("jaxrel.model.components.system.state_space")
     groups = {f"g{k}": {"failure": 1, "repair": 9, "crew": "all"} for k in range(40)}
     with pytest.raises(jaxrel.JaxrelError, match="Put identical units in one group"):
-        jaxrel.build_model(components={"groups": groups, "crews": {"all": 3}})
+        jaxrel.sweep(jaxrel.build_model(components={"groups": groups, "crews": {"all": 3}}))

@@ -184,8 +184,11 @@ def test_a_law_on_the_failure_of_one_unit(group, lives):
     law = {"g_failure": {"law": "weibull", "shape": 1.5, "scale": 1000}}
     model = jaxrel.build_model(components={"groups": {"g": group}}, durations=law)
     assert_close(jaxrel.sweep(model, "mttf").mttf, lives * 902.745292951, 1e-8)
+    pair = jaxrel.build_model(
+        components={"groups": {"g": {"count": 2, "repair": 1}}}, durations=law
+    )
     with pytest.raises(jaxrel.JaxrelError, match="several units"):
-        jaxrel.build_model(components={"groups": {"g": {"count": 2, "repair": 1}}}, durations=law)
+        jaxrel.sweep(pair, "mttf")
 
 
 def test_imperfect_tests_are_pointed_out_once(cli):

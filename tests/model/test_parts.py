@@ -73,7 +73,7 @@ def test_groups_that_share_a_crew_must_share_their_tests():
     hidden = {"hidden_failure": 1e-6, "repair": 1, "crew": "all"}
     groups = {"a": hidden | {"test_interval": 10}, "b": hidden | {"test_interval": 20}}
     with pytest.raises(jaxrel.JaxrelError, match="a, b depend on each other"):
-        components(groups, crews={"all": 1})
+        jaxrel.sweep(components(groups, crews={"all": 1}))
 
 
 def test_each_schedule_of_tests_is_counted_once():

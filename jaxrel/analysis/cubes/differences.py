@@ -1,5 +1,6 @@
 """Compare two cubes where their coordinates meet."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxrel.analysis.cubes.expressions import with_expressions
 from jaxrel.analysis.cubes.pieces import pieces_of, read_piece
 from jaxrel.analysis.cubes.summary import Tally
 from jaxrel.cube.reading import CubeLike, as_cube, measure_names, parameter_values
-from jaxrel.errors import JaxrelError
+from jaxrel.cube.schema import LABELS
+from jaxrel.errors import JaxrelError, listing
 from jaxrel.model.chain import Indices
 
 
@@ -109,3 +111,22 @@ def difference_ranges(first: xr.Dataset, second: xr.Dataset) -> dict[str, tuple[
                 difference.add(np.asarray(y - x))
                 ratio.add(np.asarray(y / x))
     return found
+
+
+def design_names(first: xr.Dataset, second: xr.Dataset) -> list[str]:
+    """Their names; and if those are the same, the settings in which they differ."""
+    cubes = (first, second)
+    names = [x.attrs.get(LABELS["name"], x.attrs["model_name"]) for x in cubes]
+    settings = [
+        json.loads(x.attrs["model_options"]).get("constants", {})
+        | json.loads(x.attrs["fixed_parameters"])
+        for x in cubes
+    ]
+    differing = [x for x, value in settings[0].items() if settings[1].get(x, value) != value]
+    if names[0] != names[1] or not differing:
+        return names
+    told = (
+        listing(f"{x} = {own[x]}" for x in differing if not isinstance(own[x], dict))
+        for own in settings
+    )
+    return [f"{name} with {text}" for name, text in zip(names, told)]

@@ -37,7 +37,7 @@ from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
 from jaxrel.model.units.given import for_quantity
 from jaxrel.reasons import EXPLANATIONS, Reason
-from jaxrel.solvers.logic.gates import any_of
+from jaxrel.solvers.logic.gates import any_of, events_in
 from jaxrel.study.parameter_values import model_at
 
 _MOST_NODES = 2_000_000
@@ -91,6 +91,12 @@ class BlockChances:
         self.parts = {name: part for name, part in parts.items() if len(part.groups) > 1}
         if self.parts and plant.changes:
             raise JaxrelError("this takes no shared crews, where values change with the time")
+        asked = (x for part in parts.values() for x in events_in(part.fails))
+        if plant.components and not set(asked) <= {x.name for x in plant.components.system.groups}:
+            raise JaxrelError(
+                "this takes no capacities of groups, nor maintenance among groups that depend on "
+                "each other. With a throughput, `jaxrel show` ranks the causes of the loss."
+            )
         self.owner = {group: name for name, part in self.parts.items() for group in part.groups}
         self.fails = plant.fails
 

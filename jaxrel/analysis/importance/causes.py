@@ -10,8 +10,9 @@ from jaxrel.cube.reading import measure_names
 from jaxrel.cube.recipe import stored_source
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import load_with
-from jaxrel.measures.catalogue import OF_DOWNTIME
+from jaxrel.measures.catalogue import OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.model.model import Model
+from jaxrel.model.structures.equipment import Equipment
 
 _MOST_STATES = 2000  # each group of a chain takes two more solutions
 
@@ -21,6 +22,11 @@ class Causes(NamedTuple):
     time: float | None
     params: dict[str, float]
     where: str  # which of the cube's points they are for, if it has several
+    equipment: Equipment
+
+    @property
+    def is_of_production(self) -> bool:
+        return bool(self.ranks.attrs.get("is_of_production"))
 
 
 def stored_model(cube: xr.Dataset) -> tuple[Model | None, str]:
@@ -43,7 +49,9 @@ def may_have_blocks(cube: xr.Dataset) -> bool:
 def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
     if model is None or len(model.blocks) < 2:
         return None
-    is_long_run = "time" not in cube.coords or set(measure_names(cube)) & set(OF_DOWNTIME)
+    settled = {*OF_DOWNTIME, *(x.name for x in OF_PRODUCTION if not x.question.timed)}
+    is_long_run = "time" not in cube.coords or not settled.isdisjoint(measure_names(cube))
+    is_long_run |= bool(model.equipment.output) and not any(x.name in cube for x in OF_PRODUCTION)
     if is_long_run and model.timeline and not model.timeline.repeats:
         return None  # one mission has no long run
     params, where = first_setting(cube, model)
@@ -51,12 +59,20 @@ def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
     if options := simulation_in(cube):
         from jaxrel.analysis.importance.simulated import simulated_importance  # as below
 
-        return Causes(simulated_importance(model, time, params, options), time, params, where)
+        return Causes(
+            simulated_importance(model, time, params, options), time, params, where, model.equipment
+        )
+    if model.equipment.output:
+        from jaxrel.analysis.importance.production import production_importance  # as below
+
+        return Causes(
+            production_importance(model, time, params), time, params, where, model.equipment
+        )
     if model.size > _MOST_STATES and not model.plant_is_quicker:
         raise JaxrelError("for so large a chain, run `jaxrel importance`")
     from jaxrel.analysis.importance.blocks import importance  # it brings in JAX
 
-    return Causes(importance(model, time, params), time, params, where)
+    return Causes(importance(model, time, params), time, params, where, model.equipment)
 
 
 def first_setting(cube: xr.Dataset, model: Model) -> tuple[dict[str, float], str]:
@@ -64,7 +80,8 @@ def first_setting(cube: xr.Dataset, model: Model) -> tuple[dict[str, float], str
     study, fixed = (json.loads(cube.attrs[key]) for key in ("study", "fixed_parameters"))
     params: dict[str, Any] = {x: y for x, y in fixed.items() if not isinstance(y, dict)}
     params |= study["params"]
-    places = ["for the first of the models"] * bool(study["constants"])
+    firsts = [f"{name} = {values[0]}" for name, values in study["constants"].items()]
+    places = [f"for the first of the models ({', '.join(firsts)})"] * bool(firsts)
     if study["scenarios"]:
         label, scenario = next(iter(study["scenarios"].items()))
         params |= scenario["params"]

@@ -13,9 +13,9 @@ from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import ERROR
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import check_count
-from jaxrel.measures.catalogue import measures_for
+from jaxrel.measures.catalogue import OF_PRODUCTION, measures_for
 from jaxrel.measures.safety import LOW_DEMAND, demand_mode
-from jaxrel.methods.simulation.model_rows import DOWN_BY, DOWN_WITH
+from jaxrel.methods.simulation.model_rows import DOWN_BY, DOWN_WITH, LOST_BY
 from jaxrel.methods.simulation.options import Options
 from jaxrel.methods.simulation.segments import GaveUpError
 from jaxrel.methods.simulation.simulator import Simulator
@@ -26,6 +26,8 @@ from jaxrel.reasons import EXPLANATIONS
 _MOST_BLOCKS = 500  # each has a structure of its own, without it
 _MOST_EVENTS, _FEWEST_HISTORIES = 2e7, 32
 _KINDS = {"fussell_vesely": DOWN_WITH, "criticality": DOWN_BY}
+_OF_DOWNTIME = ("steady_unavailability", "interval_unavailability")
+_OF_LOSS = ("production_unavailability", "interval_production_unavailability")
 
 
 def simulated_importance(
@@ -35,9 +37,11 @@ def simulated_importance(
     mean until then. Each block's repairs still keep its crew busy, as it is made perfect."""
     check_count(len(model.blocks), _MOST_BLOCKS, "the blocks")
     prefix = "steady_" if time is None else "cumulative_"
-    rewards = [kind + name for kind in _KINDS.values() for name in model.blocks]
-    known = measures_for(rewards)
-    whole = known["steady_unavailability" if time is None else "interval_unavailability"]
+    kinds = {"criticality": LOST_BY} if model.equipment.output else _KINDS
+    rewards = [kind + name for kind in kinds.values() for name in model.blocks]
+    known = measures_for(rewards) | {x.name: x for x in OF_PRODUCTION}
+    names = _OF_LOSS if model.equipment.output else _OF_DOWNTIME
+    whole = known[names[time is not None]]
     measures = [whole, *(known[prefix + name] for name in rewards)]
     runner = HistoryRunner(Hardware("auto"), Compiler(), Watch(), usable_cores())
     times, at = np.array([] if time is None else [time]), model.defaults | dict(params)
@@ -55,11 +59,14 @@ def simulated_importance(
         raise JaxrelError(EXPLANATIONS[error.reason].why) from None
     down, down_error = (x.item() for x in found[whole.name])
     variables: dict[str, tuple[str, Reals]] = {}
-    for column, kind in _KINDS.items():
+    for column, kind in kinds.items():
         pairs = [[x.item() for x in found[prefix + kind + name]] for name in model.blocks]
         shares, errors = np.array(pairs).T / ((down or np.nan) * (time or 1.0))
         variables |= {column: ("block", shares), ERROR + column: ("block", errors)}
     attrs = {"unavailability": down, ERROR + "unavailability": down_error}
-    attrs |= {"is_on_demand": int(demand_mode(model) == LOW_DEMAND)}
+    attrs |= {
+        "is_on_demand": int(demand_mode(model) == LOW_DEMAND),
+        "is_of_production": int(bool(model.equipment.output)),
+    }
     attrs |= {} if time is None else {"time": time}
     return xr.Dataset(variables, {"block": list(model.blocks)}, attrs)

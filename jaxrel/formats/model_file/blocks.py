@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
-from jaxrel.errors import JaxrelError, listing, unknown
+from jaxrel.errors import listing
 from jaxrel.formats.model_file.fields import (
     MEAN_TIMES,
     bound,
@@ -14,29 +14,39 @@ from jaxrel.formats.model_file.fields import (
     read_marked,
     read_number,
 )
-from jaxrel.formats.model_file.lives import read_unit
+from jaxrel.formats.model_file.layout import (
+    MEMBER_KEYS,
+    Layout,
+    Member,
+    one_by_one,
+    read_capacity,
+    read_maintenance,
+    read_name,
+)
+from jaxrel.formats.model_file.lives import check_renewal, read_unit
 from jaxrel.formats.model_file.phases import Criteria
 from jaxrel.formats.model_file.rewards import Events, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_COPIES, MOST_SPARE_COPIES
-from jaxrel.model.builder import ModelBuilder, check_name
+from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import WRITTEN_TIME
-from jaxrel.model.components.units import ALONE
-from jaxrel.model.conditions import KEYWORDS, names_used, parse_condition
+from jaxrel.model.components.units import ALONE, Unit
 from jaxrel.model.expressions import Expression, substituted, written_out
 from jaxrel.model.laws import Law
 from jaxrel.model.model import Model
-from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.source import Options
 from jaxrel.model.structures.changing import with_values
-from jaxrel.model.structures.leaves import Leaf, Submodel, Unsolved
+from jaxrel.model.structures.equipment import Equipment
+from jaxrel.model.structures.leaves import Formula, Leaf, Submodel, Unsolved
 from jaxrel.model.structures.lives import (
     chance_at_each_time,
     fixed_chance,
 )
+from jaxrel.model.structures.maintenance import Maintenance
 from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.model.structures.throughput import production_rewards
 from jaxrel.model.units.names import SHARE, hours_in
-from jaxrel.solvers.logic.gates import Condition
+from jaxrel.solvers.logic.gates import any_of
 
 # From a block's `model` and the options of `load_model`.
 Loader = Callable[[Entry, Options], Model]
@@ -48,94 +58,94 @@ _KEYS_BY_KIND = {
     "life": ("repair", "mttr", "renews", "replace"),
     "probability": (),
 }
-_COMMON_KEYS = ("copies", "needed", "description")
+_COMMON_KEYS = ("copies", "needed", *MEMBER_KEYS)
 _KEYS = dict.fromkeys(itertools.chain(_KEYS_BY_KIND, *_KEYS_BY_KIND.values(), _COMMON_KEYS))
 
 
 def read_blocks(
     builder: ModelBuilder, sections: Mapping[str, Entry], criteria: Sequence[Criteria], load: Loader
-) -> list[Structure]:
+) -> tuple[list[Structure], Equipment]:
     """The structure in each phase, or the one that it always has."""
-    blocks, events = {}, Events()
+    layout, blocks, events = Layout(builder, "block"), dict[str, Block](), Events()
     for key, entry in sections["blocks"].pairs():
-        name = _read_name(key, "block")
-        blocks[name], counted = _read_block(builder, entry, load)
-        if counted is not None:
-            prefix = "" if entry.find(["model"]) else f"{ALONE}_"
-            for event in counted.model.events:
-                events[f"{name}_{event.removeprefix(prefix)}"] = [
-                    (name, counted, event, blocks[name].copies)
-                ]
+        name = read_name(key, "block")
+        prefix = "" if entry.find(["model"]) else f"{ALONE}_"
+        for own, (block, counted) in _read_member(builder, layout, name, entry, load).items():
+            blocks[own] = block
+            for event in counted.model.events if counted else ():
+                assert counted is not None
+                paid = events.setdefault(f"{name}_{event.removeprefix(prefix)}", [])
+                paid.append((own, counted, event, block.copies))
     if not blocks:
         raise sections["blocks"].error("there must be at least one block")
-    condition_of = _conditions(builder, sections, criteria, list(blocks))
+    layout.read(sections, criteria)
+    blocks |= {name: Block(leaf) for name, leaf in layout.calendars.items()}
 
     def structure(phase: Criteria) -> Structure:
-        needed = phase.needed(builder, {name: x.copies for name, x in blocks.items()}, "block")
+        needed = phase.needed(builder, {x: y.units for x, y in layout.members.items()}, "block")
         own = {x: y._replace(needed=needed.get(x, y.needed)) for x, y in blocks.items()}
-        return Structure(own, condition_of(phase))
+        return Structure(own, layout.condition(phase, needed, sections["blocks"]))
 
-    structures = [structure(phase) for phase in criteria or [Criteria({})]]
-    if idle := [name for name in blocks if not any(name in x.used for x in structures)]:
+    structures, output = [structure(x) for x in criteria or [Criteria({})]], layout.equipment.output
+    views = [
+        *structures,
+        *(Structure(blocks, x) for x in (output.shortfalls[-1:] if output else ())),
+    ]
+    if idle := [name for name in blocks if not any(name in x.used for x in views)]:
         message = f"the structure does not use {listing(idle)}, whose failures so change nothing"
         builder.remarks.notices.append(str(sections["blocks"].error(message)))
-    return with_rewards(builder, structures, sections.get("rewards"), events)
+    given = production_rewards(output, lambda x: (blocks, x)) if output else {}
+    return with_rewards(
+        builder, structures, sections.get("rewards"), events, given
+    ), layout.equipment
 
 
-def _read_name(key: Entry, kind: str) -> str:
-    name = key.text()
-    with key.blamed():
-        check_name(kind, name)
-        if name in KEYWORDS:
-            raise JaxrelError(f"'{name}' is a word of the structure, so it cannot name a {kind}")
-    return name
+def _read_member(
+    builder: ModelBuilder, layout: Layout, name: str, entry: Entry, load: Loader
+) -> dict[str, tuple[Block, Submodel | None]]:
+    """One block; or one for each copy, if it matters how many work, or which are maintained."""
+    fields, (block, counted) = entry.fields(_KEYS), _read_block(builder, entry, load)
+    capacity = read_capacity(builder, fields)
+    plans = (
+        read_maintenance(builder, fields["maintenance"], block.copies)
+        if "maintenance" in fields
+        else []
+    )
 
+    def renewed(block: Block, plan: Maintenance | None) -> tuple[Block, Submodel | None]:
+        if not (plan and plan.renews):
+            return block, counted
+        leaf, chain = _renewed(builder, fields, plan)
+        return block._replace(part=leaf), chain
 
-def _conditions(
-    builder: ModelBuilder,
-    sections: Mapping[str, Entry],
-    criteria: Sequence[Criteria],
-    blocks: list[str],
-) -> Callable[[Criteria], Condition]:
-    """For each phase: its own, or else the model's. Gates are read as the first top is."""
-    if "fails_when" in sections and "structure" in sections:
-        raise sections["fails_when"].error("give either structure or fails_when, not both")
-    usual = Criteria(sections).condition
-    top, says_failed = next(filter(None, [usual, *(x.condition for x in criteria)]), (None, False))
-    pairs = sections["gates"].pairs() if "gates" in sections else []
-    gates = {_read_name(key, "gate"): entry for key, entry in pairs}
-    if gates and top is None:
-        raise sections["gates"].error(
-            "with gates, say which is the top: give structure or fails_when"
+    outage = layout.outage(name, plans[0]) if len(plans) == 1 else False
+    if block.copies == 1 or (capacity is None and len(plans) < 2):
+        layout.add(
+            name,
+            Member(block.copies, block.needed, lambda _: any_of([name, outage]), capacity),
+            fields,
+            [name],
         )
-    known: dict[str, Condition] = {name: name for name in blocks}
+        return {name: renewed(block, plans[0] if plans else None)}
+    names = [f"{name}[{k + 1}]" for k in range(block.copies)]
+    own: list[Maintenance | None] = (
+        [*plans] if plans[1:] else [plans[0] if plans else None] * block.copies
+    )
+    units = [any_of([x, outage or layout.outage(x, plan)]) for x, plan in zip(names, own)]
+    needed = block.needed if capacity is None or "needed" in fields else 1
+    layout.add(name, one_by_one(units, needed, capacity), fields, names)
+    return {x: renewed(Block(block.part), plan) for x, plan in zip(names, own)}
 
-    def member(name: str) -> Condition:
-        if name not in known:
-            raise JaxrelError(unknown("block or gate", name, [*blocks, *gates]))
-        return known[name]
 
-    parse = partial(parse_condition, member=member, everyone=blocks, constants=builder.constants)
-    uses = {}
-    for name, entry in gates.items():
-        text = entry.text()
-        with entry.blamed():
-            if name in known:
-                raise JaxrelError(f"'{name}' names both a block and a gate")
-            uses[name] = [x for x in names_used(text) if x in gates]
-    for name in in_order_of_use(uses, "gates", lambda name, message: gates[name].error(message)):
-        with gates[name].blamed():
-            known[name] = parse(gates[name].text(), says_failed=says_failed)
-
-    def condition_of(phase: Criteria) -> Condition:
-        entry, is_failure = phase.condition or usual or (None, False)
-        text = entry.text() if entry else "series"
-        with (entry or sections["blocks"]).blamed():
-            if is_failure != says_failed and not gates.keys().isdisjoint(names_used(text)):
-                raise JaxrelError("with gates, use structure throughout, or fails_when throughout")
-            return parse(text, says_failed=is_failure)
-
-    return condition_of
+def _renewed(
+    builder: ModelBuilder, fields: Mapping[str, Entry], plan: Maintenance
+) -> tuple[Leaf, Submodel]:
+    is_unit = fields.keys().isdisjoint(("model", "probability"))
+    unit = read_unit(builder, fields) if is_unit else Unit(None)
+    check_renewal(builder, fields["maintenance"], unit)
+    chain = unit._replace(renewal=plan.renewal).chain(builder.definitions)
+    life = unit.leaf(builder.definitions)
+    return plan.renewing(life, chain) if isinstance(life, Formula) else chain, chain
 
 
 def _read_block(builder: ModelBuilder, entry: Entry, load: Loader) -> tuple[Block, Submodel | None]:
@@ -218,6 +228,10 @@ def _read_model(
     builder.remarks.accounts += model.remarks.accounts
     builder.coverages.without_overhaul += map(outside, model.coverages.without_overhaul)
     builder.coverages.per_test += map(outside, model.coverages.per_test)
+    for name in (x for x, own in model.accounts.items() if own.initial != 0.0 or own.is_discounted):
+        raise fields["model"].error(
+            f"give {name} its initial and discount here, and not in the block"
+        )
     if model.why_not_exact and not model.chain:
         why = f"in {model.name}, {model.why_not_exact}"
         return Unsolved(why=why, plant=model.plant, arguments=arguments, rewards=model.rewards)

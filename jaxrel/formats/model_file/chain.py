@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from jaxrel.formats.model_file.accounts import read_accounts
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.model_file.rewards import TERM_FORMS
 from jaxrel.formats.strict_yaml import Entry
-from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.builder import DISCOUNTED, ModelBuilder
 from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.units.names import RATE, SHARE
@@ -86,26 +87,28 @@ def _add_by_state(builder: ModelBuilder, name: str, rate: Expression, entry: Ent
 
 
 def read_rewards(builder: ModelBuilder, section: Entry) -> None:
-    for key, terms in section.pairs():
-        name = key.text()
-        with key.blamed():
-            builder.add_reward(name)
-        for term in terms.items():
-            fields = term.fields(("in", "rate", "per", "amount"))
-            if set(fields) == {"per", "amount"}:
-                events = {item.text() for item in fields["per"].items()}
-                with fields["per"].blamed():
-                    moves = [k for event in sorted(events) for k in builder.transitions_of(event)]
-                amount = read_expression(builder, fields["amount"], may_change=True)
-                builder.add_reward_term(name, "transitions", amount, moves)
-            elif set(fields) == {"in", "rate"}:
-                rate = read_expression(builder, fields["rate"], may_change=True)
-                _add_by_state(builder, name, rate, fields["in"])
-            elif set(fields) == {"rate"}:
-                rate = read_expression(builder, fields["rate"], may_change=True)
-                builder.add_reward_term(name, "elapsed", rate)
-            else:
-                raise term.error(TERM_FORMS)
+    for name, terms, discount in read_accounts(builder, section):
+        for term in terms:
+            _add_term(builder, name, term, 1.0)
+            if discount is not None:
+                _add_term(builder, DISCOUNTED + name, term, discount)
+
+
+def _add_term(builder: ModelBuilder, name: str, term: Entry, factor: Expression) -> None:
+    fields = term.fields(("in", "rate", "per", "amount"))
+    if set(fields) not in ({"per", "amount"}, {"in", "rate"}, {"rate"}):
+        raise term.error(TERM_FORMS)
+    amount = read_expression(builder, fields.get("rate") or fields["amount"], may_change=True)
+    amount = product(amount, factor)
+    if "per" in fields:
+        events = {item.text() for item in fields["per"].items()}
+        with fields["per"].blamed():
+            moves = [k for event in sorted(events) for k in builder.transitions_of(event)]
+        builder.add_reward_term(name, "transitions", amount, moves)
+    elif "in" in fields:
+        _add_by_state(builder, name, amount, fields["in"])
+    else:
+        builder.add_reward_term(name, "elapsed", amount)
 
 
 def read_hazards(builder: ModelBuilder, section: Entry) -> None:

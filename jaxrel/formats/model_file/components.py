@@ -3,21 +3,24 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from jaxrel.errors import JaxrelError, unknown
+from jaxrel.errors import unknown
+from jaxrel.formats.model_file.equipment_list import listed_groups
 from jaxrel.formats.model_file.fields import read_count, read_expression, read_rate, read_switch
-from jaxrel.formats.model_file.lives import LIFE_KEYS, read_unit
+from jaxrel.formats.model_file.group_members import add_group, read_stores
+from jaxrel.formats.model_file.layout import MEMBER_KEYS, Layout, as_written, read_name
+from jaxrel.formats.model_file.lives import LIFE_KEYS, check_renewal, read_unit
 from jaxrel.formats.model_file.phases import Criteria
 from jaxrel.formats.model_file.schedules import read_period, read_schedule
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
-from jaxrel.model.builder import ModelBuilder, check_name
+from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, complement
 from jaxrel.model.components.parts import KINDS_OF_EVENT, Components, laws_of
 from jaxrel.model.components.system import Success, System
-from jaxrel.model.components.units import Timing, Unit
-from jaxrel.model.conditions import parse_condition
+from jaxrel.model.components.units import Replacement, Timing, Unit
 from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law
+from jaxrel.model.structures.equipment import Equipment
 from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.units.names import SHARE
 
@@ -25,81 +28,99 @@ _SPARES = ("hot", "warm", "cold")
 _FIRST_COME = "first_come"
 _ORDERS = ("shared", _FIRST_COME)
 _GROUP_KEYS = (
-    *("mttf", "mttr", *LIFE_KEYS),
+    *("mttf", "mttr", *LIFE_KEYS, *MEMBER_KEYS, "part"),
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
     *("test_interval", "first_test", "proof_test_coverage", "overhaul_interval"),
 )
 _SHARED_KEYS = ("test_interval", "overhaul_interval")
-_SYSTEM_KEYS = ("groups", "crews", "structure", "fail_while_down", *_SHARED_KEYS)
+_SYSTEM_KEYS = (
+    "groups",
+    "crews",
+    "structure",
+    "fail_while_down",
+    *_SHARED_KEYS,
+    "gates",
+    "throughput",
+    "stores",
+    "table",
+    "columns",
+)
 
 
 def read_components(
     builder: ModelBuilder, section: Entry, timed: Collection[str], criteria: Sequence[Criteria]
-) -> Components:
+) -> tuple[Components, Equipment]:
     """`timed` are the events that have a law under `durations`. The groups' own laws go to the
     builder too, and the result has none yet."""
-    fields = section.fields(_SYSTEM_KEYS, ("groups",))
+    fields = section.fields(_SYSTEM_KEYS, () if section.find(["table"]) else ("groups",))
     shared = fields["crews"].pairs() if "crews" in fields else []
     stated = {key.text(): _read_crew(builder, entry) for key, entry in shared}
     crews = {name: count for name, (count, _) in stated.items()}
-    groups, schedules, lives = [], {}, {}
+    in_turn = {name for name, (_, order) in stated.items() if order == _FIRST_COME}
+    stores = read_stores(builder, fields.get("stores"))
+    layout, groups = Layout(builder, "group"), list[Group]()
+    schedules, lives, renewals = {}, dict[str, Replacement | None](), {}
     common = read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
-    for key, entry in fields["groups"].pairs():
-        unit = read_unit(builder, entry.fields(_GROUP_KEYS))
+    for key, entry in listed_groups(builder, fields, _GROUP_KEYS):
+        own = entry.fields(_GROUP_KEYS)
+        unit = read_unit(builder, own)
         group = _read_group(builder, key, entry, unit, crews, timed)
-        if isinstance(unit.failure, Law):
-            lives[group.name] = unit.replacement
+        if group.part and group.part not in stores:
+            raise own["part"].error(unknown("store", group.part, stores))
         if group.hidden_failure != 0.0:
-            own = {x: fields[x] for x in _SHARED_KEYS if x in fields} | entry.fields(_GROUP_KEYS)
-            schedules[group.name] = read_schedule(builder, group, own, section)
+            given = {x: fields[x] for x in _SHARED_KEYS if x in fields} | own
+            schedules[group.name] = read_schedule(builder, group, given, section)
             if not schedules[group.name].has_inner:
                 group = replace(group, proof_test_coverage=Chance(1.0, 0.0))
-        groups.append(group)
+        for each, plan in add_group(builder, layout, group, own, crews, in_turn):
+            groups.append(each)
+            lives |= {each.name: unit.replacement} if isinstance(unit.failure, Law) else {}
+            if plan and plan.renews:
+                check_renewal(builder, own["maintenance"], unit)
+                renewals[each.name] = plan.renewal
     if not groups:
         raise fields["groups"].error("there must be at least one group")
-    names = [group.name for group in groups]
+    for name in stores.keys() - {group.part for group in groups}:
+        raise fields["stores"].error(f"no group has the part {name}")
+    layout.read(fields, criteria)
+    for kind in ("crews", "stores"):
+        layout.equipment.logistics |= as_written(
+            {x.text(): y for x, y in (fields[kind].pairs() if kind in fields else ())}
+        )
 
-    known = set(names)
+    def success_in(phase: Criteria) -> Success:
+        asked = phase.needed(builder, {x: y.units for x, y in layout.members.items()}, "group")
+        needed = {x.name: asked.get(x.name, x.needed) for x in groups}
+        return Success(needed, layout.condition(phase, asked, section))
 
-    def member(name: str) -> str:
-        if name not in known:
-            raise JaxrelError(unknown("group", name, names))
-        return name
-
-    text = fields["structure"].text() if "structure" in fields else "series"
-    with fields.get("structure", section).blamed():
-        fails = parse_condition(text, member, names, builder.constants)
     keep_failing = fields["fail_while_down"].boolean() if "fail_while_down" in fields else True
     builder.coverages.per_test = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
     if "overhaul_interval" in fields and not schedules:
         raise fields["overhaul_interval"].error("overhaul_interval needs a hidden_failure")
     clocks = [*schedules.values(), *([] if common is None else [Clock(common, common)])]
     laws = laws_of(max(clocks, key=lambda clock: clock.has_inner)) if clocks else {}
-    builder.timing.foreseen += [PROOF_TEST] * bool(laws)
+    builder.timing.foreseen += [PROOF_TEST] * bool(laws) + [f"{x}_delivery" for x in stores]
     builder.durations |= laws
-    system = System(groups, crews, fails, keep_failing, bool(laws), OVERHAUL in laws)
-    in_turn = frozenset(name for name, (_, order) in stated.items() if order == _FIRST_COME)
-    system = replace(system, crews_in_turn=in_turn)
-
-    def success_in(phase: Criteria) -> Success:
-        needed = {x.name: x.needed for x in groups}
-        needed |= phase.needed(builder, {x.name: x.count for x in groups}, "group")
-        if phase.condition is None:
-            return Success(needed, fails)
-        entry, says_failed = phase.condition
-        text = entry.text()
-        with entry.blamed():
-            return Success(
-                needed, parse_condition(text, member, names, builder.constants, says_failed)
-            )
-
-    system = replace(system, phases=tuple(map(success_in, criteria)))
+    system = System(
+        groups,
+        crews,
+        success_in(Criteria({})).fails,
+        keep_failing,
+        bool(laws),
+        OVERHAUL in laws,
+        tuple(map(success_in, criteria)),
+        frozenset(in_turn),
+        stores,
+    )
     for group in groups:
         kinds = KINDS_OF_EVENT[: 2 + (group.recovery is not None)]
         builder.timing.foreseen += (f"{group.name}_{kind}" for kind in kinds)
-    return Components(system, {}, schedules, builder.definitions, lives)
+    components = Components(
+        system, {}, schedules, builder.definitions, lives, None, layout.calendars, renewals
+    )
+    return replace(components, has_throughput="throughput" in fields), layout.equipment
 
 
 def _read_crew(builder: ModelBuilder, entry: Entry) -> tuple[int, str]:
@@ -119,12 +140,10 @@ def _read_group(
     crews: dict[str, int],
     timed: Collection[str],
 ) -> Group:
-    name, fields = key.text(), entry.fields(_GROUP_KEYS)
+    name, fields = read_name(key, "group"), entry.fields(_GROUP_KEYS)
     is_rateless = not {"failure", "mttf", "life", "hidden_failure"} & fields.keys()
     if is_rateless and f"{name}_failure" not in timed:
         raise entry.error("the key 'failure' is missing; or give 'mttf' or 'life'")
-    with key.blamed():
-        check_name("group", name)
     spares = fields["spares"].text() if "spares" in fields else "hot"
     _check_combination(entry, fields, spares)
     if "life" in fields and not isinstance(unit.failure, Law) and spares != "hot":
@@ -182,6 +201,7 @@ def _read_group(
         common_cause=chance("common_cause", 0.0),
         rebuild=chance("rebuild_success", 1.0),
         crew=crew,
+        part=fields["part"].text() if "part" in fields else "",
         priority=whole("priority", 0),
         hidden_failure=rate("hidden_failure"),
         hidden_common_cause=chance("hidden_common_cause", 0.0),
@@ -211,7 +231,7 @@ def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> N
         ("crews", "crew" not in fields, "a group with no shared crew"),
         *(
             (x, "repair" in fields or "mttr" in fields, "a repair rate or mttr")
-            for x in ("crew", "crews", "rebuild_success")
+            for x in ("crew", "crews", "rebuild_success", "part")
         ),
     ):
         if field in fields and not allowed:

@@ -38,6 +38,14 @@ def read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Unit:
     return unit
 
 
+def check_renewal(builder: ModelBuilder, entry: Entry, unit: Unit) -> None:
+    """That maintenance has something to renew."""
+    if not isinstance(unit.failure, Law):
+        is_lasting = unit.failure is not None and unit.repair is None
+        if not is_lasting or builder.depends_on_time(unit.failure or 0.0):
+            raise entry.error("renews needs a life that repairs renew, or a unit with no repair")
+
+
 def _read_repair(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Expression | Law | None:
     if "repair" not in fields or not fields["repair"].is_mapping:
         return read_rate(builder, fields, "repair")

@@ -1,30 +1,37 @@
 """Read the `rewards` of a structure. Those of its blocks are added to any of the same name."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 from jaxrel.errors import unknown
+from jaxrel.formats.model_file.accounts import read_accounts
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.strict_yaml import Entry
-from jaxrel.model.builder import ModelBuilder
+from jaxrel.model.builder import DISCOUNTED, ModelBuilder
 from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression, product, written_out
 from jaxrel.model.structures.counting import COUNT, counting_event
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Payment, Structure, rewards_of
+from jaxrel.model.structures.throughput import LOST
 
 # For each name that a reward may count: the blocks, their chains, own events and copies.
 Events = dict[str, list[tuple[str, Submodel, str, int]]]
 _PaidFor = Callable[[str, Expression], list[Payment]]  # from an event and its amount
 TERM_FORMS = "a reward term is {in, rate}, {per, amount} or {rate}"
+LOST_PRODUCTION = "lost_production"
 _SPANS = {"up": "up", "down": "down", "all": "elapsed"}
 
 
 def with_rewards(
-    builder: ModelBuilder, structures: Sequence[Structure], section: Entry | None, events: Events
+    builder: ModelBuilder,
+    structures: Sequence[Structure],
+    section: Entry | None,
+    events: Events,
+    given: Mapping[str, list[Payment]],
 ) -> list[Structure]:
-    """The structures of all the phases have the same ones."""
+    """The structures of all the phases have the same ones. The throughput has `given` some."""
 
     def paid_for(event: str, amount: Expression) -> list[Payment]:
         return [
@@ -32,17 +39,22 @@ def with_rewards(
             for block, leaf, own, copies in events[event]
         ]
 
-    paid = _read_rewards(builder, rewards_of(structures[0].blocks), section, events, paid_for)
+    paid = _read_rewards(
+        builder, rewards_of(structures[0].blocks) | dict(given), section, events, paid_for
+    )
     return [replace(structure, rewards=paid) for structure in structures]
 
 
 def rewards_of_groups(
-    builder: ModelBuilder, components: Components, section: Entry | None
+    builder: ModelBuilder,
+    components: Components,
+    section: Entry | None,
+    given: Mapping[str, list[Payment]],
 ) -> dict[str, tuple[Payment, ...]]:
     """As a simulation pays them: by the names of the events."""
     events = [*builder.timing.foreseen, *[OVERHAUL] * components.system.is_overhauled]
     events += (f"{name}_replacement" for name, plan in components.lives.items() if plan)
-    return _read_rewards(builder, {}, section, events, lambda x, y: [Payment(y, None, x)])
+    return _read_rewards(builder, dict(given), section, events, lambda x, y: [Payment(y, None, x)])
 
 
 def _read_rewards(
@@ -52,17 +64,23 @@ def _read_rewards(
     events: Collection[str],
     paid_for: _PaidFor,
 ) -> dict[str, tuple[Payment, ...]]:
-    for key, terms in section.pairs() if section else ():
-        with key.blamed():
-            builder.add_reward(key.text())
-        payments = rewards.setdefault(key.text(), [])
-        for term in terms.items():
-            payments += _read_term(builder, term, events, paid_for)
+    for name, terms, discount in read_accounts(builder, section):
+        payments = rewards.setdefault(name, [])
+        for term in terms:
+            payments += _read_term(builder, term, events, paid_for, rewards.get(LOST))
+        if discount is not None:
+            rewards[DISCOUNTED + name] = [
+                x._replace(amount=product(x.amount, discount)) for x in payments
+            ]
     return {name: tuple(terms) for name, terms in rewards.items()}
 
 
 def _read_term(
-    builder: ModelBuilder, term: Entry, events: Collection[str], paid_for: _PaidFor
+    builder: ModelBuilder,
+    term: Entry,
+    events: Collection[str],
+    paid_for: _PaidFor,
+    lost: list[Payment] | None,
 ) -> list[Payment]:
     fields = term.fields(("in", "rate", "per", "amount"))
     if set(fields) not in ({"per", "amount"}, {"in", "rate"}, {"rate"}):
@@ -71,11 +89,17 @@ def _read_term(
     amount = written_out(amount, builder.definitions)
     if "rate" in fields:
         spans = {x.text() for x in fields["in"].items()} if "in" in fields else {"all"}
+        if LOST_PRODUCTION in spans and lost and len(spans) == 1:
+            return [x._replace(amount=amount) for x in lost]
         for name in spans - _SPANS.keys():
-            raise fields["in"].error(f"a structure has no state '{name}'. Use up, down or all.")
+            others = f"; or {LOST_PRODUCTION} alone, with a throughput"
+            raise fields["in"].error(
+                f"a structure has no state '{name}'. Use up, down or all{others}."
+            )
         return [Payment(amount, None, _SPANS[x]) for x in sorted({"all"} & spans or spans)]
     payments = []
-    for name in dict.fromkeys(item.text() for item in fields["per"].items()):
+    named = (item.text() for item in fields["per"].items())
+    for name in dict.fromkeys(x for y in named for x in builder.timing.aliases.get(y, [y])):
         if name != "failure" and name not in events:
             raise fields["per"].error(unknown("event", name, ["failure", *events]))
         payments += [Payment(amount, None, name)] * (name == "failure")
@@ -86,8 +110,11 @@ def _read_term(
 def events_of_components(components: Components) -> Events:
     (structures, members), found = components.split, Events()
     schedules = set()
-    for name, (part, copies, _) in structures[0].blocks.items():
-        if not isinstance(part, Submodel):
+    for name in members:
+        part, copies, _ = structures[0].blocks[name]
+        if isinstance(part, Structure):
+            part = components.part(members[name].groups, members[name].groups[0])
+        elif not isinstance(part, Submodel):
             unit = components.unit_of(name)
             assert unit is not None
             part = unit.chain(components.definitions)

@@ -6,25 +6,28 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from jaxrel.errors import JaxrelError, lacks_only_a_method, unknown
+from jaxrel.errors import JaxrelError, NoExactMethodError, lacks_only_a_method, unknown
 from jaxrel.formats.model_file import chain, names
 from jaxrel.formats.model_file.blocks import Loader, read_blocks
 from jaxrel.formats.model_file.components import read_components
 from jaxrel.formats.model_file.durations import read_durations, read_given_durations
 from jaxrel.formats.model_file.measures import with_measures
-from jaxrel.formats.model_file.phases import Criteria, read_phases, read_up_states
+from jaxrel.formats.model_file.phases import read_phases, read_up_states
 from jaxrel.formats.model_file.rewards import events_of_components, rewards_of_groups, with_rewards
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.measures.safety import DEMAND_MODES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, group_of
 from jaxrel.model.components.parts import Components
 from jaxrel.model.components.system import add_system
 from jaxrel.model.model import Model, model_of
 from jaxrel.model.source import Source
+from jaxrel.model.structures.equipment import Equipment
 from jaxrel.model.structures.leaves import Clock, Unsolved
-from jaxrel.model.structures.structure import Block, Structure
+from jaxrel.model.structures.structure import Block, Payment, Structure
+from jaxrel.model.structures.throughput import production_rewards
+from jaxrel.solvers.logic.gates import replaced
 
 _LABELS = ("name", "description", "citation", "safety")
 _SECTIONS = (
@@ -46,6 +49,7 @@ _SECTIONS = (
     "gates",
     "structure",
     "fails_when",
+    "throughput",
     "phases",
     "repeat_phases",
 )
@@ -88,10 +92,10 @@ def _read(document: Entry, source: Source, load: Loader, why_not_exact: str = ""
         let=names.read_definitions,
     )
     criteria = read_phases(builder, sections)
-    components = None
+    components, equipment = None, Equipment()
     if "components" in sections:
         timed = [*_keys_of(sections, "durations"), *source.options.get("durations", {})]
-        components = read_components(builder, sections["components"], timed, criteria)
+        components, equipment = read_components(builder, sections["components"], timed, criteria)
     read(states=chain.read_states, transitions=chain.read_transitions, durations=read_durations)
     read_up_states(builder, criteria)
     with _placed(document, source):
@@ -102,10 +106,13 @@ def _read(document: Entry, source: Source, load: Loader, why_not_exact: str = ""
             if not why_not_exact and components.fits_one_chain:
                 add_system(builder, components.system)
     structures: list[Structure] = []
+    for_simulation = production_rewards(equipment.output, None) if equipment.output else {}
     if components and why_not_exact:
-        structures = _unsolved(builder, sections, components, why_not_exact)
-    elif not builder.is_up and (components or "blocks" in sections):
-        structures = _read_structures(builder, sections, criteria, components, load)
+        structures = _unsolved(builder, sections, components, for_simulation, why_not_exact)
+    elif components and not builder.is_up:
+        structures = _in_parts(builder, sections, components, equipment)
+    elif "blocks" in sections:
+        structures, equipment = read_blocks(builder, sections, criteria, load)
     read(initial=chain.read_initial, hazards=chain.read_hazards, outflow=chain.read_outflow)
     if not structures:
         with _placed(document, source):
@@ -114,14 +121,16 @@ def _read(document: Entry, source: Source, load: Loader, why_not_exact: str = ""
         read(rewards=chain.read_rewards)
     if components:
         with suppress(JaxrelError):  # they have been read, so they can only name a chain's states
-            paid = rewards_of_groups(builder, components, sections.get("rewards"))
+            paid = rewards_of_groups(builder, components, sections.get("rewards"), for_simulation)
             components = replace(components, rewards=paid)
 
     labels = {name: sections[name].text() for name in _LABELS if name in sections}
     labels["name"] = labels.get("name") or Path(document.origin).stem
     with _placed(document, source):
         name = labels.pop("name")
-        model = model_of(builder, source, name, structures, components, **labels)
+        model = model_of(
+            builder, source, name, structures, components, equipment=equipment, **labels
+        )
     return with_measures(model, sections["measures"]) if "measures" in sections else model
 
 
@@ -134,9 +143,9 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
     for name in _LEFT_OUT.get(kind, ()):
         if name in sections:
             raise sections[name].error(f"a model with {kind} cannot also list {name}")
-    for name in ("gates", "structure", "fails_when"):
+    for name in ("gates", "structure", "fails_when", "throughput"):
         if name in sections and kind != "blocks":
-            hint = " Indent it under components." * (kind == "components" and name == "structure")
+            hint = " Indent it under components." * (kind == "components" and name != "fails_when")
             raise sections[name].error(f"{name} needs blocks here.{hint}")
     if "safety" in sections and (mode := sections["safety"].text()) not in DEMAND_MODES:
         raise sections["safety"].error(unknown("mode of operation", mode, DEMAND_MODES))
@@ -160,14 +169,19 @@ def _with_laws(builder: ModelBuilder, components: Components) -> Components:
 
 
 def _unsolved(
-    builder: ModelBuilder, sections: Mapping[str, Entry], components: Components, why: str
+    builder: ModelBuilder,
+    sections: Mapping[str, Entry],
+    components: Components,
+    given: Mapping[str, list[Payment]],
+    why: str,
 ) -> list[Structure]:
     """With each group as a block."""
     _refuse_states(sections)
     builder.durations, system = {}, components.system
     blocks = {group.name: Block(Unsolved(why=why)) for group in system.groups}
-    rewards = rewards_of_groups(builder, components, sections.get("rewards"))
-    return [Structure(blocks, own.fails, rewards) for own in system.in_each_phase]
+    blocks |= {name: Block(leaf) for name, leaf in components.free.items()}
+    rewards = rewards_of_groups(builder, components, sections.get("rewards"), given)
+    return [Structure(blocks, replaced(x.fails, group_of), rewards) for x in system.in_each_phase]
 
 
 def _refuse_states(sections: Mapping[str, Entry]) -> None:
@@ -176,20 +190,22 @@ def _refuse_states(sections: Mapping[str, Entry]) -> None:
             raise sections[name].error(f"{name} names states, and these groups make no one chain")
 
 
-def _read_structures(
+def _in_parts(
     builder: ModelBuilder,
     sections: Mapping[str, Entry],
-    criteria: list[Criteria],
-    components: Components | None,
-    load: Loader,
+    components: Components,
+    equipment: Equipment,
 ) -> list[Structure]:
     builder.durations = {}
-    if components is None:
-        return read_blocks(builder, sections, criteria, load)
     _refuse_states(sections)
     with sections["components"].blamed():
-        events = events_of_components(components)
-    return with_rewards(builder, components.split[0], sections.get("rewards"), events)
+        events, output = events_of_components(components), equipment.output
+        if output and not components.system.fail_while_down:
+            raise NoExactMethodError(
+                "with fail_while_down: false, the throughput's groups depend on each other"
+            )
+        given = production_rewards(output, components.solvable) if output else {}
+    return with_rewards(builder, components.split[0], sections.get("rewards"), events, given)
 
 
 @contextmanager

@@ -18,11 +18,13 @@ from jaxrel.solvers.simulation.tables import (
     GROUP_ROLES,
     NONE,
     UNIT_ROLES,
+    Clock,
     Crew,
     Group,
     Pause,
     Role,
     Schedule,
+    Store,
     Tested,
     Unit,
 )
@@ -49,8 +51,19 @@ class GroupRows:
         self._rows, self._components, self._frame = rows, components, frame
         self._first_group, system = rows.size(Group), components.system
         self._crews = {name: self._add_crew(name, own) for name, own in system.served.items()}
+        self._stores = {name: self._add_store(name) for name in system.stores}
         self.nodes = {group.name: self._add_group(group) for group in system.groups}
         self._add_schedules()
+        for number, name in enumerate(self.nodes, self._first_group):
+            if law := components.renewals.get(name):
+                first = None if law.first is None else frame(law.first)
+                rows.clock(Role.RENEWAL, number, replace(law.changed(frame), first=first))
+
+    def counting(self, event: str) -> int:
+        """A node for the event that fewer than some of a group's units work."""
+        name, _, needed = event.partition("<")
+        [group] = (x for x in self._components.system.groups if x.name == name)
+        return self._rows.twin(self.nodes[name], group.count - int(needed) + 1)
 
     def counter_of(self, event: str) -> int:
         return self._rows.counter((id(self), event), counts_events=True)
@@ -70,14 +83,24 @@ class GroupRows:
     def _add_crew(self, name: str, served: list[groups.Group]) -> int:
         system, units = self._components.system, sum(group.count for group in served)
         is_shared = len(served) > 1 and name not in system.crews_in_turn
+        return self._add_line(units, system.crews[name], is_shared and system.crews[name] < units)
+
+    def _add_line(self, units: int, hands: int = 0, is_shared: bool = False) -> int:
         first = self._rows.places
         self._rows.places += 1 << (units - 1).bit_length()
-        return self._rows.add(
-            Crew,
-            count=system.crews[name],
-            is_shared=int(is_shared and system.crews[name] < units),
-            first_place=first,
+        return self._rows.add(Crew, count=hands, is_shared=int(is_shared), first_place=first)
+
+    def _add_store(self, name: str) -> int:
+        rows, components, event = self._rows, self._components, f"{name}_delivery"
+        stock, rate = components.system.stores[name]
+        units = sum(group.count for group in components.system.groups if group.part == name)
+        law = components.laws.get(event, Law("exponential", (rate,))).changed(self._frame)
+        store = rows.add(
+            Store, stock=stock, first_clock=rows.size(Clock), line=self._add_line(units)
         )
+        for _ in range(stock + units):
+            rows.clock(Role.DELIVERY, store, law, counter=self._counted(event))
+        return store
 
     def _add_group(self, group: groups.Group) -> int:
         rows, frame, number = self._rows, self._frame, self._rows.size(Group)
@@ -126,6 +149,7 @@ class GroupRows:
             node=node,
             first_unit=first_unit,
             crew=self._crews[group.crew] if Role.REPAIR in laws else NONE,
+            store=self._stores.get(group.part, NONE),
             priority=group.priority,
             is_hot=int(group.hot),
             is_restored_by_test=int(group.restored_by_test),
@@ -184,8 +208,11 @@ class GroupRows:
             if schedule := components.schedules.get(name):
                 same = leaves.Clock(1.0) if PROOF_TEST in components.laws else schedule
                 tested.setdefault(same, []).append(number)
-        for schedule, members in tested.items():
-            owner = rows.add(Schedule, first_tested=rows.add(Tested, group=np.array(members)))
+        for (
+            schedule,
+            members,
+        ) in tested.items():  # the last unit that is found joins its queue first
+            owner = rows.add(Schedule, first_tested=rows.add(Tested, group=np.array(members[::-1])))
             laws = {x: y.changed(self._frame) for x, y in laws_of(schedule).items()}
             if PROOF_TEST in components.laws:
                 laws[PROOF_TEST] = components.laws[PROOF_TEST].changed(self._frame)

@@ -18,6 +18,7 @@ from jaxrel.methods.simulation.chain_rows import ChainRows, Moves
 from jaxrel.methods.simulation.frames import PRELUDE, Frame
 from jaxrel.methods.simulation.group_rows import GroupRows, needs_its_chain
 from jaxrel.methods.simulation.rows import GROWTH, UNLIMITED, Pay, Rows
+from jaxrel.model.components.groups import group_of
 from jaxrel.model.components.parts import Components
 from jaxrel.model.components.units import Unit
 from jaxrel.model.expressions import Expression, call, formula, product
@@ -29,14 +30,15 @@ from jaxrel.model.structures.counting import COUNT
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel, Unsolved
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Payment, Structure
+from jaxrel.model.structures.throughput import LOST, losses_of
 from jaxrel.model.unfolding.stages import with_stages
-from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, replaced
+from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, events_in, replaced
 from jaxrel.solvers.simulation.tables import ELAPSED, Node, State
 
 PRELUDE_LENGTH = 1e-200  # no other clock rings so early
 # Before a block's name, these name rewards of 1 while the system is down: together with the block,
-# and only because of it.
-DOWN_WITH, DOWN_BY = "(down with)", "(down by)"
+# and only because of it. The last pays the output that is lost only because of it.
+_BLAMES = DOWN_WITH, DOWN_BY, LOST_BY = "(down with)", "(down by)", "(lost by)"
 _WATCHED = {DOWN: "down", FAILURES: "failures", UNDETECTED_FAILURES: "hidden_failures"}
 _LIMITS = {"not": (0, 0), "differ": (1, 1)}  # of the number of failed inputs
 _Place = tuple[str, ...]  # the names of a block and of those around it; its copies have the same
@@ -80,9 +82,7 @@ class ModelRows:
         asked = self.rows.quantities
         if {EACH_STATE, FAILURES_BY_MODE} & set(asked) or not model.starts_new:
             return True
-        paid = {
-            x.reward for x in asked if x.reward and not x.reward.startswith((DOWN_WITH, DOWN_BY))
-        }
+        paid = {x.reward for x in asked if x.reward and not x.reward.startswith(_BLAMES)}
         is_paid_by_states = not paid.issubset(components.rewards or ())
         return is_paid_by_states or needs_its_chain(components)
 
@@ -95,20 +95,28 @@ class ModelRows:
             yield from self._chains[()].in_each_of(
                 np.flatnonzero(~is_up | (quantity == EACH_STATE))
             )
-        elif quantity.reward.startswith((DOWN_WITH, DOWN_BY)):
-            yield Pay(rows.watched(self._blame(whole, quantity), "down"), 1.0)
+        elif quantity.reward.startswith(_BLAMES):
+            yield from self._blame(model, whole, quantity.reward)
         else:
             yield from whole.pays(quantity.reward)
 
-    def _blame(self, whole: _Whole, quantity: Quantity) -> int:
-        rows, name = self.rows, quantity.reward.removeprefix(DOWN_WITH).removeprefix(DOWN_BY)
+    def _blame(self, model: Model, whole: _Whole, reward: str) -> Iterator[Pay]:
+        rows, name = self.rows, reward.partition(")")[2]
         if name not in whole.blocks:
             raise JaxrelError("its groups are simulated as one chain, which tells no causes")
-        if quantity.reward.startswith(DOWN_WITH):
-            return rows.at_least(2, [whole.node, whole.blocks[name]])
-        without = [replaced(x, lambda y: y != name and y) for x in whole.fails]
-        is_up_without = self._gate((self._top(without, whole.blocks, self._frame),), 0, 0)
-        return rows.at_least(2, [whole.node, is_up_without])
+
+        def only_because(node: int, fails: Sequence[Condition]) -> int:
+            without = [replaced(x, lambda y: group_of(y) != name and y) for x in fails]
+            is_up_without = self._gate((self._top(without, whole.blocks, self._frame),), 0, 0)
+            return rows.watched(rows.at_least(2, [node, is_up_without]), "down")
+
+        if reward.startswith(DOWN_WITH):
+            yield Pay(rows.watched(rows.at_least(2, [whole.node, whole.blocks[name]]), "down"), 1.0)
+        elif reward.startswith(DOWN_BY):
+            yield Pay(only_because(whole.node, whole.fails), 1.0)
+        elif model.equipment.output:
+            for share, shortfall in losses_of(model.equipment.output):
+                yield Pay(only_because(self._gates(shortfall, whole.blocks), [shortfall]), share)
 
     def _chain_copy(self, chain: MarkovChain, frame: Frame, place: _Place) -> _Whole:
         if place not in self._chains:
@@ -140,6 +148,8 @@ class ModelRows:
             assert isinstance(leaf.plant, Plant)
             inner, apart = frame.within(leaf.plant, leaf.arguments), str(self.rows.size(Node))
             return self._plant(leaf.plant, inner, (*place, apart))
+        if leaf.process:
+            return self._leaf(leaf.process, frame, place)
         if leaf.life:
             return self._life(leaf.life, frame, place)
         return self._fixed_chance(leaf, frame, place)
@@ -157,24 +167,36 @@ class ModelRows:
     def _plant(self, plant: Plant, frame: Frame, place: _Place) -> _Whole:
         self.rows.require(map(frame, plant.constraints))
         if plant.components:
-            whole = self._groups(plant.components, frame)
+            whole = self._groups(plant.components, frame, place)
         else:
             whole = self._structure(plant.given, frame, place)
         return whole._replace(node=self._with_hazards(whole.node, plant, frame, place))
 
-    def _groups(self, components: Components, frame: Frame) -> _Whole:
+    def _groups(self, components: Components, frame: Frame, place: _Place) -> _Whole:
         groups, system = GroupRows(self.rows, components, frame), components.system
-        fails = [own.fails for own in system.in_each_phase]
-        node = self._top(fails, groups.nodes, frame)
+        fails, rewards = [own.fails for own in system.in_each_phase], components.rewards or {}
+        free = {x: self._leaf(leaf, frame, (*place, x)).node for x, leaf in components.free.items()}
+        nodes, shortfalls = (
+            groups.nodes | free,
+            (y for x in rewards.get(LOST, ()) for _, y in x.when),
+        )
+        for event in events_in(Gate("at least", (*fails, *shortfalls))):
+            nodes[event] = nodes[event] if event in nodes else groups.counting(event)
+        node = self._top(fails, nodes, frame)
         if not system.fail_while_down:
             groups.pause_with(node)
 
         def pays(reward: str) -> Iterator[Pay]:
-            for amount, _, what, _ in (components.rewards or {})[reward]:
-                own = list(self._paid_by_node(node, what)) or [Pay(groups.counter_of(what), 1.0)]
-                yield from _scaled(own, frame(amount))
+            for amount, _, what, _, when in rewards[reward]:
+                own = self._paid_when(when, nodes) if when else list(self._paid_by_node(node, what))
+                yield from _scaled(own or [Pay(groups.counter_of(what), 1.0)], frame(amount))
 
-        return _Whole(node, pays, groups.nodes, fails)
+        return _Whole(node, pays, nodes, fails)
+
+    def _paid_when(
+        self, shares: Sequence[tuple[float, Condition]], nodes: Mapping[str, int]
+    ) -> list[Pay]:
+        return [Pay(self.rows.watched(self._gates(x, nodes), "down"), share) for share, x in shares]
 
     def _structure(self, phases: Sequence[Structure], frame: Frame, place: _Place) -> _Whole:
         if phases[0].pauses:
@@ -191,7 +213,8 @@ class ModelRows:
 
         def pays(reward: str) -> Iterator[Pay]:
             for payment in phases[0].rewards[reward]:
-                yield from _scaled(self._paid(payment, node, frame, place), frame(payment.amount))
+                own = self._paid(payment, _Whole(node, blocks=blocks), place)
+                yield from _scaled(own, frame(payment.amount))
 
         return _Whole(node, pays, blocks, fails)
 
@@ -203,15 +226,17 @@ class ModelRows:
         if what == "failure":
             yield Pay(self.rows.watched(node, "failures"), 1.0)
 
-    def _paid(self, payment: Payment, node: int, frame: Frame, around: _Place) -> Iterable[Pay]:
+    def _paid(self, payment: Payment, whole: _Whole, around: _Place) -> Iterable[Pay]:
         """For an amount of 1, which the payer's copies share."""
-        _, payer, what, place = payment
-        if payer is None and not place:
-            return self._paid_by_node(node, what)
+        _, payer, what, place, when = payment
+        if not place and (when or payer is None):
+            return self._paid_when(when, whole.blocks) or self._paid_by_node(whole.node, what)
         if not place:
             raise JaxrelError("a block within it pays amounts that change, which is not simulated")
         copies = self._copies[place := (*around, *place)]
-        if isinstance(payer, Structure):
+        if when:
+            pays = [x for copy in copies for x in self._paid_when(when, copy.blocks)]
+        elif isinstance(payer, Structure):
             pays = [x for copy in copies for x in self._paid_by_node(copy.node, what)]
         elif payer is None:
             pays = [x for copy in copies for x in copy.pays(what)]

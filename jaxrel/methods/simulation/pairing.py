@@ -6,9 +6,10 @@ small part of their way to a look.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxrel.methods.simulation.frames import Frame
 from jaxrel.methods.simulation.system import BOUNDS, System
@@ -39,7 +40,9 @@ def step_for(system: System, params: Mapping[str, float], name: str, looks: Real
     return Step(float(sizes[np.argmax(is_safe)]), is_passed[-1])
 
 
-def _instants_before(system: System, params: Mapping[str, object], looks: Reals) -> list[Reals]:
+def _instants_before(
+    system: System, params: Mapping[str, object], looks: Reals
+) -> list[NDArray[Any]]:
     """Their numbers, for each kind. Durations that change from phase to phase are left out."""
     scope, laws, found = (
         system.model.numpy_scope({**params, TIME: looks}),

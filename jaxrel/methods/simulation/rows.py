@@ -52,6 +52,7 @@ class Rows:
         self.periods: set[int] = set()  # the slots of the intervals between tests
         self.has_sure_start = True
         self.has_fixed_delays = False  # events with no hazard, and on no calendar
+        self.twins: list[tuple[int, int]] = []
         self.places = 0  # in the queues of all crews
         self._columns: dict[Memory, list[Any]] = defaultdict(list)
         self._sizes: dict[type, int] = defaultdict(int)
@@ -129,6 +130,11 @@ class Rows:
         first = self.add(Input, node=np.array(inputs, dtype=int))
         slot = self.slots(fewest)
         return self.add(Node, first_input=first, fewest=slot, fewest_ever=fewest_ever, most=most)
+
+    def twin(self, group: int, fewest: int) -> int:
+        """A node that counts the same failed units as a group's own."""
+        self.twins.append((group, node := self.node((), float(fewest), fewest)))
+        return node
 
     def at_least(self, count: int, inputs: Sequence[int]) -> int:
         return self.node(inputs, float(count), count)

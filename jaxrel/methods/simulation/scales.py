@@ -32,6 +32,7 @@ _SCORES = np.linspace(-11.25, 5.625, 46)  # quantiles are known at these, up to 
 _SHARES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _FORGOTTEN = 18.0  # so many relaxation times leave 1e-8 of the start
 _MOST_CYCLES = 30.0  # a window of so many leaves 1e-4 of a lasting oscillation
+_LEAD_TIMES = 8.0  # orders come at random, so they keep no cycle
 _MOST_DENSE_STATES = 300
 _LEAST_DANGER = 1e-100
 _LIVES = (Role.LIFE, Role.STANDBY_LIFE, Role.HIDDEN_LIFE, Role.LATENT_LIFE)
@@ -147,6 +148,8 @@ class Scales:
         """A time after which the start no longer shows."""
         spread = (self._quantiles - self._means[:, None]) ** 2 @ _SHARES / self._means**2
         cycles = np.minimum(_FORGOTTEN / (2 * np.pi**2 * spread), _MOST_CYCLES)
+        is_delivery = self._tables[Clock.role] == Role.DELIVERY
+        cycles[self._tables[Clock.later_law][is_delivery]] = _LEAD_TIMES
         reach = np.fmax(self._quantiles[:, -1], self._means * cycles)
         times = [*reach[~self._is_memoryless], self._cycle, *self._memories_of_groups(reach)]
         is_renewed = until_failure and self._system.is_one_chain
@@ -166,7 +169,8 @@ class Scales:
         found.append(_FORGOTTEN * self._waits_for(Role.TEST))
         # A queue relaxes as (1 - sqrt(load))^-2, until all its units wait in it.
         crew, count = tables[Group.crew], np.diff(tables[Group.first_unit])
-        served, hands = crew != NONE, tables[Crew.count]
+        served, hands = crew != NONE, np.maximum(tables[Crew.count], 1)
+        found.append(reach[tables[Clock.later_law][tables[Clock.role] == Role.DELIVERY]])
         work, units = (
             np.bincount(crew[served], x[served], len(hands))
             for x in (count * rates.sum(axis=0) * repair, count)

@@ -35,6 +35,7 @@ _COUNTED = {
     Count.groups: t.Group,
     Count.units: t.Unit,
     Count.crews: t.Crew,
+    Count.stores: t.Store,
     Count.pauses: t.Pause,
 }
 
@@ -97,6 +98,9 @@ class System:
         tables[t.Parent.node] = np.repeat(nodes[:-1], np.diff(tables[t.Node.first_input]))[order]
         tables[t.Node.first_parent] = np.searchsorted(inputs[order], nodes)
         tables[t.Node.is_watched] = np.isin(nodes, tables[t.Watch.node]).astype(int)
+        tables[t.Node.twin] = np.full(len(nodes), NONE)
+        for own, twin in rows.twins:
+            tables[t.Node.twin][[twin, own]] = tables[t.Node.twin][own], twin
         slots, parameters = np.array(self.pairs, dtype=int).reshape(-1, 2).T
         tables[t.Slot.first_slope] = np.searchsorted(slots, np.arange(len(self.slots) + 1))
         tables[t.Slope.parameter] = parameters
@@ -135,6 +139,7 @@ class System:
             has_spares=not tables[t.Group.is_hot].all(),
             has_mishaps=any((tables[x] != ZERO).any() for x in (t.Group.stalls, t.Group.loses)),
             shares_crews=bool(tables[t.Crew.is_shared].any()),
+            counts_units=bool(self.rows.twins),
             pauses=self.count(Count.pauses) > 0,
             has_calendar=bool(has_first_rings or (tables[t.Clock.inner] != NONE).any()),
             has_segments=bool(self.timelines or self.changing),

@@ -106,7 +106,7 @@ class StructureProblem:
         counts_events = reading.quantity.kind == EARNED
         terms: list[_OfStructure | _OfChains] = []
         own: dict[str, list[tuple[Submodel, Expression]]] = {}
-        for amount, payer, what, _ in self._plant.structure.rewards[reading.quantity.reward]:
+        for amount, payer, what, *_ in self._plant.structure.rewards[reading.quantity.reward]:
             if isinstance(payer, Submodel):
                 own.setdefault(what, []).append((payer, amount))
             elif what != "failure" or counts_events:

@@ -38,6 +38,7 @@ class Group:
     test_coverage: Chance = _SURE
     proof_test_coverage: Chance = _SURE
     restored_by_test: bool = False
+    part: str = ""  # the store that each repair takes one from
 
     @property
     def chances(self) -> tuple[Chance, ...]:
@@ -52,7 +53,8 @@ class Group:
     def is_plain(self) -> bool:
         """Whether a unit's failures and repairs never depend on the other units, crews aside."""
         is_covered = self.coverage == self.rebuild == _SURE and self.common_cause == _NEVER
-        return is_covered and self.hidden_failure == 0.0 and (self.hot or self.count == 1)
+        is_alone = self.hidden_failure == 0.0 and not self.part
+        return is_covered and is_alone and (self.hot or self.count == 1)
 
     @property
     def has_one_life(self) -> bool:
@@ -63,6 +65,15 @@ class Group:
             return False
         has_idle_spares = not self.hot and self.standby_failure == self.common_cause.yes == 0.0
         return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)
+
+
+def fewer_than(group: str, units: int) -> str:
+    """The event that the group is stalled, or has fewer units that work."""
+    return f"{group}<{units}"
+
+
+def group_of(event: str) -> str:
+    return event.partition("<")[0]
 
 
 def complement(probability: Expression, definitions: Mapping[str, Expression]) -> Expression:

@@ -6,16 +6,18 @@ thing of it, so it takes in any other group that the structure entangles with it
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 from jaxrel.errors import JaxrelError, NoExactMethodError, listing
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, group_of
+from jaxrel.model.components.lumps import as_blocks, groups_in
+from jaxrel.model.components.queues import Store
 from jaxrel.model.components.system import Success, System, add_system
 from jaxrel.model.components.units import ALONE, Replacement, Unit
 from jaxrel.model.conditions import condition_text
@@ -25,13 +27,15 @@ from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.source import Source
 from jaxrel.model.state_space import TooManyStatesError
-from jaxrel.model.structures.leaves import Clock, Leaf, Submodel
+from jaxrel.model.structures.leaves import Clock, Formula, Leaf, Submodel
 from jaxrel.model.structures.lives import fixed_chance
 from jaxrel.model.structures.structure import Block, Payment, Structure
+from jaxrel.model.structures.throughput import Output
 from jaxrel.solvers.logic import gates
-from jaxrel.solvers.logic.gates import Condition, Gate
+from jaxrel.solvers.logic.gates import Condition
 
 KINDS_OF_EVENT = ("failure", "repair", "recovery", "replacement")
+_MOST_CASES = 6  # calendars within one chain; each doubles its solutions
 _MOST_JOINED_STATES = 100_000  # of independent parts, which seldom need their one chain
 
 
@@ -49,6 +53,9 @@ class Components:
     lives: Mapping[str, Replacement | None] = field(default_factory=dict)  # of groups that give one
     # For a simulation. None if they name states, and so need the chain.
     rewards: Mapping[str, tuple[Payment, ...]] | None = None
+    free: Mapping[str, Formula] = field(default_factory=dict)  # events that no group bears on
+    renewals: Mapping[str, Law] = field(default_factory=dict)  # by maintenance, for some groups
+    has_throughput: bool = False
 
     @cached_property
     def _groups(self) -> dict[str, Group]:
@@ -58,7 +65,12 @@ class Components:
     def clusters(self) -> list[list[str]]:
         def ties(name: str) -> list[Hashable]:
             shares_tests = name in self.schedules and PROOF_TEST in self.laws
-            return [self._groups[name].crew, *[(PROOF_TEST,)] * shares_tests]
+            group = self._groups[name]
+            return [
+                group.crew,
+                *[(PROOF_TEST,)] * shares_tests,
+                *[(group.part,)] * bool(group.part),
+            ]
 
         return gates.connected(self._groups, ties)
 
@@ -98,8 +110,8 @@ class Components:
     @property
     def fits_one_chain(self) -> bool:
         """It takes few enough states, one schedule of tests, and one general clock at a time."""
-        self._check_crews()
-        if self._in_no_chain:
+        self._check_clocks()
+        if self._in_no_chain or self.free or self.has_throughput:
             return False
         clocks = set(self.schedules.values())
         if len(clocks) > 1 or any(clock.first != clock.period for clock in clocks):
@@ -121,13 +133,22 @@ class Components:
         sizes = (self.part(names, names[0]).model.size for names in self.clusters)
         return math.prod(sizes) * max(len(self.system.phases), 1) <= _MOST_JOINED_STATES
 
-    def _check_crews(self) -> None:
+    def _check_clocks(self) -> None:
         """Before a chain is built in vain."""
-        for crew, groups in self.system.served.items():
-            if len(groups) > 1 and crew in self.system.crews_in_turn:
+        for name in self.renewals:
+            raise NoExactMethodError(
+                f"maintenance renews {name}, which is exact for a block and not for a group"
+            )
+        for name, store in self.system.stores.items():
+            orders = store.stock + sum(x.count for x in self.system.groups if x.part == name)
+            if orders > 1 and f"{name}_delivery" in self.laws:
                 raise NoExactMethodError(
-                    f"no exact method follows the order of the queue for the crew '{crew}'"
+                    f"several orders of {name} can be open at once, which is exact only if the "
+                    "lead_time has an exponential law"
                 )
+        for crew, groups in self.system.served.items():
+            if crew in self.system.crews_in_turn:
+                continue
             ranks = Counter(group.priority for group in groups)
             for name in (x.name for x in groups if ranks[x.priority] > self.system.crews[crew]):
                 if self.system.fail_while_down and f"{name}_repair" in self.laws:
@@ -145,7 +166,8 @@ class Components:
         timed = (
             x for name in names if name in self.schedules for x in laws_of(self.schedules[name])
         )
-        return events | {x: x for x in timed}
+        deliveries = (f"{part}_delivery" for x in names if (part := self._groups[x].part))
+        return events | {x: x for x in (*timed, *deliveries)}
 
     def part(
         self,
@@ -182,12 +204,14 @@ class Components:
 
         groups = []
         for group in map(self._groups.__getitem__, names):
-            rates = (x.name for x in fields(group) if x.name not in ("name", "crew"))
+            rates = (x.name for x in fields(group) if x.name not in ("name", "crew", "part"))
             groups.append(replace(group, **{x: held(getattr(group, x)) for x in rates}))
         crews = {group.crew: self.system.crews[group.crew] for group in groups}
         if len(names) == 1:
             groups, crews = [replace(groups[0], name=ALONE, crew="")], {"": max(crews.values())}
-            fails, *by_phase = (gates.replaced(x, lambda _: ALONE) for x in (fails, *by_phase))
+            fails, *by_phase = (
+                gates.replaced(x, lambda y: ALONE + y[len(names[0]) :]) for x in (fails, *by_phase)
+            )
 
         laws = {}
         for event, local in self.events_of(names).items():
@@ -205,6 +229,11 @@ class Components:
                 )
         pauses = may_pause and not self.system.fail_while_down
         system = System(groups, crews, fails, not pauses, PROOF_TEST in laws, OVERHAUL in laws)
+        stores = {x.part: self.system.stores[x.part] for x in groups if x.part}
+        stores = {name: Store(x.stock, held(x.delivery)) for name, x in stores.items()}
+        system = replace(
+            system, crews_in_turn=self.system.crews_in_turn.intersection(crews), stores=stores
+        )
         phases = tuple(
             Success({x.name: own.needed[name] for x, name in zip(groups, names)}, condition)
             for own, condition in zip(self.system.phases, by_phase)
@@ -237,14 +266,7 @@ class Components:
             name = "+".join(names)
             whole = Block(self.part(names, tops[0], may_pause=True, by_phase=tops))
             return [Structure({name: whole}, name)] * len(tops), {name: Part(names, tops[0])}
-        clusters, lumped, lumps = _as_blocks(tops, self.clusters, names)
-        blocks, members = {}, {}
-        for names in clusters:
-            name, unasked = "+".join(names), names[0] if len(names) == 1 or not tops[1:] else False
-            asked = [next((x for x in y if gates.events_in(x)[0] in names), unasked) for y in lumps]
-            members[name] = Part(names, asked[0])
-            in_units = self._block_of(name) if len(names) == 1 else None
-            blocks[name] = in_units or Block(self.part(names, asked[0], by_phase=asked))
+        blocks, lumped, members = self._blocks_for(tops)
 
         def structure(number: int) -> Structure:
             needed = self.system.phases[number].needed if self.system.phases else {}
@@ -256,9 +278,61 @@ class Components:
 
         return [structure(number) for number in range(len(tops))], members
 
+    def _blocks_for(
+        self, tops: Sequence[Condition]
+    ) -> tuple[dict[str, Block], list[Condition], dict[str, Part]]:
+        """With the conditions on them, and what each is made of."""
+        clusters, lumped, lumps = as_blocks(tops, self.clusters, list(self._groups), self.free)
+        blocks, members = {name: Block(leaf) for name, leaf in self.free.items()}, {}
+        for names in clusters:
+            name, unasked = "+".join(names), names[0] if len(names) == 1 or not tops[1:] else False
+            asked = [
+                next((x for x in y if groups_in(x, self.free)[0] in names), unasked) for y in lumps
+            ]
+            members[name] = Part(names, asked[0])
+            blocks[name] = self._block_for(names, asked)
+        return blocks, lumped, members
+
+    def _block_for(self, names: Sequence[str], asked: Sequence[Condition]) -> Block:
+        """Each case of any free events asks its own thing. As just one case holds at a time, they
+        may each have the groups as if those were their own."""
+        free = [x for own in asked for x in gates.events_in(own) if x in self.free]
+        if not free:
+            in_units = self._block_of(names[0]) if len(names) == 1 else None
+            if in_units and isinstance(event := asked[0], str):
+                return in_units._replace(needed=int(event.partition("<")[2] or in_units.needed))
+            return Block(self.part(names, asked[0], by_phase=asked))
+        if len({condition_text(x) for x in asked}) > 1 or len(self._planned(free)) > _MOST_CASES:
+            raise NoExactMethodError(
+                f"{listing(names)} depend on each other, and their maintenance has too many cases"
+            )
+        blocks, cases = {free[0]: Block(self.free[free[0]])}, []
+        for holds in (True, False):
+            own = gates.replaced(asked[0], partial(self._in_case, free[0], holds))
+            if not isinstance(own, bool):
+                blocks[f"({holds})"], own = self._block_for(names, [own] * len(asked)), f"({holds})"
+            cases.append(gates.all_of([free[0] if holds else gates.negated(free[0]), own]))
+        return Block(Structure(blocks, gates.any_of(cases)))
+
+    def _planned(self, events: Sequence[str]) -> set[str]:
+        return {name for name in events if not self.free[name].is_static}
+
+    def _in_case(self, given: str, holds: bool, event: str) -> Condition:
+        """Free events that are fixed serve to rank causes, and at most one of them is off."""
+        are_fixed = event in self.free and not self._planned([given, event])
+        return holds if event == given else True if are_fixed and not holds else event
+
+    def solvable(self, output: Output) -> tuple[dict[str, Block], Output]:
+        """With a block for each level, which asks other things of the groups."""
+        blocks = {}
+        for number, shortfall in enumerate(output.shortfalls):
+            own, lumped, _ = self._blocks_for([shortfall] * max(len(self.system.phases), 1))
+            blocks[f"(level {number})"] = Block(Structure(own, lumped[0]))
+        return blocks, output._replace(shortfalls=list(blocks))
+
     def without(self, part: Part, name: str, has_failed: bool) -> Leaf:
         """The part with one group always up or always down, and making no call on any crew."""
-        fails = gates.replaced(part.fails, lambda x: has_failed if x == name else x)
+        fails = gates.replaced(part.fails, lambda x: has_failed if group_of(x) == name else x)
         if isinstance(fails, bool):
             return fixed_chance(float(fails))
         return self.part([x for x in part.groups if x != name], fails, may_pause=True)
@@ -281,53 +355,15 @@ def laws_of(schedule: Clock) -> dict[str, Law]:
     return {OVERHAUL: fixed, PROOF_TEST: replace(fixed, arguments=inner, is_inner=True)}
 
 
-def _as_blocks(
-    tops: Sequence[Condition], clusters: list[list[str]], order: list[str]
-) -> tuple[list[list[str]], list[Condition], list[list[Condition]]]:
-    """Clusters that each condition asks one thing of, the conditions on those, and each thing."""
-    while True:
-        lumps: list[list[Condition]] = [[] for _ in tops]
-        lumped = [_lumped(gates.flattened(x), clusters, own) for x, own in zip(tops, lumps)]
-        tied = (gates.events_in(lump) for own in lumps for lump in own)
-        merged = gates.connected([*clusters, *tied], lambda x: x)
-        if len(merged) == len(clusters):
-            return clusters, lumped, lumps
-        clusters = [sorted(set().union(*x), key=order.index) for x in merged]
-
-
-def _lumped(node: Condition, clusters: list[list[str]], lumps: list[Condition]) -> Condition:
-    """With a name in place of the least condition that holds all mentions of a cluster."""
-    shared = {x: "+".join(names) for names in clusters if len(names) > 1 for x in names}
-
-    def ties(condition: Condition) -> list[str]:
-        return [shared[x] for x in gates.events_in(condition) if x in shared]
-
-    def lump(condition: Condition) -> Condition:
-        lumps.append(condition)
-        return ties(condition)[0]
-
-    def pieces(gate: Gate) -> Iterator[Condition]:
-        join = gates.any_of if gate.junction == "or" else gates.all_of
-        for inputs in gates.connected(gate.inputs, ties):
-            yield _lumped(inputs[0], clusters, lumps) if len(inputs) == 1 else lump(join(inputs))
-
-    if not isinstance(node, Gate):
-        return lump(node) if ties(node) else node
-    if node.junction:
-        return (gates.any_of if node.junction == "or" else gates.all_of)(pieces(node))
-    if len(gates.connected(node.inputs, ties)) < len(node.inputs):
-        return lump(node)
-    return gates.remade(node, [_lumped(x, clusters, lumps) for x in node.inputs])
-
-
 class _Shape:
     """All that makes a part's chain, compared by its text."""
 
     def __init__(self, system: System, laws: dict[str, Law]) -> None:
         self.system, self.laws = system, laws
         facts = system.groups, system.crews, system.fail_while_down, laws
+        queues = (sorted(system.crews_in_turn), system.stores)
         phases = "".join(f" {x.needed} {condition_text(x.fails)}" for x in system.phases)
-        self.text = f"{facts} {condition_text(system.fails)}{phases}"
+        self.text = f"{facts} {queues} {condition_text(system.fails)}{phases}"
 
     def __hash__(self) -> int:
         return hash(self.text)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.chain import ByPhase, Mask, Reals
+from jaxrel.model.chain import ByPhase, Indices, Mask, Reals
 from jaxrel.model.components import rules
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group
+from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group, group_of
+from jaxrel.model.components.queues import Queues, Store
 from jaxrel.model.components.rules import Health
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.markov_chain import HIDDEN_FAILURES
@@ -26,21 +27,23 @@ from jaxrel.model.state_space import (
     TooManyStatesError,
     state_space,
 )
-from jaxrel.solvers.logic.gates import Condition, holds_where
+from jaxrel.solvers.logic.gates import Condition, events_in, holds_where
 
 _Kinds = dict[tuple[Expression, str], int]  # the number of each rate and event
+_MOST_STATES_WITH_QUEUES = 100_000
 _ROWS = len(Health._fields)
 _FAILED, _HIDDEN, _, _LATENT = (slice(k, None, _ROWS) for k in range(_ROWS))
 
 
-def _name(groups: Sequence[str], state: Sequence[int]) -> str:
-    return ",".join(
+def _name(groups: Sequence[str], queues: Queues, state: Sequence[int]) -> str:
+    healths = ",".join(
         f"{name}={failed}"
         + f"+{hidden}?" * bool(hidden)
         + f"+{latent}??" * bool(latent)
         + "!" * stalled
         for name, (failed, hidden, stalled, latent) in zip(groups, zip(*[iter(state)] * _ROWS))
     )
+    return healths + queues.text_of(state)
 
 
 class Success(NamedTuple):
@@ -60,6 +63,23 @@ class System:
     is_overhauled: bool = False
     phases: tuple[Success, ...] = ()
     crews_in_turn: frozenset[str] = frozenset()  # those that finish each job before the next
+    stores: Mapping[str, Store] = field(default_factory=dict)
+
+    @cached_property
+    def queues(self) -> Queues:
+        """A crew needs no line if it serves one group, or has a hand for every unit."""
+        hands = {
+            crew: self.crews[crew]
+            for crew, groups in self.served.items()
+            if crew in self.crews_in_turn
+            and groups[1:]
+            and sum(x.count for x in groups) > self.crews[crew]
+        }
+        return Queues(self.groups, hands, self.stores, self._health_rows)
+
+    @property
+    def _health_rows(self) -> int:
+        return _ROWS * len(self.groups)
 
     @cached_property
     def served(self) -> dict[str, list[Group]]:
@@ -78,31 +98,38 @@ class System:
         return [self.as_in(phase) for phase in self.phases] or [self]
 
     def names_of(self, states: States) -> StateNames:
-        return StateNames(states, partial(_name, [group.name for group in self.groups]))
+        return StateNames(
+            states, partial(_name, [group.name for group in self.groups], self.queues)
+        )
 
     @property
     def start(self) -> States:
-        return np.zeros((_ROWS * len(self.groups), 1), dtype=np.int64)
+        return np.zeros((self._health_rows + len(self.queues.bounds), 1), dtype=np.int64)
 
     def _healths(self, states: States) -> list[Health]:
-        return [
-            Health(*rows)
-            for rows in np.asarray(states, np.int64).reshape(len(self.groups), _ROWS, -1)
-        ]
+        rows = np.asarray(states[: self._health_rows], np.int64)
+        return [Health(*own) for own in rows.reshape(len(self.groups), _ROWS, -1)]
+
+    def column(self, states: States, field: slice) -> States:
+        """A view of one of the four numbers of each group."""
+        return states[: self._health_rows][field]
 
     def failed_groups(self, states: States) -> dict[str, Mask]:
         return {g.name: own.is_down(g) for g, own in zip(self.groups, self._healths(states))}
 
     def is_up(self, states: States) -> Mask:
-        return ~np.broadcast_to(
-            holds_where(self.fails, self.failed_groups(states)), states.shape[1]
-        )
+        events = self.failed_groups(states)
+        healths = {x.name: (x, own) for x, own in zip(self.groups, self._healths(states))}
+        for event in (x for x in events_in(self.fails) if x not in events):
+            (group, own), needed = healths[group_of(event)], int(event.partition("<")[2])
+            events[event] = own.is_down(replace(group, needed=needed))
+        return ~np.broadcast_to(holds_where(self.fails, events), states.shape[1])
 
     @cached_property
     def explored(self) -> tuple[StateSpace, _Kinds]:
         self._check_size()
         ceilings = ((x.count, x.count, 1, x.count * self.is_overhauled) for x in self.groups)
-        bounds = [(0, most) for own in ceilings for most in own]
+        bounds = [(0, most) for own in ceilings for most in own] + self.queues.bounds
         kinds: _Kinds = {}
         systems = self.in_each_phase
 
@@ -118,7 +145,16 @@ class System:
         """Before the search, by the numbers of failed units that are surely reached."""
         failing = (x for x in self.groups if x.failure != 0.0 or x.hidden_failure != 0.0)
         counts = [x.count if self.fail_while_down else x.count - x.needed for x in failing]
-        if math.prod(1 + count for count in counts) > MOST_STATES:
+        combinations, orders = (
+            math.prod(1 + count for count in counts),
+            self.queues.orders_of_arrival,
+        )
+        if orders > 1 and combinations > _MOST_STATES_WITH_QUEUES / orders:
+            raise TooManyStatesError(
+                "the orders in which jobs can wait for their crews and parts make over "
+                f"{_MOST_STATES_WITH_QUEUES:,} states. Share each crew among fewer groups."
+            )
+        if combinations > MOST_STATES:
             raise TooManyStatesError(
                 f"the model has more than {MOST_STATES:,} states, as its {len(self.groups)} groups "
                 "depend on each other. Put identical units in one group with a count, or share "
@@ -127,11 +163,12 @@ class System:
 
     def _moves_from(self, kinds: _Kinds, states: States) -> Moves:
         healths, found = self._healths(states), []
+        ready = [x.failed - self.queues.lacking_parts(states, k) for k, x in enumerate(healths)]
         may_fail = self.fail_while_down or self.is_up(states)
         for k, (group, own) in enumerate(zip(self.groups, healths)):
             for event, allowed, changes in (
                 ("failure", may_fail, rules.failures(group, own)),
-                ("repair", True, rules.repairs(group, own, self._crews_at_work(k, healths))),
+                ("repair", True, rules.repairs(group, own, self._crews_at_work(k, states, ready))),
                 ("recovery", True, rules.recoveries(group, own)),
             ):
                 for after, factor, rate in (x for x in changes if x.rate != 0.0):
@@ -144,6 +181,15 @@ class System:
                     )
         found += self._tests(kinds, states) if self.is_tested else ()
         found += [self._overhauls(kinds, states)] if self.is_overhauled else ()
+        for moves in found if self.queues.bounds else ():
+            failed = (
+                self.column(moves.target, _FAILED) - self.column(states, _FAILED)[:, moves.source]
+            )
+            for place in np.flatnonzero(failed.any(axis=1)):
+                self.queues.follow(moves.target, int(place), failed[place])
+        for name, source, target, orders in self.queues.deliveries(states):
+            kind = kinds.setdefault((self.stores[name].delivery, f"{name}_delivery"), len(kinds))
+            found.append(Moves(source, target, np.full(len(source), kind), orders.astype(float)))
         return Moves.joined(found, len(states))
 
     @property
@@ -152,35 +198,37 @@ class System:
 
     def _overhauls(self, kinds: _Kinds, states: States) -> Moves:
         target, count = states.copy(), states.shape[1]
-        target[_FAILED] += self._needs_repair[:, None] * (states[_HIDDEN] + states[_LATENT])
-        target[_HIDDEN] = target[_LATENT] = 0
+        failed, hidden, latent = (self.column(target, x) for x in (_FAILED, _HIDDEN, _LATENT))
+        failed += self._needs_repair[:, None] * (hidden + latent)
+        hidden[:] = latent[:] = 0
         kind = np.full(count, kinds.setdefault((1.0, OVERHAUL), len(kinds)))
         return Moves(np.arange(count), target, kind, np.ones(count))
 
     def _tests(self, kinds: _Kinds, states: States) -> Iterator[Moves]:
-        patterns, pattern_of = np.unique(states[_HIDDEN], axis=1, return_inverse=True)
+        patterns, pattern_of = np.unique(self.column(states, _HIDDEN), axis=1, return_inverse=True)
         for number, hidden in enumerate(patterns.T.tolist()):
             source = np.flatnonzero(pattern_of == number)
             for outcomes in itertools.product(*map(rules.test_outcomes, self.groups, hidden)):
                 found, ways, chances = zip(*outcomes)
                 if (chance := product(*chances)) != 0.0:
                     target = states[:, source]
-                    target[_FAILED] += (self._needs_repair * found)[:, None]
-                    target[_HIDDEN] -= np.array(found)[:, None]
+                    self.column(target, _FAILED)[:] += (self._needs_repair * found)[:, None]
+                    self.column(target, _HIDDEN)[:] -= np.array(found)[:, None]
                     kind = np.full(len(source), kinds.setdefault((chance, PROOF_TEST), len(kinds)))
                     yield Moves(source, target, kind, np.full(len(source), float(math.prod(ways))))
 
-    def _crews_at_work(self, place: int, healths: Sequence[Health]) -> Reals:
-        """Higher priorities pre-empt; equal ones share the crews among their failed units."""
+    def _crews_at_work(self, place: int, states: States, ready: Sequence[Indices]) -> Reals:
+        """Unless they keep a line, higher priorities pre-empt, and equal ones share the crews among
+        their failed units that have their parts."""
+        if (in_hand := self.queues.in_hand(states, place)) is not None:
+            return in_hand.astype(float)
         group = self.groups[place]
-        sharing = [
-            (g.priority, x.failed) for g, x in zip(self.groups, healths) if g.crew == group.crew
-        ]
+        sharing = [(g.priority, x) for g, x in zip(self.groups, ready) if g.crew == group.crew]
         free = self.crews[group.crew] - sum(
             failed for rank, failed in sharing if rank < group.priority
         )
         peers = sum(failed for rank, failed in sharing if rank == group.priority)
-        return np.asarray(np.clip(free, 0, peers) * healths[place].failed / np.maximum(peers, 1))
+        return np.asarray(np.clip(free, 0, peers) * ready[place] / np.maximum(peers, 1))
 
 
 def add_system(builder: ModelBuilder, system: System) -> States:
@@ -194,7 +242,8 @@ def add_system(builder: ModelBuilder, system: System) -> States:
     if system.phases:
         space, occurs = _each_move_once(space, len(system.phases))
         builder.by_phase = ByPhase(by_phase[:, order], None if occurs.all() else occurs)
-    builder.counters[HIDDEN_FAILURES] = states[_HIDDEN].sum(axis=0) + states[_LATENT].sum(axis=0)
+    unnoticed = system.column(states, _HIDDEN) + system.column(states, _LATENT)
+    builder.counters[HIDDEN_FAILURES] = unnoticed.sum(axis=0)
     builder.start_in(int(number[0]))
     for group in system.groups:
         for kind in ("failure", "repair"):

@@ -36,6 +36,7 @@ class Unit(NamedTuple):
     failure: Timing
     repair: Timing = None
     replacement: Replacement | None = None
+    renewal: Law | None = None  # on the calendar; a repair that is under way goes on
 
     def chain(self, definitions: Mapping[str, Expression]) -> Submodel:
         """With a parameter in place of each of its expressions."""
@@ -50,16 +51,17 @@ class Unit(NamedTuple):
                 return None if timing in (None, 0.0) else held(timing or 0.0)
             stages = timing.arguments[: timing.kind == "erlang"]  # they shape the chain
             rest = map(held, timing.arguments[len(stages) :])
-            return replace(timing, arguments=(*stages, *rest))
+            first = None if timing.first is None else held(timing.first)
+            return replace(timing, arguments=(*stages, *rest), first=first)
 
         age, takes = self.replacement or (None, None)
         planned = None if age is None else Law("deterministic", (age,))
-        shapes = [shape_of(x) for x in (self.failure, self.repair, planned, takes)]
+        shapes = [shape_of(x) for x in (self.failure, self.repair, planned, takes, self.renewal)]
         return Submodel.of(_chain_of(*shapes, parameters=len(arguments)), arguments)
 
     def leaf(self, definitions: Mapping[str, Expression]) -> Leaf:
         """In closed form, where it has one."""
-        if self.repair is None and self.replacement is None:
+        if self.repair is None and self.replacement is None and self.renewal is None:
             if isinstance(self.failure, Law):
                 return life_of(self.failure) or self.chain(definitions)
             if TIME not in names_in(rate := written_out(self.failure or 0.0, definitions)):
@@ -69,7 +71,13 @@ class Unit(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _chain_of(
-    failure: Timing, repair: Timing, planned: Timing, takes: Timing, *, parameters: int
+    failure: Timing,
+    repair: Timing,
+    planned: Timing,
+    takes: Timing,
+    renewal: Timing,
+    *,
+    parameters: int,
 ) -> MarkovChain:
     builder = ModelBuilder({})
     for k in range(parameters):
@@ -81,17 +89,21 @@ def _chain_of(
         (failed, working, "repair", repair),
         (working, planned_stop, "replacement", planned),
         (planned_stop, working, "return", takes),
+        (working if repair else failed, working, "renewal", renewal),
     ):
         event = f"{ALONE}_{kind}"
         if kind in ("failure", "repair"):
             builder.event(event)
         if isinstance(timing, Law):
-            restart, renews = source == working and bool(planned), kind == "replacement"
+            restart, renews = kind in ("failure", "replacement"), kind in ("replacement", "renewal")
+            restart = restart and bool(planned or renewal)
             builder.durations[event] = replace(timing, restart=restart, renews=renews)
         if timing is not None:
             builder.add_transition(
                 source, target, 1.0 if isinstance(timing, Law) else timing, event
             )
     builder.counters[HIDDEN_FAILURES] = np.zeros(len(builder.is_up), dtype=np.int64)
-    apply_durations(builder)
-    return builder.chain(Source("part", f"unit {failure, repair, planned, takes}"), "unit")
+    apply_durations(builder, may_overlap=bool(renewal))
+    if isinstance(renewal, Law) and renewal.first is not None:
+        builder.atom(renewal.first)
+    return builder.chain(Source("part", f"unit {failure, repair, planned, takes, renewal}"), "unit")

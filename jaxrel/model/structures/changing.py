@@ -152,7 +152,7 @@ def _payments(
     term: Payment, whole: Structure, timeline: Timeline | None, of_leaf: Callable[[Leaf], Leaf]
 ) -> list[Payment]:
     """An amount that changes goes into its chain, or is paid by a structure for each phase."""
-    amount, payer, reward, _ = term
+    amount, payer, reward, *_ = term
     amounts = [x.applied(amount, {}) for x in timeline.phases] if timeline else [amount]
     is_timed = any(TIME in names_in(x) for x in amounts)
     changes = is_timed or any(x is not amount for x in amounts)

@@ -63,6 +63,7 @@ class Formula:
     corners: tuple[Expression, ...] = ()  # whose corners and jumps its clocks do not tell
     cumulative_hazard: Expression | None = None  # of a life that wears out, where it is simple
     life: Law | None = field(default=None, compare=False)  # if it is that of a unit
+    process: Submodel | None = field(default=None, compare=False)  # or else what has its histories
 
     @property
     def is_static(self) -> bool:
@@ -83,6 +84,7 @@ class Formula:
             corners=tuple(map(change, self.corners)),
             cumulative_hazard=self.cumulative_hazard and change(self.cumulative_hazard),
             life=self.life and self.life.changed(change),
+            process=self.process and self.process.changed(change),
         )
 
 

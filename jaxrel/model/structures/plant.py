@@ -117,7 +117,8 @@ class Plant(Namespace):
     @property
     def blocks(self) -> tuple[str, ...]:
         groups = self.components.system.groups if self.components else ()
-        return tuple(group.name for group in groups) or tuple(self.written[0].blocks)
+        free = self.components.free if self.components else ()
+        return (*(group.name for group in groups), *free) or tuple(self.written[0].blocks)
 
     @property
     def fails(self) -> Condition:

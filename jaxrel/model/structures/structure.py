@@ -28,7 +28,9 @@ class Payment(NamedTuple):
     amount: Expression
     payer: Submodel | Structure | None
     reward: str
-    place: tuple[str, ...] = ()  # of the payer among the blocks; its copies share the amount
+    place: tuple[str, ...] = ()  # of the payer among the blocks; its copies share it
+    # For a payer that is another view of the same blocks: shares, and when each is paid.
+    when: tuple[tuple[float, Condition], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,11 @@ class Structure:
         )
 
 
+def is_hidden(reward: str) -> bool:
+    """No file can name it, and it serves a measure of its own."""
+    return reward.startswith("(")
+
+
 def rewards_of(blocks: Mapping[str, Block]) -> dict[str, list[Payment]]:
     """The blocks' own rewards. Those of one name add up."""
     found: dict[str, list[Payment]] = {}
@@ -122,9 +129,13 @@ def rewards_of(blocks: Mapping[str, Block]) -> dict[str, list[Payment]]:
             for name in part.rewards:
                 found.setdefault(name, []).append(Payment(float(copies), None, name, (block,)))
         elif isinstance(part, Structure):
-            for name, terms in part.rewards.items():
+            for name, terms in (x for x in part.rewards.items() if not is_hidden(x[0])):
                 found.setdefault(name, []).extend(
-                    Payment(product(float(copies), amount), payer or part, what, (block, *place))
-                    for amount, payer, what, place in terms
+                    x._replace(
+                        amount=product(float(copies), x.amount),
+                        payer=x.payer or part,
+                        place=(block, *x.place),
+                    )
+                    for x in terms
                 )
     return found

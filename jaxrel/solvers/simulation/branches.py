@@ -10,7 +10,8 @@ from jaxrel.solvers.simulation.logic import Logic
 from jaxrel.solvers.simulation.procedure import Memory, Scalar, span
 from jaxrel.solvers.simulation.scores import Score
 from jaxrel.solvers.simulation.state import Now, array, cell
-from jaxrel.solvers.simulation.tables import Count, Features
+from jaxrel.solvers.simulation.stores import Stores
+from jaxrel.solvers.simulation.tables import Count, Features, Role
 from jaxrel.solvers.simulation.tallies import Tally
 from jaxrel.solvers.simulation.units import Units
 
@@ -47,6 +48,7 @@ def _pairs(features: Features, level: Scalar) -> Iterator[tuple[Memory, Scalar, 
     """Each number of the state: its array, its place there, and its place on the stack."""
     parts: list[type] = [Now, Branch, Clocks, Logic, Tally, *[Score] * features.scores]
     parts += [Chains] * features.has_chains + [Units, Crews] * features.has_units
+    parts += [Stores] * (Role.DELIVERY in features.roles)
     memories = [x for part in parts for x in vars(part).values() if isinstance(x, Memory)]
     for length in dict.fromkeys(x.length for x in memories):
         size = getattr(Count, length).value if length else 1

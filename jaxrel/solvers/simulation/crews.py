@@ -43,10 +43,20 @@ def _repair_clock(unit: Scalar) -> Scalar:
     return Unit.clock[unit * len(UNIT_ROLES) + int(Role.REPAIR)]
 
 
+def wait_in(line: Scalar, unit: Scalar) -> None:
+    Crews.queue[_place(line, Crews.tail[line])] = unit
+    Crews.tail[line] += 1
+
+
+def next_in(line: Scalar) -> Scalar:
+    """It leaves the line."""
+    Crews.head[line] += 1
+    return _job(line, Crews.head[line] - 1)
+
+
 def join(crew: Scalar, unit: Scalar) -> None:
     turn, head = Local(Crews.tail[crew]), Crews.head[crew]
-    Crews.queue[_place(crew, turn.value)] = unit
-    Crews.tail[crew] += 1
+    wait_in(crew, unit)
 
     def is_behind_a_lesser_job() -> Scalar:
         return _priority(_job(crew, jnp.maximum(turn.value - 1, head))) > _priority(unit)
@@ -75,8 +85,7 @@ def assign(features: Features, crew: Scalar) -> None:
         return is_free & (Crews.head[crew] < Crews.tail[crew])
 
     for _ in as_long_as(has_a_free_hand):
-        clocks.run(_repair_clock(_job(crew, Crews.head[crew])), 1.0)
-        Crews.head[crew] += 1
+        clocks.run(_repair_clock(next_in(crew)), 1.0)
         Crews.busy[crew] += 1
     if features.shares_crews:
         with when(Crew.is_shared[crew] != 0):

@@ -25,17 +25,17 @@ from jaxrel.solvers.simulation.tables import (
     Watch,
     rows_of,
 )
-from jaxrel.solvers.simulation.units import Units
+from jaxrel.solvers.simulation.units import Units, nodes_of
 
 _LEAST = 1e-200
 _of_node, _at_least = array(float, "nodes"), array(float, "nodes")
 
 
-def _of_group(group: Scalar, further: int = 0) -> Scalar:
+def _of_group(group: Scalar, node: Scalar, further: int = 0) -> Scalar:
     """The chance that enough of its working units fail, once `further` ones have."""
     working = (Units.working[group] - further).astype(float)
     lost = Group.first_unit[group + 1] - Group.first_unit[group] - working
-    fatal = Node.fewest_ever[Group.node[group]] - lost
+    fatal = Node.fewest_ever[node] - lost
     ways = lgamma(working + 1) - lgamma(fatal + 1) - lgamma(working - fatal + 1)
     loses = jnp.where(lost + fatal > 1, value_of(Group.loses[group]), 0.0)
     own, shock = Group.danger[group], Group.shock[group]
@@ -51,7 +51,8 @@ def of_system(features: Features) -> Scalar:
             _of_node[Chain.node[chain]] = State.danger[Chains.state[chain]]
     if features.has_units:
         for group in span(0, Count.groups.value):
-            _of_node[Group.node[group]] = _of_group(group)
+            for node in nodes_of(features, group):
+                _of_node[node] = _of_group(group, node)
     for node in span(0, Watch.node[0] + 1):
         with when(Node.first_input[node] < Node.first_input[node + 1]):
             _of_node[node] = _of_gate(node)
@@ -80,7 +81,10 @@ def greatest_factor(features: Features, clock: Scalar, outcome: Scalar) -> Scala
         with when((role < int(Role.REPAIR)) | ((role == int(Role.REPAIR)) & (outcome == 1))):
             group = Unit.group[owner]
             stalls = (role == int(Role.LIFE)) & (outcome == 1)
-            factor.value = jnp.where(stalls, 1.0, _of_group(group, 1)) / _of_node[Group.node[group]]
+            factor.value = (
+                jnp.where(stalls, 1.0, _of_group(group, Group.node[group], 1))
+                / _of_node[Group.node[group]]
+            )
         with when((int(Role.SHOCK) <= role) & (role < int(Role.RECOVERY))):
             factor.value = 1 / _of_node[Group.node[owner]]
     return factor.value

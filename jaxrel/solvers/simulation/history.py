@@ -95,7 +95,7 @@ def _start(features: Features, number: Scalar) -> None:
 def _judge() -> None:
     """Fixed durations may end together, and then only what they leave behind counts."""
     is_fixed = (_Turn.action.value == _RING) & (Clock.is_fixed[_Turn.clock.value] != 0)
-    is_unfinished = is_fixed & (clocks.next_ring()[0] <= Now.time.value)
+    is_unfinished = is_fixed & (clocks.next_ring()[0] <= Now.time.value * SAME_INSTANT)
     with when(~is_unfinished & (Now.time.value >= Setting.prelude.value)):
         for watch in span(0, Logic.has_news.value * Count.watches.value):
             is_down = Logic.has_failed[Watch.node[watch]]

@@ -45,7 +45,9 @@ class Role(IntEnum):
     RECOVERY = 10
     TEST = 11  # this and the next belong to a schedule
     OVERHAUL = 12
-    MOVE = 13  # of a chain
+    RENEWAL = 13  # of a group's units, by maintenance
+    DELIVERY = 14  # of one order of a store
+    MOVE = 15  # of a chain
 
 
 UNIT_ROLES = tuple(x for x in Role if x < Role.SHOCK)
@@ -71,6 +73,7 @@ class Features:
     has_spares: bool = False  # that stand by
     has_mishaps: bool = False  # failures that are not covered, and rebuilds that fail
     shares_crews: bool = False
+    counts_units: bool = False  # a group has several limits on its failed units
     pauses: bool = False  # units do not age while their system is down
     has_calendar: bool = False  # clocks with a first ring of their own, or within another
     has_segments: bool = False
@@ -97,7 +100,7 @@ class Count:
     clocks, leaves, slots, nodes, watches = (Cell(int, "all") for _ in range(5))
     chains, groups, units, crews, places, pauses = (Cell(int, "all") for _ in range(6))
     counters, outputs, looks, parameters, segments = (Cell(int, "all") for _ in range(5))
-    changing_clocks, bumps = Cell(int, "all"), Cell(int, "all")
+    changing_clocks, bumps, stores = (Cell(int, "all") for _ in range(3))
 
 
 class Setting:
@@ -170,6 +173,7 @@ class Node:
     fewest = _whole()  # a slot
     most = _whole()
     fewest_ever, is_watched = _whole(), _whole()
+    twin = _whole()  # the next that counts the same units
     first_parent, first_input = _whole(), _whole()
 
 
@@ -238,6 +242,7 @@ class Bump:
 
 
 class Group:
+    store = _whole()
     node, first_unit, crew, priority = (_whole() for _ in range(4))
     is_hot, is_restored_by_test, has_recovery = _whole(), _whole(), _whole()
     needed, stalls, switches, loses, rebuilds, finds, misses = (_whole() for _ in range(7))  # slots
@@ -254,6 +259,11 @@ class Unit:
 class Crew:
     count, is_shared = _whole(), _whole()
     first_place = _whole()  # of its queue, whose length is a power of 2
+
+
+class Store:
+    stock, first_clock = _whole(), _whole()  # it has a clock for each order that can be open
+    line = _whole()  # a row of `Crew`, for the jobs that wait for a part
 
 
 class Schedule:

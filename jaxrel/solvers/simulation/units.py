@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 
-from jaxrel.solvers.simulation import clocks, crews, logic, tallies
-from jaxrel.solvers.simulation.procedure import Local, Scalar, span, when
+from jaxrel.solvers.simulation import clocks, crews, logic, stores, tallies
+from jaxrel.solvers.simulation.procedure import Local, Scalar, as_long_as, span, when
 from jaxrel.solvers.simulation.scores import add_choice
 from jaxrel.solvers.simulation.state import Now, Worklist, array, fill, value_of
 from jaxrel.solvers.simulation.tables import (
@@ -23,6 +23,7 @@ from jaxrel.solvers.simulation.tables import (
     Count,
     Features,
     Group,
+    Node,
     Pause,
     Role,
     Schedule,
@@ -56,6 +57,7 @@ _SHOCKS = {
     Role.HIDDEN_SHOCK: (WORKING, HIDDEN),
     Role.LATENT_SHOCK: (WORKING | HIDDEN, LATENT),
 }
+_ON_THE_CALENDAR = (Role.TEST, Role.OVERHAUL, Role.RENEWAL)
 _STALLED = 1 << 40  # counts as so many failed units
 
 
@@ -76,9 +78,11 @@ def start(features: Features) -> None:
     crews.start()
     for unit in span(0, Count.units.value):
         _send(unit, WORKING)
-    if Role.TEST in features.roles:
+    if Role.DELIVERY in features.roles:
+        stores.start()
+    if not features.roles.isdisjoint(_ON_THE_CALENDAR):
         for clock in span(0, Count.clocks.value):
-            with when(_has_role(clock, Role.TEST, Role.OVERHAUL)):
+            with when(_has_role(clock, *_ON_THE_CALENDAR)):
                 clocks.run(clock, 1.0)
 
 
@@ -163,6 +167,20 @@ def fire(features: Features, clock: Scalar, outcome: Scalar) -> None:
     for _ in _if_role(features, clock, Role.TEST, Role.OVERHAUL):
         for row in rows_of(Schedule.first_tested, owner):
             _test(features, clock, Tested.group[row])
+    for _ in _if_role(features, clock, Role.DELIVERY):
+        stores.deliver(features, clock)
+    for _ in _if_role(features, clock, Role.RENEWAL):
+        _renew(owner)
+
+
+def _renew(group: Scalar) -> None:
+    """A repair that is under way goes on."""
+    for unit in rows_of(Group.first_unit, group):
+        for role in (Role.LIFE, Role.AGE_LIMIT):
+            with when((clock := _unit_clock(unit, role)) != NONE):
+                clocks.restart(clock)
+        with when((Units.status[unit] == FAILED) & (Group.crew[group] == NONE)):
+            _send(unit, WORKING)
 
 
 def _repair(features: Features, unit: Scalar, outcome: Scalar) -> None:
@@ -198,6 +216,7 @@ def are_changing() -> Scalar:
 
 
 def carry_out_changes(features: Features) -> None:
+    has_stores = Role.DELIVERY in features.roles
     for unit in _changing.emptied():
         group, old, aim = Unit.group[unit], Units.status[unit], _aim[unit]
         # A unit that returns stands by, unless its spares are hot.
@@ -213,16 +232,24 @@ def carry_out_changes(features: Features) -> None:
         _set_group_clocks(features, group)
         if Role.REPAIR in features.roles:
             with when(((crew := Group.crew[group]) != NONE) & _is_in(old ^ new, FAILED)):
-                with when(new == FAILED):
+                with when(new == FAILED), when(stores.order_for(unit) if has_stores else True):
                     crews.join(crew, unit)
                 with when(old == FAILED):
                     crews.leave(features, crew, unit)
                 crews.assign(features, crew)
         lost = Group.first_unit[group + 1] - Group.first_unit[group] - Units.working[group]
-        logic.set_failed_inputs(Group.node[group], lost + _STALLED * Units.is_stalled[group])
+        for node in nodes_of(features, group):
+            logic.set_failed_inputs(node, lost + _STALLED * Units.is_stalled[group])
         if features.has_spares:
             with when(Group.is_hot[group] == 0):
                 _switch_a_spare(group)
+
+
+def nodes_of(features: Features, group: Scalar) -> Iterator[Scalar]:
+    node = Local(Group.node[group])
+    for _ in as_long_as(lambda: node.value != NONE) if features.counts_units else [None]:
+        yield node.value
+        node.value = Node.twin[node.value]
 
 
 def _set_unit_clocks(features: Features, unit: Scalar, status: Scalar) -> None:

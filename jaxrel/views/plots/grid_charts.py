@@ -17,7 +17,7 @@ from jaxrel.views.plots.canvas import literal
 from jaxrel.views.plots.scales import axis_scale, scale_of, value_scale
 from jaxrel.views.plots.sil_bands import outline_sil_bands, shade_sil_bands
 
-_MOST_MARKED_POINTS = 15
+_MOST_MARKED_POINTS, _MOST_MARKED_CURVES = 15, 4
 _DASHES = ("-", "--", ":", "-.")
 MARGIN = "(margin)"  # a coordinate of simulated values: half the width of their 95% intervals
 RAISES, LOWERS = "#2b7bba", "#d9772b"
@@ -87,6 +87,9 @@ def draw_curves(
             markersize=3.5,
             label=literal(curve.label),
         )
+    if len(curves) <= _MOST_MARKED_CURVES and "time" not in array.dims:
+        for curve in curves:
+            _mark_the_best(axes, curve)
     scale_axis(axes, np.concatenate([curve.x for curve in curves]), x_label)
     scale_values(axes, array, np.concatenate([curve.y for curve in curves]))
     if len(curves) > 1:
@@ -102,6 +105,29 @@ def draw_curves(
             ncols=1 + len(curves) // 22,
             **beside,
         )
+
+
+def _mark_the_best(axes: Axes, curve: Curve) -> None:
+    """Whether less or more is better, a setting at which the curve turns is the one to know."""
+    order = np.argsort(curve.x)
+    x, y = curve.x[order], curve.y[order]
+    if not np.isfinite(y).all():
+        return
+    noise = 1e-9 * abs(y).max() + (0.0 if curve.margin is None else curve.margin.max())
+    for word, sign in (("lowest", 1), ("highest", -1)):
+        best = int(np.argmin(sign * y))
+        if (sign * (y[[0, -1]] - y[best]) > noise).all():
+            axes.scatter(x[best], y[best], s=110, facecolors="none", edgecolors="black", zorder=3)
+            text, place = f"{word} at {value_text(x[best])}", (x[best], y[best])
+            axes.annotate(
+                text,
+                place,
+                (0, 14 * sign),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                fontsize=9,
+            )
 
 
 def draw_family(axes: Axes, array: xr.DataArray, x: str, by: str | None) -> None:

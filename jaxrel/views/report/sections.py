@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from jaxrel.analysis.cubes.differences import aligned, difference_ranges
+from jaxrel.analysis.cubes.differences import aligned, design_names, difference_ranges
 from jaxrel.analysis.cubes.phases import losses_in
 from jaxrel.analysis.cubes.summary import Summary, summarise
 from jaxrel.analysis.cubes.verdicts import bars_of, graded
@@ -26,7 +26,7 @@ from jaxrel.views.findings import findings, verdict_sentence
 from jaxrel.views.fit_tables import check_tables, estimate_table
 from jaxrel.views.history_tables import quantile_table
 from jaxrel.views.plots.fit_charts import fit_figure
-from jaxrel.views.report import details, markup
+from jaxrel.views.report import details, markup, production
 from jaxrel.views.report.pictures import plots
 
 _MOST_CAUSES, _MOST_BLOCKS, _MOST_SETS = 8, 40, 10
@@ -75,15 +75,7 @@ def _write(
     summary, measures = summarise(data), measure_names(data)
     model, why_absent = stored_model(data)
     indices = list(sample_tables.sobol_results(data, measures))
-    differences = {} if against is None else difference_ranges(*aligned(against, data))
-    comparison = tables.difference_table(differences)._replace(
-        caption="This cube less, and over, the other"
-    )
-    try:
-        causes, why_none = causes_in(data, model), ""
-    except JaxrelError as error:
-        causes, why_none = None, f"There is no ranking of the blocks: {error}"
-
+    causes, why_none = _ranked(data, model)
     sentences = findings(data, summary, causes, indices)
     opening = _introduction(data, model) + markup.findings(sentences, verdicts)
     opening += markup.paragraph(_OF_SIL, "caption") * any("SIL" in x for x in sentences)
@@ -98,8 +90,10 @@ def _write(
         "Fit to the data": _fit(fit),
         "Phases": _phases(data, model),
         "Causes": markup.paragraph(why_none, "caption") + _causes(model, causes),
-        "Comparison": markup.table(comparison),
+        "Block diagram": production.diagram_section(model, causes),
+        "Comparison": "" if against is None else _comparison(data, against),
         "Plots": plots(data, summary, indices),
+        "Inputs": production.inputs_section(model),
         "Flagged points": markup.table(details.flagged_table(data)) if summary.flagged else "",
     }
     folded = {
@@ -115,6 +109,29 @@ def _write(
     title = data.attrs.get(LABELS["name"], data.attrs["model_name"])
     page = markup.page(title, opening + _cautions(data, summary), shown, folded)
     replace(output, mark=data.attrs.get("fingerprint", "")).write_text(page)
+
+
+def _ranked(cube: xr.Dataset, model: Model | None) -> tuple[Causes | None, str]:
+    """Or why there is no ranking."""
+    try:
+        return causes_in(cube, model), ""
+    except JaxrelError as error:
+        return None, f"There is no ranking of the blocks: {error}"
+
+
+def _comparison(cube: xr.Dataset, other: xr.Dataset) -> str:
+    own, theirs = design_names(cube, other)
+    table = tables.difference_table(difference_ranges(*aligned(other, cube)))
+    found = markup.table(
+        table._replace(caption=f"This cube ({own}) less, and over, the other ({theirs})")
+    )
+    model = stored_model(other)[0]
+    if causes := _ranked(other, model)[0]:
+        found += markup.paragraph(
+            f"The causes above are those of {own}. These are those of {theirs}."
+        )
+        found += _causes(model, causes)
+    return found
 
 
 def _introduction(cube: xr.Dataset, model: Model | None) -> str:
@@ -155,6 +172,8 @@ def _phases(cube: xr.Dataset, model: Model | None) -> str:
 def _causes(model: Model | None, causes: Causes | None) -> str:
     if not (model and model.plant) or (len(model.blocks) < 2 and model.size):
         return ""
+    if model.equipment.output:
+        return production.causes_section(model, causes) if causes else ""
     if causes is None:
         return markup.diagram(figure_of(fault_tree(model.plant)), "fault tree")
     gains = causes.ranks["criticality"].fillna(0).to_series().to_dict()

@@ -68,7 +68,7 @@ def test_a_clock_that_cannot_win_and_fixed_clocks_that_tie():
 def test_a_clock_that_runs_on_from_a_race_is_refused():
     later = [("ok", "worn", 1), {"from": "worn", "to": "a", "event": "a"}]
     with pytest.raises(jaxrel.JaxrelError, match="that of 'a' runs on from 'ok' to 'worn'"):
-        race(LIFE, {"law": "deterministic", "value": 1}, *later)
+        jaxrel.sweep(race(LIFE, {"law": "deterministic", "value": 1}, *later), "mttf")
 
 
 @pytest.mark.parametrize(
@@ -135,4 +135,4 @@ def test_minimal_repair(form):
 )
 def test_mistakes_are_named(group, message):
     with pytest.raises(jaxrel.JaxrelError, match=message):
-        jaxrel.build_model(components={"groups": {"x": group}})
+        jaxrel.sweep(jaxrel.build_model(components={"groups": {"x": group}}), "mttf")
