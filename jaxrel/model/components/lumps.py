@@ -4,7 +4,9 @@ An event in a condition is a group's failure; that fewer than some number of its
 free one, such as maintenance, which is independent of all groups.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import cache
 
 from jaxrel.model.components.groups import group_of
 from jaxrel.solvers.logic import gates
@@ -33,27 +35,57 @@ def groups_in(condition: Condition, free: Collection[str]) -> list[str]:
     return [group_of(x) for x in gates.events_in(condition) if x not in free]
 
 
-def _lumped(node: Condition, shared: dict[str, str], lumps: list[Condition]) -> Condition:
+def _lumped(top: Condition, shared: dict[str, str], lumps: list[Condition]) -> Condition:
     """With a name in place of the least condition that holds all mentions of a cluster."""
-
-    def ties(condition: Condition) -> list[str]:
-        return [shared[x] for x in gates.events_in(condition) if x in shared]
+    open_ties = _open_ties(top, shared)
 
     def lump(condition: Condition) -> Condition:
         lumps.append(condition)
-        return ties(condition)[0]
+        return next(shared[x] for x in gates.events_in(condition) if x in shared)
 
-    def pieces(gate: Gate) -> Iterator[Condition]:
-        join = gates.any_of if gate.junction == "or" else gates.all_of
-        for inputs in gates.connected(gate.inputs, ties):
-            yield _lumped(inputs[0], shared, lumps) if len(inputs) == 1 else lump(join(inputs))
+    @cache
+    def pieces(node: Condition) -> list[list[Condition]]:
+        return gates.connected(gates.inputs_of(node), open_ties.__getitem__)
 
-    if not ties(node):
-        return node
-    if not isinstance(node, Gate):
-        return lump(node)
-    if node.junction:
-        return (gates.any_of if node.junction == "or" else gates.all_of)(pieces(node))
-    if len(gates.connected(node.inputs, ties)) < len(node.inputs):
-        return lump(node)
-    return gates.remade(node, [_lumped(x, shared, lumps) for x in node.inputs])
+    def is_one_lump(gate: Gate) -> bool:
+        return not gate.junction and len(pieces(gate)) < len(gate.inputs)
+
+    def kept_inputs(node: Condition) -> list[Condition]:
+        is_opened = isinstance(node, Gate) and not is_one_lump(node)
+        return [x[0] for x in pieces(node) if len(x) == 1 and is_opened]
+
+    new: dict[Condition, Condition] = {}
+    for node in gates.bottom_up(top, kept_inputs):
+        if not isinstance(node, Gate):
+            new[node] = lump(node) if node in shared else node
+        elif node.junction:
+            join = gates.any_of if node.junction == "or" else gates.all_of
+            new[node] = join(lump(join(x)) if x[1:] else new[x[0]] for x in pieces(node))
+        elif is_one_lump(node):
+            new[node] = lump(node)
+        else:
+            new[node] = gates.remade(node, [new[x] for x in node.inputs])
+    return new[top]
+
+
+def _open_ties(top: Condition, shared: dict[str, str]) -> dict[Condition, set[str]]:
+    """For each node, the clusters below it that are also asked something else elsewhere.
+
+    A cluster is settled at a node that lies on every path from the top to it. Such a node may be
+    used many times, as a train is in a sum, and is still one question.
+    """
+    nodes = list(gates.bottom_up(top))
+    paths_to = Counter({top: 1})
+    for node in reversed(nodes):
+        for x in gates.inputs_of(node):
+            paths_to[x] += paths_to[node]
+    all_paths = Counter[str]()
+    for event, cluster in shared.items():
+        all_paths[cluster] += paths_to[event]
+    paths_from: dict[Condition, dict[str, int]] = {}
+    for node in nodes:
+        below = Counter({shared[node]: 1} if isinstance(node, str) and node in shared else {})
+        for x in gates.inputs_of(node):
+            below.update(paths_from[x])
+        paths_from[node] = {x: n for x, n in below.items() if n * paths_to[node] < all_paths[x]}
+    return {node: set(paths) for node, paths in paths_from.items()}

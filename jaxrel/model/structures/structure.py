@@ -23,7 +23,7 @@ class Block(NamedTuple):
 class Payment(NamedTuple):
     """An amount for each unit of a chain's own reward. Or, with a structure or None for the
     whole as `payer`: for the time "up", "down" or "elapsed", or for each "failure". Groups that
-    are simulated may also pay for any of their events; a block of such has a place, but no payer."""
+    are simulated may also pay for any of their events; such a block has a place and no payer."""
 
     amount: Expression
     payer: Submodel | Structure | None
