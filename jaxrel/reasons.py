@@ -29,6 +29,7 @@ class Reason(IntEnum):
     UNSETTLED = 18
     TOO_MANY_EVENTS = 19
     TIME_STANDS_STILL = 20
+    RARE_LONG_STAY = 21
 
 
 def is_missed(reasons: Any) -> Any:
@@ -118,5 +119,9 @@ EXPLANATIONS = {
     ),
     Reason.TIME_STANDS_STILL: Explanation(
         "a cycle of events takes no time", "Give one of its events a duration"
+    ),
+    Reason.RARE_LONG_STAY: Explanation(
+        "few histories reach a state that lasts very long, so the life's error is understated",
+        "Simulate more histories",
     ),
 }

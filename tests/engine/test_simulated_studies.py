@@ -101,6 +101,17 @@ def test_what_was_never_seen_gets_a_bound():
     np.testing.assert_allclose(cube.se_reliability, [0, 3 / 1000])
 
 
+def test_a_long_stay_that_few_histories_reach_is_flagged():
+    rows = [("new", "failed", 1), ("new", "shelved", "rare"), ("shelved", "failed", 1e-5)]
+    sections = {"up": ["new", "shelved"], "down": ["failed"], "parameters": {"rare": 0}}
+    model = jaxrel.build_model(transitions=rows, **sections)
+    with pytest.warns(Notice, match="lasts very long"):
+        cube = jaxrel.sweep(
+            model, "mttf", grid={"rare": [1e-12, 1e-6, 0.1]}, simulate={"histories": 2000}
+        )
+    assert cube.status.values.tolist() == [0, 2, 0]
+
+
 def test_a_rate_at_0_has_no_derivative_and_a_negative_one_no_value():
     with pytest.warns(Notice):
         cube = unit("unreliability", grid={"lam": [-1, 0, 1]}, times=1, wrt="lam")

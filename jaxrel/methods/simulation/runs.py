@@ -7,17 +7,19 @@ import numpy as np
 
 from jaxrel.measures.readings import LIFETIME, LONG_RUN, Question
 from jaxrel.methods.simulation.estimates import Spread, spreads_of
-from jaxrel.methods.simulation.outputs import Figure
+from jaxrel.methods.simulation.outputs import LIVED, Figure
 from jaxrel.methods.simulation.pairing import step_for
 from jaxrel.methods.simulation.planning import outlasting
 from jaxrel.methods.simulation.readings import WINDOW, gathered
 from jaxrel.methods.simulation.sampling import BeyondTheSegmentsError, Plan, Sampler
+from jaxrel.methods.simulation.scales import Scales
 from jaxrel.methods.simulation.system import System
 from jaxrel.methods.simulation.unseen import bounds_for, reach_of
 from jaxrel.model.chain import Mask, Reals
 
 _DRIFT, _LEAST_DRIFT = 3.5, 1e-4  # standard errors, and the share of the mean
 _MOST_DOUBLINGS = 4
+_FEW_VISITS = 5  # the spread of fewer tells little
 
 # From a plan and the parameters, and whether to score.
 SamplerFor = Callable[[Plan, Mapping[str, float], bool], Sampler]
@@ -81,6 +83,16 @@ class Run:
             if (abs(gap[:, 0]) > error + _LEAST_DRIFT * abs(spread[1:, :, 0, 0]).sum(axis=0)).any():
                 return True
         return False
+
+    @property
+    def misses_a_long_stay(self) -> bool:
+        """Whether a state that hardly any history reaches adds more to the life than its error."""
+        if self._question != LIFETIME or self.plan.half_window or not self._system.is_one_chain:
+            return False
+        sums = self._sums["", 0]
+        life = spreads_of(self.sampler, sums)[Figure(LIVED, True)].sum(axis=0)[0, :, 0]
+        scales = Scales(self._system, self.sampler.segments, np.inf)
+        return bool(scales.rare_stay(_FEW_VISITS / sums.counts.sum()) > np.linalg.norm(life[1:]))
 
     def _gathered(self, key: tuple[str, int]) -> dict[Figure, Spread]:
         sampler = self._samplers[key]

@@ -144,6 +144,17 @@ class Scales:
         found = csgraph.dijkstra(back, indices=np.flatnonzero(moves.is_down), min_only=True)
         return np.asarray(np.exp(-found))
 
+    def rare_stay(self, least_chance: float) -> float:
+        """The most that any up state adds to a chain's mean life, among those that a life reaches
+        with less than that chance. It judges by the likeliest path."""
+        (moves,) = self._system.moves
+        flows = self._flows(moves, moves.target, 1 / self._means).tocoo()
+        exits = flows.sum(axis=1)
+        costs = np.where(moves.is_down[flows.col], np.inf, np.log(exits[flows.row] / flows.data))
+        paths = sparse.csr_matrix((abs(costs) + 1e-9, (flows.row, flows.col)), flows.shape)
+        chances = np.exp(-csgraph.dijkstra(paths, indices=moves.start))
+        return float((chances / exits)[(chances > 0) & (chances < least_chance)].max(initial=0.0))
+
     def memory(self, until_failure: bool) -> float:
         """A time after which the start no longer shows."""
         spread = (self._quantiles - self._means[:, None]) ** 2 @ _SHARES / self._means**2

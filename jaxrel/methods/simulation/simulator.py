@@ -140,7 +140,9 @@ class Simulator:
             shortfalls = self._shortfalls(estimates)
             if not (wanted := self._more_histories(runs, histories, shortfalls)):
                 break
-        reasons += [Reason.UNSETTLED] * any(x.is_drifting for own in runs.values() for x in own)
+        every = [run for own in runs.values() for run in own]
+        reasons += [Reason.UNSETTLED] * any(run.is_drifting for run in every)
+        reasons += [Reason.RARE_LONG_STAY] * any(run.misses_a_long_stay for run in every)
         reasons += [Reason.NEVER_SEEN] * is_unseen + [Reason.IMPRECISE] * bool(shortfalls)
         quantiles = self._quantiles(runs, params, min(histories.values(), default=2))
         return Outcome(
