@@ -3,7 +3,8 @@
 import difflib
 import logging
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
 from itertools import groupby
 
@@ -55,6 +56,15 @@ listeners: list[Callable[[str], None]] = [logging.getLogger("jaxrel").info]
 def inform(message: str) -> None:
     """Say what was read."""
     listeners[-1](message)
+
+
+@contextmanager
+def uninformed() -> Iterator[None]:
+    listeners.append(lambda _: None)
+    try:
+        yield
+    finally:
+        listeners.pop()
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:

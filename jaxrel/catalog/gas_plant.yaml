@@ -2,7 +2,7 @@ name: Gas plant
 description: Three half-size compressor trains between inlet, drying and export. Its data are illustrative.
 constants: {spares: 1}
 parameters:
-  lead_time: {default: 16 weeks, description: mean time to deliver a pump cartridge}
+  lead_time: {default: 6 weeks, description: mean time to deliver a pump cartridge}
   overhaul: {default: 10 d, description: length of a train's yearly overhaul}
   output_value: {default: 4000, description: EUR for an hour of full output}
   spare_price: {default: 150000, description: EUR for one cartridge}
@@ -20,8 +20,8 @@ components:
     train_a: {description: Compressor train A, capacity: 50 %, maintenance: {every: 1 year, takes: overhaul, first: 3 months}}
     train_b: {description: Compressor train B, capacity: 50 %, maintenance: {every: 1 year, takes: overhaul, first: 5 months}}
     train_c: {description: Compressor train C, capacity: 50 %, maintenance: {every: 1 year, takes: overhaul, first: 7 months}}
-    export: {description: Metering and valves, needs: "`FT-401` and `XV-401` and `PV-401`"}
-  throughput: min(inlet, train_a + train_b + train_c, drying, `P-401`, export, utilities)
+    metering: {description: Metering and valves, needs: "`FT-401` and `XV-401` and `PV-401`"}
+  throughput: min(inlet, train_a + train_b + train_c, drying, `P-401`, metering, utilities)
 rewards:
   cost:
     unit: EUR

@@ -186,11 +186,14 @@ def _losses(causes: Causes) -> Iterator[str]:
     if not (losses := losses_by_item(causes.equipment, causes.ranks)):
         return
     first, whole = losses[0], sum(loss.hours for loss in losses)
-    kind = "the maintenance of " * (first.planned > first.unplanned)
-    others = listing(f"{x.name} {percent(x.hours / whole)}" for x in losses[1:_MOST_CAUSES])
+    label, *labels = (
+        "maintenance of " * (x.planned > x.unplanned) + label_of(causes.equipment, x.name)
+        for x in losses[:_MOST_CAUSES]
+    )
+    others = "; ".join(f"{x} ({percent(y.hours / whole)})" for x, y in zip(labels, losses[1:]))
     planned = sum(loss.planned for loss in losses) / whole
     yield _sentence(
-        f"the main cause of lost production is {kind}{label_of(causes.equipment, first.name)}"
+        f"the main cause of lost production is {label}"
         + f", {causes.where}" * bool(causes.where)
         + f": {three_digits(rounded(first.hours, first.error))} hours of full output a year"
         + f" ({percent(first.hours / whole)})"

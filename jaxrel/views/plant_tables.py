@@ -1,6 +1,6 @@
 """A plant's equipment and the causes of its lost production, as tables of text."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxrel.views.tables import Table
 from jaxrel.views.wording import percent, rounded, three_digits
 
 _FIRST_KEYS = ("description", "system", "train", "count", "needed", "capacity", "mttf", "mttr")
+_QUANTITIES = ("capacity", "mttf", "mttr")
 _HEADINGS = {"mttf": "MTBF", "mttr": "MTTR"}
 
 
@@ -29,21 +30,21 @@ class Loss(NamedTuple):
 
 
 def label_of(equipment: Equipment, name: str) -> str:
-    item = equipment.items.get(name)
-    return f"{name}, {item.description}" if item and item.description else name
+    """A tag is known in the plant, and a gate's name in the file alone."""
+    if not (name in equipment.items and (description := equipment.items[name].description)):
+        return name
+    return description if name in equipment.gates else f"{name}, {description}"
 
 
 def losses_by_item(equipment: Equipment, ranks: xr.Dataset) -> list[Loss]:
     """The largest first."""
     scale = ranks.attrs["unavailability"] * float(HOURS_A_YEAR)
-    hours, errors = (
-        dict(
-            zip(
-                ranks["block"].values, scale * np.nan_to_num(ranks.get(x, 0 * ranks["criticality"]))
-            )
-        )
-        for x in ("criticality", "se_criticality")
-    )
+
+    def by_block(name: str) -> dict[str, float]:
+        shares = np.nan_to_num(ranks.get(name, 0 * ranks["criticality"]))
+        return dict(zip(ranks["block"].values, (scale * shares).tolist()))
+
+    hours, errors = by_block("criticality"), by_block("se_criticality")
     found = [
         Loss(
             name,
@@ -66,9 +67,9 @@ def rolled_up(equipment: Equipment, losses: Sequence[Loss], key: str) -> list[Lo
 
     totals: dict[str, np.ndarray] = {}
     for loss in losses:
-        name = owner(loss.name) or f"(in no one {key})"
+        name = owner(loss.name) or f"outside any one {key}"
         totals[name] = totals.get(name, 0) + np.array(loss[1:])
-    found = [Loss(name, *figures) for name, figures in totals.items()]
+    found = [Loss(name, *figures.tolist()) for name, figures in totals.items()]
     return sorted(found, key=lambda x: -x.hours) if any(stated.values()) else []
 
 
@@ -97,13 +98,14 @@ def loss_tables(equipment: Equipment, ranks: xr.Dataset, most: int, where: str) 
     losses = losses_by_item(equipment, ranks)
     whole, lost = sum(x.hours for x in losses), ranks.attrs["unavailability"] * float(HOURS_A_YEAR)
     error = ranks.attrs.get("se_unavailability", 0.0) * float(HOURS_A_YEAR)
-    caption = f"The plant loses {three_digits(rounded(lost, error))} hours of full output a year"
-    caption += (
-        f", {where}" * bool(where)
-        + ". Each cause has the hours that would be won back without it. "
+    lost_text, whole_text = (three_digits(rounded(x, error)) for x in (lost, whole))
+    caption = (
+        f"The plant loses {lost_text} hours of full output a year"
+        + f", {where}" * bool(where)
+        + ". Each cause has the hours that would be won back without it"
+        + f". Causes overlap, so they add up to {whole_text}" * (whole_text != lost_text)
+        + f". The first {most} of {len(losses)}" * (len(losses) > most)
     )
-    caption += f"An hour with two causes counts for both, so they add up to {three_digits(rounded(whole, error))}"
-    caption += f". The first {most} of {len(losses)}" * (len(losses) > most)
     tables = [loss_table(caption, "cause", losses[:most], whole, lambda x: label_of(equipment, x))]
     for key in ("train", "system"):
         own = rolled_up(equipment, losses, key)
@@ -115,12 +117,15 @@ def input_table(equipment: Equipment) -> Table:
     items = {name: item.inputs for name, item in equipment.items.items() if item.inputs}
     keys = [x for x in _FIRST_KEYS if any(x in own for own in items.values())]
 
+    def cell(inputs: Mapping[str, str], key: str) -> str:
+        text = inputs.get(key, "")
+        return text.replace(" ", "\N{NO-BREAK SPACE}") if key in _QUANTITIES else text
+
     def others(inputs: dict[str, str]) -> str:
         return "; ".join(f"{key}: {value}" for key, value in inputs.items() if key not in keys)
 
     rows: list[Sequence[str]] = [
-        (name, *(own.get(key, "") for key in keys), others(dict(own)))
-        for name, own in items.items()
+        (name, *(cell(own, key) for key in keys), others(dict(own))) for name, own in items.items()
     ]
     rows += [(name, *[""] * len(keys), text) for name, text in equipment.logistics.items()]
     return Table("", ("tag", *(_HEADINGS.get(x, x) for x in keys), "further inputs"), rows)

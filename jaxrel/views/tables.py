@@ -19,10 +19,12 @@ from jaxrel.cube.schema import HISTORIES
 from jaxrel.errors import counted, listing
 from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.model.model import Model
-from jaxrel.views.wording import figure, grade_of, percent, rounded, sil_text, with_error
+from jaxrel.views.wording import figure, grade_of, percent, rounded, sil_text, time_text, with_error
 
 MOST_COMPARED = 60
 _MOST_RANKED = 8
+
+_IN_PERCENT = {measure.name for measure in OF_PRODUCTION}
 
 
 class Table(NamedTuple):
@@ -140,14 +142,16 @@ def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
 
     def heading(name: str) -> str:
         unit, is_timed = str(cube[name].attrs.get("units", "1")), "time" in cube[name].dims
-        when = f" at {cut['time'].item():g}" if is_timed else ""
+        when = f" at {time_text(cut['time'])}" if is_timed else ""
+        unit = "%" if name in _IN_PERCENT else unit
         return name + when + f" [{unit}]" * (unit != "1")
 
     def cell(point: xr.Dataset, name: str) -> str:
         value = point[name]
         is_graded = "sil_measure" in value.attrs and bool(value.notnull())
         grade = grade_of(cube, name) * is_graded
-        text = with_error(value.item(), error_at(point, name, value.item()), 4)
+        scale, error = 100 if name in _IN_PERCENT else 1, error_at(point, name, value.item())
+        text = with_error(scale * value.item(), error and scale * error, 4)
         return text + (f" ({sil_text(grade, value.item())})" if grade else "")
 
     rows: list[Sequence[str]] = []

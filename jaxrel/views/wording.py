@@ -66,6 +66,13 @@ def value_of(array: xr.DataArray, value: float) -> str:
     return text
 
 
+def time_text(time: xr.DataArray) -> str:
+    """In years if it is a whole number of them, and otherwise as it was given."""
+    unit = str(time.attrs.get("units", "1"))
+    years = float(time.item() * (hours_in(unit) or 0) / HOURS_A_YEAR) if canonical(unit) else 0.0
+    return f"{years:g} years" if years > 1 and years.is_integer() else f"{time.item():g}"
+
+
 def downtime_text(unavailability: float, relative_error: float = 0.0) -> str:
     minutes = unavailability * MINUTES_A_YEAR
     amount, unit = (minutes / 60, "hours") if minutes >= 600 else (minutes, "minutes")

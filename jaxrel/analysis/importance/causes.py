@@ -8,7 +8,7 @@ import xarray as xr
 from jaxrel.analysis.cubes.errors import simulation_in
 from jaxrel.cube.reading import measure_names
 from jaxrel.cube.recipe import stored_source
-from jaxrel.errors import JaxrelError
+from jaxrel.errors import JaxrelError, uninformed
 from jaxrel.formats.loading import load_with
 from jaxrel.measures.catalogue import OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.model.model import Model
@@ -35,7 +35,8 @@ def stored_model(cube: xr.Dataset) -> tuple[Model | None, str]:
     if source.format == "python":
         return None, "The generator was a Python function, which a cube cannot hold."
     try:
-        return load_with(source, {}), ""
+        with uninformed():  # what a table held was told when it was run
+            return load_with(source, {}), ""
     except JaxrelError as error:  # an earlier release may have misread it
         return None, f"Check these results, as the model is now refused: {error}"
 

@@ -7,6 +7,7 @@ back gives them all.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -60,6 +61,6 @@ def _switched(model: Model, switches: Mapping[str, str]) -> Model:
         ).solvable(output)
     else:
         blocks = {**plant.given[0].blocks, **{x: Block(leaf) for x, leaf in leaves.items()}}
-    shared = plant.shared | {"source": plant.source.variant("causes of the loss")}
+    shared: dict[str, Any] = plant.shared | {"source": plant.source.variant("causes of the loss")}
     shared["parameters"] = {**plant.parameters, **{x: Parameter(x, 1.0) for x in leaves}}
     return Model(**shared, plant=Plant(**shared, given=(lost_structure(blocks, output),)))

@@ -30,7 +30,7 @@ def block_diagram(equipment: Equipment, title: str, shares: Mapping[str, float])
             *[counted(len(members), "item")] * bool(members),
         ]
         lines = [
-            name,
+            name * (not (members and item.description)),
             wrapped(item.description, 20, 2),
             ", ".join(facts),
             f"{percent(share)} of the loss" * (share > 0),

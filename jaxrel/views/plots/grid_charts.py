@@ -90,7 +90,10 @@ def draw_curves(
     if len(curves) <= _MOST_MARKED_CURVES and "time" not in array.dims:
         for curve in curves:
             _mark_the_best(axes, curve)
-    scale_axis(axes, np.concatenate([curve.x for curve in curves]), x_label)
+    settings = np.concatenate([curve.x for curve in curves])
+    scale_axis(axes, settings, x_label)
+    if settings.dtype.kind == "i" and axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     scale_values(axes, array, np.concatenate([curve.y for curve in curves]))
     if len(curves) > 1:
         beside: dict[str, Any] = (

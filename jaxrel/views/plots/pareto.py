@@ -23,6 +23,7 @@ def pareto_figure(losses: Sequence[Loss]) -> Figure:
     axes.bar(places, planned, 0.7, bottom=unplanned, color=RAISES, label="planned")
     axes.set_xticks(places, [literal(x.name) for x in shown], rotation=40, ha="right")
     axes.set_ylabel("lost production [hours of full output a year]")
+    axes.set_ylim(0, 1.08 * (unplanned + planned).max())
     axes.legend(loc="center right")
     running = axes.twinx()
     totals = np.cumsum(unplanned + planned)
