@@ -12,7 +12,7 @@ from jaxrel.formats.tables.cells import check_label, formula_in, likeness
 from jaxrel.formats.tables.columns import check_other_columns, is_total, name_and_unit, words_of
 from jaxrel.formats.tables.table import HeaderScore, Table, read_table
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.units.names import LISTED_UNITS, UNIT_PHRASE, UNIT_WORD
+from jaxrel.model.units.names import LISTED_UNITS, UNIT_PHRASE, UNIT_WORD, canonical
 from jaxrel.model.units.quantities import unit_named
 
 NAME = "name"
@@ -216,4 +216,5 @@ def _value(key: str, cell: str, heading: str) -> str:
         raise JaxrelError(
             f"{key} is '{cell}'; under a heading with a unit, give a number, or a unit of its own"
         )
+    unit = canonical(unit) if len(unit.removeprefix("1/")) == 1 else unit  # a heading in capitals
     return f"{text} {unit.removeprefix('1') if unit.startswith('1/') else unit}"
