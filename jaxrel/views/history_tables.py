@@ -46,8 +46,8 @@ def spread_sentences(cube: xr.Dataset, measures: Sequence[str]) -> Iterator[str]
         if np.isnan(values).any() or set(values) <= {0.0, 1.0}:
             continue
         low, high = np.argmin(levels), np.argmax(levels)
-        tails = [(levels[low], "below", values[low])] * bool(levels[low] <= 0.5)
-        tails += [(1 - levels[high], "above", values[high])] * bool(levels[high] > 0.5)
+        tails = [(levels[low], "at most", values[low])] * bool(levels[low] <= 0.5)
+        tails += [(1 - levels[high], "at least", values[high])] * bool(levels[high] > 0.5)
         told = (f"{side} {value_of(cube[name], x)} in {_share(share)}" for share, side, x in tails)
         subject = (
             cube[name].attrs["long_name"].replace("expected ", "").replace("mean time", "time")

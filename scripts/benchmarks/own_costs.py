@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,18 @@ def gradient_row() -> Contest:
     return Contest(
         "reliability + 18 derivatives", "jaxrel, value only", side("all"), side(None), 1 / 5, 1e-12
     )
+
+
+def production_row() -> Contest:
+    model, count = jaxrel.load_model("gas_plant"), 1 << 12
+    rng = np.random.default_rng(0)
+    points = {name: x * rng.uniform(0.8, 1.25, count) for name, x in model.defaults.items()}
+    ours, plain = (
+        Side(count, partial(jaxrel.sweep, model, measure, points=points, wrt="all"), None)
+        for measure in ("production_availability", "steady_availability")
+    )
+    work = "gas_plant, production availability with all derivatives"
+    return Contest(work, "jaxrel, its availability with them", ours, plain, 1 / 5, 0)
 
 
 def file_row() -> Contest:

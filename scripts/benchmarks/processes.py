@@ -114,6 +114,15 @@ def first_transient_row() -> Contest:
     )
 
 
+def first_report_row() -> Contest:
+    def run() -> None:
+        cube = _run("model=gas_plant", "measures=production_availability")
+        _python("-m", "jaxrel", "report", str(cube))
+
+    work = "gas_plant, from its files to the report, in two commands"
+    return Contest(work, "importing JAX and xarray", Side(1, run, None), _IMPORTS, 1 / 5, math.inf)
+
+
 def first_job_row(name: str, measure: str, *more: str) -> Contest:
     model = Path(__file__).with_name(f"{name}.yaml").absolute()
     return Contest(

@@ -33,7 +33,7 @@ def test_the_summary_has_errors_quantiles_and_a_close_verdict(cli):
     assert status == 0, printed
     assert re.search(r"mdt +[\d.]{1,4} \+/- [\d.]+ ", printed)
     assert "Simulated from 500 histories" in printed
-    assert re.search(r"is above \S+ in one in 10", printed)
+    assert re.search(r"is at least \S+ in one in 10", printed)
     with jaxrel.open_cube("a.nc") as cube:
         level = cube.mdt.item() + cube.se_mdt.item()
     printed = cli(
