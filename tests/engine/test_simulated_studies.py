@@ -112,6 +112,14 @@ def test_a_long_stay_that_few_histories_reach_is_flagged():
     assert cube.status.values.tolist() == [0, 2, 0]
 
 
+def test_a_jump_in_a_rate_is_found_wherever_it_lies():
+    rate = "(1 + 2 * min(floor(t / c), 1)) / 5"
+    model = jaxrel.build_model(parameters={"c": 3}, blocks={"unit": {"failure": rate}})
+    jumps = np.linspace(2.8, 3.2, 9)
+    cube = jaxrel.sweep(model, "mttf", grid={"c": jumps}, wrt="c", simulate={})
+    assert_near(cube, "d_mttf", np.exp(-jumps / 5)[:, None] * 2 / 3)
+
+
 def test_a_rate_at_0_has_no_derivative_and_a_negative_one_no_value():
     with pytest.warns(Notice):
         cube = unit("unreliability", grid={"lam": [-1, 0, 1]}, times=1, wrt="lam")

@@ -68,7 +68,7 @@ def test_a_store_follows_erlangs_loss_formula():
 
 def test_a_fixed_lead_time_with_a_stock_is_simulated():
     model = jaxrel.build_model(**store(2016))
-    with pytest.raises(JaxrelError, match="several orders of cartridge.*simulate"):
+    with pytest.raises(JaxrelError, match=r"several orders of cartridge.*simulate"):
         jaxrel.sweep(model, "steady_unavailability")
     cube = jaxrel.sweep(model, "steady_unavailability", simulate={"precision": 0.03})
     assert_near(cube, "steady_unavailability", erlang_loss(2, 0.1008))

@@ -147,7 +147,9 @@ class Scales:
     def rare_stay(self, least_chance: float) -> float:
         """The most that any up state adds to a chain's mean life, among those that a life reaches
         with less than that chance. It judges by the likeliest path."""
-        (moves,) = self._system.moves
+        return max(self._rare_stay_in(moves, least_chance) for moves in self._system.moves)
+
+    def _rare_stay_in(self, moves: Moves, least_chance: float) -> float:
         flows = self._flows(moves, moves.target, 1 / self._means).tocoo()
         exits = flows.sum(axis=1)
         costs = np.where(moves.is_down[flows.col], np.inf, np.log(exits[flows.row] / flows.data))

@@ -27,6 +27,7 @@ _NODES, _WEIGHTS = (np.array(x) / 2 for x in np.polynomial.legendre.leggauss(6))
 _TOLERANCE = 2e-6
 _FIRST_CUTS, _MOST_SEGMENTS = 32, 50_000
 _NARROWEST = 1e-10  # of its time; a jump is then placed well enough
+_EDGES = np.array([1e-6, 1 - 1e-6])
 _NO_MARKS = np.zeros(0)
 _TOWARDS_A_LOOK = np.r_[1 - 0.5 ** np.arange(1, 16), 1.0, 1 + 1e-8]
 
@@ -156,6 +157,7 @@ class Segmenter:
             starts = np.r_[0.0, ends[:-1]]
             names = self._names(params, phases)
             means, variances = _means(self._by_numpy, timed, starts, ends, names)
+            variances += self._missed_at_the_edges(timed, starts, ends, names, means)
             sizes = np.sqrt(means**2 + variances)
             totals = np.cumsum(sizes * (ends - starts), axis=1)
             next_look = np.r_[looks, ends[-1]][np.searchsorted(looks, ends * (1 - 1e-7))]
@@ -167,6 +169,22 @@ class Segmenter:
                 return ends, phases
             ends, phases = _cut(ends, phases, ((starts + ends) / 2)[is_rough])
         raise GaveUpError(Reason.UNRESOLVED_RATE)
+
+    def _missed_at_the_edges(
+        self,
+        slots: Sequence[Expression],
+        starts: Reals,
+        ends: Reals,
+        names: Mapping[str, Any],
+        means: Reals,
+    ) -> Reals:
+        """The most variance that a jump beyond the outermost nodes could add."""
+        grows = np.array([isinstance(x, Call) and x.function == GROWTH for x in slots])
+        plain = [0.0 if is_summed else x for x, is_summed in zip(slots, grows)]
+        times = starts[:, None] + (ends - starts)[:, None] * _EDGES
+        values = self._by_numpy(plain, {**names, TIME: times}, times.shape)
+        squares = np.nan_to_num((values - means[..., None]) ** 2, posinf=0.0).sum(axis=-1)
+        return np.asarray(np.where(grows[:, None], 0.0, (0.5 + _NODES[0]) * squares))
 
     def _traced_values(
         self, moving: Array, params: Mapping[str, Array], starts: Array, ends: Array, phases: Array

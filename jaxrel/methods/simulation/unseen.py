@@ -67,6 +67,10 @@ def bounds_for(
     is_still = abs(shares).max(axis=2) <= rounding
     error = np.linalg.norm(shares[..., :1], axis=2)
     value, is_unseen = is_still[..., :1] * of_one, is_still[..., :1]
+    if figure.quantity == DOWN and is_split:
+        # Branches vary in their weights, even where none of them was ever up.
+        is_unseen = is_unseen | (mean[..., :1] > reach[:, None, None] - of_one / _UNSEEN)
+        value = is_unseen * of_one
     if figure == Figure(FAILURES, False):
         # A rate may well be the same in all survivors, so one more of them is its least error.
         is_unseen = mean[..., :1] == 0
