@@ -15,6 +15,7 @@ initial: null
 durations: {}       # event: {law: ..., ...}
 top: null           # for Open-PSA models: the top gate
 measures: null      # default: mttf and steady_availability
+properties: null    # a PRISM property file, or name: text
 params: {}
 grid: {}
 points: null
@@ -22,6 +23,7 @@ one_at_a_time: null
 sample: null
 scenarios: null
 times: null
+levels: null        # of downtime, for downtime_exceedance
 wrt: null
 hessian: false
 simulate: null      # such as {histories: 10000} or {precision: 0.01}

@@ -17,6 +17,7 @@ MOST_JOINT_STATES = 20_000
 MOST_LEVELS = 2000  # of a throughput
 MOST_PHASES = 100  # each is a part of the program that is compiled
 MOST_SQUARED_IN_PHASES = 400  # states; a larger chain is taken through its phases in steps
+MOST_STARTS = 20_000  # of a nested property or a filter; each takes a solution
 MOST_TIMES = 1_000_000
 MOST_HISTORIES = 1_000_000_000_000
 MOST_KEPT_HISTORIES = 10_000_000  # for quantiles

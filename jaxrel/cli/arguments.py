@@ -160,11 +160,11 @@ def assignments(texts: Sequence[str]) -> dict[str, Any]:
     return found
 
 
-def model_settings(texts: Sequence[str]) -> dict[str, Any]:
+def model_settings(texts: Sequence[str], *further: str) -> dict[str, Any]:
     """Dotted KEY=VALUE arguments, as options of `load_model`."""
     from jaxrel.study.keys import MODEL_KEYS
 
-    keys = ("params", *MODEL_KEYS)
+    keys = ("params", *MODEL_KEYS, *further)
     settings: dict[str, Any] = {}
     for dotted, value in assignments(texts).items():
         # A fault tree's names may have dots of their own.

@@ -58,6 +58,8 @@ def _print_audit(model: Model) -> None:
     ):
         if names:
             print(f"{label}: {listing(names)}")
+    for name, stated in model.properties.items():
+        print(f"Property {name}: {stated.text}\n  is {stated.meaning}.")
     print()
     _print_parameters(model)
     missing = [name for name, value in model.defaults.items() if math.isnan(value)]

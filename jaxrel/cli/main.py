@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from jaxrel.cli.arguments import assignments, model_settings, parser
 from jaxrel.cli.exiting import run_command
@@ -17,6 +17,7 @@ from jaxrel.errors import JaxrelError
 
 if TYPE_CHECKING:
     from jaxrel.model.model import Model
+    from jaxrel.model.source import ModelOptions
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
@@ -50,11 +51,14 @@ def _cut_sets(options: argparse.Namespace) -> None:
 
 
 def _model(options: argparse.Namespace) -> "Model":
-    from jaxrel.formats.loading import load_model
+    from jaxrel.formats.loading import load_with
+    from jaxrel.formats.properties.reading import properties_record
 
     files = [x for x in options.settings if "=" not in x and x.lower().endswith((".xml", ".gz"))]
-    settings = model_settings([x for x in options.settings if x not in files])
-    return load_model([options.model, *files], **settings)
+    settings = model_settings([x for x in options.settings if x not in files], "properties")
+    if "properties" in settings:
+        settings["properties"] = properties_record(settings["properties"])
+    return load_with([options.model, *files], cast("ModelOptions", settings))
 
 
 def _fit(options: argparse.Namespace) -> None:

@@ -19,10 +19,12 @@ from jaxrel.backends.native.program import MOST_BYTES_IN_LANES
 from jaxrel.backends.watching import Watch
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, Tile
 from jaxrel.engine.kernel_runner import Columns, KernelRunner
+from jaxrel.engine.properties.solver import PropertySolver
 from jaxrel.engine.slots import Slots
 from jaxrel.errors import JaxrelError, notify
 from jaxrel.measures.catalogue import Measure, solved_together
 from jaxrel.measures.finding import find_measure
+from jaxrel.measures.readings import PROPERTY
 from jaxrel.methods.derived import with_derivatives
 from jaxrel.methods.fallback import in_turn, merged
 from jaxrel.methods.kernels import Kernel, Results
@@ -74,7 +76,9 @@ class CaseSolver:
         self._study, self._hardware, self._watch = study, hardware, watch
         self._fixed = study.fixed(case)
         self._measures = [find_measure(model, x.name, study.expressions) for x in study.measures]
-        self._solved = [x for group in solved_together(self._measures) for x in group]
+        parts = [x for group in solved_together(self._measures) for x in group]
+        self._solved = [x for x in parts if x.question != PROPERTY]
+        self._stated = [x for x in parts if x.question == PROPERTY]
         points = math.prod(study.shape[study.case_axes :])
         self._runner = KernelRunner(self._fixed, study.times, points, hardware, compiler, watch)
 
@@ -104,13 +108,24 @@ class CaseSolver:
         first = [group[0] for group in kernels()]
         directions = first[0].directions if first else 0
         self.operations = (1 + 2 * directions) * sum(x.cost(times).operations for x in first) or 1.0
+        self._properties = None
+        if self._stated:
+            self._properties = PropertySolver(
+                study,
+                case,
+                [x.name for x in self._stated],
+                dict(middle_of(study, self._fixed)),
+                lambda *own: CaseSolver(*own, families, hardware, compiler, watch),
+            )
+            self.operations += self._properties.operations
 
     @cached_property
     def working_bytes(self) -> float:
         """A rough count of the solver's arrays: doubled for XLA's temporaries, or in full lanes."""
         times = len(self._study.times)
         floats = max((x[0].cost(times).floats for x in self._preferred), default=1)
-        return max(16 * floats, min(64 * floats, MOST_BYTES_IN_LANES) * self._hardware.is_native)
+        own = max(16 * floats, min(64 * floats, MOST_BYTES_IN_LANES) * self._hardware.is_native)
+        return max(own, self._properties.working_bytes) if self._properties else own
 
     @cached_property
     def _preferred(self) -> list[Sequence[Kernel]]:
@@ -124,15 +139,21 @@ class CaseSolver:
     def points_to_gather(self, varying: tuple[str, ...]) -> int:
         """As many as keep a worker's device busy."""
         firsts = (kernels[0] for kernels in self._groups(varying))
-        return max((self._runner.points_to_gather(x, varying) for x in firsts), default=1)
+        own = max((self._runner.points_to_gather(x, varying) for x in firsts), default=1)
+        return max(own, self._properties.points_to_gather(varying)) if self._properties else own
 
     def fill(self, tile: Tile, columns: Columns, copies: Tile) -> tuple[Account, set[str]]:
         """Gives the back ends that ran, too. See `KernelRunner.run_in_place` for the `copies`."""
         count = len(tile["status"])
-        arrays = {x.name: self._arrays_of(x, tile) for x in (*self._solved, *self._measures)}
+        every = (*self._solved, *self._stated, *self._measures)
+        arrays = {x.name: self._arrays_of(x, tile) for x in every}
         work = _Work(columns, Slots(arrays, self._rows, self._slope_rows), copies)
         groups = enumerate(self._groups(tuple(columns)))
         accounts = [self._solve_group(work, count, k, kernels) for k, kernels in groups]
+        if self._properties:
+            inquiry = self._properties.fill(arrays, columns, count)
+            accounts.append(Account(inquiry.reason, inquiry.methods))
+            work.backends |= inquiry.backends
         for measure in (x for x in self._measures if x.expression is not None):
             self._derive(measure, work)
         whole = accounts[0] if accounts else Account(np.zeros(count, dtype=np.int8), 0)

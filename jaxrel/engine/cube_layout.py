@@ -62,6 +62,7 @@ def layout_of(
     }
     names = [*(x for axis in study.axes for x in (*axis.columns, *axis.labels)), *study.job]
     texts = {name: to_text(x) for name, x in model.measures.items()}
+    texts |= {name: x.text for name, x in model.properties.items()}
     texts |= study.record.get("expressions", {})
     variables = variables_for(
         study.safety, study.time_unit, study.measures, texts, study.order, names, study.simulation

@@ -30,7 +30,9 @@ def sweep(
     initial: Any = None,
     durations: Mapping[str, Mapping[str, Any]] | None = None,
     top: str | None = None,
+    properties: PathLike | Mapping[str, str] | Sequence[str] | None = None,
     times: Any = None,
+    levels: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool = False,
     simulate: Mapping[str, Any] | None = None,
@@ -67,7 +69,9 @@ def sweep(
         scenarios: label -> overrides, on the dimension "scenario".
         constants: name -> value, or a list of values to compare on a dimension of that name.
         up, initial, durations, top: as for `load_model`.
+        properties: a PRISM property file, or {name: text}. Each becomes a variable of the cube.
         times: for the measures over time, in any order.
+        levels: the downtimes that downtime_exceedance is the chance of passing.
         wrt: the parameters to differentiate by, or "all".
         hessian: add their second derivatives, as d2_MEASURE.
         simulate: {"histories", "precision", "seed", "quantiles", "warm_up"}; estimate the measures
@@ -113,7 +117,9 @@ def sweep(
         initial=initial,
         durations=durations,
         top=top,
+        properties=properties,
         times=times,
+        levels=levels,
         wrt=wrt,
         name=name,
         description=description,

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from jaxrel.formats.model_file.blocks import overhaul_options, time_options
 from jaxrel.formats.model_file.sections import read_document
 from jaxrel.formats.open_psa.reading import read_open_psa
 from jaxrel.formats.prism.reading import read_prism
+from jaxrel.formats.properties.reading import options_of_the_model, with_properties
 from jaxrel.formats.sources import ModelLike as ModelLike
 from jaxrel.formats.sources import reference_key, source_of
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
@@ -76,6 +78,9 @@ def load_with(model: ModelLike, options: ModelOptions) -> Model:
     given = {key: value for key, value in given.items() if value != {}}
     if isinstance(model, Model) and not given:
         return model
+    if isinstance(model, Model) and given.keys() == {"properties"} and not model.properties:
+        stored: Options = model.source.options | {"properties": given["properties"]}
+        return with_properties(model, replace(model.source, options=stored))
     loaded = _loaded(source_of(model), given)
     for account in dict.fromkeys(loaded.remarks.accounts):
         inform(account)
@@ -113,7 +118,7 @@ def _loaded(source: Source, given: Mapping[str, Any]) -> Model:
         if is_table and not isinstance(value, dict):
             raise JaxrelError(f"{key} must map names to values, but is {value!r}", (key,))
         merged[key] = merged.get(key, {}) | value if is_table else value
-    if source.format == "prism" and "constants" in merged:
+    if source.format == "prism" and "constants" in merged and "properties" not in merged:
         merged["constants"] = _without_property_constants(merged["constants"], source)
     return _read(source.format, source.text, json.dumps(merged), source.origin)
 
@@ -137,6 +142,9 @@ def _read(format_: str, text: str, options: str, origin: str) -> Model:
     source = Source(format_, text, json.loads(options), origin)
     readers = {"csv": read_transition_list, "prism": read_prism, "open-psa": read_open_psa}
     try:
+        if "properties" in source.options:
+            own = json.dumps(options_of_the_model(source.options))
+            return with_properties(_read(format_, text, own, origin), source)
         if format_ in readers:
             return readers[format_](source)
         return read_document(parse_yaml(text, origin), source, partial(_block_model, source))

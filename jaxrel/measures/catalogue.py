@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
-from jaxrel.measures.readings import LIFETIME, LONG_RUN, MISSION, SURVIVAL, TRANSIENT, Question
+from jaxrel.measures.readings import (
+    LIFETIME,
+    LONG_RUN,
+    MISSION,
+    PROPERTY,
+    SURVIVAL,
+    TRANSIENT,
+    Question,
+)
 from jaxrel.measures.safety import demand_mode
 from jaxrel.model.builder import DISCOUNTED, Account
 from jaxrel.model.expressions import Expression, call
@@ -144,6 +152,10 @@ def measures_of(model: Model) -> dict[str, Measure]:
     found = measures_for(model.rewards, labels) | of_safety | of_missions
     for name, account in model.accounts.items():
         found |= {x.name: x for x in _of_account(name, account)}
+    for name, stated in model.properties.items():
+        found[name] = Measure(
+            name, PROPERTY, f"property {name}", "1" if stated.is_probability else ""
+        )
     return {x.name: x for x in _of_output(model)} | found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.errors import JaxrelError
 from jaxrel.measures.catalogue import COMPLEMENTS, Measure
-from jaxrel.measures.readings import Question
+from jaxrel.measures.readings import PROPERTY, Question
 from jaxrel.model.builder import check_name
 from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import NAME_PATTERN, Call, Expression, call, names_in
@@ -78,7 +78,8 @@ def derived_measure(
     opposites = {
         measures[x].key: measures[y].key
         for x, y in _OPPOSITES.items()
-        if has_complements and x in measures and y in measures
+        if has_complements
+        and all(z in measures and measures[z].question != PROPERTY for z in (x, y))
     }
     resolved = _with_all_digits(expression, opposites)
     used = names_in(resolved)

@@ -20,11 +20,15 @@ class Question(NamedTuple):
     until_failure: bool
     timed: bool
     at_phase_ends: bool = False
+    is_of_spreads: bool = False  # of totals between histories, and not of their means
+    is_a_property: bool = False
 
 
 LIFETIME, LONG_RUN = Question(True, False), Question(False, False)
 SURVIVAL, TRANSIENT = Question(True, True), Question(False, True)
 MISSION = Question(True, False, at_phase_ends=True)
+SPREADS = Question(False, True, is_of_spreads=True)
+PROPERTY = Question(False, False, is_a_property=True)
 
 
 class Quantity(NamedTuple):

@@ -6,6 +6,7 @@ from jaxrel.measures.chains import why_not_of_chain
 from jaxrel.measures.formulas import readings_of
 from jaxrel.measures.readings import (
     DOWN,
+    PROPERTY,
     UNDETECTED_FAILURES,
     UP,
     is_defined,
@@ -19,6 +20,8 @@ from jaxrel.model.units.names import hours_in
 
 def refusal(model: Model, measure: Measure, is_simulated: bool = False) -> str:
     """Empty if the model has this measure of the catalogue."""
+    if measure.question == PROPERTY:
+        return "a property is solved exactly, so leave out simulate" * is_simulated
     readings, question = readings_of(measure), measure.question
     if reason := _why_undefined(model, measure):
         return reason

@@ -15,6 +15,7 @@ from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Namespace
+from jaxrel.model.properties.formulas import Property
 from jaxrel.model.source import Source
 from jaxrel.model.structures.equipment import Equipment
 from jaxrel.model.structures.plant import Plant
@@ -54,6 +55,7 @@ class Model(Namespace):
     remarks: Remarks = field(default_factory=Remarks)
     equipment: Equipment = field(default_factory=Equipment)
     accounts: Mapping[str, Account] = field(default_factory=dict)  # by reward
+    properties: Mapping[str, Property] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         extent = f"{self.size} states" if self.chain else f"{len(self.blocks)} blocks"

@@ -17,6 +17,7 @@ class ModelOptions(TypedDict, total=False):
     durations: Mapping[str, Mapping[str, Any]] | None
     params: Mapping[str, float] | None
     top: str | None
+    properties: Mapping[str, str] | None  # as `Options` has them
 
 
 class Options(TypedDict, total=False):
@@ -28,6 +29,7 @@ class Options(TypedDict, total=False):
     durations: dict[str, Any]
     params: dict[str, float | str]
     top: str
+    properties: dict[str, str]  # their text, and the origin of that
     files: dict[str, Any]  # the records of the models that its blocks name
     further: list[list[str]]  # the name and text of each other file of an Open-PSA model
     time_unit: str  # of the file in which a block's model is written

@@ -14,6 +14,7 @@ from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS, simulated_names
 from jaxrel.errors import JaxrelError, listing, unknown
 from jaxrel.formats.loading import ModelLike
 from jaxrel.formats.numbers import real_array
+from jaxrel.formats.properties.reading import properties_record
 from jaxrel.formats.tables.points import read_points
 from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure
@@ -30,6 +31,7 @@ from jaxrel.study.cautions import (
     check_coverages,
     check_rates,
     notify_of_lasting_failures,
+    notify_of_no_down_state,
     notify_of_values_unlike_the_fit,
 )
 from jaxrel.study.keys import blaming, names_of
@@ -63,7 +65,9 @@ def make_study(
     initial: Any = None,
     durations: Mapping[str, Mapping[str, Any]] | None = None,
     top: str | None = None,
+    properties: Any = None,
     times: Any = None,
+    levels: Any = None,
     wrt: Sequence[str] | str | None = None,
     hessian: bool | None = False,
     simulate: Mapping[str, Any] | bool | None = None,
@@ -76,12 +80,15 @@ def make_study(
     options = ModelOptions(
         constants=constants, up=up, initial=initial, durations=durations, top=top
     )
+    options["properties"] = None if properties is None else properties_record(properties)
     cases = make_cases(model, options, params, scenarios)
     cases = cases.with_time(_varied(grid, points, one_at_a_time, sample))
     models = cases.models
     with blaming("simulate"):
         simulation = options_from(simulate, models[0].time_unit)
-    chosen, expressions = asked_measures(models, measures, times is not None, bool(simulation))
+    chosen, expressions = asked_measures(
+        models, measures, times is not None, bool(simulation), properties is not None
+    )
     laws = sample.get("distributions") if isinstance(sample, Mapping) else None
     has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times])
     has_units |= isinstance(points, Mapping) and mentions_units(points)
@@ -172,6 +179,7 @@ def make_study(
     check_coverages(study)
     check_rates(study)
     notify_of_lasting_failures(study)
+    notify_of_no_down_state(study)
     notify_of_values_unlike_the_fit(study)
     return study
 

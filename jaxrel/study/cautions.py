@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.measures.readings import LONG_RUN
+from jaxrel.measures.readings import LONG_RUN, PROPERTY
 from jaxrel.measures.structures import never_repaired
 from jaxrel.model.expressions import Expression
 from jaxrel.model.negative_rates import negative_rate
@@ -58,6 +58,14 @@ def notify_of_lasting_failures(study: Study) -> None:
             notify(
                 f"the long-run measures count as down what is never repaired: {listing(lasting)}"
             )
+
+
+def notify_of_no_down_state(study: Study) -> None:
+    """A model that was read for its properties needs none, so its reader has said nothing."""
+    model, parts = study.model, (x for measure in study.measures for x in measure.solved_as)
+    if model.properties and model.require_chain("properties").is_up.all():
+        for name in [x.name for x in parts if x.question != PROPERTY and not x.reward][:1]:
+            notify(f"every state is up, so {name} sees no failure. Pass up=EXPRESSION.")
 
 
 def notify_of_values_unlike_the_fit(study: Study) -> None:

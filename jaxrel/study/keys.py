@@ -11,12 +11,14 @@ from jaxrel.errors import JaxrelError
 MODEL_KEYS = ("constants", "up", "initial", "durations", "top")
 SWEEP_KEYS = (
     "measures",
+    "properties",
     "params",
     "grid",
     "points",
     "one_at_a_time",
     "scenarios",
     "times",
+    "levels",
     "wrt",
     "sample",
     "hessian",

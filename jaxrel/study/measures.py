@@ -23,12 +23,17 @@ class Asked(NamedTuple):
 
 
 def asked_measures(
-    models: Sequence[Model], given: Any, has_times: bool, is_simulated: bool = False
+    models: Sequence[Model],
+    given: Any,
+    has_times: bool,
+    is_simulated: bool = False,
+    with_properties: bool = False,
 ) -> Asked:
     with blaming("measures"):
         known = {*measures_of(models[0]), *models[0].measures}
         given = _default(models, has_times, is_simulated) if given is None else given
         names, texts = entries_in(given, known)
+    names += [x for x in models[0].properties if with_properties and x not in names]
     own = {}
     for name, text in texts.items():
         with blaming("measures", name):
@@ -51,6 +56,8 @@ def asked_measures(
 
 def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Sequence[str]:
     model, structure = models[0], models[0].structure_alone
+    if model.properties:
+        return list(model.properties)
     if model.safety:
         return DEMAND_MODES[model.safety].measures[:1]
     if all(x.equipment.output and (not x.timeline or x.timeline.repeats) for x in models):

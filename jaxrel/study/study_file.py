@@ -51,6 +51,8 @@ def read_study_file(path: Path) -> dict[str, Any]:
     study = {key: value for key, x in fields.items() if (value := _value_of(key, x)) is not None}
     for entries in _with_scenarios(study):
         _anchor_paths(entries, path.absolute().parent)
+    if isinstance(named := study.get("properties"), str) and not re.search(r"[\[(]", named):
+        study["properties"] = _anchored(named, path.absolute().parent, False)
     if isinstance(sample := study.get("sample"), dict) and "fit" in sample:
         sample["fit"] = _anchored(sample["fit"], path.absolute().parent, False)
     return {"name": path.stem, **study, "study_file": str(path.absolute())}

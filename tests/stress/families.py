@@ -23,6 +23,7 @@ from tests.stress.drawing import (
 from tests.stress.fits import edge_of_a_fit
 from tests.stress.phases import phased_blocks, phased_chain
 from tests.stress.plants import logistics, production
+from tests.stress.properties import properties
 from tests.stress.races import races
 from tests.stress.series import hard_series
 from tests.stress.simulated import simulated
@@ -340,6 +341,7 @@ _MIDDLING = (
     races,
     production,
     logistics,
+    properties,
 )
 _COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

@@ -25,6 +25,7 @@ _WILD = 6  # standard errors
 _BIAS = 1e-3  # of segments, windows and differences; it shows only where little else varies
 _WITHOUT_HISTORIES = {
     *("importance", "edge_of_a_fit", "built_ins", "simulated_law"),  # no sweep, or no exact value
+    "properties",
     *("sparse_methods", "large_chain", "hard_series"),  # they aim at the exact solvers
 }
 _KINDS = ("values", "derivatives", "rare values", "rare derivatives")
@@ -91,7 +92,7 @@ def run_trial(seed):
     instants = [(x,) for x in times] if times else [()]
     expected = [expected_of(trial, point, *x) for x in instants]
     model, started = model_of(trial.sections), time.process_time()
-    study = {"params": point, "times": times, "wrt": trial.wrt}
+    study = {"params": point, "times": times, "wrt": trial.wrt} | trial.more
     with warnings.catch_warnings(action="ignore"):
         try:
             cube = _simulated(model, list(expected[0]), study, seed)

@@ -136,7 +136,7 @@ def _cubes(trial, names, on_both):
     if trial.analysis:
         return [trial.analysis(jaxrel, model, trial)]
     columns = {name: [point[name] for point in trial.points] for name in trial.points[0]}
-    study = {"points": columns, "times": trial.times, "wrt": trial.wrt}
+    study = {"points": columns, "times": trial.times, "wrt": trial.wrt} | trial.more
     cubes = [jaxrel.sweep(model, names, **study)]
     if on_both and "native" in cubes[0].attrs["backend"]:  # XLA compiles slowly
         cubes.append(jaxrel.sweep(model, names, **study, backend="xla"))

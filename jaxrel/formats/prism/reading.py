@@ -39,6 +39,8 @@ from jaxrel.model.names import StateNames
 from jaxrel.model.source import Options, Source
 from jaxrel.model.state_space import Rules, StateSpace, state_space
 
+ALL_UP = "every state is up, so the system never fails"
+
 
 def read_prism(source: Source) -> Model:
     program = parse_program(source.text, source.origin)
@@ -75,6 +77,7 @@ def read_prism(source: Source) -> Model:
         builder.set_states(
             StateNames(space.states, declared.name_of), is_up.everywhere(states) != 0
         )
+        builder.counters |= {x.name: values for x, values in zip(variables, space.states)}
         builder.start_in(0)
         _add_moves(builder, space, dynamics.kinds)
     # The states are those that some values of the parameters reach. A difference may cut some off.
@@ -121,7 +124,7 @@ def _notices(
 ) -> Iterator[str]:
     if "up" not in source.options:
         yield (
-            f"{program.origin}: every state is up, so the system never fails. Add a label "
+            f"{program.origin}: {ALL_UP}. Add a label "
             '"up" or pass up=EXPRESSION; up=true says that this is meant.'
         )
     actions = composition(program, modules)

@@ -115,7 +115,7 @@ def _parser() -> lark.Lark:
     )
 
 
-def _term(tree: Any) -> Term:
+def term_of(tree: Any) -> Term:
     first, *rest = tree.children or [None]
     match tree.data:
         case "integer" | "real":
@@ -129,11 +129,11 @@ def _term(tree: Any) -> Term:
         case "choice":
             return _selection(tree)
         case "function" if first == "func":
-            return Op(str(_term(rest[0])), tuple(map(_term, rest[1:])))
+            return Op(str(term_of(rest[0])), tuple(map(term_of, rest[1:])))
         case "function":
-            return Op(str(first), tuple(map(_term, rest)))
+            return Op(str(first), tuple(map(term_of, rest)))
     operator = {"not_": "!", "negate": "neg"}[tree.data]
-    return Op(operator, tuple(map(_term, tree.children)))
+    return Op(operator, tuple(map(term_of, tree.children)))
 
 
 def _chained(tree: Any) -> Term:
@@ -142,9 +142,9 @@ def _chained(tree: Any) -> Term:
     while tree.data == "binary":
         tree, sign, right = tree.children
         steps.append(
-            (str(sign if isinstance(sign, lark.Token) else sign.children[0]), _term(right))
+            (str(sign if isinstance(sign, lark.Token) else sign.children[0]), term_of(right))
         )
-    term = _term(tree)
+    term = term_of(tree)
     for kind, run in itertools.groupby(reversed(steps), lambda x: x[0].replace("-", "+")):
         listed = list(run)
         if len(listed) > _LONGEST_CHAIN and kind in ("+", "*", "&", "|"):
@@ -167,8 +167,8 @@ def _selection(tree: Any) -> Term:
     tests, values = [], []
     while tree.data == "choice":
         test, value, tree = tree.children
-        tests.append(_term(test))
-        values.append(_term(value))
+        tests.append(term_of(test))
+        values.append(term_of(value))
 
     def chosen(tests: list[Term], values: list[Term]) -> Term:
         if not tests:
@@ -177,11 +177,11 @@ def _selection(tree: Any) -> Term:
         early, late = chosen(tests[: half - 1], values[:half]), chosen(tests[half:], values[half:])
         return Op("?", (_balanced("|", tests[:half]), early, late))
 
-    return chosen(tests, [*values, _term(tree)])
+    return chosen(tests, [*values, term_of(tree)])
 
 
 def _optional(tree: Any) -> Term | None:
-    return None if tree is None else _term(tree)
+    return None if tree is None else term_of(tree)
 
 
 def _variable(tree: Any) -> Variable:
@@ -192,18 +192,18 @@ def _variable(tree: Any) -> Variable:
 
 def _branch(program: Program, tree: Any) -> Branch:
     updates = [child for child in tree.children if child.data == "assignments"]
-    if tree.data == "sole" and not updates and _term(tree.children[0]) is not True:
+    if tree.data == "sole" and not updates and term_of(tree.children[0]) is not True:
         raise program.error(tree.meta.line, "expected an update such as (x'=1), after 'RATE :'")
     pairs = [node.children for update in updates for node in update.children]
-    rate = 1 if tree.data == "sole" else _term(tree.children[0])
-    return Branch(rate, tuple((name[:-1].strip(), _term(value)) for name, value in pairs))
+    rate = 1 if tree.data == "sole" else term_of(tree.children[0])
+    return Branch(rate, tuple((name[:-1].strip(), term_of(value)) for name, value in pairs))
 
 
 def _module(program: Program, parts: list[Any]) -> Module:
     commands = [
         Command(
             str(action or ""),
-            _term(guard),
+            term_of(guard),
             tuple(_branch(program, b) for b in branches),
             part.meta.line,
         )
@@ -217,11 +217,11 @@ def _module(program: Program, parts: list[Any]) -> Module:
 def _reward_item(tree: Any) -> RewardItem:
     *action, guard, value = tree.children
     return RewardItem(
-        str(action[0] or "") if action else None, _term(guard), _term(value), tree.meta.line
+        str(action[0] or "") if action else None, term_of(guard), term_of(value), tree.meta.line
     )
 
 
-def _add_item(program: Program, item: Any) -> None:
+def add_item(program: Program, item: Any) -> None:
     parts, line = item.children, item.meta.line
 
     def declare(table: dict[str, Any], name: str, value: Any) -> None:
@@ -235,7 +235,9 @@ def _add_item(program: Program, item: Any) -> None:
             kind = "double" if kind in ("rate", "prob") else kind
             declare(program.declarations, parts[1], Declared(kind, _optional(parts[2]), line))
         case "formula" | "label":
-            declare(program.declarations, parts[0], Declared(str(item.data), _term(parts[1]), line))
+            declare(
+                program.declarations, parts[0], Declared(str(item.data), term_of(parts[1]), line)
+            )
         case "global_variable":
             program.globals.append(_variable(parts[0]))
         case "module":
@@ -250,14 +252,14 @@ def _add_item(program: Program, item: Any) -> None:
                 (str(parts[0] or "").strip('"'), list(map(_reward_item, parts[1:])))
             )
         case "init_block":
-            program.init = Declared("bool", _term(parts[1]), line)
+            program.init = Declared("bool", term_of(parts[1]), line)
         case "system":
             if program.system is not None:
                 raise program.error(line, "several 'system' blocks are not supported")
             program.system = parts[-1]
 
 
-def _problem(error: lark.UnexpectedInput) -> str:
+def problem_in(error: lark.UnexpectedInput) -> str:
     token = getattr(error, "token", None)
     found = str(token) if token is not None else getattr(error, "char", "")
     return f"unexpected '{found}'" if found else "it ends too early"
@@ -274,7 +276,7 @@ def parse_program(text: str, origin: str) -> Program:
     try:
         items: list[Any] = _parser().parse(text, start="start").children
     except lark.UnexpectedInput as error:
-        raise program.error(max(error.line, 0), f"not valid PRISM: {_problem(error)}") from None
+        raise program.error(max(error.line, 0), f"not valid PRISM: {problem_in(error)}") from None
     types = [item.children[0] for item in items if item.data == "model_type"]
     for word in types:
         if word not in ("ctmc", "stochastic"):
@@ -284,12 +286,12 @@ def parse_program(text: str, origin: str) -> Program:
             1, "the keyword 'ctmc' is missing, which makes this an MDP; jaxrel reads CTMCs"
         )
     for item in items:
-        _add_item(program, item)
+        add_item(program, item)
     return program
 
 
 def parse_term(text: str) -> Term:
     try:
-        return _term(_parser().parse(text, start="expression"))
+        return term_of(_parser().parse(text, start="expression"))
     except lark.UnexpectedInput as error:
-        raise JaxrelError(f"'{text}' is not a PRISM expression: {_problem(error)}") from None
+        raise JaxrelError(f"'{text}' is not a PRISM expression: {problem_in(error)}") from None

@@ -244,6 +244,8 @@ def add_system(builder: ModelBuilder, system: System) -> States:
         builder.by_phase = ByPhase(by_phase[:, order], None if occurs.all() else occurs)
     unnoticed = system.column(states, _HIDDEN) + system.column(states, _LATENT)
     builder.counters[HIDDEN_FAILURES] = unnoticed.sum(axis=0)
+    failed = system.column(states, _FAILED) + unnoticed
+    builder.counters |= {group.name: own for group, own in zip(system.groups, failed)}
     builder.start_in(int(number[0]))
     for group in system.groups:
         for kind in ("failure", "repair"):

@@ -1,0 +1,1 @@
+"""Answer properties by solving ordinary measures of the chains that they make."""

@@ -1,0 +1,1 @@
+"""Property files in the language of PRISM and Storm."""

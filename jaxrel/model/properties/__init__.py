@@ -1,0 +1,1 @@
+"""Properties in continuous stochastic logic, and the chains that answer them."""
