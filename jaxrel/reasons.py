@@ -30,6 +30,7 @@ class Reason(IntEnum):
     TOO_MANY_EVENTS = 19
     TIME_STANDS_STILL = 20
     RARE_LONG_STAY = 21
+    UNRESOLVED_SPREAD = 22
 
 
 def is_missed(reasons: Any) -> Any:
@@ -123,5 +124,9 @@ EXPLANATIONS = {
     Reason.RARE_LONG_STAY: Explanation(
         "few histories reach a state that lasts very long, so the life's error is understated",
         "Simulate more histories",
+    ),
+    Reason.UNRESOLVED_SPREAD: Explanation(
+        "the distribution of a total is too narrow, or its tail too deep, for six digits",
+        "Ask for other levels or an earlier time, or simulate",
     ),
 }

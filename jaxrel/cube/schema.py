@@ -22,7 +22,8 @@ from jaxrel.reasons import EXPLANATIONS, Reason
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
-PHASE = "phase of the mission"  # the long name of that dimension; a parameter may be "phase" too
+# The long names of two dimensions. A parameter may be called "phase" or "level" too.
+PHASE, LEVEL = "phase of the mission", "level of downtime"
 DERIVATIVE_PREFIXES = ("", "d_", "d2_")
 ERROR, QUANTILES = "se_", "q_"  # before the name of a simulated variable
 QUANTILE, HISTORIES = "quantile", "histories"  # a dimension and a variable of a simulation

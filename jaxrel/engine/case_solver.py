@@ -23,7 +23,6 @@ from jaxrel.engine.properties.solver import PropertySolver
 from jaxrel.engine.slots import Slots
 from jaxrel.errors import JaxrelError, notify
 from jaxrel.measures.catalogue import Measure, solved_together
-from jaxrel.measures.finding import find_measure
 from jaxrel.measures.readings import PROPERTY
 from jaxrel.methods.derived import with_derivatives
 from jaxrel.methods.fallback import in_turn, merged
@@ -75,7 +74,7 @@ class CaseSolver:
         model, times = case.model, len(study.times)
         self._study, self._hardware, self._watch = study, hardware, watch
         self._fixed = study.fixed(case)
-        self._measures = [find_measure(model, x.name, study.expressions) for x in study.measures]
+        self._measures = study.measures_of(model)
         parts = [x for group in solved_together(self._measures) for x in group]
         self._solved = [x for x in parts if x.question != PROPERTY]
         self._stated = [x for x in parts if x.question == PROPERTY]
@@ -85,7 +84,7 @@ class CaseSolver:
         wrt = [name for name in study.wrt if name in model.parameters]
         self._slope_rows = [study.wrt.index(name) for name in wrt]
         self._rows: dict[str, Indices] = {}
-        for measure in (x for x in self._solved if x.axis):
+        for measure in (x for x in self._solved if x.axis and not x.levels):
             own = model.names_along(measure.axis)
             if list(own) != (labels := study.labels(measure.axis)):
                 row_of = {name: row for row, name in enumerate(labels)}

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxrel.cube.schema import (
     FORMAT_VERSION,
+    LEVEL,
     MULTIRUN,
     NEAR_ONE,
     PHASE,
@@ -53,6 +54,7 @@ def layout_of(
         "state": (named.get("state"), labelled("state")),
         "mode": (named.get("mode"), labelled("failure mode")),
         "phase": (named.get("phase"), labelled(PHASE)),
+        "level": (named.get("level"), labelled(LEVEL, study.time_unit)),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
         QUANTILE: (

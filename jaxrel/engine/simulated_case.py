@@ -16,7 +16,6 @@ from jaxrel.engine.case_solver import Account, middle_of
 from jaxrel.engine.kernel_runner import Columns
 from jaxrel.errors import JaxrelError, duration_text, notify
 from jaxrel.measures.catalogue import Measure
-from jaxrel.measures.finding import find_measure
 from jaxrel.methods.names import BITS
 from jaxrel.methods.simulation.segments import GaveUpError
 from jaxrel.methods.simulation.simulator import FIRST_HISTORIES, Outcome, Simulator
@@ -49,9 +48,7 @@ class SimulatedCase:
         assert study.simulation is not None
         model, options = case.model, study.simulation
         self._study, self._model, self._fixed = study, model, study.fixed(case)
-        self._measures = [
-            find_measure(model, x.name, study.expressions, True) for x in study.measures
-        ]
+        self._measures = study.measures_of(model)
         spare_cores = max(usable_cores() // math.prod(study.shape), 1)
         self._runner = HistoryRunner(hardware, compiler, watch, spare_cores)
         wrt = [name for name in study.wrt if name in model.parameters]
@@ -116,6 +113,7 @@ class SimulatedCase:
         """Results are (time, row, ...), with axes of length 1 for those that the measure lacks."""
         labels = self._study.labels(measure.axis) if measure.axis else [""]
         own = self._model.names_along(measure.axis) if measure.axis else [""]
+        own = labels if measure.levels else own
         place = {name: row for row, name in enumerate(labels)}
         rows = np.array([place[name] for name in own])
         axes = tuple(slice(None) if has else None for has in (measure.question.timed, measure.axis))

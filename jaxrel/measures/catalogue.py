@@ -10,6 +10,7 @@ from jaxrel.measures.readings import (
     LONG_RUN,
     MISSION,
     PROPERTY,
+    SPREADS,
     SURVIVAL,
     TRANSIENT,
     Question,
@@ -29,12 +30,20 @@ class Measure:
     question: Question
     long_name: str
     unit: Literal["1", "time", "rate", "min", "1/h", ""]
-    axis: Literal["state", "mode", "phase", ""] = ""
+    axis: Literal["state", "mode", "phase", "level", ""] = ""
     reward: str = ""
     expression: Expression | None = None  # in parameters, TIME, and the `key` of each of its parts
     parts: tuple["Measure", ...] = ()
     formula: str = ""  # the family of its reward's formula, if its name does not tell that
     currency: str = ""  # its unit is then this, or this per unit of time
+    levels: tuple[float, ...] = ()  # the study's, if those are its axis
+
+    def at_levels(self, levels: Iterable[float]) -> "Measure":
+        if self.axis != "level":
+            return self
+        return replace(
+            self, levels=(*levels,), parts=tuple(x.at_levels(levels) for x in self.parts)
+        )
 
     @property
     def key(self) -> str:
@@ -89,6 +98,15 @@ BUILT_IN = (
     Measure("interval_availability", TRANSIENT, "mean availability since time 0", "1"),
     Measure("interval_unavailability", TRANSIENT, "mean unavailability since time 0", "1"),
     Measure("expected_failures", TRANSIENT, "expected number of failures", "1"),
+    Measure(
+        "downtime_exceedance", SPREADS, "probability of more downtime than the level", "1", "level"
+    ),
+    Measure(
+        "interval_availability_std",
+        SPREADS,
+        "standard deviation of the availability since time 0",
+        "1",
+    ),
 )
 OF_SAFETY = (
     Measure("pfd_avg", LONG_RUN, "average probability of failure on demand", "1"),
@@ -105,6 +123,9 @@ PER_REWARD = (
     Measure("instant_R", TRANSIENT, "{} per unit of time", ""),
     Measure("state_reward_R", TRANSIENT, "{} per unit of time, from states alone", ""),
     Measure("cumulative_R", TRANSIENT, "total {} since time 0", ""),
+)
+_DEVIATION = Measure(
+    "cumulative_R_std", SPREADS, "standard deviation of the total {} since time 0", ""
 )
 OF_PRODUCTION = tuple(
     Measure(name, question, long_name, "1", reward=LOST, formula=name)
@@ -181,6 +202,8 @@ def _of_account(name: str, account: Account) -> Iterator[Measure]:
                 own[-1], name=f"discounted_{name}", long_name=long_name, reward=DISCOUNTED + name
             )
         )
+    if account.unit:
+        yield replace(_deviation_of(name), currency=account.unit)
     for measure in own:
         is_total = measure.formula in ("lifetime_R", "cumulative_R")
         if account.unit:
@@ -197,7 +220,15 @@ def measures_for(rewards: Collection[str], labels: Iterable[str] = ()) -> dict[s
     """A label gives way to a reward or a built-in measure of the same name."""
     found = {x.name: x for x in (*BUILT_IN, *_for_each(rewards, PER_REWARD))}
     of_labels = _for_each([x for x in labels if x not in rewards], _PER_LABEL)
-    return found | {x.name: x for x in of_labels if x.name not in found}
+    further = (*of_labels, *map(_deviation_of, rewards))
+    return found | {x.name: x for x in further if x.name not in found}
+
+
+def _deviation_of(reward: str) -> Measure:
+    name, long_name = f"cumulative_{reward}_std", _DEVIATION.long_name.format(reward)
+    return replace(
+        _DEVIATION, name=name, long_name=long_name, reward=reward, formula=_DEVIATION.name
+    )
 
 
 def _for_each(names: Iterable[str], patterns: Collection[Measure]) -> list[Measure]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxrel.errors import listing
-from jaxrel.measures.readings import FAILURES_BY_MODE, LONG_RUN, Question, Reading
+from jaxrel.limits import MOST_STATES_FOR_SPREADS
+from jaxrel.measures.readings import FAILURES_BY_MODE, LONG_RUN, SPREADS, Question, Reading
 from jaxrel.model.markov_chain import MarkovChain
 
 NO_REPEAT = (
@@ -24,9 +25,20 @@ def why_not_of_chain(chain: MarkovChain, question: Question, readings: Sequence[
             "its stated outflows need not conserve probability, so it has no long-run "
             "distribution. Use a measure over time"
         )
+    if question == SPREADS and (reason := _against_spreads(chain)):
+        return reason
     if any(x.quantity == FAILURES_BY_MODE for x in readings) and chain.is_up.all():
         return "it has no down state"
     return next(against_change(chain, question, [x.quantity.reward for x in readings]), "")
+
+
+def _against_spreads(chain: MarkovChain) -> str:
+    is_general = any(law.is_general for law in chain.durations.values())
+    if is_general or chain.timeline or chain.is_timed.any() or not chain.conserves_probability:
+        return "the spread between histories is exact only for a chain with constant rates"
+    if chain.size > MOST_STATES_FOR_SPREADS:
+        return f"the spread between histories is exact up to {MOST_STATES_FOR_SPREADS:,} states"
+    return ""
 
 
 def against_change(chain: MarkovChain, question: Question, rewards: Sequence[str]) -> Iterator[str]:

@@ -6,6 +6,7 @@ from functools import cache
 from jaxrel.errors import JaxrelError, unknown
 from jaxrel.measures.catalogue import OF_MISSIONS, OF_PRODUCTION, OF_SAFETY, Measure, measures_of
 from jaxrel.measures.expressions import derived_measure, is_expression, variable_name
+from jaxrel.measures.readings import SPREADS
 from jaxrel.measures.refusals import refusal
 from jaxrel.model.chain import TIME, WRITTEN_TIME
 from jaxrel.model.expressions import (
@@ -73,9 +74,11 @@ def defined_measure(model: Model, name: str, own: Named | None = None) -> Measur
     return derived_measure(name, meaning_of(name), catalogue | parts, model.conserves_probability)
 
 
-def _check_names(model: Model, named: Named, catalogue: Collection[str]) -> None:
+def _check_names(model: Model, named: Named, catalogue: Mapping[str, Measure]) -> None:
     for name in named:
-        if name in catalogue or name in (x.name for x in OF_SAFETY):
+        # A file may be older than the spreads, and have its own measure of such a name.
+        is_taken = name in catalogue and catalogue[name].question != SPREADS
+        if is_taken or name in (x.name for x in OF_SAFETY):
             raise JaxrelError(f"{name} is a built-in measure; give yours another name")
         if name in model.parameters or name in model.definitions or name in model.constants:
             raise JaxrelError(f"{name} is a name in {model.name}; give the measure another")

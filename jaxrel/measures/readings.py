@@ -49,7 +49,9 @@ EARNED, EARNED_IN_STATES = "earned", "earned in states"  # the kinds of a reward
 class Reading(NamedTuple):
     """A quantity, and the way in which it is taken."""
 
-    kind: Literal["level", "total", "start", "hazard", "spread", "by phase"]
+    kind: Literal[
+        "level", "total", "start", "hazard", "spread", "by phase", "exceedance", "deviation"
+    ]
     quantity: Quantity = UP
 
 
@@ -64,6 +66,7 @@ _DEFINED: dict[Question, dict[str, tuple[str, ...]]] = {
     },
     SURVIVAL: {"level": (UP.kind, DOWN.kind), "hazard": (UP.kind,)},
     LIFETIME: {"total": (UP.kind, FAILURES_BY_MODE.kind, EARNED), "spread": (UP.kind,)},
+    SPREADS: {"exceedance": (DOWN.kind,), "deviation": (DOWN.kind, EARNED)},
     MISSION: {"level": (UP.kind, DOWN.kind), "by phase": (DOWN.kind,)},
 }
 
@@ -104,6 +107,14 @@ class Readings:
     def spread(self) -> Values:
         """The standard deviation of the time to the first failure."""
         return self.read(Reading("spread"))
+
+    def exceedance(self, quantity: Quantity) -> Values:
+        """The probability that its total by each time is above each of the study's levels."""
+        return self.read(Reading("exceedance", quantity))
+
+    def deviation(self, quantity: Quantity) -> Values:
+        """The standard deviation, between histories, of its mean up to each time."""
+        return self.read(Reading("deviation", quantity))
 
     def by_phase(self, quantity: Quantity) -> Values:
         """What its level gains in each phase."""

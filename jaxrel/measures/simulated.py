@@ -9,6 +9,7 @@ from jaxrel.measures.readings import (
     EACH_STATE,
     FAILURES_BY_MODE,
     LONG_RUN,
+    SPREADS,
     Question,
     Reading,
 )
@@ -52,7 +53,7 @@ def has_quantiles(measure: Measure) -> bool:
     for part in measure.solved_as:
         is_rate = part.family == "instant_R" and part.unit != "1"
         is_of_many = any(x.kind in ("hazard", "spread") for x in readings_of(part))
-        if part.question == LONG_RUN or is_rate or is_of_many:
+        if part.question in (LONG_RUN, SPREADS) or is_rate or is_of_many:
             return False
     return True
 

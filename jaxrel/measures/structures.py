@@ -11,6 +11,7 @@ from jaxrel.measures.readings import (
     FAILURES_BY_MODE,
     LONG_RUN,
     MISSION,
+    SPREADS,
     SURVIVAL,
     UNDETECTED_FAILURES,
     Quantity,
@@ -41,6 +42,8 @@ def _objections(plant: Plant, question: Question, reading: Reading) -> Iterator[
     quantity = reading.quantity
     if quantity in (EACH_STATE, FAILURES_BY_MODE):
         yield NO_STATES
+    elif question == SPREADS:
+        yield "the spread between histories is exact only for a chain, and this is a structure"
     elif question.until_failure and quantity.reward:
         yield "a structure's rewards do not stop at its failure. Use cumulative_R or steady_R"
     elif question.until_failure:

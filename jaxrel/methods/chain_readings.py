@@ -62,6 +62,8 @@ class ChainSolution:
             return self._losses if kind == "by phase" else self._mission()[quantity == DOWN]
         if self.question == SURVIVAL:
             return self._hazard() if kind == "hazard" else self._survival()[quantity == DOWN]
+        if kind == "exceedance" or kind == "deviation":
+            return self.probed(Probe(kind, quantity))
         if kind == "start":
             return add_up(self._initial(up=quantity == UP).values())
         read, whole = (self._total, self.times) if kind == "total" else (self._level, 1.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxrel.errors import SIMULATE_INSTEAD, JaxrelError, NoExactMethodError
 from jaxrel.measures.catalogue import Measure
-from jaxrel.measures.readings import LIFETIME, LONG_RUN
+from jaxrel.measures.readings import LIFETIME, LONG_RUN, SPREADS
 from jaxrel.methods.chain_kernel import ChainKernel
 from jaxrel.methods.durations.counting import MOST_COUNTED_ENTRIES, Counting
 from jaxrel.methods.durations.embedding import Embedding
@@ -17,7 +17,8 @@ from jaxrel.methods.markov_methods import MarkovMethods
 from jaxrel.methods.method import Method
 from jaxrel.methods.probes import RELATIVE_VARIANCE
 from jaxrel.methods.problem import Problem
-from jaxrel.methods.sparse.chain import Typical
+from jaxrel.methods.sparse.chain import SparseChain, Typical
+from jaxrel.methods.sparse.spreads import LENGTHS, Spreads
 from jaxrel.methods.varying.piecewise import Piecewise
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import ByContent
@@ -83,6 +84,9 @@ class _Listed:
 def _methods(key: ByContent[MarkovChain], measures: tuple[Measure, ...]) -> _Listed | MarkovMethods:
     problem = Problem(key.model, measures)
     model = problem.model
+    if problem.question == SPREADS:
+        sparse = SparseChain(problem)
+        return _Listed([x for length in LENGTHS if (x := Spreads(sparse, length)).applies])
     # Once any atom has the time in it, a life's spread is read as for a chain that ages.
     reads_as_ageing = RELATIVE_VARIANCE in problem.probes and not (model.durations or model.hazards)
     if problem.ages or reads_as_ageing:

@@ -18,7 +18,7 @@ from jaxrel.methods.kernels import Results
 from jaxrel.methods.method import Values
 from jaxrel.methods.selection import kernels_for
 from jaxrel.methods.starts import with_start
-from jaxrel.methods.times import checked_times
+from jaxrel.methods.times import checked_levels, checked_times
 from jaxrel.model.chain import TIME
 from jaxrel.model.expressions import parse_expression
 from jaxrel.model.jax_values import traced_parameters
@@ -34,6 +34,7 @@ def measure(
     times: Any = None,
     *,
     initial: Any = None,
+    levels: Any = None,
 ) -> Callable[..., Any]:
     """A measure as a function `f(params=None, times=times, initial=initial)`.
 
@@ -48,6 +49,7 @@ def measure(
         times: a number, or a list that is then the first axis of the measures over time. The
             derivative by the time is NaN at time 0.
         initial: a state, {state: probability}, or an array with a probability for each state.
+        levels: the downtimes for downtime_exceedance, which are its last axis.
 
     Example:
         >>> with jax.enable_x64():
@@ -60,6 +62,8 @@ def measure(
     names, texts = entries_in(name, {*measures_of(loaded), *loaded.measures})
     own = {key: parse_expression(text) for key, text in texts.items()}
     measures = [find_measure(loaded, key, own) for key in names]
+    downtimes = checked_levels(for_quantity(levels, loaded.time_unit, "levels"), measures)
+    measures = [x.at_levels(downtimes) for x in measures]
     if times is not None:
         checked_times(for_quantity(times, loaded.time_unit, "times"), measures)
 

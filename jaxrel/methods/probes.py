@@ -24,10 +24,10 @@ class Probe(NamedTuple):
     """A `level` is read at a time or in the long run; a `total` is integrated up to there.
 
     `scale` multiplies every level, `residual` is the mean remaining life, and `variance` is the
-    squared cv of a life that starts up.
+    squared cv of a life that starts up. `exceedance` and `deviation` are the readings themselves.
     """
 
-    reading: Literal["level", "total", "scale", "residual", "variance"]
+    reading: Literal["level", "total", "scale", "residual", "variance", "exceedance", "deviation"]
     quantity: Quantity = ANY
     perturbation: int = 0  # above 0, the value as one kind of numerical error would change it
 

@@ -34,6 +34,7 @@ class Problem:
         self.model = model = unfolded(_with_labels_as_rewards(model, measures))
         self.measures = tuple(measures)
         self.question = measures[0].question
+        self.levels = max(measure.levels for measure in measures)
         self.chain = chain_of(model, self.question.until_failure)
         self.probes_of = {measure.name: self._rehearse(measure) for measure in measures}
         asked = dict.fromkeys(probe for own in self.probes_of.values() for probe in own)
@@ -50,7 +51,9 @@ class Problem:
     @cached_property
     def _weighing_atoms(self) -> Indices:
         read = (observable.sums.atom for observable in self.observables.values())
-        return np.unique(np.concatenate([self.chain.atoms, *read]))
+        spread = (x.quantity.reward for x in self.probes if x.reading == "deviation")
+        amounts = [x.atom for name in spread for x in self.model.reward_terms.get(name, ())]
+        return np.unique(np.concatenate([self.chain.atoms, *read, np.array(amounts, np.int64)]))
 
     @cached_property
     def ages(self) -> bool:
@@ -104,7 +107,7 @@ class Problem:
 
     def shape(self, measure: Measure, times: int) -> tuple[int, ...]:
         sizes = {"time": times, "state": len(self._shown_up), "mode": int((~self._shown_up).sum())}
-        sizes["phase"] = len(self.model.phases)
+        sizes |= {"phase": len(self.model.phases), "level": len(self.levels)}
         return tuple(sizes[dim] for dim in measure.dims)
 
     def outputs(self, times: int) -> int:

@@ -20,7 +20,7 @@ from jaxrel.limits import MOST_POINTS, MOST_TIMES, check_count
 from jaxrel.measures.catalogue import Measure
 from jaxrel.measures.safety import demand_mode
 from jaxrel.methods.simulation.options import options_from
-from jaxrel.methods.times import checked_times
+from jaxrel.methods.times import checked_levels, checked_times
 from jaxrel.model.chain import WRITTEN_TIME, Reals
 from jaxrel.model.model import Model
 from jaxrel.model.source import ModelOptions
@@ -90,7 +90,7 @@ def make_study(
         models, measures, times is not None, bool(simulation), properties is not None
     )
     laws = sample.get("distributions") if isinstance(sample, Mapping) else None
-    has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times])
+    has_units = mentions_units([params, grid, one_at_a_time, laws, scenarios, times, levels])
     has_units |= isinstance(points, Mapping) and mentions_units(points)
     time_unit = shared_time_unit(models) if has_units else models[0].time_unit
     with blaming("times"):
@@ -98,6 +98,9 @@ def make_study(
         instants = checked_times(
             None if times is None else axis_values(times, "times", MOST_TIMES), chosen
         )
+    with blaming("levels"):
+        levels = for_quantity(levels, time_unit, "levels")
+        levels = checked_levels(None if levels is None else axis_values(levels, "levels"), chosen)
     modes = set(map(demand_mode, models))
     safety = modes.pop() if len(modes) == 1 else ""
     texts = checked_labels(name, description, targets, chosen, models[0], time_unit, safety)
@@ -150,6 +153,7 @@ def make_study(
         "points": list(point_columns),
         "one_at_a_time": {name: values.tolist() for name, values in singly.items()},
         "times": instants.tolist(),
+        **({"levels": list(levels)} if levels else {}),
         "wrt": list(by),
         "sample": sample_record,
         "hessian": bool(hessian),

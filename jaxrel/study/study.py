@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.cube.schema import FORMAT_VERSION
 from jaxrel.measures.catalogue import Measure
+from jaxrel.measures.finding import find_measure
 from jaxrel.methods.simulation.options import Options
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression, parse_expression, to_text
@@ -54,6 +55,16 @@ class Study:
         return {name: parse_expression(text) for name, text in texts.items()}
 
     @property
+    def levels(self) -> list[float]:
+        return list(self.record.get("levels", ()))
+
+    def measures_of(self, model: Model) -> list[Measure]:
+        """As one of its models has them."""
+        is_simulated = self.simulation is not None
+        found = (find_measure(model, x.name, self.expressions, is_simulated) for x in self.measures)
+        return [measure.at_levels(self.levels) for measure in found]
+
+    @property
     def order(self) -> int:
         """Of its highest derivatives."""
         return bool(self.wrt) + self.hessian
@@ -73,8 +84,10 @@ class Study:
         columns = {name: self.axes[-1].columns[name](span) for name in self.record["points"]}
         check_bounds([case.model for case in self.cases.values()], columns, "points")
 
-    def labels(self, dim: str) -> Sequence[str]:
-        """The states, the failure modes or the phases of all the models."""
+    def labels(self, dim: str) -> Sequence[Any]:
+        """The states, the failure modes or the phases of all the models; or the levels."""
+        if dim == "level":
+            return self.levels
         lists = (case.model.names_along(dim) for case in self.cases.values())
         return list(dict.fromkeys(name for names in lists for name in names))
 
@@ -130,6 +143,7 @@ class Study:
             self.wrt,
             *["hessian"] * self.hessian,
             *([name, to_text(x)] for name, x in self.expressions.items()),
+            *([self.levels] if self.levels else []),
             *([self.simulation.record] if self.simulation else []),
         ]
         digest = hashlib.sha256(json.dumps(identity).encode())

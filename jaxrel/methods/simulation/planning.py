@@ -46,6 +46,8 @@ class Planner:
     def plans(self, question: Question, times: Reals, warm_up: float | None) -> list[Plan]:
         """Those of a question over time share its distinct times among them."""
         plan = Plan(question.until_failure, at_phase_ends=question.at_phase_ends)
+        if question.is_of_spreads:  # the branches of a split history have no one total
+            return [self._piloted(replace(plan, times=tuple(times.tolist())))[0]]
         if question.timed:
             return list(self._by_bands(replace(plan, times=tuple(times.tolist()))))
         if question == LONG_RUN:

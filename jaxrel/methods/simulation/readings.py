@@ -43,6 +43,8 @@ def figures_for(
         if question == LIFETIME:
             found += [Figure(LIVED, True), *[Figure(LIVED_MOMENT, True)] * (kind == "spread")]
             found += [Figure(quantity, quantity != FAILURES_BY_MODE)] * (quantity != DOWN)
+        elif kind in ("exceedance", "deviation"):
+            found += [Figure(quantity, True), _with_form(Reading(kind, quantity))]
         elif kind == "hazard":
             found.append(Figure(FAILURES, False))
         elif not question.until_failure:
@@ -50,6 +52,12 @@ def figures_for(
     if not only_read and not any(x.quantity in (DOWN, FAILURES) for x in found):
         found.append(Figure(DOWN, question == LONG_RUN or any(x.is_total for x in found)))
     return list(dict.fromkeys(found))
+
+
+def _with_form(reading: Reading) -> Figure:
+    return Figure(
+        reading.quantity, False, "square" if reading.kind == "deviation" else "exceedance"
+    )
 
 
 def gathered(question: Question, figure: Figure, reported: Reals, window: float) -> Reals:
@@ -73,6 +81,13 @@ def read(
         return _of_a_life(figures, reading)
     if kind == "hazard":
         return figures[Figure(FAILURES, False)] / (1 - figures[LOST])
+    if kind == "exceedance":
+        return figures[_with_form(reading)]
+    if kind == "deviation":
+        variance = figures[_with_form(reading)] - figures[Figure(quantity, True)] ** 2
+        has_begun = times > 0
+        deviation = jnp.sqrt(jnp.where(has_begun, abs(variance), 1.0))
+        return jnp.where(has_begun, deviation / jnp.where(has_begun, times, 1.0), 0.0)
     if quantity == UP:
         rest = (times if kind == "total" else 1.0) - read(
             question, figures, times, Reading(kind, DOWN)

@@ -172,7 +172,9 @@ class Sampler:
                 raise GaveUpError(Reason.TIME_STANDS_STILL)
             case Ending.BEYOND_THE_SEGMENTS:
                 raise BeyondTheSegmentsError(Reason.UNRESOLVED_RATE)
-        return rows[:, FIRST_OUTPUT:].reshape(count, *self.shape), float(rows[:, EVENTS].mean())
+        results = rows[:, FIRST_OUTPUT:].reshape(count, *self.shape)
+        self.outputs.complete(results)
+        return results, float(rows[:, EVENTS].mean())
 
     def added(self, sums: Sums, seed: int, histories: int, kept: list[Reals] | None = None) -> Sums:
         """With further histories, up to so many. `kept` gains the values of each one."""

@@ -67,7 +67,10 @@ class Simulator:
         counted = [x for x in dict.fromkeys(quantities) if x not in (LIVED, LIVED_MOMENT)]
         self.system = system = System(model, counted, wrt)
         self.wrt = (*system.scored, *system.paired)
-        self._outputs = {question: Outputs(system, own) for question, own in figures.items()}
+        levels = max(measure.levels for measure in measures)
+        self._outputs = {
+            question: Outputs(system, own, levels) for question, own in figures.items()
+        }
         if system.rows.has_fixed_delays and any(x.needs_probes for x in self._outputs.values()):
             raise JaxrelError(
                 f"{model.name} has fixed durations, whose ends have no hazard, so a rate at an "
