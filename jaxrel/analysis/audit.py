@@ -97,6 +97,8 @@ def audit(whole: Model, params: Mapping[str, float]) -> Audit:
     expressions += [x for law in model.durations.values() for x in law.arguments]
     expressions += [*whole.coverages.zero_intervals, *whole.coverages.without_overhaul]
     expressions += whole.measures.values()
+    expressions += [name for x in whole.properties.values() for name in x.formula.names]
+    expressions += [whole.equipment.trip_rate or 0.0]
     expressions += model.timeline.expressions if model.timeline else []
     imbalances = _imbalances(model, params)
     leaking = np.array([model.states.index(x.state) for x in imbalances if x.loss > 0], dtype=int)

@@ -114,7 +114,9 @@ class CaseSolver:
                 case,
                 [x.name for x in self._stated],
                 dict(middle_of(study, self._fixed)),
-                lambda *own: CaseSolver(*own, families, hardware, compiler, watch),
+                partial(
+                    CaseSolver, families=families, hardware=hardware, compiler=compiler, watch=watch
+                ),
             )
             self.operations += self._properties.operations
 

@@ -112,8 +112,8 @@ class SimulatedCase:
     def _store(self, tile: Tile, point: int, measure: Measure, outcome: Outcome) -> None:
         """Results are (time, row, ...), with axes of length 1 for those that the measure lacks."""
         labels = self._study.labels(measure.axis) if measure.axis else [""]
-        own = self._model.names_along(measure.axis) if measure.axis else [""]
-        own = labels if measure.levels else own
+        is_its_own = measure.axis and not measure.levels
+        own = self._model.names_along(measure.axis) if is_its_own else labels
         place = {name: row for row, name in enumerate(labels)}
         rows = np.array([place[name] for name in own])
         axes = tuple(slice(None) if has else None for has in (measure.question.timed, measure.axis))

@@ -20,6 +20,7 @@ from jaxrel.model.builder import DISCOUNTED, Account
 from jaxrel.model.expressions import Expression, call
 from jaxrel.model.model import Model
 from jaxrel.model.structures.throughput import AT_LEVEL, LOST, level_name
+from jaxrel.model.units.names import hours_in
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,7 @@ OF_MISSIONS = (
     Measure("mission_unreliability", MISSION, "probability of losing the mission", "1"),
     Measure("phase_unreliability", MISSION, "probability of the loss in the phase", "1", "phase"),
 )
+SPURIOUS_TRIPS = Measure("spurious_trip_rate", LONG_RUN, "rate of spurious trips", "1/h")
 PER_REWARD = (
     Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
     Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
@@ -173,10 +175,12 @@ def measures_of(model: Model) -> dict[str, Measure]:
     found = measures_for(model.rewards, labels) | of_safety | of_missions
     for name, account in model.accounts.items():
         found |= {x.name: x for x in _of_account(name, account)}
+    if (trips := model.equipment.trip_rate) is not None:
+        per_hour = call("/", trips, float(hours_in(model.time_unit) or 1))
+        found[SPURIOUS_TRIPS.name] = replace(SPURIOUS_TRIPS, expression=per_hour)
     for name, stated in model.properties.items():
-        found[name] = Measure(
-            name, PROPERTY, f"property {name}", "1" if stated.is_probability else ""
-        )
+        unit: Literal["1", ""] = "1" if stated.is_probability else ""
+        found[name] = Measure(name, PROPERTY, f"property {name}", unit)
     return {x.name: x for x in _of_output(model)} | found
 
 

@@ -4,7 +4,14 @@ from collections.abc import Collection, Mapping
 from functools import cache
 
 from jaxrel.errors import JaxrelError, unknown
-from jaxrel.measures.catalogue import OF_MISSIONS, OF_PRODUCTION, OF_SAFETY, Measure, measures_of
+from jaxrel.measures.catalogue import (
+    OF_MISSIONS,
+    OF_PRODUCTION,
+    OF_SAFETY,
+    SPURIOUS_TRIPS,
+    Measure,
+    measures_of,
+)
 from jaxrel.measures.expressions import derived_measure, is_expression, variable_name
 from jaxrel.measures.readings import SPREADS
 from jaxrel.measures.refusals import refusal
@@ -92,6 +99,8 @@ def _unknown(model: Model, name: str, known: Collection[str], kind: str = "measu
             f"{model.name} has no {name}, as it is no safety function. If it is one, add "
             "`safety: low_demand` or `safety: high_demand` to its file."
         )
+    if name == SPURIOUS_TRIPS.name:
+        return JaxrelError(f"{model.name} has no {name}, as none of its groups has a safe_failure.")
     if name in (x.name for x in OF_PRODUCTION):
         return JaxrelError(f"{model.name} has no {name}, as it has no `throughput`.")
     if name in (x.name for x in OF_MISSIONS):

@@ -62,6 +62,8 @@ def _is_of_the_life_alone(measure: Measure) -> bool:
 def _why_no_undetected_failures(model: Model) -> str:
     """The model must tell which failures stay hidden."""
     chains, has_tested_events = [model.chain] if model.chain else [], False
+    if any("test_duration" in item.inputs for item in model.equipment.items.values()):
+        return "IEC 61508-6 gives no PFH for channels that are bypassed. Leave out test_duration"
     if structure := model.structure_alone:
         if not structure.is_coherent:
             return "a repair can fail it, which IEC 61508-6 does not provide for"

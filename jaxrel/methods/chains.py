@@ -53,7 +53,7 @@ class Observable:
     state: Indices
     is_vector: bool = False
     rings: Mask | None = None  # the terms that count a clock's rings in their state, not time there
-    ticks: Mask | None = None  # those of them that count an inner clock's
+    ticks: Indices | None = None  # for each, the depth of that clock
 
     def read(self, atoms: Number, vector: Number) -> Number:
         """The states are on the first axis of `vector`."""
@@ -98,14 +98,17 @@ class Chain:
         row: Indices | None = None,
         rows: int = 1,
         rings: Mask | None = None,
-        ticks: Mask | None = None,
+        ticks: Indices | None = None,
     ) -> Observable:
         """From terms on the model's states. With `row`, the reading is a vector."""
         kept = (self.local[state] >= 0) & (factor != 0)
         rows_of = np.zeros_like(state) if row is None else row
         sums = Sums(rows, rows_of[kept], atom[kept], factor[kept])
-        counts = (None if x is None else x[kept] for x in (rings, ticks))
-        return Observable(sums, self.local[state[kept]], row is not None, *counts)
+        rings, ticks = (
+            None if rings is None else rings[kept],
+            None if ticks is None else ticks[kept],
+        )
+        return Observable(sums, self.local[state[kept]], row is not None, rings, ticks)
 
 
 def numbering(kept: Mask) -> Indices:

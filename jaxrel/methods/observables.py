@@ -30,7 +30,7 @@ def observable_of(
         which: Indices, weight: Reals | float = 1.0, row: Indices | None = None, rows: int = 1
     ) -> Observable:
         terms = (moves.source[which], moves.atom[which], moves.factor[which] * weight)
-        return chain.observable(*terms, row, rows, model.rings[which], model.ticks[which])
+        return chain.observable(*terms, row, rows, model.rings[which], model.tick_depths[which])
 
     if quantity == LOSS and not model.conserves_probability:
         exits = chain.exits

@@ -52,10 +52,13 @@ def parse_condition(
     everyone: Sequence[str],
     constants: Mapping[str, Any],
     says_failed: bool = False,
+    is_of_trips: bool = False,
 ) -> Condition:
     """The text tells when the system is up; or, if it `says_failed`, when it is down.
 
-    `series`, `parallel` and `k_of_n(k)` with no members span `everyone`.
+    `series`, `parallel` and `k_of_n(k)` with no members span `everyone`. The result tells when the
+    system has failed, or else when it trips: a trip passes through `and` and `or` alike, as those
+    join subsystems and redundant channels, and `k_of_n` takes as many trips as it needs inputs.
     """
 
     def build(node: Any) -> Condition:
@@ -76,7 +79,10 @@ def parse_condition(
             needed = int(given) if given.isdigit() else constants.get(given, 0)
             if needed not in range(1, len(parts) + 1):
                 raise JaxrelError(f"k_of_n needs a k from 1 to {len(parts)}, not {given}")
-        return at_least(needed if says_failed else len(parts) - needed + 1, parts)
+        fatal = needed if says_failed else len(parts) - needed + 1
+        if is_of_trips:
+            return at_least(len(parts) - fatal + 1 if node.data == "k_of_n" else 1, parts)
+        return at_least(fatal, parts)
 
     return build(_parsed(text))
 

@@ -75,8 +75,9 @@ class Law:
     restart: bool = False  # the clock starts anew in every state
     periodic: bool = False  # the clock runs in every state
     renews: bool = False  # its ring restarts the clocks that do so, though the state stays
-    # It starts anew with the other periodic clock. Its arguments are its period and first ring.
-    is_inner: bool = False
+    # Above 0, it starts anew with each periodic clock of a lower depth, and its arguments are its
+    # period and its first ring.
+    depth: int = 0
     first: Expression | None = None  # a periodic clock's first ring, if not after one period
     # The kinds of the clocks that start with it and are known to ring later. Their arguments follow
     # its own.
@@ -93,6 +94,10 @@ class Law:
     @property
     def is_bounded(self) -> bool:
         return not {"deterministic", "uniform"}.isdisjoint(self.kinds)
+
+    @property
+    def is_inner(self) -> bool:
+        return self.depth > 0
 
     def changed(self, change: Callable[[Expression], Expression]) -> "Law":
         return replace(self, arguments=tuple(map(change, self.arguments)))

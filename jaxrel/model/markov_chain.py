@@ -91,10 +91,15 @@ class MarkovChain(Namespace):
         return np.isin(self.transitions.event, [self.events.index(x) for x in self.durations])
 
     @property
-    def ticks(self) -> Mask:
-        """Which of those are set off by a clock within another."""
-        inner = [self.events.index(x) for x, law in self.durations.items() if law.is_inner]
-        return np.isin(self.transitions.event, inner)
+    def inner_laws(self) -> list[Law]:
+        """From the outermost inwards."""
+        return sorted((x for x in self.durations.values() if x.is_inner), key=lambda x: x.depth)
+
+    @property
+    def tick_depths(self) -> Indices:
+        """For each transition, the `depth` of the clock that sets it off, or 0."""
+        depths = [self.durations[x].depth if x in self.durations else 0 for x in self.events]
+        return np.array([*depths, 0])[self.transitions.event]
 
     @property
     def undetected_failures(self) -> Mask:

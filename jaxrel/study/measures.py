@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS
 from jaxrel.errors import JaxrelError
-from jaxrel.measures.catalogue import Measure, measures_of
+from jaxrel.measures.catalogue import SPURIOUS_TRIPS, Measure, measures_of
 from jaxrel.measures.expressions import entries_in
 from jaxrel.measures.finding import find_measure
 from jaxrel.measures.refusals import refusal
@@ -59,7 +59,8 @@ def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Se
     if model.properties:
         return list(model.properties)
     if model.safety:
-        return DEMAND_MODES[model.safety].measures[:1]
+        has_trips = all(x.equipment.trip_rate is not None for x in models)
+        return [DEMAND_MODES[model.safety].measures[0], *[SPURIOUS_TRIPS.name] * has_trips]
     if all(x.equipment.output and (not x.timeline or x.timeline.repeats) for x in models):
         return ["production_availability", "steady_availability"]
     if all(x.timeline and not x.timeline.repeats for x in models):

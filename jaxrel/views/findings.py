@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from jaxrel.analysis.cubes.downtime import EXCEEDANCE
 from jaxrel.analysis.cubes.errors import INTERVAL, elasticity_error, error_at
 from jaxrel.analysis.cubes.slicing import slice_caption
 from jaxrel.analysis.cubes.summary import Summary, value_range
@@ -54,11 +55,23 @@ def findings(
     measures.sort(key=lambda name: name not in _OF_PRODUCTION)
     return [
         *(_mode(cube, x) + _result(cube, summary, x) for x in measures[:_MOST_MEASURES]),
+        *_exceedances(cube),
         *spread_sentences(cube, measures),
         *_causes(causes),
         *_lever(cube, summary, measures[:1]),
         *_doubt(indices),
     ]
+
+
+def _exceedances(cube: xr.Dataset) -> Iterator[str]:
+    """A sentence for each level, if they are few."""
+    if EXCEEDANCE not in cube or cube["level"].size > _MOST_MEASURES:
+        return
+    for k in range(cube["level"].size):
+        own = cube.isel(level=k, missing_dims="ignore").copy()
+        level = value_of(cube["level"], own["level"].item())
+        own[EXCEEDANCE].attrs["long_name"] = f"probability of a downtime above {level}"
+        yield _result(own.drop_vars("level"), None, EXCEEDANCE)
 
 
 def _mode(cube: xr.Dataset, measure: str) -> str:
@@ -112,14 +125,15 @@ def _estimated(cube: xr.Dataset, measure: str, value: float, error: float | None
     return f"{told} +/- {margin}" + f" ({remark}" * bool(remark)
 
 
-def _result(cube: xr.Dataset, summary: Summary, measure: str) -> str:
+def _result(cube: xr.Dataset, summary: Summary | None, measure: str) -> str:
     array, subject = cube[measure], _subject(cube, measure)
     if sample_of(cube):
         return _sampled_result(cube, measure)
     if "time" in array.dims:
         array = array.isel(time=int(np.argmax(cube["time"].values)))
         subject += f" at {value_of(cube['time'], array['time'].item())}"
-    tally = value_range(array) if "time" in cube[measure].dims else summary.ranges[measure]
+    is_whole = "time" not in cube[measure].dims
+    tally = summary.ranges[measure] if summary and is_whole else value_range(array)
     ends = sorted((tally.low, tally.high), reverse=measure == "steady_availability")
     last = cube.isel(time=int(np.argmax(cube["time"].values))) if "time" in cube.dims else cube
     low, high = (_estimated(cube, measure, x, error_at(last, measure, x)) for x in ends)
@@ -263,9 +277,8 @@ def verdict_sentence(cube: xr.Dataset, bar: Bar) -> tuple[str, bool]:
     else:
         count = "all" if met == array.size else f"{met:,} of the" if met else "none of the"
         kind = "scenarios" if array.dims == ("scenario",) else "points"
-        text = f"{start} met by {count} {array.size:,} {kind}" + " and times" * (
-            "time" in array.dims
-        )
+        text = f"{start} met by {count} {array.size:,} {kind}"
+        text += " and times" * ("time" in array.dims) + " and levels" * (bar.measure == EXCEEDANCE)
         text += f"; {unknown:,} have no value" * bool(unknown)
     if close:
         which = "that verdict lies" if array.size == 1 else f"{close:,} of those verdicts lie"

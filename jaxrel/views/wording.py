@@ -10,7 +10,8 @@ from jaxrel.cube.schema import SAFETY
 from jaxrel.measures.safety import MODE_OF_FIGURE, grades_in
 from jaxrel.model.units.names import HOURS_A_YEAR, MINUTES_A_YEAR, canonical, hours_in
 
-_GROUP = re.compile(r"(\w+)=(\d+)(?:\+(\d+)\?(?!\?))?(?:\+(\d+)\?\?)?(!?)")
+_GROUP = re.compile(r"(\w+)=(\d+)(?:\+(\d+)\?(?!\?))?(?:\+(\d+)\?\?)?(?:\+(\d+)~)?(!?)")
+_KINDS_OF_FAILURE = ("", "hidden", "until overhaul", "until partial test")
 
 
 def figure(value: float | None, digits: int = 6) -> str:
@@ -113,7 +114,7 @@ def failed_in(state: str, is_one_group: bool = False) -> str:
         if not (match := _GROUP.fullmatch(text)):
             return state
         name, *counts, stalled = match.groups()
-        for count, kind in zip((int(x or 0) for x in counts), ("", "hidden", "until overhaul")):
+        for count, kind in zip((int(x or 0) for x in counts), _KINDS_OF_FAILURE):
             if count and is_one_group:
                 parts.append(f"{count} {kind or 'failed'}")
             elif count:

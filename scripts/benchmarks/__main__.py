@@ -17,6 +17,7 @@ from benchmarks import (
     large_chains,
     own_costs,
     processes,
+    questions,
     scaling,
     simulation,
     standby,
@@ -40,6 +41,7 @@ ROWS: dict[str, Callable[..., Contest]] = {
     "by-hand": stiff_chains.by_hand_row,
     "contour": stiff_chains.contour_row,
     "servers": stiff_chains.servers_slopes_row,
+    "exceedance": questions.exceedance_row,
     "weibull": weibull_row,
     "mission": changing.mission_row,
     "ageing": changing.ageing_row,
@@ -70,6 +72,7 @@ ROWS: dict[str, Callable[..., Contest]] = {
 QVBS_ROWS: dict[str, Callable[[Path], Contest]] = {
     "cluster2": lambda folder: cluster_row(folder, 2, 1000, storm_points=30, target=250),
     "cluster16": lambda folder: cluster_row(folder, 16, 32, storm_points=3, target=30),
+    "properties": questions.properties_row,
     "build-cluster": lambda folder: large_chains.building_row(folder, "cluster", "N", 64),
     "build-kanban": lambda folder: large_chains.building_row(folder, "kanban", "t", 3),
     "kanban": lambda folder: large_chains.steady_row(folder, "kanban", 16, target=3),

@@ -96,6 +96,19 @@ def test_large_references(row):
     assert cube[measure].item() == pytest.approx(float(row["value"]), rel=1e-9, abs=1e-10)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "settings"), INSTANCES)
+def test_references_from_the_property_files(name, settings):
+    constants = {k: float(x) for k, x in (pair.split("=") for pair in settings.split(","))}
+    rows = INSTANCES[name, settings]
+    files = {"model": FOLDER / f"{name}.prism", "properties": FOLDER / f"{name}.props"}
+    cube = jaxrel.sweep(**files, constants=constants)
+    for row in rows:
+        is_steady = row["property"] in ("customers", "premium_steady")
+        tolerance = 1e-8 if row["source"] == "exact" else 8e-4 if is_steady else 1e-6
+        assert_close(cube[row["property"]], float(row["value"]), tolerance)
+
+
 def test_cluster_derivatives():
     model = jaxrel.load_model(FOLDER / "cluster.prism", constants={"N": 4}, up='"premium"')
     cube = jaxrel.sweep(model, "steady_unavailability", wrt="all")

@@ -16,7 +16,7 @@ from jaxrel.methods.derived import with_derivatives
 from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.expressions import Expression, names_in, written_out
 from jaxrel.model.properties import queries
-from jaxrel.model.properties.courses import Found, States
+from jaxrel.model.properties.courses import Course, Found, States, Wanted
 from jaxrel.model.properties.formulas import (
     Arithmetic,
     Column,
@@ -190,7 +190,7 @@ class Check:
         if isinstance(query, LongRun):
             return inquiry.read(*queries.of_the_long_run(query, *masks), where, order)
 
-        def plan(support: Support) -> tuple[queries.Course, Found | queries.Earned]:
+        def plan(support: Support) -> tuple[Course, Wanted]:
             if isinstance(query, Path):
                 return queries.of_a_path(query, masks[0], masks[1], is_late, support)
             assert isinstance(query, Reward)
@@ -258,7 +258,7 @@ class Check:
         orders, firsts = [x + zero for x, zero in each], np.searchsorted(places, np.unique(places))
         low, high = (x.reduceat(orders[1][0], firsts, axis=1) for x in (np.minimum, np.maximum))
         params = self._inquiry.params(where.points)
-        sizes = np.array([abs(params.get(x, 1.0)) + 0 * where.points for x in self._wrt])
+        sizes = np.array([np.abs(params.get(x, 1.0)) + 0 * where.points for x in self._wrt])
         allowed = _SAME_SLOPE * (abs(low) + abs(high)) + _TIE * abs(best) / np.where(
             sizes, sizes, 1
         )

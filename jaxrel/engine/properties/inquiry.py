@@ -116,7 +116,7 @@ class Inquiry:
             if not moves[starts].any() and np.ptp(at_rest[starts]) == 0:
                 found[0] += at_rest[starts[0]]
                 return found
-            task = Task(course, start and Start(start, False), order)
+            task = Task(course, None if start is None else Start(start, False), order)
             return [x[None] for x in self._orders(task, wanted, where.points, where.points[:0])]
         assert where.among is not None
         states = np.broadcast_to(where.states, found[0].shape)

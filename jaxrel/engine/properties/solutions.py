@@ -64,7 +64,8 @@ class Solutions:
         model, names = answering(chain, task.course, task.start, wanted)
         axes = study.axes[study.case_axes :]
         if task.start and task.start.is_chosen:
-            axes += (Axis.of(START, {START: np.flatnonzero(task.start.states.mask) * 1.0}),)
+            starts = np.flatnonzero(task.start.states.mask).astype(float)
+            axes += (Axis.of(START, {START: starts}),)
         case = Case(model, self._case.given)
         own = replace(
             study,
@@ -94,5 +95,6 @@ class Solutions:
             for name, own in zip(names, orders)
             for prefix, array in zip(prefixes, own)
         }
-        account, backends = filler.fill(tile | {"status": np.zeros(count, np.int8)}, columns, {})
-        return Solved(dict(zip(together, orders)), *account, backends)
+        tile["status"] = np.zeros(count, np.int8)
+        (reason, methods), backends = filler.fill(tile, columns, {})
+        return Solved(dict(zip(together, orders)), reason, methods, backends)

@@ -10,18 +10,25 @@ from jaxrel.formats.model_file.group_members import add_group, read_stores
 from jaxrel.formats.model_file.layout import MEMBER_KEYS, Layout, as_written, read_name
 from jaxrel.formats.model_file.lives import LIFE_KEYS, check_renewal, read_unit
 from jaxrel.formats.model_file.phases import Criteria
-from jaxrel.formats.model_file.schedules import read_period, read_schedule
+from jaxrel.formats.model_file.safe_failures import read_safe_failures, read_trip_rate
+from jaxrel.formats.model_file.schedules import (
+    read_bypass,
+    read_partial_coverage,
+    read_period,
+    read_schedule,
+)
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, complement
-from jaxrel.model.components.parts import KINDS_OF_EVENT, Components, laws_of
+from jaxrel.model.components.groups import Chance, Group, complement
+from jaxrel.model.components.parts import KINDS_OF_EVENT, Components
+from jaxrel.model.components.schedules import OVERHAUL, PARTIAL_TEST, PROOF_TEST, Schedule
 from jaxrel.model.components.system import Success, System
+from jaxrel.model.components.trips import SafeFailures
 from jaxrel.model.components.units import Replacement, Timing, Unit
 from jaxrel.model.expressions import Expression
 from jaxrel.model.laws import Law
 from jaxrel.model.structures.equipment import Equipment
-from jaxrel.model.structures.leaves import Clock
 from jaxrel.model.units.names import SHARE
 
 _SPARES = ("hot", "warm", "cold")
@@ -31,8 +38,10 @@ _GROUP_KEYS = (
     *("mttf", "mttr", *LIFE_KEYS, *MEMBER_KEYS, "part"),
     *("count", "needed", "failure", "repair", "spares", "standby_failure", "switch", "coverage"),
     *("recovery", "common_cause", "rebuild_success", "crews", "crew", "priority"),
+    *("safe_failure", "safe_common_cause"),
     *("hidden_failure", "hidden_common_cause", "test_coverage", "restored_by_test"),
     *("test_interval", "first_test", "proof_test_coverage", "overhaul_interval"),
+    *("partial_test", "test_duration"),
 )
 _SHARED_KEYS = ("test_interval", "overhaul_interval")
 _SYSTEM_KEYS = (
@@ -62,6 +71,7 @@ def read_components(
     stores = read_stores(builder, fields.get("stores"))
     layout, groups = Layout(builder, "group"), list[Group]()
     schedules, lives, renewals = {}, dict[str, Replacement | None](), {}
+    safe: dict[str, SafeFailures] = {}
     common = read_period(builder, fields["test_interval"]) if "test_interval" in fields else None
     for key, entry in listed_groups(builder, fields, _GROUP_KEYS):
         own = entry.fields(_GROUP_KEYS)
@@ -69,12 +79,23 @@ def read_components(
         group = _read_group(builder, key, entry, unit, crews, timed)
         if group.part and group.part not in stores:
             raise own["part"].error(unknown("store", group.part, stores))
+        bypass = None
         if group.hidden_failure != 0.0:
+            if "partial_test" in own:
+                group = replace(group, partial_coverage=read_partial_coverage(builder, group, own))
             given = {x: fields[x] for x in _SHARED_KEYS if x in fields} | own
-            schedules[group.name] = read_schedule(builder, group, given, section)
-            if not schedules[group.name].has_inner:
+            schedules[group.name] = schedule = read_schedule(builder, group, given, section)
+            if schedule.overhaul is None:
                 group = replace(group, proof_test_coverage=Chance(1.0, 0.0))
-        for each, plan in add_group(builder, layout, group, own, crews, in_turn):
+            if "test_duration" in own:
+                if any("needed" in phase.fields for phase in criteria):
+                    raise own["test_duration"].error(
+                        "with it, a phase cannot change what is needed"
+                    )
+                bypass = read_bypass(builder, group, schedule, own["test_duration"])
+        if "safe_failure" in own:
+            safe[group.name] = read_safe_failures(builder, group, own, crews[group.crew])
+        for each, plan in add_group(builder, layout, group, own, crews, in_turn, bypass):
             groups.append(each)
             lives |= {each.name: unit.replacement} if isinstance(unit.failure, Law) else {}
             if plan and plan.renews:
@@ -85,6 +106,8 @@ def read_components(
     for name in stores.keys() - {group.part for group in groups}:
         raise fields["stores"].error(f"no group has the part {name}")
     layout.read(fields, criteria)
+    if safe:
+        layout.equipment.trip_rate = read_trip_rate(builder, layout, safe, section)
     for kind in ("crews", "stores"):
         layout.equipment.logistics |= as_written(
             {x.text(): y for x, y in (fields[kind].pairs() if kind in fields else ())}
@@ -99,8 +122,11 @@ def read_components(
     builder.coverages.per_test = [x.test_coverage.yes for x in groups if x.test_coverage.yes != 1.0]
     if "overhaul_interval" in fields and not schedules:
         raise fields["overhaul_interval"].error("overhaul_interval needs a hidden_failure")
-    clocks = [*schedules.values(), *([] if common is None else [Clock(common, common)])]
-    laws = laws_of(max(clocks, key=lambda clock: clock.has_inner)) if clocks else {}
+    clocks = [*schedules.values(), *([] if common is None else [Schedule(common, common)])]
+    # They are those of the one chain, if all agree. Otherwise they only name the events.
+    laws = max((x.laws for x in clocks), key=lambda x: (OVERHAUL in x, len(x)), default={})
+    is_partly_tested = any(x.partial is not None for x in clocks)
+    builder.timing.foreseen += [PARTIAL_TEST] * is_partly_tested
     builder.timing.foreseen += [PROOF_TEST] * bool(laws) + [f"{x}_delivery" for x in stores]
     builder.durations |= laws
     system = System(
@@ -141,7 +167,7 @@ def _read_group(
     timed: Collection[str],
 ) -> Group:
     name, fields = read_name(key, "group"), entry.fields(_GROUP_KEYS)
-    is_rateless = not {"failure", "mttf", "life", "hidden_failure"} & fields.keys()
+    is_rateless = not {"failure", "mttf", "life", "hidden_failure", "safe_failure"} & fields.keys()
     if is_rateless and f"{name}_failure" not in timed:
         raise entry.error("the key 'failure' is missing; or give 'mttf' or 'life'")
     spares = fields["spares"].text() if "spares" in fields else "hot"
@@ -222,6 +248,7 @@ def _check_combination(entry: Entry, fields: dict[str, Entry], spares: str) -> N
         ("standby_failure", spares == "warm", "spares: warm"),
         ("switch", spares != "hot", "warm or cold spares; use coverage for hot ones"),
         ("recovery", "coverage" in fields or "switch" in fields, "coverage or switch"),
+        ("safe_common_cause", "safe_failure" in fields, "safe_failure"),
         ("hidden_failure", spares == "hot", "hot spares"),
         *(
             (x, "hidden_failure" in fields, "hidden_failure")

@@ -22,9 +22,10 @@ from jaxrel.model.components.groups import Group, fewer_than
 from jaxrel.model.components.parts import KINDS_OF_EVENT
 from jaxrel.model.components.queues import Store
 from jaxrel.model.laws import Law
-from jaxrel.model.structures.maintenance import Maintenance
+from jaxrel.model.structures.leaves import Formula
+from jaxrel.model.structures.maintenance import BYPASSED, Maintenance
 from jaxrel.model.units.names import DURATION
-from jaxrel.solvers.logic.gates import Condition, any_of
+from jaxrel.solvers.logic.gates import Condition, all_of, any_of
 
 
 def read_stores(builder: ModelBuilder, section: Entry | None) -> dict[str, Store]:
@@ -56,6 +57,7 @@ def add_group(
     fields: Mapping[str, Entry],
     crews: dict[str, int],
     in_turn: set[str],
+    bypass: Formula | None,
 ) -> list[tuple[Group, Maintenance | None]]:
     """The group with its maintenance; or if that is staggered, a group for each unit."""
     name, stated = group.name, read_capacity(builder, fields)
@@ -69,9 +71,14 @@ def add_group(
         plan = plans[0] if plans else None
         outage = layout.outage(name, plan)
 
+        if bypass:
+            layout.calendars[name + BYPASSED] = bypass
+
         def fails(needed: int) -> Condition:
             is_own = needed == group.needed or layout.is_by_phase
-            return any_of([name if is_own else fewer_than(name, needed), outage])
+            has_no_spare = needed >= group.count or fewer_than(name, needed + 1)
+            in_a_test = bypass is not None and all_of([name + BYPASSED, has_no_spare])
+            return any_of([name if is_own else fewer_than(name, needed), outage, in_a_test])
 
         layout.add(name, Member(group.count, group.needed, fails, capacity), fields, [name])
         return [(group, plan)]

@@ -19,7 +19,7 @@ from jaxrel.model.expressions import Expression, call, names_in, substituted, wr
 from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.structures.equipment import Equipment, Item
 from jaxrel.model.structures.leaves import Formula
-from jaxrel.model.structures.maintenance import PLANNED, Maintenance
+from jaxrel.model.structures.maintenance import BYPASSED, PLANNED, Maintenance
 from jaxrel.model.structures.throughput import Output, output_of, share, up_to_demand
 from jaxrel.model.units.names import DURATION
 from jaxrel.model.units.quantities import without_marks
@@ -124,9 +124,8 @@ class Layout:
     ) -> None:
         """`events` are those of its units."""
         self.members[name] = member
-        outages = tuple(
-            x for x in (y + PLANNED for y in dict.fromkeys([name, *events])) if x in self.calendars
-        )
+        possible = [*(x + PLANNED for x in dict.fromkeys([name, *events])), name + BYPASSED]
+        outages = tuple(x for x in possible if x in self.calendars)
         self.equipment.items[name] = Item(as_written(fields), tuple(events), outages)
         if "capacity" in fields:
             self.equipment.capacities[name] = float(member.capacity or 0)
@@ -241,6 +240,22 @@ class Layout:
             if says_failed != self._says_failed and any(plain):
                 raise JaxrelError("with gates, use structure throughout, or fails_when throughout")
             return self._parsed(text, self._meanings(needed), says_failed)
+
+    def trips(self, place: Entry) -> Condition:
+        """When the plant trips, with an event for each member that has tripped."""
+        entry, says_failed = Criteria(self._sections).condition or (None, False)
+
+        def parsed(text: str, says_failed: bool) -> Condition:
+            members, constants = list(self.members), self._builder.constants
+            return parse_condition(text, meaning, members, constants, says_failed, True)
+
+        def meaning(name: str) -> Condition:
+            if name not in self._gates:
+                return self._known(name)
+            return parsed(self._texts[name], says_failed and "condition" in self._gates[name])
+
+        with (entry or place).blamed():
+            return parsed(entry.text() if entry else "series", says_failed)
 
     def _read_throughput(self, entry: Entry, criteria: Sequence[Criteria]) -> None:
         for phase in (x for x in criteria if "needed" in x.fields):

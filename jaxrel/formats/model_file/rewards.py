@@ -8,8 +8,8 @@ from jaxrel.formats.model_file.accounts import read_accounts
 from jaxrel.formats.model_file.fields import read_expression
 from jaxrel.formats.strict_yaml import Entry
 from jaxrel.model.builder import DISCOUNTED, ModelBuilder
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
 from jaxrel.model.components.parts import Components
+from jaxrel.model.components.schedules import OVERHAUL, TESTS
 from jaxrel.model.expressions import Expression, product, written_out
 from jaxrel.model.structures.counting import COUNT, counting_event
 from jaxrel.model.structures.leaves import Submodel
@@ -122,6 +122,6 @@ def events_of_components(components: Components) -> Events:
             # Groups that are tested together share each test.
             if local in part.model.events and (event, part.clocks) not in schedules:
                 found.setdefault(event, []).append((name, part, local, copies))
-            if event in (PROOF_TEST, OVERHAUL):
+            if event in TESTS:
                 schedules.add((event, part.clocks))
     return found

@@ -1,6 +1,6 @@
 """Read a model file."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -18,13 +18,14 @@ from jaxrel.formats.strict_yaml import Entry
 from jaxrel.measures.safety import DEMAND_MODES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, group_of
+from jaxrel.model.components.groups import group_of
 from jaxrel.model.components.parts import Components
+from jaxrel.model.components.schedules import OVERHAUL, PARTIAL_TEST, PROOF_TEST, Schedule
 from jaxrel.model.components.system import add_system
 from jaxrel.model.model import Model, model_of
 from jaxrel.model.source import Source
-from jaxrel.model.structures.equipment import Equipment
-from jaxrel.model.structures.leaves import Clock, Unsolved
+from jaxrel.model.structures.equipment import Equipment, Item
+from jaxrel.model.structures.leaves import Unsolved
 from jaxrel.model.structures.structure import Block, Payment, Structure
 from jaxrel.model.structures.throughput import production_rewards
 from jaxrel.solvers.logic.gates import replaced
@@ -102,7 +103,7 @@ def _read(document: Entry, source: Source, load: Loader, why_not_exact: str = ""
         read_given_durations(builder)
     if components:
         with sections["components"].blamed():
-            components = _with_laws(builder, components)
+            components = _with_laws(builder, components, equipment.items.values())
             if not why_not_exact and components.fits_one_chain:
                 add_system(builder, components.system)
     structures: list[Structure] = []
@@ -154,8 +155,15 @@ def _check_kind(document: Entry, sections: Mapping[str, Entry]) -> None:
             raise document.error(f"the key '{name}' is missing")
 
 
-def _with_laws(builder: ModelBuilder, components: Components) -> Components:
+def _with_laws(builder: ModelBuilder, components: Components, items: Iterable[Item]) -> Components:
     laws = dict(builder.durations)
+    follows_keys = any(x.partial is not None for x in components.schedules.values()) or any(
+        "test_duration" in item.inputs for item in items
+    )
+    for event in laws.keys() & {PROOF_TEST, PARTIAL_TEST} if follows_keys else ():
+        if laws[event] not in (x.laws.get(event) for x in components.schedules.values()):
+            raise JaxrelError(f"with partial_test or test_duration, {event} takes no law")
+    laws.pop(PARTIAL_TEST, None)
     if laws.pop(OVERHAUL, None):
         if not laws.pop(PROOF_TEST).is_inner:
             raise JaxrelError("between overhauls, tests follow test_interval and take no law")
@@ -163,7 +171,7 @@ def _with_laws(builder: ModelBuilder, components: Components) -> Components:
         del laws[PROOF_TEST]
         periods = {clock.period for clock in components.schedules.values()}
         if periods and test.arguments[0] not in periods:  # a law under durations overrides them
-            clock = Clock(*test.arguments * 2)
+            clock = Schedule(*test.arguments * 2)
             components = replace(components, schedules=dict.fromkeys(components.schedules, clock))
     return replace(components, laws=laws)
 

@@ -31,7 +31,8 @@ _DECLARATIONS = re.compile(r"(\s*(?:const|formula|label)\b[^;]*;)*")
 def properties_record(given: Any) -> dict[str, str]:
     """As a source stores them, from a path, a text, a list of texts or {name: text}."""
     is_text = isinstance(given, str) and bool(re.search(r"\[.*\]|\(", given, re.DOTALL))
-    if isinstance(given, str | os.PathLike) and (not is_text or os.path.isfile(given)):
+    names_a_file = is_text and os.path.isfile(given)  # noqa: PTH113 (Path fails on a long text)
+    if isinstance(given, str | os.PathLike) and (not is_text or names_a_file):
         if not (path := Path(given).expanduser()).is_file():
             raise JaxrelError(f"there is no property file {path}", ("properties",))
         return {"text": read_text(path, is_ascii_language=True), "origin": path.name}
@@ -52,7 +53,7 @@ def options_of_the_model(options: Options) -> Options:
     found: Any = {key: value for key, value in options.items() if key != "properties"}
     for key in found.keys() & {"constants", "params"}:
         found[key] = {name: x for name, x in found[key].items() if name not in own}
-    return Options(**found)  # type: ignore[typeddict-item,no-any-return]
+    return Options(**found)  # type: ignore[typeddict-item]
 
 
 def with_properties(model: Model, source: Source) -> Model:

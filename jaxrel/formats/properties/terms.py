@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.prism.syntax import Op, Term
@@ -27,6 +27,7 @@ from jaxrel.model.properties.formulas import (
     negation,
 )
 
+_Chance = TypeVar("_Chance", bound=Path | LongRun)
 _TEMPORAL = ("F", "G", "X", "U", "W", "release")
 _COUNTS = {"+": 2, "-": 2, "*": 2, "/": 2, "^": 2, "pow": 2, "log": 2, "mod": 2}
 _COUNTS |= dict.fromkeys(("neg", "floor", "ceil", "round"), 1)
@@ -125,12 +126,9 @@ class Translator:
         return found.expression
 
     def _calculated(self, name: str, *operands: Formula) -> Formula:
-        if (
-            name == "-"
-            and operands[0] == Arithmetic(1.0)
-            and isinstance(operands[1], Path | LongRun)
-        ):
-            return _complement(operands[1])  # which has all its digits
+        last = operands[-1]
+        if name == "-" and operands[0] == Arithmetic(1.0) and isinstance(last, Path | LongRun):
+            return _complement(last)  # which has all its digits
         found = _arithmetic(_function(name), *operands)
         assert isinstance(found, Arithmetic)
         return (
@@ -219,7 +217,7 @@ class Translator:
         return count if name == "count" else negation(some) if is_all else some
 
 
-def _complement(query: Any) -> Any:
+def _complement(query: _Chance) -> _Chance:
     return replace(query, is_negated=not query.is_negated)
 
 

@@ -61,8 +61,8 @@ class Clock:
         there. Further kinds weigh the time spent by u^k / k!, for k up to `degree`, where u is the
         time since the cycle began.
 
-        With ticks, each pair has a second row: in place of the time, it has the ticks in j. `ages`
-        are the times since 0, if those differ."""
+        For each inner clock, each pair has a further row: in place of the time, it has the ticks in
+        j. `ages` are the times since 0, if those differ."""
         if not (len(self.rates.row) or len(self.exits.row) or self.ticks):
             return self._unmoved(times, degree)
         ages = times if ages is None else jnp.broadcast_to(ages, times.shape)
@@ -104,18 +104,16 @@ class Clock:
 
         entry, state = self.pairs
         if self.ticks is None:
-            spent, chances = flow(each[self.entries], times, typical)
+            (spent, chances), ticks = flow(each[self.entries], times, typical), []
         else:
-            spent, chances, ticks = self.ticks.evolve(
-                lambda spans: flow(each, spans, shortest(spans)), self.entries, atoms, times, ages
+            chances, spent, *ticks = self.ticks.evolve(
+                lambda x: flow(each, x, shortest(x))[::-1], self.entries, atoms, times, ages
             )
         kinds = [spent[entry, :, state], chances[entry, :, state]]
         kinds += [longest**k * spent[entry, :, state + k * size] for k in range(1, copies)]
         found = jnp.stack(kinds)
-        if self.ticks is not None:
-            counted = jnp.zeros_like(found).at[0].set(ticks[entry, :, state])
-            found = jnp.concatenate([found, counted], axis=1)
-        return jnp.moveaxis(found, 2, 0)
+        counted = (jnp.zeros_like(found).at[0].set(x[entry, :, state]) for x in ticks)
+        return jnp.moveaxis(jnp.concatenate([found, *counted], axis=1), 2, 0)
 
 
 def shortest(spans: Array) -> Array:
@@ -129,9 +127,8 @@ def clock_of(model: MarkovChain, event: int, moves: Moves) -> Clock:
             f"a {law.kind} clock runs in {len(states):,} states, and the limit is "
             f"{MOST_DENSE_STATES:,}. An Erlang law has no such limit."
         )
-    own = (
-        np.isin(moves.source, states) & ~moves.rings & ~moves.ticks & (moves.source != moves.target)
-    )
+    is_tick = moves.ticks > 0
+    own = np.isin(moves.source, states) & ~moves.rings & ~is_tick & (moves.source != moves.target)
     keeps, drops = own & moves.keeps_clock, own & ~moves.keeps_clock
     source, target = (np.searchsorted(states, ends) for ends in (moves.source, moves.target))
     graph, rates = merged_edges(
@@ -140,7 +137,7 @@ def clock_of(model: MarkovChain, event: int, moves: Moves) -> Clock:
     exits = Sums(len(states), source[drops], moves.atom[drops], moves.factor[drops])
     entries = np.flatnonzero(np.isin(states, moves.entries))
     ticks = _ticks_of(model, moves, len(states))
-    within = keeps | moves.ticks
+    within = keeps | is_tick
     paths = Graph(len(states), source[within], target[within])
     entry, state = np.nonzero([paths.reachable(np.array([k])) for k in entries])
     arguments = [model.atoms.index(argument) for argument in law.arguments]
@@ -148,14 +145,14 @@ def clock_of(model: MarkovChain, event: int, moves: Moves) -> Clock:
 
 
 def _ticks_of(model: MarkovChain, moves: Moves, size: int) -> Ticks | None:
-    """Both clocks run in every state."""
-    law = next((law for law in model.durations.values() if law.is_inner), None)
-    if law is None:
-        return None
-    if (moves.ticks & moves.leaves).any():
+    """All these clocks run in every state."""
+    if moves.ticks[moves.leaves].any():
         raise JaxrelError("with overhauls, a test that fails the system leaves it no reliability")
-    source, target, atom = (x[moves.ticks] for x in (moves.source, moves.target, moves.atom))
-    period, first = (model.atoms.index(argument) for argument in law.arguments)
-    return Ticks(
-        period, first, *merged_edges(size, source, target, atom, moves.factor[moves.ticks])
-    )
+    found = None
+    for law in reversed(model.inner_laws):
+        own = moves.ticks == law.depth
+        source, target, atom = (x[own] for x in (moves.source, moves.target, moves.atom))
+        outcomes = merged_edges(size, source, target, atom, moves.factor[own])
+        period, first = (model.atoms.index(argument) for argument in law.arguments)
+        found = Ticks(period, first, *outcomes, found)
+    return found

@@ -46,8 +46,8 @@ class Embedding:
         self.pair_clock = np.repeat(
             np.arange(len(self.clocks)), [len(x.T) for x in pairs[1:]]
         ).astype(int)
-        # The pair values: a row for each pair, and perhaps a second for its ticks.
-        self._rows = len(self.pair_state) * (1 + bool(moves.ticks.any()))
+        # The pair values: a row for each pair, and another for the ticks of each inner clock.
+        self._rows = len(self.pair_state) * (1 + len(model.inner_laws))
         self.is_plain = np.isin(moves.entries, moves.plain)
 
         endings, presence = self._endings(), _presence(chain.graph.size)
@@ -115,8 +115,8 @@ class Embedding:
         term, place = np.array(matches, dtype=np.int64).reshape(-1, 2).T
 
         is_ring = False if observable.rings is None else observable.rings[term]
-        is_tick = False if observable.ticks is None else observable.ticks[term]
-        row = place + np.where(is_tick, pairs, self._rows * is_ring)
+        depth = 0 if observable.ticks is None else observable.ticks[term]
+        row = place + np.where(depth, pairs * depth, self._rows * is_ring)
         products = np.column_stack([row, observable.sums.atom[term]])
         return _Spread(term, entries[place], place < pairs, products[place < pairs])
 

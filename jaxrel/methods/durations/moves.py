@@ -18,7 +18,7 @@ class Moves:
     atom: Indices
     factor: Reals
     rings: Mask  # the clock sets it off
-    ticks: Mask  # a clock within that one does
+    ticks: Indices  # or the depth of a clock within that one that does
     keeps_clock: Mask  # the clock runs on through it
     states_of: dict[int, Indices]  # by event: where its clock runs
     plain: Indices  # the states with no clock
@@ -37,8 +37,8 @@ def moves_of(model: MarkovChain, chain: Chain) -> Moves:
     every = model.transitions
     used = (chain.local[every.source] >= 0) & (every.factor != 0)
     source, target = chain.local[every.source[used]], chain.local[every.target[used]]
-    ticks, event = model.ticks[used], every.event[used]
-    rings = model.rings[used] & ~ticks
+    ticks, event = model.tick_depths[used], every.event[used]
+    rings = model.rings[used] & (ticks == 0)
     states_of = {int(x): np.unique(source[rings & (event == x)]) for x in np.unique(event[rings])}
 
     # A step between stages stays in the state that users see, so it restarts no clock.

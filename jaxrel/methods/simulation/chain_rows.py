@@ -197,7 +197,7 @@ class ChainRows:
 
     def _add_clocks(self, owner: int, laws: Sequence[tuple[Law, str]]) -> None:
         first = self._rows.size(Clock)
-        inner = next((first + k for k, (law, _) in enumerate(laws) if law.is_inner), NONE)
+        inner = {law.depth: first + k for k, (law, _) in enumerate(laws) if law.is_inner}
         for law, event in laws:
             self._rows.clock(
                 Role.MOVE,
@@ -206,5 +206,5 @@ class ChainRows:
                 forgets=int(bool(event)),
                 restarts=int(law.restart),
                 renews=int(law.renews or law.is_general),
-                inner=inner if law.periodic and not law.is_inner else NONE,
+                inner=inner.get(law.depth + 1, NONE) if law.periodic else NONE,
             )

@@ -8,13 +8,13 @@ import numpy as np
 from jaxrel.errors import JaxrelError
 from jaxrel.methods.simulation.frames import Frame
 from jaxrel.methods.simulation.rows import Rows
-from jaxrel.model.components import groups
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST
-from jaxrel.model.components.parts import Components, laws_of
+from jaxrel.model.components import groups, schedules
+from jaxrel.model.components.parts import Components
+from jaxrel.model.components.schedules import OVERHAUL, PARTIAL_TEST, PROOF_TEST
 from jaxrel.model.expressions import Expression, call, product
 from jaxrel.model.laws import Law
-from jaxrel.model.structures import leaves
 from jaxrel.solvers.simulation.tables import (
+    DEPTHS,
     GROUP_ROLES,
     NONE,
     UNIT_ROLES,
@@ -30,6 +30,7 @@ from jaxrel.solvers.simulation.tables import (
 )
 
 _EVENTS = {Role.REPAIR: "repair", Role.AGE_LIMIT: "replacement", Role.RECOVERY: "recovery"}
+_TESTS = {PARTIAL_TEST: Role.PARTIAL_TEST, PROOF_TEST: Role.TEST, OVERHAUL: Role.OVERHAUL}
 
 
 def needs_its_chain(components: Components) -> bool:
@@ -162,18 +163,15 @@ class GroupRows:
 
     def _laws_of(self, group: groups.Group) -> Iterator[tuple[Role, Law]]:
         shock, hidden_shock = group.common_cause, group.hidden_common_cause
-        testable, latent = (product(x, group.hidden_failure) for x in group.proof_test_coverage)
         rates = {
             Role.LIFE: product(shock.no, group.failure),
             Role.SHOCK: product(shock.yes, group.failure),
             Role.STANDBY_LIFE: group.standby_failure,
-            Role.HIDDEN_LIFE: product(hidden_shock.no, testable),
-            Role.HIDDEN_SHOCK: product(hidden_shock.yes, testable),
-            Role.LATENT_LIFE: product(hidden_shock.no, latent),
-            Role.LATENT_SHOCK: product(hidden_shock.yes, latent),
             Role.REPAIR: group.repair,
             Role.RECOVERY: group.recovery or 0.0,
         }
+        for (own, common, _), rate in zip(DEPTHS, group.hidden_rates):
+            rates |= {own: product(hidden_shock.no, rate), common: product(hidden_shock.yes, rate)}
         laws = {role: Law("exponential", (x,)) for role, x in rates.items() if x != 0.0}
         given = self._components.laws
         if life := given.get(f"{group.name}_failure"):
@@ -191,7 +189,7 @@ class GroupRows:
         role, shock = (Role.LIFE, Role.SHOCK)
         if group.failure == 0.0 and group.hidden_failure != 0.0:
             role, shock = Role.HIDDEN_LIFE, Role.HIDDEN_SHOCK
-        others = {Role.HIDDEN_LIFE, Role.LATENT_LIFE}.intersection(laws) - {role}
+        others = {own for own, _, _ in DEPTHS}.intersection(laws) - {role}
         is_unclear = others and (role != Role.LIFE or group.name not in self._components.lives)
         if is_unclear or (shock in laws and group.count > 1):
             raise JaxrelError(
@@ -203,22 +201,20 @@ class GroupRows:
 
     def _add_schedules(self) -> None:
         rows, components = self._rows, self._components
-        tested: dict[leaves.Clock, list[int]] = {}
+        tested: dict[schedules.Schedule, list[int]] = {}
         for number, name in enumerate(self.nodes, self._first_group):
             if schedule := components.schedules.get(name):
-                same = leaves.Clock(1.0) if PROOF_TEST in components.laws else schedule
+                same = schedules.Schedule(1.0, 1.0) if PROOF_TEST in components.laws else schedule
                 tested.setdefault(same, []).append(number)
-        for (
-            schedule,
-            members,
-        ) in tested.items():  # the last unit that is found joins its queue first
+        for schedule, members in tested.items():
+            # The last unit that is found joins its queue first.
             owner = rows.add(Schedule, first_tested=rows.add(Tested, group=np.array(members[::-1])))
-            laws = {x: y.changed(self._frame) for x, y in laws_of(schedule).items()}
+            laws = {x: y.changed(self._frame) for x, y in schedule.laws.items()}
             if PROOF_TEST in components.laws:
                 laws[PROOF_TEST] = components.laws[PROOF_TEST].changed(self._frame)
-            elif not schedule.has_inner and schedule.first != schedule.period:
+            elif schedule.is_shifted:
                 laws[PROOF_TEST] = replace(laws[PROOF_TEST], first=self._frame(schedule.first))
-            test = rows.clock(Role.TEST, owner, laws[PROOF_TEST], counter=self._counted(PROOF_TEST))
-            if OVERHAUL in laws:
-                counter = self._counted(OVERHAUL)
-                rows.clock(Role.OVERHAUL, owner, laws[OVERHAUL], inner=test, counter=counter)
+            inner = NONE
+            for event, law in reversed(laws.items()):
+                counter = self._counted(event)
+                inner = rows.clock(_TESTS[event], owner, law, inner=inner, counter=counter)

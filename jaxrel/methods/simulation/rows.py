@@ -101,11 +101,11 @@ class Rows:
         return number
 
     def clock(self, role: Role, owner: int, law: Duration, **columns: int) -> int:
-        """A clock within another rings a little late, so that it gives way when both are due."""
+        """A clock within another rings a little early, so that it comes first when both are due."""
         first = law.arguments[1] if law.is_inner else law.first
         timings = [law, law if first is None else Duration("deterministic", (first,))]
         if law.is_inner:
-            timings = [x.changed(lambda y: call("*", y, 1 + 1e-11)) for x in timings]
+            timings = [x.changed(lambda y: call("*", y, 1 - 1e-11 * law.depth)) for x in timings]
         later, earlier = self.law(timings[0]), self._first_law(timings[1], first is not None)
         if law.periodic and law.kind == "deterministic":
             self.periods.add(self.slots(law.arguments[0]))

@@ -13,6 +13,7 @@ from jaxrel.methods.simulation.segments import Segments
 from jaxrel.methods.simulation.system import System
 from jaxrel.model.chain import Indices, Reals
 from jaxrel.solvers.simulation.tables import (
+    DEPTHS,
     GROUP_ROLES,
     HIDING_ROLES,
     NONE,
@@ -35,7 +36,7 @@ _MOST_CYCLES = 30.0  # a window of so many leaves 1e-4 of a lasting oscillation
 _LEAD_TIMES = 8.0  # orders come at random, so they keep no cycle
 _MOST_DENSE_STATES = 300
 _LEAST_DANGER = 1e-100
-_LIVES = (Role.LIFE, Role.STANDBY_LIFE, Role.HIDDEN_LIFE, Role.LATENT_LIFE)
+_LIVES = (Role.LIFE, Role.STANDBY_LIFE, *(life for life, _, _ in DEPTHS))
 _HIDING = [k for k, x in enumerate((*_LIVES, *GROUP_ROLES)) if x in HIDING_ROLES]
 
 
@@ -111,10 +112,7 @@ class Scales:
         outage = np.minimum(outage, self._horizon)
         chance = np.maximum(of(Role.LIFE), of(Role.STANDBY_LIFE)) * outage
         shock = of(Role.SHOCK) * outage
-        for life, common, test in (
-            (Role.HIDDEN_LIFE, Role.HIDDEN_SHOCK, Role.TEST),
-            (Role.LATENT_LIFE, Role.LATENT_SHOCK, Role.OVERHAUL),
-        ):
+        for life, common, test in DEPTHS:
             hidden = np.minimum(self._waits_for(test) / 2 + repair, self._horizon)
             chance, shock = chance + of(life) * hidden, shock + of(common) * hidden
         states = np.ones(self._system.rows.size(State))

@@ -24,6 +24,7 @@ from jaxrel.methods.sparse.chain import SparseChain
 from jaxrel.model.chain import ONE, Indices, Mask, Reals, RewardTerm
 from jaxrel.reasons import Reason
 from jaxrel.solvers.autodiff import root
+from jaxrel.solvers.batching import mapped_over
 from jaxrel.solvers.graph import Graph
 from jaxrel.solvers.primitives.terms import Terms, contract
 from jaxrel.solvers.sparse.laguerre import FEWEST_TERMS, window_of
@@ -38,13 +39,13 @@ _FOR_VARIANCES = 3  # times the terms, as they have one series and not two
 _MOST_OPERATIONS = 2e10  # for one result, beyond the shortest series
 _AN_INSTANT = 1e-12  # of the shortest mean stay; it stands for a level of 0
 _EARLIEST = 1e-60
+_MOST_WRITTEN_OUT = 3 * FEWEST_TERMS  # the native back end has no loop for the inner series
 
 
 class Spreads(Method):
     name = "Laguerre series"
     family: Family = "laplace_inversion"
     failure = Reason.UNRESOLVED_SPREAD
-    suits_lanes = True
     shares_tables = True
 
     def __init__(self, sparse: SparseChain, length: int) -> None:
@@ -58,6 +59,10 @@ class Spreads(Method):
         ]
         self._terms = [self._terms_for(x, length) for x in (*depths, sum(depths))]
         self._terms[2] *= _FOR_VARIANCES
+
+    @property
+    def suits_lanes(self) -> bool:  # type: ignore[override]
+        return self._terms[1] <= _MOST_WRITTEN_OUT
 
     @staticmethod
     def _terms_for(depth: int, length: int) -> int:
@@ -116,7 +121,7 @@ class Spreads(Method):
         still = Flows(flows.links, *jax.lax.stop_gradient(flows[1:]))
         fastest = flows.links.outflow(still.rates).max(axis=0)
 
-        def one(asked: tuple[Array, Array]) -> Array:
+        def one(asked: Array) -> Array:
             time, level = asked
             left = jnp.where(level < time, time - level, 1.0)
             down = jnp.maximum(level, _AN_INSTANT / (fastest + 1 / left))
@@ -130,7 +135,8 @@ class Spreads(Method):
             )
 
         count = len(self._levels)
-        found = jax.lax.map(one, (jnp.repeat(times, count), jnp.tile(self._levels, len(times))))
+        pairs = jnp.stack([jnp.repeat(times, count), np.tile(self._levels, len(times))], axis=1)
+        found = mapped_over(one, pairs, jnp.stack([fastest, fastest]))
         return jnp.moveaxis(found, 1, 0).reshape(2, len(times), count, -1)
 
     def _deviations(self, flows: Flows, pay: Payments, times: Array) -> Array:
@@ -138,7 +144,9 @@ class Spreads(Method):
         variance = partial(
             variance_of_the_mean, self._way, flows, pay, window=window_of(self._terms[2])
         )
-        found = jax.lax.map(variance, jnp.maximum(times, _EARLIEST))
+        found = mapped_over(
+            variance, jnp.maximum(times, _EARLIEST), jnp.zeros((2, flows.rates.shape[1]))
+        )
         return jnp.moveaxis(jnp.sign(found) * root(abs(found)), 1, 0)
 
     def _payments(self, quantity: Quantity, atoms: Array) -> Payments:

@@ -37,7 +37,7 @@ class Instants:
     ) -> None:
         """In the long run, the clocks have always run; but not those whose period is `averaged`."""
         self._inputs, self._corners, self._cycles = inputs, corners, averaged is not None
-        fields = range(4 if any(clock.has_inner for clock in clocks) else 2)
+        fields = range(2 + 2 * max((clock.depth for clock in clocks), default=0))
         jets = [inputs.jets_of([clock[k] for clock in clocks] or [ONCE]) for k in fields]
         if averaged:
             is_idle = jnp.stack([averaged[clock.period] for clock in clocks])
@@ -68,12 +68,16 @@ class Instants:
 
     def _ticks(self, now: Array, count: Array) -> list[Array]:
         """The next inner instants, where `count` periods lead to the next outer ones."""
-        if not self._inner:
-            return []
-        firsts, periods = self._inner
-        starts = self._firsts + (count - 1) * self._periods + firsts
-        elapsed = jax.lax.stop_gradient((now * (1 + SAME_TIME) - starts[0]) / periods[0])
-        return [starts + jnp.maximum(jnp.floor(elapsed) + 1, 0.0) * periods]
+        origins, found = self._firsts + (count - 1) * self._periods, []
+        if not self._cycles:
+            origins = jnp.where(count > 0, origins, 0.0)
+        for firsts, periods in zip(self._inner[::2], self._inner[1::2]):
+            starts = origins + firsts
+            elapsed = jax.lax.stop_gradient((now * (1 + SAME_TIME) - starts[0]) / periods[0])
+            passed = jnp.maximum(jnp.floor(elapsed) + 1, 0.0)
+            found.append(starts + passed * periods)
+            origins = jnp.where(passed > 0, starts + (passed - 1) * periods, origins)
+        return found
 
     def _corner(self, now: Array, nodes: Array) -> list[Array]:
         inputs = self._inputs

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from jaxrel.model.expressions import Call, Expression, call
-
-PROOF_TEST, OVERHAUL = "proof_test", "overhaul"
+from jaxrel.model.expressions import Call, Expression, call, product
 
 
 class Chance(NamedTuple):
@@ -37,6 +35,7 @@ class Group:
     hidden_common_cause: Chance = _NEVER
     test_coverage: Chance = _SURE
     proof_test_coverage: Chance = _SURE
+    partial_coverage: Expression = 0.0  # the part of that share which a partial test finds too
     restored_by_test: bool = False
     part: str = ""  # the store that each repair takes one from
 
@@ -50,6 +49,13 @@ class Group:
         return [*rates, self.recovery or 0.0, *(chance.yes for chance in self.chances)]
 
     @property
+    def hidden_rates(self) -> tuple[Expression, ...]:
+        """Of the failures that wait for a partial test, a proof test and an overhaul."""
+        (found, missed), partly = self.proof_test_coverage, self.partial_coverage
+        shares = (partly, found if partly == 0.0 else call("-", found, partly), missed)
+        return tuple(product(share, self.hidden_failure) for share in shares)
+
+    @property
     def is_plain(self) -> bool:
         """Whether a unit's failures and repairs never depend on the other units, crews aside."""
         is_covered = self.coverage == self.rebuild == _SURE and self.common_cause == _NEVER
@@ -61,7 +67,7 @@ class Group:
         """Whether a single clock can stand for its failures: one unit ages, in one way."""
         if self.failure != 0.0 and self.hidden_failure != 0.0:
             return False
-        if self.proof_test_coverage.no != 0.0:
+        if self.proof_test_coverage.no != 0.0 or self.partial_coverage != 0.0:
             return False
         has_idle_spares = not self.hot and self.standby_failure == self.common_cause.yes == 0.0
         return self.count == 1 or (self.needed == 1 and has_idle_spares and self.rebuild.no == 0.0)

@@ -15,9 +15,10 @@ from jaxrel.errors import JaxrelError, NoExactMethodError, listing
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
 from jaxrel.model.clocks import apply_durations
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Chance, Group, group_of
+from jaxrel.model.components.groups import Chance, Group, group_of
 from jaxrel.model.components.lumps import as_blocks, groups_in
 from jaxrel.model.components.queues import Store
+from jaxrel.model.components.schedules import OVERHAUL, PROOF_TEST, TESTS, Schedule
 from jaxrel.model.components.system import Success, System, add_system
 from jaxrel.model.components.units import ALONE, Replacement, Unit
 from jaxrel.model.conditions import condition_text
@@ -27,7 +28,7 @@ from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Parameter
 from jaxrel.model.source import Source
 from jaxrel.model.state_space import TooManyStatesError
-from jaxrel.model.structures.leaves import Clock, Formula, Leaf, Submodel
+from jaxrel.model.structures.leaves import Formula, Leaf, Submodel
 from jaxrel.model.structures.lives import fixed_chance
 from jaxrel.model.structures.structure import Block, Payment, Structure
 from jaxrel.model.structures.throughput import Output
@@ -48,7 +49,7 @@ class Part(NamedTuple):
 class Components:
     system: System
     laws: Mapping[str, Law]  # by event; for the proof test, only one that replaces the schedules
-    schedules: Mapping[str, Clock]  # of the groups that are tested
+    schedules: Mapping[str, Schedule]  # of the groups that are tested
     definitions: Mapping[str, Expression]
     lives: Mapping[str, Replacement | None] = field(default_factory=dict)  # of groups that give one
     # For a simulation. None if they name states, and so need the chain.
@@ -114,7 +115,7 @@ class Components:
         if self._in_no_chain or self.free or self.has_throughput:
             return False
         clocks = set(self.schedules.values())
-        if len(clocks) > 1 or any(clock.first != clock.period for clock in clocks):
+        if len(clocks) > 1 or any(clock.is_shifted for clock in clocks):
             return False
         if len(self.clusters) == 1:
             return True
@@ -163,9 +164,7 @@ class Components:
         local = names if len(names) > 1 else [ALONE]
         pairs = zip(names, local)
         events = {f"{x}_{kind}": f"{y}_{kind}" for x, y in pairs for kind in KINDS_OF_EVENT}
-        timed = (
-            x for name in names if name in self.schedules for x in laws_of(self.schedules[name])
-        )
+        timed = (x for name in names if name in self.schedules for x in self.schedules[name].laws)
         deliveries = (f"{part}_delivery" for x in names if (part := self._groups[x].part))
         return events | {x: x for x in (*timed, *deliveries)}
 
@@ -213,17 +212,17 @@ class Components:
                 gates.replaced(x, lambda y: ALONE + y[len(names[0]) :]) for x in (fails, *by_phase)
             )
 
-        laws = {}
-        for event, local in self.events_of(names).items():
+        laws, events = {}, self.events_of(names)
+        hold = held_in_step if len(events.keys() & TESTS) > 1 else held
+        for event, local in events.items():
             law = self.laws.get(event)
-            if law is None and event in (PROOF_TEST, OVERHAUL):
-                clock = self._schedule_of(names)
-                law = laws_of(clock)[event]
-                if clock.first != clock.period and not law.is_inner:
-                    law = replace(law, first=held(clock.first))
+            if law is None and event in TESTS:
+                schedule = self._schedule_of(names)
+                law = schedule.laws[event]
+                if schedule.is_shifted and not law.is_inner:
+                    law = replace(law, first=hold(schedule.first))
             if law is not None:
                 kept = law.arguments[: law.kind == "erlang"]  # its stages shape the chain
-                hold = held_in_step if OVERHAUL in self.events_of(names) else held
                 laws[local] = replace(
                     law, arguments=(*kept, *map(hold, law.arguments[len(kept) :]))
                 )
@@ -247,12 +246,12 @@ class Components:
             message = str(error).replace(f"'{ALONE}_", f"'{names[0]}_")
             raise JaxrelError(f"in the chain of {listing(names)}: {message}") from None
 
-    def _schedule_of(self, names: Sequence[str]) -> Clock:
+    def _schedule_of(self, names: Sequence[str]) -> Schedule:
         clocks = {self.schedules[name] for name in names if name in self.schedules}
         if len(clocks) > 1:
             raise NoExactMethodError(
                 f"{listing(names)} depend on each other, so they must be tested together. Give "
-                "them one test_interval, first_test and overhaul_interval, or crews of their own."
+                "them the same times of all their tests and overhauls, or crews of their own."
             )
         return clocks.pop()
 
@@ -345,14 +344,6 @@ def _as_multiple(value: Expression) -> tuple[float, Expression]:
         case Call("/", (base, float(parts))) if parts:
             return 1 / parts, base
     return 1.0, value
-
-
-def laws_of(schedule: Clock) -> dict[str, Law]:
-    fixed = Law("deterministic", (schedule.period,), periodic=True)
-    if not schedule.has_inner:
-        return {PROOF_TEST: fixed}
-    inner = (schedule.inner_period, schedule.inner_first)
-    return {OVERHAUL: fixed, PROOF_TEST: replace(fixed, arguments=inner, is_inner=True)}
 
 
 class _Shape:

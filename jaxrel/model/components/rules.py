@@ -10,15 +10,18 @@ from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.components.groups import Group
 from jaxrel.model.expressions import Expression, product
 
+_BY_DEPTH = ("shallow", "hidden", "latent")
+
 
 class Health(NamedTuple):
     failed: Indices
     hidden: Indices  # failed unnoticed, until a proof test finds them
     stalled: Indices  # 1 if down after an uncovered failure or a failed switch-over
     latent: Indices  # failed unnoticed, until an overhaul
+    shallow: Indices  # failed unnoticed, until any test, even a partial one
 
     def working(self, group: Group) -> Indices:
-        return group.count - self.failed - self.hidden - self.latent
+        return group.count - self.failed - self.hidden - self.latent - self.shallow
 
     def is_down(self, group: Group) -> Mask:
         return (self.stalled > 0) | (self.working(group) < group.needed)
@@ -51,19 +54,17 @@ def failures(group: Group, now: Health) -> Iterator[Change]:
 
 
 def _hidden_failures(group: Group, now: Health) -> Iterator[Change]:
-    """A failure that no test finds may also strike a unit that has one that a test will find."""
-    working, beta = now.working(group), group.hidden_common_cause
-    testable, untestable = (product(x, group.hidden_failure) for x in group.proof_test_coverage)
-    yield Change(now._replace(hidden=now.hidden + 1), working, product(beta.no, testable))
-    yield Change(
-        now._replace(hidden=now.hidden + working), working > 0, product(beta.yes, testable)
-    )
-    one_more, singly = now._replace(latent=now.latent + 1), product(beta.no, untestable)
-    yield Change(one_more, working, singly)
-    yield Change(one_more._replace(hidden=now.hidden - 1), now.hidden, singly)
-    exposed = working + now.hidden
-    everyone = now._replace(hidden=0 * now.hidden, latent=now.latent + exposed)
-    yield Change(everyone, exposed > 0, product(beta.yes, untestable))
+    """A failure may also strike a unit that has one that is found sooner, and then replaces it."""
+    working, beta, counts = now.working(group), group.hidden_common_cause, now._asdict()
+    for place, (kind, rate) in enumerate(zip(_BY_DEPTH, group.hidden_rates)):
+        one_more, singly = now._replace(**{kind: counts[kind] + 1}), product(beta.no, rate)
+        yield Change(one_more, working, singly)
+        lesser = _BY_DEPTH[:place]
+        for other in lesser:
+            yield Change(one_more._replace(**{other: counts[other] - 1}), counts[other], singly)
+        exposed = working + sum(counts[x] for x in lesser)
+        everyone = dict.fromkeys(lesser, 0 * working) | {kind: counts[kind] + exposed}
+        yield Change(now._replace(**everyone), exposed > 0, product(beta.yes, rate))
 
 
 def repairs(group: Group, now: Health, crews: Reals) -> Iterator[Change]:

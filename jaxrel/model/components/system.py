@@ -1,4 +1,4 @@
-"""The one chain of several groups. A state has four numbers for each group: its `Health`."""
+"""The one chain of several groups. A state has five numbers for each group: its `Health`."""
 
 import itertools
 import math
@@ -13,9 +13,10 @@ from jaxrel.limits import MOST_STATES
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import ByPhase, Indices, Mask, Reals
 from jaxrel.model.components import rules
-from jaxrel.model.components.groups import OVERHAUL, PROOF_TEST, Group, group_of
+from jaxrel.model.components.groups import Group, group_of
 from jaxrel.model.components.queues import Queues, Store
 from jaxrel.model.components.rules import Health
+from jaxrel.model.components.schedules import OVERHAUL, PARTIAL_TEST, PROOF_TEST
 from jaxrel.model.expressions import Expression, product
 from jaxrel.model.markov_chain import HIDDEN_FAILURES
 from jaxrel.model.names import StateNames
@@ -32,16 +33,18 @@ from jaxrel.solvers.logic.gates import Condition, events_in, holds_where
 _Kinds = dict[tuple[Expression, str], int]  # the number of each rate and event
 _MOST_STATES_WITH_QUEUES = 100_000
 _ROWS = len(Health._fields)
-_FAILED, _HIDDEN, _, _LATENT = (slice(k, None, _ROWS) for k in range(_ROWS))
+_FAILED, _HIDDEN, _, _LATENT, _SHALLOW = (slice(k, None, _ROWS) for k in range(_ROWS))
 
 
 def _name(groups: Sequence[str], queues: Queues, state: Sequence[int]) -> str:
+    rows = zip(*[iter(state)] * _ROWS)
     healths = ",".join(
         f"{name}={failed}"
         + f"+{hidden}?" * bool(hidden)
         + f"+{latent}??" * bool(latent)
+        + f"+{shallow}~" * bool(shallow)
         + "!" * stalled
-        for name, (failed, hidden, stalled, latent) in zip(groups, zip(*[iter(state)] * _ROWS))
+        for name, (failed, hidden, stalled, latent, shallow) in zip(groups, rows)
     )
     return healths + queues.text_of(state)
 
@@ -111,7 +114,7 @@ class System:
         return [Health(*own) for own in rows.reshape(len(self.groups), _ROWS, -1)]
 
     def column(self, states: States, field: slice) -> States:
-        """A view of one of the four numbers of each group."""
+        """A view of one of the five numbers of each group."""
         return states[: self._health_rows][field]
 
     def failed_groups(self, states: States) -> dict[str, Mask]:
@@ -128,7 +131,10 @@ class System:
     @cached_property
     def explored(self) -> tuple[StateSpace, _Kinds]:
         self._check_size()
-        ceilings = ((x.count, x.count, 1, x.count * self.is_overhauled) for x in self.groups)
+        ceilings = (
+            (x.count, x.count, 1, x.count * self.is_overhauled, x.count * (x.partial_coverage != 0))
+            for x in self.groups
+        )
         bounds = [(0, most) for own in ceilings for most in own] + self.queues.bounds
         kinds: _Kinds = {}
         systems = self.in_each_phase
@@ -180,7 +186,10 @@ class System:
                         Moves(source, target, np.full(len(source), kind), factor[source] * 1.0)
                     )
         found += self._tests(kinds, states) if self.is_tested else ()
-        found += [self._overhauls(kinds, states)] if self.is_overhauled else ()
+        if self.is_overhauled:
+            found.append(self._finding(kinds, states, OVERHAUL, _SHALLOW, _HIDDEN, _LATENT))
+        if any(group.partial_coverage != 0.0 for group in self.groups):
+            found.append(self._finding(kinds, states, PARTIAL_TEST, _SHALLOW))
         for moves in found if self.queues.bounds else ():
             failed = (
                 self.column(moves.target, _FAILED) - self.column(states, _FAILED)[:, moves.source]
@@ -196,13 +205,18 @@ class System:
     def _needs_repair(self) -> Mask:
         return np.array([not group.restored_by_test for group in self.groups])
 
-    def _overhauls(self, kinds: _Kinds, states: States) -> Moves:
-        target, count = states.copy(), states.shape[1]
-        failed, hidden, latent = (self.column(target, x) for x in (_FAILED, _HIDDEN, _LATENT))
-        failed += self._needs_repair[:, None] * (hidden + latent)
-        hidden[:] = latent[:] = 0
-        kind = np.full(count, kinds.setdefault((1.0, OVERHAUL), len(kinds)))
-        return Moves(np.arange(count), target, kind, np.ones(count))
+    def _found(self, states: States, *fields: slice) -> States:
+        """The states once every failure of these kinds has been found."""
+        target = states.copy()
+        for unnoticed in (self.column(target, x) for x in fields):
+            self.column(target, _FAILED)[:] += self._needs_repair[:, None] * unnoticed
+            unnoticed[:] = 0
+        return target
+
+    def _finding(self, kinds: _Kinds, states: States, event: str, *fields: slice) -> Moves:
+        count = states.shape[1]
+        kind = np.full(count, kinds.setdefault((1.0, event), len(kinds)))
+        return Moves(np.arange(count), self._found(states, *fields), kind, np.ones(count))
 
     def _tests(self, kinds: _Kinds, states: States) -> Iterator[Moves]:
         patterns, pattern_of = np.unique(self.column(states, _HIDDEN), axis=1, return_inverse=True)
@@ -211,7 +225,7 @@ class System:
             for outcomes in itertools.product(*map(rules.test_outcomes, self.groups, hidden)):
                 found, ways, chances = zip(*outcomes)
                 if (chance := product(*chances)) != 0.0:
-                    target = states[:, source]
+                    target = self._found(states[:, source], _SHALLOW)
                     self.column(target, _FAILED)[:] += (self._needs_repair * found)[:, None]
                     self.column(target, _HIDDEN)[:] -= np.array(found)[:, None]
                     kind = np.full(len(source), kinds.setdefault((chance, PROOF_TEST), len(kinds)))
@@ -242,7 +256,7 @@ def add_system(builder: ModelBuilder, system: System) -> States:
     if system.phases:
         space, occurs = _each_move_once(space, len(system.phases))
         builder.by_phase = ByPhase(by_phase[:, order], None if occurs.all() else occurs)
-    unnoticed = system.column(states, _HIDDEN) + system.column(states, _LATENT)
+    unnoticed = np.sum([system.column(states, x) for x in (_SHALLOW, _HIDDEN, _LATENT)], axis=0)
     builder.counters[HIDDEN_FAILURES] = unnoticed.sum(axis=0)
     failed = system.column(states, _FAILED) + unnoticed
     builder.counters |= {group.name: own for group, own in zip(system.groups, failed)}

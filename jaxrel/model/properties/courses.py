@@ -133,9 +133,8 @@ class _Stopped:
         self._chain, self._course, self._found = chain, course, list(found)
         self.atoms = Numbering(chain.atoms)
         nothing = np.zeros((len(found), 1), dtype=bool)
-        arriving, staying = (
-            np.array([x[k].mask for x in found], bool).reshape(-1, chain.size) for k in (1, 0)
-        )
+        arriving = np.array([x.arriving.mask for x in found], bool).reshape(-1, chain.size)
+        staying = np.array([x.staying.mask for x in found], bool).reshape(-1, chain.size)
         self._answers, ends = _distinct_columns(np.c_[arriving, staying, nothing])
         self.size, ends = chain.size + self._answers.shape[1], chain.size + ends
         on_arrival, at_rest, too_early = ends[: chain.size], ends[chain.size : -1], ends[-1]

@@ -36,8 +36,7 @@ class Formula:
         return any(isinstance(x, Query | Deadlock | Filter) for x in self.parts)
 
 
-def _expression() -> Any:
-    return field(metadata={"is_expression": True})
+_AN_EXPRESSION = {"is_expression": True}
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Deadlock(Formula):
 class Arithmetic(Formula):
     """The expression has parameters, and `input_name` for each input. Truth counts as 1."""
 
-    expression: Expression = _expression()
+    expression: Expression = field(metadata=_AN_EXPRESSION)
     inputs: tuple[Formula, ...] = ()
 
 
@@ -99,8 +98,8 @@ class Path(Query):
 
     before: Formula | None
     goal: Formula
-    earliest: Expression = _expression()
-    latest: Expression | None = _expression()
+    earliest: Expression = field(metadata=_AN_EXPRESSION)
+    latest: Expression | None = field(metadata=_AN_EXPRESSION)
     is_negated: bool = False
 
 
@@ -120,7 +119,7 @@ class Reward(Query):
 
     name: str
     kind: Payment
-    time: Expression | None = _expression()
+    time: Expression | None = field(metadata=_AN_EXPRESSION)
     goal: Formula = FALSE
 
 

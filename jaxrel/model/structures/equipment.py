@@ -29,6 +29,7 @@ class Equipment:
     output: Output | None = None
     capacities: dict[str, float] = field(default_factory=dict)  # that are stated
     logistics: dict[str, str] = field(default_factory=dict)  # crews and stores, as written
+    trip_rate: Expression | None = None  # by safe failures, in the parameters
 
     def members_of(self, name: str) -> list[str]:
         """Of a gate; none of any other item."""

@@ -233,9 +233,9 @@ def _clocks_of(structure: Structure) -> dict[str, Law]:
     if not timed:
         return {}
     if any(clock.has_inner for leaf in timed for clock in leaf.clocks):
-        raise JaxrelError("that cannot have overhauls")
+        raise JaxrelError("that cannot have overhauls or partial tests")
     if timed[0].clocks and len({leaf.clocks for leaf in timed}) == 1:
-        [(first, period, _, _)] = timed[0].clocks
+        [(first, period, *_)] = timed[0].clocks
         offset = None if first == period else first
         return {_TEST: Law("deterministic", (period,), periodic=True, first=offset)}
     laws = general[timed[0]]

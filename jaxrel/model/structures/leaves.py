@@ -33,10 +33,17 @@ class Clock(NamedTuple):
     # Further instants, counted from each of those and from 0: the tests between overhauls.
     inner_first: Expression = ONCE
     inner_period: Expression = ONCE
+    # And those that are counted from each of these too: the partial tests.
+    innermost_first: Expression = ONCE
+    innermost_period: Expression = ONCE
 
     @property
     def has_inner(self) -> bool:
-        return self.inner_period != ONCE
+        return self.depth > 0
+
+    @property
+    def depth(self) -> int:
+        return (self.inner_period != ONCE) + (self.innermost_period != ONCE)
 
 
 def boundaries_of(timeline: Timeline) -> tuple[Clock, ...]:
@@ -165,7 +172,7 @@ class Submodel:
     def fixed_rings(self) -> Mask:
         moves = self.model.transitions
         is_own = (moves.event >= 0) & (moves.event == self._fixed_clocks[moves.source])
-        return np.asarray(is_own | self.model.ticks)
+        return np.asarray(is_own | (self.model.tick_depths > 0))
 
     @cached_property
     def clocks(self) -> tuple[Clock, ...]:
@@ -175,7 +182,7 @@ class Submodel:
             return ()
         law = model.durations[model.events[number]]
         first = law.arguments[0] if model.first_ring is None else model.first_ring
-        inner = [x for y in model.durations.values() if y.is_inner for x in reversed(y.arguments)]
+        inner = [x for y in model.inner_laws for x in reversed(y.arguments)]
         return (
             () if law.restart else (Clock(*map(self.outside, (first, law.arguments[0], *inner))),)
         )

@@ -18,6 +18,7 @@ from jaxrel.model.structures.lives import sides_of
 from jaxrel.model.timeline import JUST_AFTER
 
 PLANNED = " (planned)"  # after the name of what is maintained, it names the block of its calendar
+BYPASSED = " test" + PLANNED
 
 
 class Maintenance(NamedTuple):

@@ -95,8 +95,10 @@ def ring(features: Features, clock: Scalar, is_due: Scalar) -> None:
     Clocks.since[clock], _Orders.rung.value = Now.time.value, clock
     restart(clock)
     if features.has_calendar:
-        with when((inner := Clock.inner[clock]) != NONE):
-            restart(inner)
+        inner = Local(Clock.inner[clock])
+        for _ in as_long_as(lambda: inner.value != NONE):
+            restart(inner.value)
+            inner.value = Clock.inner[inner.value]
 
 
 def laws_of(features: Features, clock: Scalar) -> Iterator[tuple[laws.Law, list[Scalar]]]:

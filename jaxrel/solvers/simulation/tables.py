@@ -30,29 +30,38 @@ def rows_of(first: Memory, row: Scalar) -> Iterator[Scalar]:
 
 
 class Role(IntEnum):
-    """What a clock times. A unit may have one of each of the first seven."""
+    """What a clock times. A unit may have one of each of the first eight."""
 
     LIFE = 0
     STANDBY_LIFE = 1
     HIDDEN_LIFE = 2
     LATENT_LIFE = 3
-    REPAIR = 4
-    AGE_LIMIT = 5
-    REPLACEMENT = 6
-    SHOCK = 7  # a common cause; this and the next three belong to a group
-    HIDDEN_SHOCK = 8
-    LATENT_SHOCK = 9
-    RECOVERY = 10
-    TEST = 11  # this and the next belong to a schedule
-    OVERHAUL = 12
-    RENEWAL = 13  # of a group's units, by maintenance
-    DELIVERY = 14  # of one order of a store
-    MOVE = 15  # of a chain
+    SHALLOW_LIFE = 4
+    REPAIR = 5
+    AGE_LIMIT = 6
+    REPLACEMENT = 7
+    SHOCK = 8  # a common cause; this and the next four belong to a group
+    HIDDEN_SHOCK = 9
+    LATENT_SHOCK = 10
+    SHALLOW_SHOCK = 11
+    RECOVERY = 12
+    TEST = 13  # this and the next two belong to a schedule
+    OVERHAUL = 14
+    PARTIAL_TEST = 15
+    RENEWAL = 16  # of a group's units, by maintenance
+    DELIVERY = 17  # of one order of a store
+    MOVE = 18  # of a chain
 
 
 UNIT_ROLES = tuple(x for x in Role if x < Role.SHOCK)
 GROUP_ROLES = tuple(x for x in Role if Role.SHOCK <= x <= Role.RECOVERY)
-HIDING_ROLES = (Role.HIDDEN_LIFE, Role.LATENT_LIFE, Role.HIDDEN_SHOCK, Role.LATENT_SHOCK)
+# For each depth of hidden failure: a unit's own, the common one, and the test that finds them.
+DEPTHS = (
+    (Role.SHALLOW_LIFE, Role.SHALLOW_SHOCK, Role.PARTIAL_TEST),
+    (Role.HIDDEN_LIFE, Role.HIDDEN_SHOCK, Role.TEST),
+    (Role.LATENT_LIFE, Role.LATENT_SHOCK, Role.OVERHAUL),
+)
+HIDING_ROLES = tuple(role for own in DEPTHS for role in own[:2])
 
 
 class Ending(IntEnum):

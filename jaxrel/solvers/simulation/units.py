@@ -33,20 +33,23 @@ from jaxrel.solvers.simulation.tables import (
 )
 
 # A unit's status is one bit, so that a set of them is a mask.
-RUNNING, STANDING_BY, HIDDEN, LATENT, FAILED, BEING_REPLACED, UNBORN = (1 << k for k in range(7))
+RUNNING, STANDING_BY, FAILED, BEING_REPLACED, UNBORN = (1 << k for k in range(5))
+SHALLOW, HIDDEN, LATENT = (1 << k for k in range(5, 8))
 WORKING = RUNNING | STANDING_BY
 # Where each of a unit's clocks runs, and where it keeps its age. Crews run that of the repair.
 _RUNS_AND_KEEPS = {
     Role.LIFE: (RUNNING, WORKING),
     Role.STANDBY_LIFE: (STANDING_BY, STANDING_BY),
-    Role.HIDDEN_LIFE: (WORKING, WORKING),
-    Role.LATENT_LIFE: (WORKING | HIDDEN, WORKING | HIDDEN),
+    Role.SHALLOW_LIFE: (WORKING, WORKING),
+    Role.HIDDEN_LIFE: (WORKING | SHALLOW,) * 2,
+    Role.LATENT_LIFE: (WORKING | SHALLOW | HIDDEN,) * 2,
     Role.AGE_LIMIT: (RUNNING, WORKING),
     Role.REPLACEMENT: (BEING_REPLACED, BEING_REPLACED),
 }
 _LEADS_TO = {
     Role.LIFE: FAILED,
     Role.STANDBY_LIFE: FAILED,
+    Role.SHALLOW_LIFE: SHALLOW,
     Role.HIDDEN_LIFE: HIDDEN,
     Role.LATENT_LIFE: LATENT,
     Role.REPLACEMENT: WORKING,
@@ -54,16 +57,18 @@ _LEADS_TO = {
 # Whom each common cause strikes, and what becomes of them.
 _SHOCKS = {
     Role.SHOCK: (WORKING, FAILED),
-    Role.HIDDEN_SHOCK: (WORKING, HIDDEN),
-    Role.LATENT_SHOCK: (WORKING | HIDDEN, LATENT),
+    Role.SHALLOW_SHOCK: (WORKING, SHALLOW),
+    Role.HIDDEN_SHOCK: (WORKING | SHALLOW, HIDDEN),
+    Role.LATENT_SHOCK: (WORKING | SHALLOW | HIDDEN, LATENT),
 }
-_ON_THE_CALENDAR = (Role.TEST, Role.OVERHAUL, Role.RENEWAL)
+_TESTS = (Role.PARTIAL_TEST, Role.TEST, Role.OVERHAUL)
+_ON_THE_CALENDAR = (*_TESTS, Role.RENEWAL)
 _STALLED = 1 << 40  # counts as so many failed units
 
 
 class Units:
     status = array(int, "units")
-    working, running, hidden = (array(int, "groups") for _ in range(3))
+    working, running, hidden, shallow = (array(int, "groups") for _ in range(4))
     is_stalled, is_paused = array(bool, "groups"), array(bool, "groups")
 
 
@@ -71,7 +76,8 @@ _aim, _changing = array(int, "units"), Worklist("units")  # an aim of 0 means th
 
 
 def start(features: Features) -> None:
-    for memory in (Units.working, Units.running, Units.hidden, Units.is_stalled, Units.is_paused):
+    counts = (Units.working, Units.running, Units.hidden, Units.shallow)
+    for memory in (*counts, Units.is_stalled, Units.is_paused):
         fill(memory, 0)
     fill(Units.status, UNBORN)
     fill(_aim, 0)
@@ -164,7 +170,7 @@ def fire(features: Features, clock: Scalar, outcome: Scalar) -> None:
     for _ in _if_role(features, clock, Role.RECOVERY):
         Units.is_stalled[owner], unit = False, Group.first_unit[owner]
         _send(unit, Units.status[unit])
-    for _ in _if_role(features, clock, Role.TEST, Role.OVERHAUL):
+    for _ in _if_role(features, clock, *_TESTS):
         for row in rows_of(Schedule.first_tested, owner):
             _test(features, clock, Tested.group[row])
     for _ in _if_role(features, clock, Role.DELIVERY):
@@ -202,9 +208,9 @@ def _first_in(group: Scalar, mask: int) -> Scalar:
 
 
 def _test(features: Features, clock: Scalar, group: Scalar) -> None:
-    for unit in _units_in(group, HIDDEN | LATENT):
-        is_found = Local(_has_role(clock, Role.OVERHAUL))
-        with when(~is_found.value & (Units.status[unit] == HIDDEN)):
+    for unit in _units_in(group, SHALLOW | HIDDEN | LATENT):
+        is_found = Local(_has_role(clock, Role.OVERHAUL) | (Units.status[unit] == SHALLOW))
+        with when(_has_role(clock, Role.TEST) & (Units.status[unit] == HIDDEN)):
             is_found.value = clocks.random_number(clock) < value_of(Group.finds[group])
             add_choice(features, jnp.where(is_found.value, Group.finds[group], Group.misses[group]))
         with when(is_found.value):
@@ -225,7 +231,8 @@ def carry_out_changes(features: Features) -> None:
         for tally, mask in (
             (Units.working, WORKING),
             (Units.running, RUNNING),
-            (Units.hidden, HIDDEN),
+            (Units.hidden, SHALLOW | HIDDEN),
+            *[(Units.shallow, SHALLOW)] * (Role.PARTIAL_TEST in features.roles),
         ):
             tally[group] += _is_in(new, mask).astype(int) - _is_in(old, mask)
         _set_unit_clocks(features, unit, new)
@@ -266,6 +273,8 @@ def _set_group_clocks(features: Features, group: Scalar) -> None:
     for role in sorted(features.roles.intersection(GROUP_ROLES)):
         with when((clock := Group.clock[group * len(GROUP_ROLES) + (role - Role.SHOCK)]) != NONE):
             exposed = Units.working[group] + (role == Role.LATENT_SHOCK) * Units.hidden[group]
+            if role == Role.HIDDEN_SHOCK and Role.PARTIAL_TEST in features.roles:
+                exposed += Units.shallow[group]
             is_exposed = (exposed > 0) & ~Units.is_paused[group]
             clocks.run(clock, Units.is_stalled[group] if role == Role.RECOVERY else is_exposed)
 

@@ -38,7 +38,7 @@ def window_of(terms: int) -> Window:
 
 
 def _laguerre_functions(count: int, at: float) -> NDArray[np.float64]:
-    """exp(-x / 2) L_n(x). The recurrence is rescaled as it grows, so that neither part overflows."""
+    """exp(-x / 2) L_n(x). The recurrence is rescaled as it grows, so that nothing overflows."""
     found, before, now, exponent = np.zeros(count), 0.0, 1.0, -at / 2
     for n in range(count):
         found[n] = now * np.exp(exponent)

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.batching import folded_over
 from jaxrel.solvers.sparse.factors import Elimination, Factors
 from jaxrel.solvers.sparse.laguerre import Window, integrated
 from jaxrel.solvers.sparse.shape import Flows
@@ -29,7 +30,7 @@ _Sums = tuple[Array, Array, Array, Array]
 
 
 class _Search(NamedTuple):
-    """Points and steps are (2, batch): the rates of killing, times the time up and the time down."""
+    """Points and steps are (2, batch): the rates of killing, times the times up and down."""
 
     best: Array
     height: Array
@@ -115,13 +116,13 @@ class Occupation:
                 total,
             ), fed_by_up + from_up * spent
 
-        def along_up(carry: _Sums, weights: Array) -> tuple[_Sums, None]:
+        def along_up(carry: _Sums, weights: Array) -> _Sums:
             start, fed_by_up, coefficient, total = carry
             first = (start, none, pair[0], pair)
             row, fed_by_up = jax.lax.scan(along_down, first, (fed_by_up, jnp.asarray(down.weights)))
             coefficient = integrated(coefficient, row[-1], damping[0], up.pace)
-            return (none, fed_by_up, coefficient, total + weights[:, None] * coefficient), None
+            return none, fed_by_up, coefficient, total + weights[:, None] * coefficient
 
         first = (flows.initial + none, jnp.zeros((len(down.weights), *none.shape)), pair, pair)
-        total = jax.lax.scan(along_up, first, jnp.asarray(up.weights))[0][-1]
+        total = folded_over(along_up, first, jnp.asarray(up.weights))[-1]
         return total * jnp.exp(damping[0] + damping[1])

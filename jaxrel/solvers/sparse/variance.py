@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.solvers.batching import folded_over
 from jaxrel.solvers.sparse.laguerre import Window, integrated
 from jaxrel.solvers.sparse.shape import Flows
 from jaxrel.solvers.sparse.systems import Way, solved
@@ -42,7 +43,7 @@ def variance_of_the_mean(
         def paid(spent: Array) -> Array:
             return (spent * (pay.in_states - centre) + pay.on_moves(spent)) / time
 
-        def term(carry: _Sums, weights: Array) -> tuple[_Sums, None]:
+        def term(carry: _Sums, weights: Array) -> _Sums:
             start, fed, coefficients, total = carry
             spent = solved(system, solver, start + fed[0])
             weighted = solved(system, solver, (once := paid(spent)) + fed[1])
@@ -50,11 +51,11 @@ def variance_of_the_mean(
             found = jnp.stack([once.sum(axis=0), twice.sum(axis=0)])
             coefficients = integrated(coefficients, found, _DAMPING, window.pace)
             fed += feedback * jnp.stack([spent, weighted])
-            return (none, fed, coefficients, total + weights[:, None, None] * coefficients), None
+            return none, fed, coefficients, total + weights[:, None, None] * coefficients
 
         pair = jnp.zeros((2, none.shape[1]))
         first = (flows.initial + none, jnp.stack([none, none]), pair, jnp.stack([pair, pair]))
-        return jnp.exp(_DAMPING) * jax.lax.scan(term, first, jnp.asarray(window.weights))[0][-1]
+        return jnp.exp(_DAMPING) * folded_over(term, first, jnp.asarray(window.weights))[-1]
 
     at_first = (flows.initial * pay.in_states).sum(axis=0)
     found = moments(jax.lax.stop_gradient(at_first + moments(at_first)[0, 0]))

@@ -27,6 +27,7 @@ from jaxrel.views.fit_tables import check_tables, estimate_table
 from jaxrel.views.history_tables import quantile_table
 from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.report import details, markup, production
+from jaxrel.views.report.downtime import downtime_section
 from jaxrel.views.report.pictures import plots
 
 _MOST_CAUSES, _MOST_BLOCKS, _MOST_SETS = 8, 40, 10
@@ -71,7 +72,8 @@ def _write(
     targets: Sequence[str] | str | None,
     output: Output,
 ) -> None:
-    verdicts = [verdict_sentence(data, bar) for bar in bars_of(data, targets)]
+    bars = bars_of(data, targets)
+    verdicts = [verdict_sentence(data, bar) for bar in bars]
     summary, measures = summarise(data), measure_names(data)
     model, why_absent = stored_model(data)
     indices = list(sample_tables.sobol_results(data, measures))
@@ -88,6 +90,7 @@ def _write(
     shown = {
         "Results": "".join(map(markup.table, results)),
         "Fit to the data": _fit(fit),
+        "Downtime of a single period": downtime_section(data, model, bars),
         "Phases": _phases(data, model),
         "Causes": markup.paragraph(why_none, "caption") + _causes(model, causes),
         "Block diagram": production.diagram_section(model, causes),
