@@ -140,7 +140,8 @@ class Translator:
             if isinstance(right.expression, float) and not 0 <= right.expression <= 1:
                 raise JaxrelError(f"a probability cannot be compared with {right.expression:g}")
             if right.expression == 1.0:  # 1 - 1e-20 is stored as 1
-                left, right = Arithmetic(0.0), _complement(left)
+                right = _complement(left)
+                left = Arithmetic(0.0)
         less = Comparison("<", left, right) if sign in ("<", ">=") else Comparison("<", right, left)
         return less if sign in ("<", ">") else negation(less)
 

@@ -5,6 +5,7 @@ pair (i, j) then say all: the time that the cycle spends in j, and the chance of
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +17,7 @@ from jax import Array
 from jaxrel.errors import JaxrelError
 from jaxrel.methods.chains import Sums, merged_edges
 from jaxrel.methods.durations.moves import Moves
-from jaxrel.methods.durations.ticks import Ticks
+from jaxrel.methods.durations.ticks import Flow, Ticks
 from jaxrel.methods.over_time.transient import MOST_DENSE_STATES, MOST_ELEMENTWISE_STATES
 from jaxrel.model.chain import Indices
 from jaxrel.model.laws import Law
@@ -38,12 +39,12 @@ class Clock:
     rates: Sums
     exits: Sums  # the moves that drop it
     pairs: tuple[Indices, Indices]  # positions in `entries` and in `states`
-    ticks: Ticks | None = None
+    ticks: tuple[Ticks, ...] = ()  # from the innermost outwards
 
     @property
     def starts(self) -> int:
         """The distributions that are carried over a span, for the cost."""
-        return len(self.entries) if self.ticks is None else 4 * len(self.states)
+        return 4 * len(self.states) if self.ticks else len(self.entries)
 
     @property
     def pair_states(self) -> Indices:
@@ -96,19 +97,24 @@ class Clock:
         each = jnp.eye(len(exits)).reshape(*rates.shape[:2], *(1,) * len(batch))
         each = jnp.broadcast_to(each, rates.shape)
 
-        def flow(starts: Array, spans: Array, typical: Array) -> tuple[Array, Array]:
+        def flow(starts: Array, spans: Array, typical: Array) -> Sequence[Array]:
             solved = jax.vmap(
                 lambda start: propagate(rates, exits, start, each, spans, typical=typical)
             )(starts)
-            return solved.totals, solved.shape
+            return solved.shape, solved.totals
+
+        def between_ticks(starts: Array, spans: Array, _: Array) -> Sequence[Array]:
+            return flow(starts, spans, shortest(spans))
 
         entry, state = self.pairs
-        if self.ticks is None:
-            (spent, chances), ticks = flow(each[self.entries], times, typical), []
+        if self.ticks:
+            ticking: Flow = between_ticks
+            for clock in self.ticks:
+                ticking = clock.around(ticking, atoms, each)
+            starts = jnp.repeat(each[self.entries, None], len(times), axis=1)
+            chances, spent, *ticks = ticking(starts, times, ages)
         else:
-            chances, spent, *ticks = self.ticks.evolve(
-                lambda x: flow(each, x, shortest(x))[::-1], self.entries, atoms, times, ages
-            )
+            chances, spent, *ticks = flow(each[self.entries], times, typical)
         kinds = [spent[entry, :, state], chances[entry, :, state]]
         kinds += [longest**k * spent[entry, :, state + k * size] for k in range(1, copies)]
         found = jnp.stack(kinds)
@@ -144,15 +150,15 @@ def clock_of(model: MarkovChain, event: int, moves: Moves) -> Clock:
     return Clock(law, arguments, states, entries, graph, rates, exits, (entry, state), ticks)
 
 
-def _ticks_of(model: MarkovChain, moves: Moves, size: int) -> Ticks | None:
+def _ticks_of(model: MarkovChain, moves: Moves, size: int) -> tuple[Ticks, ...]:
     """All these clocks run in every state."""
     if moves.ticks[moves.leaves].any():
         raise JaxrelError("with overhauls, a test that fails the system leaves it no reliability")
-    found = None
+    found = []
     for law in reversed(model.inner_laws):
         own = moves.ticks == law.depth
         source, target, atom = (x[own] for x in (moves.source, moves.target, moves.atom))
         outcomes = merged_edges(size, source, target, atom, moves.factor[own])
         period, first = (model.atoms.index(argument) for argument in law.arguments)
-        found = Ticks(period, first, *outcomes, found)
-    return found
+        found.append(Ticks(period, first, *outcomes))
+    return tuple(found)

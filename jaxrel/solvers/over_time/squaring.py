@@ -82,8 +82,9 @@ def _part_step(small: Array, initial: Array, fraction: Array) -> tuple[Array, Ar
         level, total = level + power * term, total + (power * fraction * inverse) * term
         return _product(term, small) * inverse, power * fraction, level, total
 
-    zeros = jnp.zeros((len(fraction), *initial.shape))
-    start = (initial[None], jnp.ones_like(fraction), zeros, zeros)
+    rows = initial if initial.ndim == small.ndim else initial[None]
+    zeros = jnp.zeros((len(fraction), *rows.shape[1:]))
+    start = (rows, jnp.ones_like(fraction), zeros, zeros)
     level, total = jax.lax.fori_loop(0, _ORDER + 1, add_term, start)[2:]
     return level, total
 
@@ -189,7 +190,7 @@ def propagate(
     typical: Array | None = None,
 ) -> Propagated:
     """Solve for rates (n, n, ...) with a zero diagonal, exits and initial (n, ...), weights
-    (n, r, ...) and times (times, ...).
+    (n, r, ...) and times (times, ...). Each time may also have its own initial, (times, n, ...).
 
     With `rescale`, the distribution's shape stays known after its mass has underflowed. Times far
     below `typical`, if given, are taken to need no relative accuracy in states many jumps away.
