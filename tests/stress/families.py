@@ -28,6 +28,7 @@ from tests.stress.races import races
 from tests.stress.series import hard_series
 from tests.stress.simulated import simulated
 from tests.stress.spreads import spreads
+from tests.stress.strokes import strokes
 from tests.stress.structures import draw_condition, draw_structure
 from tests.stress.system import with_stages
 from tests.stress.trials import INTEGRATED, INVERTED, PLAIN, Trial
@@ -344,6 +345,7 @@ _MIDDLING = (
     logistics,
     properties,
     spreads,
+    strokes,
 )
 _COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

@@ -94,8 +94,8 @@ class BlockChances:
         asked = (x for part in parts.values() for x in events_in(part.fails))
         if plant.components and not set(asked) <= {x.name for x in plant.components.system.groups}:
             raise JaxrelError(
-                "this takes no capacities of groups, nor maintenance among groups that depend on "
-                "each other. With a throughput, `jaxrel show` ranks the causes of the loss."
+                "this takes no capacities of groups, no test_duration of a voted group, and no "
+                "maintenance among groups that depend on each other. With a throughput, `jaxrel show` ranks the causes of the loss."
             )
         self.owner = {group: name for name, part in self.parts.items() for group in part.groups}
         self.fails = plant.fails

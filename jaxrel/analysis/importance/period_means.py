@@ -3,6 +3,7 @@
 The period is cut at every test, and the curves are integrated between them.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Collection
 from fractions import Fraction
@@ -40,8 +41,13 @@ def gaps_between_tests(clocks: Collection[tuple[float, ...]]) -> Reals:
 
 def _instants(span: float, first: float, period: float, *inner: float) -> Reals:
     outer = first % period + period * np.arange(round(span / period))
-    between = np.arange(min(inner[0], period), period, inner[1])
-    return np.ravel((outer[:, None] + np.r_[0.0, between]) % span)
+    edges = np.array([0.0, period])
+    for start, step in zip(inner[::2], inner[1::2]):
+        gaps = itertools.pairwise(edges)
+        edges = np.unique(
+            np.concatenate([edges, *(np.arange(min(a + start, b), b, step) for a, b in gaps)])
+        )
+    return np.ravel((outer[:, None] + edges[:-1]) % span)
 
 
 def mean_over(

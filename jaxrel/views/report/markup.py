@@ -25,6 +25,10 @@ def paragraph(text: str, style: str = "") -> str:
     return f'<p class="{style}">{_short(text, 10 * _MOST_CELL)}</p>' * bool(text)
 
 
+def bullets(texts: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(x)}</li>' for x in texts)}</ul>" * bool(texts)
+
+
 def table(content: Table) -> str:
     if not content.rows:
         return ""

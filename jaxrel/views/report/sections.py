@@ -29,6 +29,7 @@ from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.report import details, markup, production
 from jaxrel.views.report.downtime import downtime_section
 from jaxrel.views.report.pictures import plots
+from jaxrel.views.report.safety import safety_sections
 
 _MOST_CAUSES, _MOST_BLOCKS, _MOST_SETS = 8, 40, 10
 _OF_SIL = (
@@ -91,6 +92,7 @@ def _write(
         "Results": "".join(map(markup.table, results)),
         "Fit to the data": _fit(fit),
         "Downtime of a single period": downtime_section(data, model, bars),
+        **safety_sections(data, model),
         "Phases": _phases(data, model),
         "Causes": markup.paragraph(why_none, "caption") + _causes(model, causes),
         "Block diagram": production.diagram_section(model, causes),
