@@ -4,6 +4,7 @@ from .analysis.design.optimum import Optimum as Optimum
 from .analysis.design.optimum import optimize as optimize
 from .analysis.design.targets import solve_for as solve_for
 from .analysis.fitting.fit import fit as fit
+from .analysis.fitting.ranking import rank_laws as rank_laws
 from .analysis.importance.blocks import importance as importance
 from .analysis.importance.cut_sets import CutSets as CutSets
 from .analysis.importance.cut_sets import cut_sets as cut_sets

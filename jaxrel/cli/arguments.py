@@ -51,6 +51,14 @@ def parser() -> argparse.ArgumentParser:
 
     _add_fit_options(fit := command("fit", "estimate a model's parameters from field data"))
 
+    laws = command(
+        "rank-laws", "fit the usual laws of life and repair to field data, and rank them"
+    )
+    laws.add_argument("data", type=Path, help="lives, work orders or a log, as CSV or Excel")
+    _add_data_options(laws)
+    laws.add_argument("--up", metavar="STATE", help="the state of a log in which a unit works")
+    laws.add_argument("--plot", type=Path, metavar="FILE", help="draw the probability plots")
+
     _add_targets(command("show", "summarise a cube", reads_cube=True))
 
     report = command("report", "write one HTML page about a cube", reads_cube=True)
@@ -87,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
     reproduce.add_argument("paper", nargs="?", help="such as john-2023, or john; default: all")
     reproduce.add_argument("-o", "--out", type=Path, default=Path("results/papers"), help="folder")
 
-    for writer in (check, fit, report, plot, export, reproduce):
+    for writer in (check, fit, laws, report, plot, export, reproduce):
         writer.add_argument(
             "--overwrite",
             action="store_true",
@@ -110,13 +118,32 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     for flag, shape, purpose in (
         ("--free", "NAME", "the parameters to estimate; default: all that the data bear on"),
         ("--exact", "STATE", "the states whose times of entry are recorded, or 'all'"),
-        ("--columns", "ROLE=HEADING", "the file's own headings, such as unit=Pump or ignore=Shift"),
     ):
         fit.add_argument(flag, action="extend", nargs="+", default=[], metavar=shape, help=purpose)
-    fit.add_argument("--level", type=float, default=0.95, help="of the intervals; default: 0.95")
-    fit.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    _add_data_options(fit)
     fit.add_argument("--plot", type=Path, metavar="FILE", help="draw observed against expected")
     fit.add_argument("-o", "--out", type=Path, help="default: DATA.fit.json, in this folder")
+
+
+def _add_data_options(command: argparse.ArgumentParser) -> None:
+    for flag, shape, purpose in (
+        ("--columns", "ROLE=HEADING", "the file's own headings, such as unit=Pump or ignore=Shift"),
+        ("--where", "HEADING=VALUE", "the rows to keep, such as Type=CM"),
+        ("--units", "NAME", "all the units that were observed, or their number"),
+    ):
+        command.add_argument(
+            flag, action="extend", nargs="+", default=[], metavar=shape, help=purpose
+        )
+    command.add_argument(
+        "--observed", nargs=2, metavar=("START", "END"), help="the window that work orders cover"
+    )
+    command.add_argument(
+        "--unknown-ages", action="store_true", help="the units were not new when first observed"
+    )
+    command.add_argument(
+        "--level", type=float, default=0.95, help="of the intervals; default: 0.95"
+    )
+    command.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
 
 
 def _add_targets(command: argparse.ArgumentParser) -> None:

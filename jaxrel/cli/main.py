@@ -67,6 +67,12 @@ def _fit(options: argparse.Namespace) -> None:
     fit_and_show(options)
 
 
+def _rank_laws(options: argparse.Namespace) -> None:
+    from jaxrel.cli.fit import rank_and_show
+
+    rank_and_show(options)
+
+
 def _show(options: argparse.Namespace) -> None:
     from jaxrel.cli.show import show
 
@@ -149,6 +155,8 @@ _COMMANDS = {
     "cut-sets": _cut_sets,
     "cut_sets": _cut_sets,
     "fit": _fit,
+    "rank-laws": _rank_laws,
+    "rank_laws": _rank_laws,
     "show": _show,
     "merge": _merge,
     "cancel": _cancel,

@@ -57,6 +57,11 @@ class Fit:
         return f"<Fit of {self.model}: {', '.join(estimates)}>"
 
 
+def tests_of(fit: Fit) -> list[tuple[str, bool]]:
+    """What its checks' tests say, and whether each speaks against the model."""
+    return [(text, is_misfit) for x in fit.checks for text, is_misfit in x.get("tests", ())]
+
+
 def fit_record(fit: Fit) -> dict[str, Any]:
     """As strict JSON, which has no infinity."""
 

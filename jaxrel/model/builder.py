@@ -122,6 +122,7 @@ class ModelBuilder:
         """`options` are those of `load_model`; `params` and `initial` are applied here."""
         self.options = options
         self.dimensions = Dimensions(time_unit)
+        self.worn_by: dict[Expression, Law] = {}  # the law behind each rate of minimal repair
         self.leniency, self.timing = Leniency(), Timing()
         self.remarks, self.coverages = Remarks(), TestCoverages()
         self.timeline: Timeline | None = None

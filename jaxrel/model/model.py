@@ -13,6 +13,7 @@ from jaxrel.model.builder import Account, ModelBuilder, Remarks, TestCoverages
 from jaxrel.model.chain import TIME
 from jaxrel.model.components.parts import Components
 from jaxrel.model.expressions import Expression
+from jaxrel.model.laws import Law
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.properties.formulas import Property
@@ -55,6 +56,7 @@ class Model(Namespace):
     remarks: Remarks = field(default_factory=Remarks)
     equipment: Equipment = field(default_factory=Equipment)
     accounts: Mapping[str, Account] = field(default_factory=dict)  # by reward
+    worn_by: Mapping[Expression, Law] = field(default_factory=dict)  # as the builder has them
     properties: Mapping[str, Property] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -207,4 +209,5 @@ def model_of(
         remarks=builder.remarks,
         equipment=equipment or Equipment(),
         accounts=builder.accounts,
+        worn_by=builder.worn_by,
     )

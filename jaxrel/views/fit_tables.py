@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from jaxrel.formats.fits import Fit
+from jaxrel.formats.fits import Fit, tests_of
 from jaxrel.views.tables import Table
 from jaxrel.views.wording import figure
 
@@ -42,6 +42,29 @@ def check_tables(fit: Fit) -> Iterator[Table]:
             for label, seen, due in check["rows"][:_MOST_ROWS]
         ]
         yield Table(check["title"], ("", "observed", "expected", "remark"), rows)
+    tests: list[Sequence[str]] = [(f"{x[0].upper()}{x[1:]}.",) for x, _ in tests_of(fit)]
+    yield from [Table("Tests", ("",), tests)] * bool(tests)
+
+
+def ranking_table(subject: str, fits: Sequence[Fit]) -> Table:
+    def estimates(fit: Fit) -> str:
+        return "; ".join(
+            f"{name} {figure(x, 4)} ({' to '.join(figure(y, 3) for y in fit.intervals[name])})"
+            for name, x in fit.params.items()
+        )
+
+    rows: list[Sequence[str]] = [
+        (x.model, f"{x.aic:.1f}", f"{x.aic - fits[0].aic:.1f}", estimates(x))
+        if x.converged
+        else (x.model, "", "", "it could not be fitted")
+        for x in fits
+    ]
+    caption = (
+        f"Laws of the {subject}, in hours. A gap in AIC of under 2 does not tell two laws apart"
+    )
+    return Table(
+        caption, ("law", "AIC", "gap", f"estimates ({100 * fits[0].level:g}% intervals)"), rows
+    )
 
 
 def _verdict(observed: float, expected: float) -> str:

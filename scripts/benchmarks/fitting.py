@@ -1,8 +1,11 @@
 """How a fit's time grows with its rows; and the cav data of the R package msm, beside SciPy."""
 
 import statistics
+import tempfile
 import time
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ import pandas as pd
 from scipy import linalg, optimize
 
 import jaxrel
+from benchmarks.harness import peak_megabytes
 
 PAIRS = ((0, 1), (0, 3), (1, 0), (1, 2), (1, 3), (2, 1), (2, 3))
 RATES = np.array([0.128, 0.0425, 0.225, 0.343, 0.0403, 0.131, 0.306])  # about those of cav
@@ -86,6 +90,34 @@ def _cav(path: Path) -> bool:
     return abs(height - other) < 1e-4
 
 
+def _orders(rows: int, path: Path) -> None:
+    """Weibull lives and lognormal repairs, in any order, with dates to the minute."""
+    rng, units = np.random.default_rng(0), rows // _VISITS
+    repairs = rng.lognormal(3, 0.8, (_VISITS, units))
+    ends = (2000 * rng.weibull(1.7, (_VISITS, units)) + repairs).cumsum(axis=0)
+    columns = {"unit": np.tile([f"P-{k}" for k in range(units)], _VISITS)}
+    for name, hours in (("down", ends - repairs), ("up", ends)):
+        columns[name] = np.datetime64("2020-01-01") + (60 * hours.ravel()).astype("timedelta64[m]")
+    pd.DataFrame(columns).sample(frac=1, random_state=0).to_csv(path, index=False)
+
+
+def _work_orders() -> bool:
+    life = {"law": "weibull", "shape": "shape", "scale": "scale"}
+    unit = {"life": life, "repair": {"law": "lognormal", "mu": "mu", "sigma": "sigma"}}
+    starts = {"shape": 1, "scale": "1 year", "mu": 1, "sigma": 1}
+    model, converged = jaxrel.build_model(parameters=starts, blocks={"pump": unit}), True
+    print("\n| work orders, from a CSV file | time | memory | shape |\n" + "| --- " * 4 + "|")
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        for rows in _ROWS[:3]:
+            _orders(rows, path := Path(folder) / "orders.csv")
+            fit = partial(jaxrel.fit, model, path, observed=["2020-01-01", "2020-10-01"])
+            peak, (took, found) = peak_megabytes(fit), _timed(fit)
+            converged &= found.converged
+            shape = found.params["shape"]
+            print(f"| {rows:,} | {took:.1f} s | {peak:,.0f} MB | {shape:.3f} |", flush=True)
+    return converged
+
+
 def report(cav: Path | None) -> int:
     agrees = cav is None or _cav(cav)
     print("| inspection rows | time | largest error of an estimate |\n" + "| --- " * 3 + "|")
@@ -99,4 +131,4 @@ def report(cav: Path | None) -> int:
         agrees &= found.converged
     if (np.diff(np.log(seconds)) > 1.2 * np.diff(np.log(_ROWS))).any():
         print("The time grew faster than the rows.")
-    return 0 if agrees else 1
+    return 0 if _work_orders() and agrees else 1

@@ -65,7 +65,7 @@ def _timed(side: Side) -> _Timed:
     return _Timed(side.seconds(result) if side.seconds else seconds, result, cores)
 
 
-def _peak_megabytes(run: Callable[[], Any]) -> float:
+def peak_megabytes(run: Callable[[], Any]) -> float:
     """How far the process's resident memory rises during one run, results included; on Linux."""
 
     def megabytes(field: str) -> float:
@@ -97,7 +97,7 @@ def hold(contest: Contest, rounds: int) -> Outcome:
     if contest.ours.answer and contest.baseline.answer:
         error = _disagreement(contest.ours.answer(ours), contest.baseline.answer(theirs))
     del ours, theirs
-    peak = _peak_megabytes(contest.ours.run)
+    peak = peak_megabytes(contest.ours.run)
     sides = (contest.ours, contest.baseline)
     runs = [[_timed(side)[::2] for side in sides] for _ in range(rounds)]
     speeds = [[side.points / seconds for side, (seconds, _) in zip(sides, run)] for run in runs]

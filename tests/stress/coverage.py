@@ -10,20 +10,56 @@ import numpy as np
 
 import jaxrel
 from tests.support import field_data as simulated
-from tests.support.field_data import LIFE, MACHINE, STATES, TRUTH, WEARING
+from tests.support.field_data import LIFE, MACHINE, REPAIR, STATES, TRUTH, WEARING, WINDOW, repaired
 
 _LEAST, _MOST = 0.92, 0.98
+_ORDERS = {"observed": WINDOW, "where": {"type": "corrective"}}
+_RATES = {"life": 900, "mttr": 25}
+_STEADY = {"parameters": _RATES, "components": {"groups": {"a": {"mttf": "life", "mttr": "mttr"}}}}
+_BOTH = LIFE | REPAIR
+# The model, its truth, the data and the fit's options.
 KINDS = {
-    "inspections": lambda rng: (MACHINE, TRUTH, simulated.histories(rng, 60, 20), None),
+    "inspections": lambda rng: (MACHINE, TRUTH, simulated.histories(rng, 60, 20), {}),
     "exact failures": lambda rng: (
         MACHINE,
         TRUTH,
         simulated.histories(rng, 40, 20, ["broken"]),
-        "broken",
+        {"exact": "broken"},
     ),
-    "complete log": lambda rng: (MACHINE, TRUTH, simulated.histories(rng, 20, 20, STATES), "all"),
-    "lives": lambda rng: (WEARING, LIFE, simulated.lives(rng, 60), None),
-    "counts": lambda rng: (MACHINE, TRUTH, simulated.counts(rng), None),
+    "complete log": lambda rng: (
+        MACHINE,
+        TRUTH,
+        simulated.histories(rng, 20, 20, STATES),
+        {"exact": "all"},
+    ),
+    "lives": lambda rng: (WEARING, LIFE, simulated.lives(rng, 60), {}),
+    "counts": lambda rng: (MACHINE, TRUTH, simulated.counts(rng), {}),
+    "late entry": lambda rng: (WEARING, LIFE, simulated.late_lives(rng, 100), {}),
+    "work orders": lambda rng: (
+        _STEADY,
+        {"life": 9000},
+        simulated.orders(rng, 80, life={"shape": 1, "scale": 9000}),
+        _ORDERS,
+    ),
+    "laws from orders": lambda rng: (repaired(), _BOTH, simulated.orders(rng, 20), _ORDERS),
+    "unknown ages": lambda rng: (
+        WEARING,
+        LIFE,
+        simulated.orders(rng, 25, since=-2000),
+        _ORDERS | {"unknown_ages": True},
+    ),
+    "laws from a log": lambda rng: (
+        repaired(),
+        _BOTH,
+        simulated.log_of_a_repaired_unit(rng, 20),
+        {"exact": "all"},
+    ),
+    "minimal repair": lambda rng: (
+        repaired(renews=False),
+        _BOTH,
+        simulated.orders(rng, 8, renews=False),
+        _ORDERS,
+    ),
 }
 
 
@@ -31,11 +67,14 @@ def run_trial(job):
     """Whether each interval holds its truth. A fit that fails holds none."""
     kind, seed = job
     rng = np.random.default_rng([seed, list(KINDS).index(kind)])
-    sections, truth, data, exact = KINDS[kind](rng)
+    sections, truth, data, options = KINDS[kind](rng)
     starts = {name: value * 1000.0 ** rng.choice([-1, 1]) for name, value in truth.items()}
+    starts |= {"mu": REPAIR["mu"] + np.log(starts["mu"] / REPAIR["mu"])} if "mu" in starts else {}
     with warnings.catch_warnings(action="ignore"):
-        found = jaxrel.fit(jaxrel.build_model(**sections), data, exact=exact, params=starts)
-    holds = {(kind, x): low <= truth[x] <= high for x, (low, high) in found.intervals.items()}
+        found = jaxrel.fit(jaxrel.build_model(**sections), data, params=starts, **options)
+    holds = {
+        (kind, x): found.intervals[x][0] <= y <= found.intervals[x][1] for x, y in truth.items()
+    }
     return holds, found.converged
 
 

@@ -72,7 +72,8 @@ class Loop:
         return self._matrix(lambda state: [([found if 0 < x <= depth else x for x in state], 1)])
 
     def calendar(self, end):
-        """For each step of d / 64: whether it is in a bypass, and the depth of the test after it."""
+        """For each step of d / 64: whether it is in a bypass, and the depth of the test after
+        it."""
         step, cycle, since = Fraction(1, 64), self.overhaul or 10**6, 0
         for k in range(int(end / step)):
             before = k * step % cycle

@@ -64,3 +64,54 @@ def counts(rng):
     events = rng.poisson(TRUTH["wear"] * exposure[:2]), rng.poisson(TRUTH["mend"] * exposure[2:])
     names = ["wear", "wear", "mend", "mend"]
     return {"parameter": names, "events": np.concatenate(events), "exposure": exposure}
+
+
+def late_lives(rng, count):
+    """Only those that lasted until their entry are seen."""
+    life, entry = LIFE["scale"] * rng.weibull(LIFE["shape"], count), rng.uniform(0, 900, count)
+    life, entry = life[life > entry], entry[life > entry]
+    return {"entry": entry, "time": np.minimum(life, entry + 900), "failed": life < entry + 900}
+
+
+REPAIR = {"mu": 3.0, "sigma": 0.8}
+WINDOW = [0, 4000]
+
+
+def repaired(**more):
+    unit = WEARING["blocks"]["a"] | {"repair": {"law": "lognormal", "mu": "mu", "sigma": "sigma"}}
+    return {"parameters": LIFE | REPAIR, "blocks": {"a": unit | more}}
+
+
+def stops(rng, since=0, life=LIFE, renews=True):
+    """Of one unit that was new at that time, until the window's end."""
+    now = since
+    while True:
+        worn = 0 if renews else (now - since) / life["scale"]
+        now += life["scale"] * (
+            (worn ** life["shape"] + rng.exponential()) ** (1 / life["shape"]) - worn
+        )
+        if now > WINDOW[1]:
+            return
+        yield now, (now := now + rng.lognormal(REPAIR["mu"], REPAIR["sigma"]))
+
+
+def orders(rng, units, **ways):
+    """Within the window. Some are open, some stops have two, and each unit has a planned one."""
+    rows = [(f"P{unit}", 10, 12, "planned") for unit in range(units)]
+    for unit in range(units):
+        for down, up in (x for x in stops(rng, **ways) if x[1] > WINDOW[0]):
+            rows.append((f"P{unit}", down, up if up < WINDOW[1] else np.nan, "corrective"))
+            if up < WINDOW[1] and rng.random() < 0.2:
+                rows.append((f"P{unit}", *np.sort(rng.uniform(down, up, 2)), "corrective"))
+    return dict(
+        zip(("unit", "down", "up", "type"), zip(*(rows[k] for k in rng.permutation(len(rows)))))
+    )
+
+
+def log_of_a_repaired_unit(rng, units):
+    rows = []
+    for unit in range(units):
+        times = [x for stop in stops(rng) for x in stop if x < WINDOW[1]]
+        states = [("up", "down")[k % 2] for k in range(len(times) + 1)]
+        rows += zip([unit] * (len(times) + 2), [0, *times, WINDOW[1]], [*states, states[-1]])
+    return dict(zip(("unit", "time", "state"), zip(*rows)))

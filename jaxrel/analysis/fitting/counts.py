@@ -11,6 +11,7 @@ from jax import Array
 from scipy import special, stats
 
 from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of
+from jaxrel.errors import JaxrelError
 from jaxrel.formats.field_data.records import Counts
 from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression, call, product
@@ -81,6 +82,39 @@ class CountedEvents(Evidence):
             return check_of("Events", self._names, self._events, means * self._exposure)
         labels = [f"{name} in {x:g}" for name, x in zip(counts.names, counts.exposure)]
         return check_of("Events", labels, counts.events, means[self._name_of] * counts.exposure)
+
+
+class Branches(Evidence):
+    """How often a clock's ring led to each of its targets."""
+
+    def __init__(
+        self,
+        model: Model,
+        labels: Sequence[str],
+        shares: Sequence[Expression],
+        counts: Sequence[int],
+    ) -> None:
+        self._key, self._labels, self._shares = ByContent(model), labels, tuple(shares)
+        self._counts, self.used = np.array(counts, float), model.parameters_in(shares)
+
+    def _at(self, values: Values, free: tuple[str, ...]) -> tuple[Reals, Reals]:
+        compiled = _compiled(self._key, self._shares, free)
+        slopes, shares = compiled(np.array([values[x] for x in free]), dict(values))
+        return np.where(shares >= 0, shares, np.nan), np.asarray(slopes)
+
+    def score(self, values: Values, free: tuple[str, ...]) -> Score:
+        (shares, slopes), counts = self._at(values, free), self._counts
+        value = float(special.xlogy(counts, shares).sum())
+        return Score(value, np.where(counts > 0, counts / shares, 0) @ slopes)
+
+    def refuse_impossible(self, points: Sequence[Values], free: tuple[str, ...]) -> None:
+        is_possible = np.any([self._at(point, free)[0] > 0 for point in points], axis=0)
+        for k in np.flatnonzero(~is_possible & (self._counts > 0))[:1]:
+            raise JaxrelError(f"the data have {self._labels[k]}, and the model gives it no chance")
+
+    def check(self, values: Values, free: tuple[str, ...]) -> dict[str, Any]:
+        expected = self._counts.sum() * self._at(values, free)[0]
+        return check_of("Branches", self._labels, self._counts, expected)
 
 
 def _per_exposure(model: Model, name: str) -> Expression:

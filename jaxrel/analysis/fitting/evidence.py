@@ -49,6 +49,11 @@ def check_of(
     return {"title": title, "rows": [list(row) for row in rows], **more}
 
 
+def with_findings(check: dict[str, Any], findings: Sequence[tuple[str, bool]]) -> dict[str, Any]:
+    """Each is a sentence, and whether it speaks against the model."""
+    return check | {"tests": [*check.get("tests", ()), *map(list, findings)]} if findings else check
+
+
 def padded(times: Reals, least: int = 64) -> Reals:
     """To a power of two, so that data of like size share a compiled program."""
     return np.pad(times, (0, max(least, 1 << (len(times) - 1).bit_length()) - len(times)), "edge")

@@ -2,33 +2,28 @@
 
 import json
 import math
-import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from statistics import NormalDist
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxrel.analysis.fitting.counts import CountedEvents
 from jaxrel.analysis.fitting.estimates import estimates_of
-from jaxrel.analysis.fitting.evidence import Evidence, Values
-from jaxrel.analysis.fitting.histories import CompleteLog, Inspections, plain_chain
-from jaxrel.analysis.fitting.lives import CensoredLives
+from jaxrel.analysis.fitting.evidence import Evidence
 from jaxrel.analysis.fitting.search import scanned
+from jaxrel.analysis.fitting.sources import evidence_of, source_of
 from jaxrel.analysis.fitting.surface import Surface
 from jaxrel.backends.devices import own_jax_settings
 from jaxrel.cube.outputs import Output
 from jaxrel.cube.reading import PathLike
 from jaxrel.errors import JaxrelError, listing, notify
-from jaxrel.formats.field_data import records
-from jaxrel.formats.field_data.cells import state_number
-from jaxrel.formats.field_data.logs import read_steps
-from jaxrel.formats.field_data.sheet import Data, Sheet, read_sheet
-from jaxrel.formats.fits import Fit, fit_record
+from jaxrel.formats.field_data.orders import Observation
+from jaxrel.formats.field_data.sheet import Data
+from jaxrel.formats.fits import Fit, fit_record, tests_of
 from jaxrel.formats.loading import ModelLike, with_overhauls
 from jaxrel.limits import MOST_FITTED_PARAMETERS, check_count
 from jaxrel.model.model import Model
@@ -46,6 +41,10 @@ def fit(
     params: Mapping[str, float | str] | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     date_format: str | None = None,
+    observed: Sequence[Any] | None = None,
+    where: Mapping[str, Any] | None = None,
+    units: Sequence[Any] | int | None = None,
+    unknown_ages: bool = False,
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> Fit:
@@ -54,8 +53,8 @@ def fit(
     Args:
         model: a Model, a bundled name or a path.
         data: a CSV or Excel file, a DataFrame, a dict of columns, or a list of these. The columns
-            are unit, time and state; or time and failed, with perhaps count, after and start; or
-            parameter, events and exposure.
+            are unit, time and state; or time and failed, with perhaps count, after, entry and
+            start; or parameter, events and exposure; or for work orders, unit, down and up.
         free: the parameters to estimate; by default all that the data bear on.
         exact: the states whose times of entry are recorded, or "all" for a complete log.
         level: of the intervals.
@@ -63,6 +62,10 @@ def fit(
         columns: the data's own headings, as in {"unit": "Pump"}. Under "ignore", it lists the
             columns that change nothing.
         date_format: as for `strptime`, such as "%d/%m/%Y".
+        observed: [start, end] of the window that work orders cover.
+        where: the rows to keep, as in {"Type": "corrective"}.
+        units: the names or the number of all the units that were observed, if some have no order.
+        unknown_ages: for a law, leave out each unit's first stay, and do not take it as new.
         out: a .json file to write, which a study can name.
         overwrite: replace a file there even if jaxrel did not write it.
 
@@ -74,8 +77,7 @@ def fit(
         >>> jaxrel.sweep("duplex", "mttf", sample={"fit": found, "n": 64}).mttf.shape
         (64,)
     """
-    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
-        raise JaxrelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    check_level(level)
     if output := None if out is None else Output.of(out, overwrite):
         if output.suffix != ".json":
             raise JaxrelError(f"{out}: a fit's name must end in .json")
@@ -83,55 +85,33 @@ def fit(
     loaded, given = model_at(model, params)
     chosen = None if free is None else names_of(free, "free")
     loaded = with_overhauls(loaded, chosen or ())
-    listed = list(data) if isinstance(data, list | tuple) else [data]
-    files = [Path(x).expanduser().resolve() for x in listed if isinstance(x, str | os.PathLike)]
-    for file in (x for x in files if files.count(x) > 1):
-        raise JaxrelError(f"{file.name} is given twice, so its data would count twice")
-    sheets = [read_sheet(x, columns or {}) for x in listed]
-    if exact is not None and not any(sheet.kind == "histories" for sheet in sheets):
-        raise JaxrelError("exact is for records of states, and these data have none")
-    # Each step is too small for a GPU.
-    with own_jax_settings(), jax.default_device(jax.devices("cpu")[0]), np.errstate(all="ignore"):
-        evidence = _evidence(loaded, sheets, exact, date_format, given)
-        found = _fitted(loaded, evidence, loaded.defaults | given, chosen, level)
+    observation = Observation(observed, where, units, date_format)
+    source = source_of(data, columns, observation, unknown_ages)
+    with on_the_host():
+        evidence = list(evidence_of(loaded, source, exact, given))
+        found = fitted(loaded, evidence, loaded.defaults | given, chosen, level)
     if not found.converged or found.unidentified or re.search("local|ends early", found.message):
         notify(found.message)
+    for text in (text for text, is_misfit in tests_of(found) if is_misfit):
+        notify(text)
     if output and found.converged:
         output.write_text(json.dumps(fit_record(found), allow_nan=False))
     return found
 
 
-def _evidence(
-    model: Model, sheets: Sequence[Sheet], exact: Any, date_format: str | None, given: Values
-) -> list[Evidence]:
-    logs = [sheet for sheet in sheets if sheet.kind == "histories"]
-    histories = iter(_histories(model, logs, exact, date_format) if logs else ())
-
-    def of(sheet: Sheet) -> Evidence:
-        if sheet.kind == "counts":
-            return CountedEvents(model, records.read_counts(sheet, model))
-        if sheet.kind == "lives":
-            return CensoredLives(model, records.read_lives(sheet, model, date_format), given)
-        return next(histories)
-
-    return list(map(of, sheets))
+def check_level(level: Any) -> None:
+    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+        raise JaxrelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
 
 
-def _histories(
-    model: Model, sheets: Sequence[Sheet], exact: Any, date_format: str | None
-) -> list[Evidence]:
-    wanted = "states to be seen in. Fit each block's own model, or use lives or counts"
-    chain = plain_chain(model.require_chain(wanted))
-    is_exact = np.full(chain.size, isinstance(exact, str) and exact == "all")
-    if exact is not None and not is_exact.all():
-        is_exact[[state_number(chain, x) for x in np.atleast_1d(np.array(exact, object))]] = True
-    return [
-        CompleteLog(chain, steps) if is_exact.all() else Inspections(chain, steps, is_exact)
-        for steps in read_steps(sheets, chain, date_format, bool(is_exact.all()))
-    ]
+@contextmanager
+def on_the_host() -> Iterator[None]:
+    """Each step is too small for a GPU."""
+    with own_jax_settings(), jax.default_device(jax.devices("cpu")[0]), np.errstate(all="ignore"):
+        yield
 
 
-def _fitted(
+def fitted(
     model: Model,
     evidence: Sequence[Evidence],
     values: dict[str, float],

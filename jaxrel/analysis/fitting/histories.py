@@ -4,18 +4,26 @@ Each unit's first record is taken as given. Every entry into an exact state is r
 happens between records. A second record of the same exact state says that it is still there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxrel.analysis.fitting import misfits
 from jaxrel.analysis.fitting.chains import (
     Compiled,
     complete_likelihood,
     pairs_of,
     panel_likelihood,
 )
-from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of, padded
+from jaxrel.analysis.fitting.evidence import (
+    Evidence,
+    Score,
+    Values,
+    check_of,
+    padded,
+    with_findings,
+)
 from jaxrel.analysis.fitting.nodes import nodes_for
 from jaxrel.errors import JaxrelError, listing, notify
 from jaxrel.formats.field_data.logs import Steps
@@ -27,19 +35,27 @@ from jaxrel.model.unfolding.stages import with_stages
 from jaxrel.solvers.graph import Graph
 
 _STAYS = {"short": (0, 0.4), "middling": (0.4, 1.1), "long": (1.1, np.inf)}  # in mean stays
+_MOST_TESTED = 20  # states
 _UNSEEN_JUMPS = 0.5  # the guide gives them to each transition, so that no rate starts at 0
 
 
-def plain_chain(model: MarkovChain) -> MarkovChain:
-    """Its state must tell all about its future."""
-    laws = [event for event, law in model.durations.items() if law.kind != "exponential"]
+def is_plain(model: MarkovChain) -> bool:
+    """Whether its state tells all about its future."""
+    has_laws = any(law.kind != "exponential" for law in model.durations.values())
     changes = model.timeline or model.ages()
-    if laws or changes or model.hazards or not model.conserves_probability:
+    return not (has_laws or changes or model.hazards) and model.conserves_probability
+
+
+def plain_chain(model: MarkovChain) -> MarkovChain:
+    if not is_plain(model):
+        laws = [event for event, law in model.durations.items() if law.kind != "exponential"]
+        changes = model.timeline or model.ages()
         what = "phases or rates in the time" if changes else "hazards or stated outflows"
         what = f"a law for {listing(laws)}" if laws else what
         raise JaxrelError(
-            f"records of states fit a chain of constant rates, and {model.name} has {what}. Fit a "
-            "law to the lengths of the stays, as lives."
+            f"inspections fit a chain of constant rates, and {model.name} has {what}. If the log "
+            "has every change, say exact='all'. Otherwise fit a law to the lengths of the stays, "
+            "as lives."
         )
     return with_stages(model)
 
@@ -122,7 +138,19 @@ class CompleteLog(Evidence):
                 observed = (ends & (lengths > low) & (lengths <= high)).sum()
                 due = (np.clip(lengths, low, high) - low).sum()
                 rows.append((f"{kind} stays in {names[state]}", observed, due))
-        return check_of("Transitions and stays", *(zip(*rows) if rows else ((), (), ())))
+        found = check_of("Transitions and stays", *(zip(*rows) if rows else ((), (), ())))
+        return with_findings(found, list(self._findings()))
+
+    def _findings(self) -> Iterator[misfits.Finding]:
+        steps, is_up = self._steps, self._model.is_up
+        for state in np.unique(steps.source)[:_MOST_TESTED]:
+            own = steps.picked(steps.source == state)
+            each = (own.stayed, own.stayed + own.span, own.target != state, np.ones(len(own.row)))
+            yield from misfits.of_a_constant_rate(
+                f"the stays in {self._model.states[state]}", *each
+            )
+        if is_up.sum() == 1 and (working := steps.picked(is_up[steps.source])).span.any():
+            yield from misfits.of_a_trend(working.age, working.span, ~is_up[working.target], False)
 
 
 class Inspections(CompleteLog):

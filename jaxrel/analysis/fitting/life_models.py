@@ -1,12 +1,13 @@
 """Other forms of a model that have the same life, and suit a likelihood better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jaxrel.model.components.units import Unit
 from jaxrel.model.expressions import Expression, call, product, written_out
-from jaxrel.model.laws import PHASE_TYPE
+from jaxrel.model.laws import PHASE_TYPE, Law
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.model import Model
 from jaxrel.model.structures.joint import joint_chain
@@ -40,6 +41,12 @@ def in_closed_form(whole: Model) -> Model:
         rate = written_out(call("+", 0.0, *rates), model.definitions)
         blocks["rates"] = Block(exponential_life(rate))
     return _plant_like(whole, Structure(blocks, any_of(blocks)), "life")
+
+
+def in_series(model: Model, timings: Sequence[Law | Expression], label: str) -> Model:
+    """The life that the first of these laws or rates ends, with the model's parameters."""
+    blocks = {f"cause {k}": Block(Unit(x).leaf({})) for k, x in enumerate(timings)}
+    return _plant_like(model, Structure(blocks, any_of(blocks)), f"stays {label}")
 
 
 def _plant_like(model: Model, structure: Structure, label: str) -> Model:

@@ -1,17 +1,21 @@
-"""Times to a first failure, which may be censored on either side."""
+"""Times to a first failure, which may be censored on either side.
+
+A life that is watched only from some age has its chance divided by that of lasting until then.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of
+from jaxrel.analysis.fitting.evidence import Evidence, Score, Values, check_of, with_findings
 from jaxrel.analysis.fitting.life_curves import Curves, LifeCurves, log_of
 from jaxrel.analysis.fitting.life_models import (
     in_closed_form,
     parameters_of_life,
     without_fixed_ends,
 )
+from jaxrel.analysis.fitting.misfits import of_a_constant_rate
 from jaxrel.analysis.fitting.nodes import nodes_for
 from jaxrel.analysis.fitting.survival_curves import observed_survival
 from jaxrel.formats.field_data.records import Lives
@@ -23,14 +27,14 @@ _SAME_AGE = 1e-9
 
 
 class CensoredLives(Evidence):
-    def __init__(self, model: Model, lives: Lives, given: Values) -> None:
+    def __init__(self, model: Model, lives: Lives, given: Values, title: str = "") -> None:
         """A fixed end of life stays at its `given` value."""
         life, ends = without_fixed_ends(in_closed_form(model))
         self.used = parameters_of_life(life)
         if ends:
             self.used -= model.parameters_in(ends)
             lives = _until(lives, min(float(model.numpy_scope(given)(x)) for x in ends))
-        self._lives, self._is_sharp = lives, lives.after == lives.time
+        self.lives, self._is_sharp, self._title = lives, lives.after == lives.time, title
         self._curves = LifeCurves(life, bool((self._is_sharp & lives.failed).any()))
         spans = np.column_stack([lives.after, lives.time])[~self._is_sharp]
         spans, span_of = np.unique(spans, axis=0, return_inverse=True)
@@ -40,10 +44,11 @@ class CensoredLives(Evidence):
         self._place_nodes(0)
 
     def _place_nodes(self, halvings: int) -> None:
-        lives, rows = self._lives, self._is_sharp
-        self._nodes = nodes_for(
-            lives.time[rows], lives.failed[rows] * 1, 2, lives.number[rows], halvings
-        )
+        lives, rows, late = self.lives, self._is_sharp, self.lives.entry > 0
+        times = np.r_[lives.time[rows], lives.entry[late]]
+        group = np.r_[lives.failed[rows], np.zeros(late.sum())].astype(int)
+        counts = np.r_[lives.number[rows], -lives.number[late]]
+        self._nodes = nodes_for(times, group, 2, counts, halvings)
 
     def _terms(self, values: Values, free: tuple[str, ...]) -> tuple[Reals, Reals]:
         """With their derivatives on the first axis: the logs at the nodes, and of the spans."""
@@ -65,7 +70,7 @@ class CensoredLives(Evidence):
 
     def refuse_impossible(self, points: Sequence[Values], free: tuple[str, ...]) -> None:
         """The earliest and the latest lives are tried, one by one."""
-        lives = self._lives
+        lives = self.lives
         order = np.argsort(lives.time)
         failures = order[lives.failed[order]]
 
@@ -80,27 +85,46 @@ class CensoredLives(Evidence):
         for k in dict.fromkeys([*failures[:1], *failures[-1:], order[-1]]):
             if not any(is_possible(k, point) for point in points):
                 what = "a failure at" if lives.failed[k] else "a life beyond"
+                what = f"an end of {self._title} after" if self._title else what
                 problem = f"the model gives {what} {lives.time[k]:g} no chance, or no density"
                 hint = ". If it came before the first look, give that time, and 0 as 'after'"
                 raise lives.sheet.error(
-                    int(lives.row[k]), problem + hint * bool(lives.time[k] == 0)
+                    int(lives.row[k]), problem + hint * bool(lives.time[k] == 0 and not self._title)
                 )
 
     def check(self, values: Values, free: tuple[str, ...]) -> dict[str, Any]:
-        name, times, observed = observed_survival(self._lives)
+        name, times, observed = observed_survival(self.lives)
         kept = np.unique(np.linspace(0, len(times) - 1, _MOST_DRAWN).round().astype(int))
         times, observed = times[kept], observed[kept]
-        smooth = np.linspace(0, times[-1], _SMOOTH_POINTS + 1)[1:]
+        first, earliest = self.lives.entry.min(), times[times > 0].min(initial=times[-1]) or 1.0
+        early = np.geomspace(earliest, times[-1] or 1.0, _SMOOTH_POINTS // 2)
+        smooth = np.union1d(np.linspace(first, times[-1], _SMOOTH_POINTS + 1)[1:], early)
         listed = np.unique(np.linspace(0, len(times) - 1, _LISTED).round().astype(int))
-        expected = np.exp(self._curves(values, free, np.r_[smooth, times[listed]]).log_working[0])
+        fitted = self._curves(values, free, np.r_[first, smooth, times[listed]])
+        logs = fitted.log_working[0]
+        expected = np.exp(logs[1:] - (logs[0] if first else 0.0))
         curves = {
             "name": name,
             "observed": [times.tolist(), observed.tolist()],
             "expected": [smooth.tolist(), expected[: len(smooth)].tolist()],
         }
         labels = [f"at {time:.4g}" for time in times[listed]]
-        title = f"Share still working, observed by {name}"
-        return check_of(title, labels, observed[listed], expected[len(smooth) :], curves=curves)
+        title = f"Share not yet ended, of {self._title}" if self._title else "Share still working"
+        title += f", of those that reach {first:.4g}" * bool(first) + f", observed by {name}"
+        found = check_of(title, labels, observed[listed], expected[len(smooth) :], curves=curves)
+        hazard, lives = fitted.hazard[0, 1:], self.lives
+        if not (self._is_sharp.all() and np.allclose(hazard, hazard[0], rtol=1e-7, atol=0)):
+            return found
+        each = (lives.entry, lives.time, lives.failed, lives.number)
+        return with_findings(found, of_a_constant_rate(self._title or "the lives", *each))
+
+    def risks(self, values: Values, free: tuple[str, ...]) -> Reals:
+        """Each life's hazard, summed over the ages at which it was watched; to a few digits."""
+        ages = np.array([self.lives.entry, self.lives.time])
+        grid = np.geomspace(ages[ages > 0].min(), ages.max(), _SMOOTH_POINTS)
+        sums = np.maximum(-self._curves(values, free, grid).log_working[0], 1e-300)
+        at_ages = np.exp(np.interp(np.log(ages), np.log(grid), np.log(sums))) * (ages > 0)
+        return np.asarray(at_ages[1] - at_ages[0])
 
 
 def _until(lives: Lives, end: float) -> Lives:

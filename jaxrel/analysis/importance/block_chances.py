@@ -95,7 +95,8 @@ class BlockChances:
         if plant.components and not set(asked) <= {x.name for x in plant.components.system.groups}:
             raise JaxrelError(
                 "this takes no capacities of groups, no test_duration of a voted group, and no "
-                "maintenance among groups that depend on each other. With a throughput, `jaxrel show` ranks the causes of the loss."
+                "maintenance among groups that depend on each other. With a throughput, `jaxrel "
+                "show` ranks the causes of the loss."
             )
         self.owner = {group: name for name, part in self.parts.items() for group in part.groups}
         self.fails = plant.fails

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxrel.errors import JaxrelError, notify, unknown
 from jaxrel.formats.field_data.dates import hours_of, read_dates
-from jaxrel.formats.field_data.headings import unit_in
+from jaxrel.formats.field_data.headings import INSTANT_ROLES, unit_in
 from jaxrel.formats.field_data.sheet import Sheet, text_of
 from jaxrel.formats.tables.asides import FACTOR, TIME_UNIT, mentions_in
 from jaxrel.formats.tables.cells import number_in, quantity_of
@@ -81,7 +81,7 @@ def numbers(sheet: Sheet, role: str, time_unit: str | None = None) -> Reals:
 
 def headed_unit(sheet: Sheet, role: str) -> str:
     """The times of one row share a unit, unless each heading has its own."""
-    for name in (role, "time", "after", "start") if role != "exposure" else [role]:
+    for name in (role, *INSTANT_ROLES) if role != "exposure" else [role]:
         try:
             if name in sheet.columns and (unit := unit_in(sheet.columns[name].heading)):
                 return unit
@@ -108,7 +108,7 @@ def _size_of_heading(sheet: Sheet, role: str, time_unit: str | None) -> float:
     one = unit_named(unit, "h")
     if one is None or Dimensions().power_of(one) != DURATION:
         raise JaxrelError(f"{sheet.origin}: {role} is in '{unit}', which is no unit of time")
-    if not time_unit and role == "time" and canonical(unit) != "h":
+    if not time_unit and role in ("time", "down") and canonical(unit) != "h":
         notify(
             f"{sheet.origin} is in {unit}, but the model has no time_unit, so it is fitted in hours"
         )
@@ -135,14 +135,15 @@ def whole_numbers(sheet: Sheet, role: str) -> Reals:
 
 
 def has_dates(sheet: Sheet, role: str, date_format: str | None) -> bool:
-    return bool(date_format and role == "time") or sheet.columns[role].content is Content.DATES
+    is_main = role in ("time", "down")
+    return bool(date_format and is_main) or sheet.columns[role].content is Content.DATES
 
 
 def instants(
     sheet: Sheet, roles: Sequence[str], model: Namespace, date_format: str | None
 ) -> dict[str, Reals]:
     """In the model's time unit. Dates count from the year 2000."""
-    if not has_dates(sheet, "time", date_format):
+    if not has_dates(sheet, roles[0], date_format):
         found = {role: numbers(sheet, role, model.time_unit) for role in roles}
         for role, values in found.items():
             _refuse_numbered_dates(sheet, role, values)
@@ -158,12 +159,14 @@ def instants(
 def _refuse_numbered_dates(sheet: Sheet, role: str, values: Reals) -> None:
     """A life's length may be any number. An instant that has no unit may be a date in disguise."""
     heading = sheet.columns[role].heading
+    if headed_unit(sheet, role) and sheet.kind == "orders":
+        return
     if unit_in(heading) or _has_own_units(sheet, role) or np.isnan(values).all():
         return
     low, high = np.nanmin(values), np.nanmax(values)
     kinds = [kind for kind, (first, last) in _CALENDARS.items() if first <= low and high <= last]
     kinds += ["dates"] * bool(low > 1e4 and low > _FAR_FROM_ZERO * (high - low) > 0)
-    is_instant = sheet.kind == "histories" or role == "start"
+    is_instant = sheet.kind in ("histories", "orders") or role == "start"
     if (kinds and is_instant) or "date" in words_of(heading):
         kind = kinds[0] if kinds else "a spreadsheet's numbers of days"
         raise sheet.error(

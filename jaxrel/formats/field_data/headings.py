@@ -8,19 +8,26 @@ from jaxrel.formats.tables.asides import FACTOR, TIME_UNIT
 from jaxrel.formats.tables.columns import name_and_unit, words_of
 from jaxrel.model.units.names import DURATION, canonical, unit_of_word
 
-ROLES = (
+ROLES: tuple[str, ...] = (
     *("unit", "time", "state", "failed", "count", "after", "start"),
-    *("parameter", "events", "exposure"),
+    *("parameter", "events", "exposure", "entry"),
 )
-TIMED_ROLES = ("time", "after", "start", "exposure")
+ORDER_ROLES = ("down", "up")
+ROLES += ORDER_ROLES
+INSTANT_ROLES = ("time", "down", "up", "after", "entry", "start")  # one row's share their unit
+TIMED_ROLES = (*INSTANT_ROLES, "exposure")
 IGNORE = "ignore"  # in place of a role, for the columns that change nothing
 # The roles that each kind of data needs, and those that it may have.
 KINDS = {
     "counts": (("parameter", "events", "exposure"), ("unit",)),
-    "lives": (("time", "failed"), ("count", "after", "start", "unit")),
+    "lives": (("time", "failed"), ("count", "after", "entry", "start", "unit")),
     "histories": (("time", "state"), ("unit",)),
+    "orders": (("unit", "down", "up"), ("start",)),
 }
-FORMS = "unit, time and state; or time and failed; or parameter, events and exposure"
+FORMS = (
+    "unit, time and state; or time and failed; or parameter, events and exposure; or unit, down "
+    "and up"
+)
 # Other headings, which count where the role's own is missing.
 _ALIASES = {
     "unit": ("asset", "serial", "tag", "equipment", "machine", "device", "id"),

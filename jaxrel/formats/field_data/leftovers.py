@@ -6,17 +6,18 @@ user who names columns has looked at the rest, so for those a warning will do.
 
 import numpy as np
 
-from jaxrel.errors import JaxrelError, notify
-from jaxrel.formats.field_data.headings import ROLES, is_time_unit, name_of
-from jaxrel.formats.field_data.sheet import INDEX, Column, Sheet
+from jaxrel.errors import JaxrelError, listing, notify
+from jaxrel.formats.field_data.headings import ORDER_ROLES, ROLES, is_time_unit, name_of
+from jaxrel.formats.field_data.sheet import INDEX, Column, Sheet, text_of
 from jaxrel.formats.tables.columns import is_mean, is_remark, is_total, words_of
 from jaxrel.formats.tables.contents import Content
 
 # Such a column says how many rows there are, or what they mean.
-_MEANINGFUL = ("n", "counts", "weight", "frequency", "censored", "suspended", "exact", "entry")
+_MEANINGFUL = ("n", "counts", "weight", "frequency", "censored", "suspended", "exact")
 _NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _MONEY = ("cost", "costs", "price", "eur", "usd", "gbp")
 _OF_TIME = (Content.DATES, Content.CLOCKS)
+_MOST_KINDS = 12  # of orders
 _FEWEST_SERIALS = 4  # fewer numbers may well differ by chance
 
 
@@ -35,6 +36,7 @@ def check_leftovers(sheet: Sheet) -> None:
             continue
         name, content = name_of(column.heading), column.content
         is_named = name in (*ROLES, *_MEANINGFUL) and (sheet.kind, name) != ("lives", "state")
+        is_named &= name not in ORDER_ROLES
         if content is Content.TEXT and not is_named:
             continue
         # In a log, each row is one unit's state at one time, whatever else was noted then.
@@ -45,6 +47,29 @@ def check_leftovers(sheet: Sheet) -> None:
             held = f"has {content.value} that " * (not is_named)
             raise refusal_of(sheet, column, f"{held}would change the meaning, and is not read here")
         notify(f"{sheet.origin}: the column '{column.heading}' is not used")
+
+
+def check_beside_orders(sheet: Sheet, is_filtered: bool) -> None:
+    """A unit and two times say all about an order. Other columns may tell which orders to keep."""
+    _refuse_totals(sheet)
+    for column in (x for x in sheet.others if not only_describes(x)):
+        if column.content is Content.UNITS:
+            raise refusal_of(sheet, column, "has units that would change the meaning")
+        has_clocks = any(
+            ":" in x.removesuffix(" 00:00:00")
+            for x in map(text_of, sheet.columns["down"].cells[:100])
+        )
+        if column.content is Content.CLOCKS and not has_clocks:
+            problem = "may have the orders' times of day; a role takes the day's column and then it"
+            raise refusal_of(sheet, column, problem)
+        if is_filtered or column.content not in (Content.TEXT, Content.FLAGS):
+            continue
+        kinds = [x for x in column.distinct[1] if x]
+        if 1 < len(kinds) <= min(_MOST_KINDS, len(sheet) / 2):
+            notify(
+                f"{sheet.origin}: every order counts as a failure, though '{column.heading}' has "
+                f"{listing(kinds)}. Give `where` to keep only some."
+            )
 
 
 def is_note(column: Column) -> bool:

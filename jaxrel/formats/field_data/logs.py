@@ -16,8 +16,9 @@ from jaxrel.formats.field_data.records import require_times, time_text
 from jaxrel.formats.field_data.sheet import Sheet
 from jaxrel.formats.tables.cells import likeness
 from jaxrel.formats.tables.contents import Content
-from jaxrel.model.chain import Indices, Reals
+from jaxrel.model.chain import Indices, Mask, Reals
 from jaxrel.model.markov_chain import MarkovChain
+from jaxrel.model.namespace import Namespace
 
 _MOSTLY = 0.8  # of its rows follow each other in time, in a log that was kept in order
 
@@ -30,6 +31,12 @@ class Steps(NamedTuple):
     source: Indices
     target: Indices
     span: Reals
+    stayed: Reals  # in its source, before it began
+    age: Reals  # of its unit, as it began
+    is_guessed: Mask  # it is in a stay whose true start is unknown
+
+    def picked(self, kept: Mask) -> "Steps":
+        return Steps._make([self.sheet, *(np.asarray(x)[kept] for x in self[1:])])
 
 
 class _Log(NamedTuple):
@@ -40,28 +47,49 @@ class _Log(NamedTuple):
 
 
 def read_steps(
-    sheets: Sequence[Sheet], model: MarkovChain, date_format: str | None, is_complete: bool
+    sheets: Sequence[Sheet],
+    model: MarkovChain,
+    date_format: str | None,
+    is_complete: bool,
+    timed_by: Namespace | None = None,
 ) -> list[Steps]:
-    """For each sheet. A unit's records may go on from one sheet in the next."""
-    logs = [_read_log(sheet, model, date_format, is_complete) for sheet in sheets]
+    """For each sheet. A unit's records may go on from one sheet in the next. If the chain is a
+    block, its times are in the unit of the model that it is `timed_by`."""
+    timed_by = timed_by or model
+    logs = [_read_log(x, model, timed_by, date_format, is_complete) for x in sheets]
     whole = _joined([log.records for log in logs])
     unit, starts = _shared_units(logs), np.cumsum([0, *(len(log.sheet) for log in logs)])
     before, after = whole.pairs(unit)
     span, source, target = whole.time[after] - whole.time[before], *whole.state[[before, after],]
-    found = []
+    found, ages = [], _ages(whole.time[before], unit[before], source)
     for log, (start, stop) in zip(logs, itertools.pairwise(starts)):
         own = (after >= start) & (after < stop)
-        steps = Steps(log.sheet, after[own] - start, source[own], target[own], span[own])
+        steps = Steps(log.sheet, after - start, source, target, span, *ages).picked(own)
         is_first, is_last = (~np.isin(np.arange(start, stop), x) for x in (after, before))
         found.append(_checked(steps, model))
         _check_details(found[-1], model, is_complete)
-        _tell(log, found[-1], model)
+        _tell(log, found[-1], model, timed_by)
         _point_out(log, found[-1], model, is_first, is_last)
     return found
 
 
-def _read_log(sheet: Sheet, model: MarkovChain, date_format: str | None, is_complete: bool) -> _Log:
-    time = cells.instants(sheet, ["time"], model, date_format)["time"]
+def _ages(time: Reals, unit: Indices, state: Indices) -> tuple[Reals, Reals, Mask]:
+    """The last three fields of the steps, which are in the order of their units and times."""
+    opens_unit = np.diff(unit, prepend=-1) != 0
+    opens_stay = opens_unit | (np.diff(state, prepend=-1) != 0)
+    places = np.arange(len(time))
+    of_stay, of_unit = (np.maximum.accumulate(places * x) for x in (opens_stay, opens_unit))
+    return time - time[of_stay], time - time[of_unit], of_stay == of_unit
+
+
+def _read_log(
+    sheet: Sheet,
+    model: MarkovChain,
+    timed_by: Namespace,
+    date_format: str | None,
+    is_complete: bool,
+) -> _Log:
+    time = cells.instants(sheet, ["time"], timed_by, date_format)["time"]
     require_times(sheet, "time", time)
     records = Records(time, cells.states(sheet, model), is_complete)
     sheet, unit = with_machines(sheet, records)
@@ -157,7 +185,7 @@ def _checked(steps: Steps, model: MarkovChain) -> Steps:
         raise JaxrelError(
             f"{sheet.origin}: no unit has two records, and a first one only says where it starts"
         )
-    return Steps(sheet, steps.row[kept], steps.source[kept], steps.target[kept], steps.span[kept])
+    return steps.picked(kept)
 
 
 def _check_details(steps: Steps, model: MarkovChain, is_complete: bool) -> None:
@@ -177,13 +205,14 @@ def _check_details(steps: Steps, model: MarkovChain, is_complete: bool) -> None:
             raise refusal_of(steps.sheet, column, "may say when a state ended, which no row does")
 
 
-def _tell(log: _Log, steps: Steps, model: MarkovChain) -> None:
+def _tell(log: _Log, steps: Steps, model: MarkovChain, timed_by: Namespace) -> None:
     sheet, time = log.sheet, log.records.time
     failures = (model.is_up[steps.source] & ~model.is_up[steps.target]).sum()
     first, last = (sheet.text("time", int(row)) for row in (time.argmin(), time.argmax()))
     sheet.tell(
         f"{counted(len(sheet), 'row')} of {counted(log.unit.max() + 1, 'unit')}, from {first} to "
-        f"{last}, with {counted(failures, 'failure')} in {time_text(steps.span.sum(), model)} of "
+        f"{last}, with {counted(failures, 'failure')} in {time_text(steps.span.sum(), timed_by)} "
+        "of "
         "observation"
     )
 

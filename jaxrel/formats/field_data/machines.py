@@ -43,7 +43,7 @@ def with_machines(sheet: Sheet, records: Records) -> tuple[Sheet, Indices]:
         sheet = sheet.with_role("unit", column)
     if "unit" not in sheet.columns:
         return sheet, np.zeros(len(sheet), dtype=np.int64)
-    _check_names(sheet)
+    check_names(sheet)
     unit = sheet.columns["unit"].distinct[0]
     if sheet.others and records.oddities(unit):
         for column, labels in _groupings(sheet):
@@ -88,7 +88,7 @@ def _telling_column(sheet: Sheet, records: Records) -> Column | None:
     return None
 
 
-def _check_names(sheet: Sheet) -> None:
+def check_names(sheet: Sheet) -> None:
     """No list declares them, so a slip of the hand would silently make another machine."""
     codes, names = sheet.columns["unit"].distinct
     seen: dict[object, str] = {}

@@ -22,6 +22,7 @@ class Lives(NamedTuple):
     failed: Mask
     after: Reals  # equal to the time, unless the failure lies between the two
     number: Reals
+    entry: Reals  # the age at which watching began
 
 
 class Counts(NamedTuple):
@@ -42,7 +43,7 @@ def time_text(time: float, model: Namespace) -> str:
 def read_lives(sheet: Sheet, model: Namespace, date_format: str | None) -> Lives:
     check_leftovers(sheet)
     _check_start(sheet, date_format)
-    roles = [role for role in ("time", "after", "start") if role in sheet.columns]
+    roles = [role for role in ("time", "after", "entry", "start") if role in sheet.columns]
     if cells.has_dates(sheet, "time", date_format) and "start" not in roles:
         raise sheet.error(0, "a life that ends on a date needs a column 'start', for its beginning")
     times, failed = cells.instants(sheet, roles, model, date_format), cells.failures(sheet)
@@ -53,6 +54,12 @@ def read_lives(sheet: Sheet, model: Namespace, date_format: str | None) -> Lives
     after = np.where(failed & ~np.isnan(after), after, time)
     sheet.refuse((time < 0) | (after < 0), "a life cannot be negative")
     sheet.refuse(after > time, "'after' is later than the time")
+    entry = np.nan_to_num(times.get("entry", start) - start, posinf=np.inf)
+    sheet.refuse(entry < 0, "the entry cannot come before the life begins")
+    sheet.refuse(
+        (entry > after) | ((entry == time) & failed & (entry > 0)),
+        "the entry is the age at which watching began, and must come before the failure or the end",
+    )
     number = (
         cells.whole_numbers(sheet, "count") if "count" in sheet.columns else np.ones(len(sheet))
     )
@@ -62,8 +69,11 @@ def read_lives(sheet: Sheet, model: Namespace, date_format: str | None) -> Lives
     span = f"from {time[row].min():,.6g} to {time_text(time[row].max(), model)}"
     failures = counted(number[failed].sum(), "failure")
     rows, lives = counted(len(sheet), "row"), counted(number.sum(), "life", "lives")
-    sheet.tell(f"{rows}, of {lives} {span}, with {failures}")
-    return Lives(sheet, row, time[row], failed[row], after[row], number[row])
+    late = f" and {counted(number[entry > 0].sum(), 'late entry', 'late entries')}" * bool(
+        entry.any()
+    )
+    sheet.tell(f"{rows}, of {lives} {span}, with {failures}{late}")
+    return Lives(sheet, row, time[row], failed[row], after[row], number[row], entry[row])
 
 
 def _check_start(sheet: Sheet, date_format: str | None) -> None:
@@ -77,7 +87,7 @@ def _check_start(sheet: Sheet, date_format: str | None) -> None:
 
 
 def _check_repeats(sheet: Sheet) -> None:
-    if "unit" in sheet.columns and "start" not in sheet.columns and "count" not in sheet.columns:
+    if "unit" in sheet.columns and sheet.columns.keys().isdisjoint(("start", "count", "entry")):
         codes, names = sheet.columns["unit"].distinct
         if repeated := [x for x in names[np.bincount(codes) > 1] if x]:
             notify(

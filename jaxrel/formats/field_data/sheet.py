@@ -26,6 +26,7 @@ from jaxrel.formats.field_data.headings import (
 from jaxrel.formats.tables.columns import words_of
 from jaxrel.formats.tables.contents import Content, content_of
 from jaxrel.formats.tables.table import account_of, read_table, table_text
+from jaxrel.model.chain import Indices, Mask
 from jaxrel.model.units.names import UNIT_WORD
 
 INDEX = "(index)"  # the heading of a DataFrame's index that has no name
@@ -78,11 +79,14 @@ class Sheet:
     chosen: Collection[str]  # the roles that the user named
     lines: Sequence[int] | None = None  # in a file
     asides: Sequence[tuple[int, str]] = ()
+    rows: Indices | None = None  # of the whole table, if some have been left out
+    left_out: str = ""  # which, in words
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())).cells)
 
     def error(self, row: int, message: str) -> JaxrelError:
+        row = row if self.rows is None else int(self.rows[row])
         place = f", row {row + 1}" if self.lines is None else f":{self.lines[row]}"
         return JaxrelError(f"{self.origin}{place}: {message}")
 
@@ -99,6 +103,20 @@ class Sheet:
         others = [x for x in self.others if x not in (column, *taken)]
         return replace(self, columns={**self.columns, role: column}, others=others)
 
+    def part(self, kept: Mask, used: Collection[Column], left_out: str) -> "Sheet":
+        """Some of its rows, which were chosen by the columns that are `used`."""
+
+        def cut(column: Column) -> Column:
+            return Column(column.heading, column.cells[kept].reset_index(drop=True))
+
+        return replace(
+            self,
+            columns={role: cut(x) for role, x in self.columns.items()},
+            others=[cut(x) for x in self.others if x not in used],
+            rows=np.flatnonzero(kept),
+            left_out=left_out,
+        )
+
     def tell(self, what: str) -> None:
         """Say what was read."""
         used = (
@@ -108,6 +126,7 @@ class Sheet:
         left = [
             x.heading or "(no heading)" for x in self.others if x.content is not Content.NOTHING
         ]
+        what += f"; {self.left_out}" * bool(self.left_out)
         inform(account_of(self.origin, what, used, [*left, *self.ignored]))
 
 
@@ -116,11 +135,21 @@ def read_sheet(data: Data, columns: Mapping[str, Any]) -> Sheet:
     for role in columns.keys() - {*ROLES, IGNORE}:
         raise JaxrelError(unknown("kind of column", role, (*ROLES, IGNORE)))
     ignored = [str(x) for x in np.atleast_1d(columns.get(IGNORE, []))]
-    chosen = {role: str(heading) for role, heading in columns.items() if role != IGNORE}
+    named = {
+        role: [str(y) for y in np.atleast_1d(x)] for role, x in columns.items() if role != IGNORE
+    }
+    for role in (role for role, own in named.items() if len(own) not in (1, 2)):
+        raise JaxrelError(f"{role} is one column, or that of a day and that of a time of day")
+    chosen = {role: own[0] for role, own in named.items()}
     if isinstance(data, str | os.PathLike):
         sheet = _read_file(Path(data).expanduser(), chosen, ignored)
     else:
         sheet = _sheet_of("the data", _columns_in_memory(data), chosen, ignored)
+    for role, (_, heading) in ((x, y) for x, y in named.items() if y[1:] and x in sheet.columns):
+        if not (clocks := [x for x in sheet.others if x.heading == heading]):
+            others = (x.heading for x in sheet.others)
+            raise JaxrelError(f"{sheet.origin}: {unknown('column', heading, others)}")
+        sheet = _joined(sheet, role, sheet.columns[role], clocks[0])
     return _with_units_of_rows(_with_times_of_day(sheet))
 
 
@@ -204,14 +233,18 @@ def _with_times_of_day(sheet: Sheet) -> Sheet:
     ]
     if len(days) != 1 or len(clocks) != 1 or both[0] not in (*days, *clocks):
         return sheet
-    day, clock = (pd.Series(x.texts) for x in (*days, *clocks))
-    day = day.str.removesuffix(" 00:00:00")
+    return _joined(sheet, "time", days[0], clocks[0])
+
+
+def _joined(sheet: Sheet, role: str, days: Column, clocks: Column) -> Sheet:
+    day, clock = pd.Series(days.texts).str.removesuffix(" 00:00:00"), pd.Series(clocks.texts)
     sheet.refuse(
         day.str.contains(":") & (clock != ""),
-        f"both '{days[0].heading}' and '{clocks[0].heading}' have a time of day; ignore one",
+        f"both '{days.heading}' and '{clocks.heading}' have a time of day; ignore one",
     )
-    joined = Column(f"{days[0].heading} + {clocks[0].heading}", (day + " " + clock).str.strip())
-    return sheet.with_role("time", joined, *days, *clocks)
+    is_midnight = clock.isin(["00:00:00", "00:00"])  # as an export fills in for an open order
+    texts = (day + " " + clock.mask((day == "") & is_midnight, "")).str.strip()
+    return sheet.with_role(role, Column(f"{days.heading} + {clocks.heading}", texts), days, clocks)
 
 
 def _with_units_of_rows(sheet: Sheet) -> Sheet:
@@ -222,7 +255,7 @@ def _with_units_of_rows(sheet: Sheet) -> Sheet:
         names = [x for x in column.distinct[1] if x]
         words = [x for x in names if is_time_unit(x)]
         # Machines may be called d and h.
-        if any(len(x) > 1 for x in words) or (words == names and sheet.kind != "histories"):
+        if any(len(x) > 1 for x in words) or (words == names and sheet.kind in ("lives", "counts")):
             return _in_units(sheet, column) if names else sheet
         if len(names) == len(words) == 1:
             return _in_units(sheet, column)

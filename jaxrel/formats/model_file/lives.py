@@ -32,7 +32,8 @@ def read_unit(builder: ModelBuilder, fields: Mapping[str, Entry]) -> Unit:
                 "cycle, ask for cumulative_R at that age."
             )
         with fields["life"].blamed():
-            return unit._replace(failure=hazard_of(failure))
+            builder.worn_by[rate := hazard_of(failure)] = failure
+            return unit._replace(failure=rate)
     if "replace" in fields:
         return unit._replace(replacement=_read_replacement(builder, fields["replace"]))
     return unit

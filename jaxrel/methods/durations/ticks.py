@@ -46,7 +46,8 @@ class Ticks:
     chances: Sums
 
     def around(self, flow: Flow, atoms: Array, each: Array) -> Flow:
-        """The flow with this clock's ticks in it. `each` is the identity, (states, states, batch)."""
+        """The flow with this clock's ticks in it. `each` is the identity, (states, states,
+        batch)."""
         period, first = atoms[self.period], atoms[self.first]
         spans = jnp.stack([period, first])
         wholes = flow(jnp.stack([each, each], axis=1), spans, spans)

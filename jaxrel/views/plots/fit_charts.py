@@ -24,6 +24,7 @@ def fit_figure(fit: Fit, title: str | None = None) -> Figure:
         axes = figure.add_subplot(1, len(fit.checks), k + 1)
         if "curves" in check:
             _draw_survival(axes, check["curves"], fit.time_unit)
+            axes.set_title(literal(check["title"].rpartition(", observed")[0]), fontsize=9)
         else:
             _draw_counts(axes, check)
         axes.legend(fontsize=9)
@@ -35,9 +36,7 @@ def _draw_survival(axes: Axes, curves: dict[str, Any], time_unit: str) -> None:
     times, shares = curves["observed"]
     axes.step([0, *times], [1, *shares], where="post", color=RAISES, label=curves["name"])
     axes.plot(*curves["expected"], color=LOWERS, label="fitted model")
-    axes.set(
-        xlabel=literal("time" + f" [{time_unit}]" * bool(time_unit)), ylabel="share still working"
-    )
+    axes.set(xlabel=literal("time" + f" [{time_unit}]" * bool(time_unit)), ylabel="share")
     axes.grid(alpha=0.3)
 
 

@@ -36,6 +36,7 @@ from jaxrel.views.plots.bars import draw_signed, draw_values
 from jaxrel.views.plots.canvas import literal, new_figure, save_figure
 from jaxrel.views.plots.fit_charts import fit_figure
 from jaxrel.views.plots.phase_marks import mark_phases
+from jaxrel.views.plots.probability_paper import ranking_figure
 from jaxrel.views.plots.sample_charts import draw_bands, draw_histogram
 from jaxrel.views.wording import failed_in
 
@@ -54,7 +55,7 @@ class _Panel:
 
 
 def plot(
-    cube: CubeLike | Fit,
+    cube: CubeLike | Fit | dict[str, list[Fit]],
     measures: str | Sequence[str] | None = None,
     *,
     kind: str | None = None,
@@ -67,7 +68,8 @@ def plot(
     """Draw one panel for each measure, and return the matplotlib figure.
 
     Args:
-        cube: a Dataset or a path; or a fit or its file, whose checks are then drawn.
+        cube: a Dataset or a path; or a fit or its file, whose checks are then drawn; or the
+            result of `rank_laws`, for its probability plots.
         measures: variables of the cube, derivatives included; by default all its measures.
         kind: one of `KINDS`; by default it follows from the cube's shape.
         x: the dimension or parameter on the horizontal axis.
@@ -88,6 +90,8 @@ def plot(
         cube = load_fit(cube)
     if isinstance(cube, Fit):
         figure = fit_figure(cube, title)
+    elif isinstance(cube, dict):
+        figure = ranking_figure(cube, title)
     else:
         with opened(cube) as data:
             figure = _cube_figure(select_slice(graded(data), select), measures, kind, x, title)

@@ -1,5 +1,6 @@
 """The report's sections on a safety function."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -31,8 +32,9 @@ _SYMBOLS = {
 }
 # What each key brings with it.
 _ASSUMPTIONS = {
-    "hidden_failure": "Hidden failures come at a constant rate, and a test or a repair leaves a "
-    "channel as good as new in all that it can find.",
+    "hidden_failure": "A test and its repair leave a channel as good as new in all that the test "
+    "can "
+    "find.",
     "failure": "A detected failure is seen at once, and leaves its channel failed until it is "
     "repaired. A vote does not change meanwhile.",
     "hidden_common_cause": "A common cause strikes all the channels of its group (the beta "
@@ -91,11 +93,11 @@ def _solved_anew(
 
 def _sawtooth(curve: xr.DataArray, time_unit: str, where: str) -> str:
     drawn, years = new_figure(9.0, 4.0), float(hours_in(time_unit) or 0) / HOURS_A_YEAR
-    axes, mean = drawn.add_subplot(), float(curve.mean())
+    axes, low = drawn.add_subplot(), float(curve.quantile(0.02)) or float(curve.mean())
     times = curve["time"].values * (years or 1)
     axes.plot(times, curve.values, color="black", linewidth=1)
     axes.set(yscale="log", ylabel="PFD", xlabel=f"time [{'years' if years else time_unit}]")
-    axes.set(xlim=(0, times[-1]), ylim=(float(curve.quantile(0.02)) or mean, np.nanmax(curve)))
+    axes.set(xlim=(0, times[-1]), ylim=(low, np.nanmax(curve)))
     shade_sil_bands(axes, curve.assign_attrs(sil_measure="PFDavg"), "y")
     caption = f"From new, at {curve.size} times, so a brief bypass may not show"
     caption += f", {where}" * bool(where) + ". The SIL is judged on the mean, and not on the peaks."
@@ -106,15 +108,19 @@ def _inputs(model: Model, params: Mapping[str, float], where: str) -> Table:
     values = model.defaults | dict(params)
 
     def shown(text: str) -> str:
-        """A parameter with its value."""
-        if text not in values:
-            return text
-        return f"{text} = {three_digits(values[text])} {model.dimensions.unit_of(text)}".rstrip()
+        """With the value of each parameter in it."""
+        used = dict.fromkeys(x for x in re.findall(r"\w+", text) if x in values)
+        told = [
+            f"{x} = {three_digits(values[x])} {model.dimensions.unit_of(x)}".rstrip() for x in used
+        ]
+        return told[0] if text in values else text + f" ({', '.join(told)})" * bool(told)
 
     rows: list[Sequence[str]] = []
     for name, item in model.equipment.items.items():
         own = dict(item.inputs)
-        vote = f"{own.pop('needed', 1)}oo{own.pop('count', 1)}" * bool(item.failures)
+        vote = f"{own.pop('needed', 1)}oo{own.pop('count', own.pop('copies', 1))}" * bool(
+            item.failures
+        )
         named = [shown(own.pop(key, "")) for key in _SYMBOLS]
         rows.append((name, vote, *named, "; ".join(f"{x}: {shown(y)}" for x, y in own.items())))
     has_values = any("=" in cell for row in rows for cell in row)

@@ -108,7 +108,24 @@ def counts(rng):
     return Draft("counts", columns, [sum(columns["events"]), sum(columns["exposure"])])
 
 
-KINDS = (transitions, points, log, log, lives, counts)
+def orders(rng):
+    """The stops of a log, of which some have two orders; and a planned job for every unit."""
+    own, rows = log(rng), []
+    units, times, states = own.columns.values()
+    for k in (k for k, state in enumerate(states) if state == "broken"):
+        rows.append((units[k], times[k], times[k + 1], "CM"))
+        if rng.random() < 0.3:
+            rows.append((units[k], times[k] + datetime.timedelta(hours=1), times[k + 1], "CM"))
+    names = sorted({*units, "P9"})
+    rows += [(x, START.replace(day=20), START.replace(day=21), "PM") for x in names]
+    rows.append(("P1", START.replace(month=12, day=31), "", "CM"))
+    _, broken, failures, repairs = own.truth
+    truth = [8760 * len(names) - broken - 24, broken + 24, failures + 1, repairs]
+    columns = dict(zip(("unit", "down", "up", "type"), map(list, zip(*rows))))
+    return Draft("orders", columns, truth, touched={"type"})
+
+
+KINDS = (transitions, points, log, log, lives, counts, orders)
 
 
 def saved(draft, folder):

@@ -11,7 +11,7 @@ from tests.stress.drawing import pick
 from tests.stress.tables.clean import START
 
 ORDINARY, DOUBTFUL = defaultdict(list), defaultdict(list)
-ALL = ("transitions", "points", "log", "lives", "counts")
+ALL = ("transitions", "points", "log", "lives", "counts", "orders")
 _TIMES = {"lives": "time", "counts": "exposure", "points": "mttr"}
 _RATES = {"transitions": "rate", "points": "lam"}
 _NUMBERS = _RATES | _TIMES
@@ -104,14 +104,14 @@ def columns_reordered(draft, rng):
     }
 
 
-@ordinary("transitions", "log", "lives", "counts")
+@ordinary("transitions", "log", "lives", "counts", "orders")
 def rows_reordered(draft, rng):
     if draft.claim("order", "cut"):
         order = pick(rng, [rng.permutation(len(draft)), range(len(draft))[::-1]])
         draft.columns = {role: [cells[k] for k in order] for role, cells in draft.columns.items()}
 
 
-@ordinary("log", "lives", "counts")
+@ordinary("log", "lives", "counts", "orders")
 def with_costs(draft, rng):
     draft.columns["Cost (EUR)"] = [round(rng.uniform(50, 900), 2) for _ in range(len(draft))]
 
@@ -122,7 +122,7 @@ def machines_headed_otherwise(draft, rng):
         draft.headings["unit"] = word(rng)
 
 
-@ordinary("log")
+@ordinary("log", "orders")
 def with_fitters(draft, rng):
     if draft.claim("fitters"):
         draft.columns[word(rng)] = [
@@ -244,7 +244,7 @@ def a_cell_that_is_no_number(draft, rng):
     return None
 
 
-@doubtful("transitions", "log")
+@doubtful("transitions", "log", "orders")
 def a_name_that_is_none(draft, rng):
     if draft.claim(role := "from" if draft.kind == "transitions" else "unit", "cut", "remarks"):
         row = _row(draft, rng)
@@ -255,7 +255,7 @@ def a_name_that_is_none(draft, rng):
     return None
 
 
-@doubtful("transitions", "log", "points")
+@doubtful("transitions", "log", "points", "orders")
 def a_row_commented_out(draft, rng):
     if draft.claim("order", "cut", first := next(iter(draft.columns))):
         row = {role: cells[-1] for role, cells in draft.columns.items()}
@@ -336,7 +336,7 @@ def repairs_in_a_column(draft, rng):
     return None
 
 
-@doubtful("log")
+@doubtful("log", "orders")
 def machines_named_once(draft, rng):
     if draft.claim("order", "cut"):
         names = draft.columns["unit"]
@@ -352,4 +352,75 @@ def names_used_at_two_sites(draft, rng):
         draft.columns[heading] = ["north" if x == "P1" else "south" for x in draft.columns["unit"]]
         draft.change("unit", lambda x: "P1" if x == "P2" else x)
         return [heading]
+    return None
+
+
+def _change_both_ends(draft, function):
+    for role in ("down", "up"):
+        draft.change(role, lambda x: x and function(x))
+
+
+@ordinary("orders")
+def ends_written_otherwise(draft, rng):
+    day = pick(rng, ["%d.%m.%Y", "%Y/%m/%d", "%d %b %Y", "%m/%d/%Y", "%d/%m/%Y"])
+    clock = pick(rng, ["%H:%M", "%H:%M:%S", "%I:%M %p", "%H:%M UTC"])
+    if draft.claim("down", "up"):
+        _change_both_ends(draft, lambda x: x.strftime(f"{day} {clock}"))
+
+
+@ordinary("orders")
+def ends_headed_otherwise(draft, rng):
+    if draft.claim("down", "up"):
+        draft.headings |= {"down": word(rng) + " from", "up": word(rng) + " to"}
+        draft.options |= {role: draft.headings[role] for role in ("down", "up")}
+
+
+@ordinary("orders")
+def with_the_date_of_the_request(draft, rng):
+    draft.columns["Created on"] = [
+        START.replace(day=int(x)) for x in rng.integers(1, 28, len(draft))
+    ]
+
+
+@ordinary("orders")
+def kinds_typed_loosely(draft, rng):
+    draft.change("type", lambda x: pick(rng, [x, x.lower(), f"{x} "]))
+
+
+@doubtful("orders")
+def times_of_day_apart(draft, rng):
+    if draft.claim("down", "up"):
+        headings = {"down": word(rng) + " from", "up": word(rng) + " to"}
+        for role, heading in headings.items():
+            draft.columns[heading] = [x and x.time() for x in draft.columns[role]]
+        _change_both_ends(draft, lambda x: x.date())
+        if rng.random() < 0.5:
+            draft.options |= {role: [role, heading] for role, heading in headings.items()}
+        return headings.values()
+    return None
+
+
+@doubtful("orders")
+def ends_swapped(draft, rng):
+    if draft.claim("down", "up"):
+        draft.columns["down"][0], draft.columns["up"][0] = (
+            draft.columns[x][0] for x in ("up", "down")
+        )
+        return ["ends before it starts"]
+    return None
+
+
+@doubtful("orders")
+def an_end_that_is_no_date(draft, rng):
+    if draft.claim("down", "up"):
+        draft.columns["up"][-1] = text = pick(rng, ["open", "00.00.0000", "31.12.9999", "?"])
+        return [text]
+    return None
+
+
+@doubtful("orders")
+def ends_as_numbers(draft, rng):
+    if draft.claim("down", "up"):
+        _change_both_ends(draft, lambda x: 45658 + (x - START) / datetime.timedelta(days=1))
+        return ["is no date"]
     return None

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxrel
-from jaxrel.formats.field_data import logs, records
+from jaxrel.formats.field_data import logs, orders, records
 from jaxrel.formats.field_data.sheet import read_sheet
 from jaxrel.formats.tables.points import read_points
 from tests.stress.drawing import pick
@@ -46,8 +46,12 @@ def _read(draft, paths):
     if draft.kind == "counts":
         found = records.read_counts(sheets[0], _pump())
         return [found.events.sum(), found.exposure.sum()]
-    steps = logs.read_steps(sheets, _pump().chain, None, is_complete=True)
-    source, target, span = (np.concatenate(x) for x in zip(*(own[2:] for own in steps)))
+    if draft.kind == "orders":
+        given = orders.Observation(["2025-01-01", "2026-01-01"], {"type": "CM"})
+        steps = [orders.read_orders(sheets[0], _pump(), given)]
+    else:
+        steps = logs.read_steps(sheets, _pump().chain, None, is_complete=True)
+    source, target, span = (np.concatenate(x) for x in zip(*(own[2:5] for own in steps)))
     return [*np.bincount(source, span, 2), *np.bincount(source, source != target, 2)]
 
 
