@@ -4,13 +4,15 @@ One long life among many short ones may have a reliability below 1e-308, which i
 logarithm is then minus the integral of the hazard, which never underflows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxrel.analysis.fitting.evidence import Values, padded
 from jaxrel.analysis.fitting.life_models import without_underflow
@@ -19,8 +21,10 @@ from jaxrel.measures.finding import find_measure
 from jaxrel.methods.fallback import first_solution
 from jaxrel.methods.kernels import Kernel, Results
 from jaxrel.methods.selection import kernels_for
-from jaxrel.model.chain import Reals
+from jaxrel.model.chain import TIME, Reals
+from jaxrel.model.jax_values import jax_scope
 from jaxrel.model.model import Model
+from jaxrel.model.namespace import ByContent
 from jaxrel.solvers.integration.intervals import over_intervals
 
 _FEW_TIMES, _MANY_TIMES = 64, 2048  # in one call
@@ -106,6 +110,10 @@ def _in_the_tail(
     def solved(at: Reals) -> Reals:
         return _solved(model, ["reliability", "hazard"], values, free, at)
 
+    if _ends_by_hazards_alone(model):
+        sums = _summed_hazards(ByContent(model), free)
+        found = sums(np.array([values[name] for name in free]), dict(values), padded(times))
+        return -np.asarray(found)[:, : len(times)], solved(times)[1]
     earlier = times.min() / 2.0 ** np.arange(1, _HALVINGS)
     working = solved(earlier)[0]
     first = int(np.argmax(working[0] >= _DEEP))
@@ -115,3 +123,22 @@ def _in_the_tail(
     gains = over_intervals(lambda at: solved(at)[1][:, None], 1, edges[:-1], edges[1:], 1.0, sizes)
     logs = log_of(working[:, [first]]) - np.cumsum(gains[:, 0], axis=1)
     return logs[:, np.searchsorted(edges, times) - 1], solved(times)[1]
+
+
+@lru_cache(maxsize=32)
+def _summed_hazards(key: ByContent[Model], free: tuple[str, ...]) -> Callable[..., Array]:
+    """From the free values, all values and the times, to (value and derivatives, times)."""
+
+    def total(moving: Array, values: Values, times: Array) -> Array:
+        scope = jax_scope(key.model, {**values, **dict(zip(free, moving)), TIME: times})
+        return sum((scope(x) for x in key.model.hazards.values()), 0 * times)
+
+    return jax.jit(lambda *x: jnp.vstack([total(*x), jax.jacfwd(total)(*x).T]))
+
+
+def _ends_by_hazards_alone(model: Model) -> bool:
+    if not (chain := model.chain) or not chain.hazards or not chain.conserves_probability:
+        return False
+    moves = chain.transitions
+    is_live = np.array([chain.atoms[k] != 0.0 for k in moves.atom], bool) & (moves.factor != 0)
+    return bool(chain.is_up[chain.initial.state].all() and chain.is_up[moves.target[is_live]].all())

@@ -113,7 +113,7 @@ def _candidates(source: Source, up: str | None) -> Iterator[tuple[str, str, Cens
         read_orders(sheet, hours, source.observation) if is_orders else _of_a_log(sheet, source, up)
     )
     is_known, ends = of_known_ages(steps, source.unknown_ages), steps.source != steps.target
-    for subject, state, title in (("life", UP, "lives"), ("repair", DOWN, "repairs")):
+    for subject, state, title in (("life", UP, "the lives"), ("repair", DOWN, "the repairs")):
         kept = is_known & (steps.source == state)
         if state == DOWN and not (kept := kept & (steps.span > 0)).any():
             continue  # an order that took no time tells no length

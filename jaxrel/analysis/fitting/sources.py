@@ -117,7 +117,7 @@ def _of_orders(model: Model, steps: Steps, given: Values, unknown_ages: bool) ->
         if not kept.any():
             raise JaxrelError(f"{steps.sheet.origin} has no life of a known age")
         fails = steps.target == DOWN
-        return [Stays(model, steps, kept, fails, given, "lives", ends_in_failure=True)]
+        return [Stays(model, steps, kept, fails, given, "the lives", ends_in_failure=True)]
     if chain is None or chain.is_up.tolist() not in ([True, False], [False, True]):
         raise JaxrelError(
             f"work orders tell only when one unit was up and down, and {model.name} has more "

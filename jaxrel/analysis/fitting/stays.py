@@ -108,9 +108,9 @@ def stays_of(
             laws = [x.timing for x in cause if isinstance(x.timing, Law)]
             rates = [x.timing for x in cause if not isinstance(x.timing, Law)]
             by_age = any(TIME in names_in(x) for x in rates)
-            route = f"{chain.states[state]} → {listing(chain.states[x] for x in targets)}"
+            route = f"the stays {chain.states[state]} → {listing(chain.states[x] for x in targets)}"
             if (by_age and (laws or unknown_ages)) or (cause[1:] and targets[1:]):
-                raise JaxrelError(f"these data do not tell the age, or the cause, of each {route}")
+                raise JaxrelError(f"these data do not tell the age, or the cause, of {route}")
             has_memory = any(x.kind != "exponential" for x in laws)
             ends = np.isin(steps.target, targets)
             if not (kept := here & (is_known | (not has_memory))).any():

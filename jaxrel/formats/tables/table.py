@@ -83,6 +83,9 @@ class Table:
             )
         if not commas:
             return lambda cell: cell
+        if all(_is_ambiguous(cell) for _, cell in commas):
+            problem = f"'{commas[0][1]}' is read as a decimal, and not as a number in thousands"
+            notify(str(self.error(commas[0][0], problem)))
         return lambda cell: cell if _has_call(cell) else re.sub(r"(?<=\d),(?=\d)", ".", cell)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy import special
 
 from jaxrel.errors import JaxrelError
@@ -54,4 +55,9 @@ def _draw(axes: Axes, fit: Fit) -> None:
     is_apart = np.diff(heights, prepend=-np.inf) > _CLOSEST_TICKS * np.ptp(limits[1])
     axes.set_yticks(heights[is_apart], [f"{x:g}" for x in _PERCENTS[is_apart]])
     axes.set(xlim=limits[0], ylim=limits[1])
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=(1,) if limits[0][1] > 30 * limits[0][0] else (1, 2, 5))
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.grid(alpha=0.3)

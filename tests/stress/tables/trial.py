@@ -17,7 +17,7 @@ from tests.stress.drawing import pick
 from tests.stress.tables.clean import KINDS, saved
 from tests.stress.tables.spoilers import DOUBTFUL, ORDINARY
 
-GOOD = ("read", "refused by name")
+GOOD = ("read", "refused by name", "warned of")
 
 
 @cache
@@ -66,12 +66,18 @@ def run_trial(seed):
         if not (draft.last_rows and spoiler.__name__ in ("numbered", "columns_reordered")):
             spoilers.append(spoiler)
             spoiler(draft, rng)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(record=True, action="always") as told,
+    ):
         paths = saved(draft, Path(folder))
         try:
             found = np.asarray(_read(draft, paths), float)
             is_right = len(found) == len(draft.truth) and np.allclose(found, draft.truth, 1e-9, 0)
             verdict, detail = "read" if is_right else "misread", f"{found} for {draft.truth}"
+            # 18,696 in a file with semicolons is a decimal, and no reader can know better.
+            if not is_right and any("as a number in thousands" in str(x.message) for x in told):
+                verdict = "warned of"
         except jaxrel.JaxrelError as error:
             is_named = any(
                 str(cause).strip().lower() in str(error).lower() for cause in causes or ()
