@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.errors import JaxrelError, inform, notify
+from jaxrel.formats.galileo.reading import read_galileo
 from jaxrel.formats.model_file.blocks import overhaul_options, time_options
 from jaxrel.formats.model_file.sections import read_document
 from jaxrel.formats.open_psa.reading import read_open_psa
@@ -23,12 +24,14 @@ from jaxrel.model.chain import WRITTEN_TIME
 from jaxrel.model.model import Model
 from jaxrel.model.source import ModelOptions, Options, Source
 
-_NO_TOP = {"top": "only an Open-PSA file has several trees"}
+_NO_TOP = {"top": "only a fault tree has gates to choose from"}
+_NO_STATES = dict.fromkeys(("up", "initial", "durations"), "a fault tree has no states")
 _REFUSED = {
     "yaml": {"up": "a model file lists its up states itself", **_NO_TOP},
     "csv": {"constants": "a transition list has none; its names are parameters", **_NO_TOP},
     "prism": _NO_TOP,
-    "open-psa": dict.fromkeys(("up", "initial", "durations"), "a fault tree has no states"),
+    "open-psa": _NO_STATES,
+    "galileo": {"constants": "a Galileo file has none; its names are parameters", **_NO_STATES},
 }
 _PROPERTY_SUFFIXES = (".props", ".csl", ".pctl")
 
@@ -43,7 +46,7 @@ def load_model(
     params: Mapping[str, float] | None = None,
     top: str | None = None,
 ) -> Model:
-    """Load a bundled model by name, or a YAML, CSV, Excel, PRISM or Open-PSA file by path.
+    """Load a bundled model by name, or a YAML, CSV, Excel, PRISM, Open-PSA or Galileo file.
 
     Args:
         model: a name, a path, or a Model to load again with other options. An Open-PSA model
@@ -54,7 +57,7 @@ def load_model(
         initial: a state, or {state: probability}, in place of the model's own.
         durations: event -> law, such as {"repair": {"law": "weibull", "shape": 2, "scale": 1}}.
         params: defaults for parameters, in place of the model's own.
-        top: for an Open-PSA model, the gate that is its top event.
+        top: for a fault tree, the gate or the sequence that is its top event.
 
     Example:
         >>> jaxrel.load_model("erasure_code", constants={"n": 6, "k": 4}).constants["n"]
@@ -140,7 +143,12 @@ def plain_data(data: Any) -> Any:
 @lru_cache(maxsize=64)
 def _read(format_: str, text: str, options: str, origin: str) -> Model:
     source = Source(format_, text, json.loads(options), origin)
-    readers = {"csv": read_transition_list, "prism": read_prism, "open-psa": read_open_psa}
+    readers = {
+        "csv": read_transition_list,
+        "prism": read_prism,
+        "open-psa": read_open_psa,
+        "galileo": read_galileo,
+    }
     try:
         if "properties" in source.options:
             own = json.dumps(options_of_the_model(source.options))

@@ -23,6 +23,7 @@ _FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"), "csv"),
     **dict.fromkeys((".prism", ".sm", ".pm", ".nm"), "prism"),
     **dict.fromkeys((".xml", ".opsa"), "open-psa"),
+    ".dft": "galileo",
 }
 _DEEPEST = 20
 
@@ -44,6 +45,8 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
     if format_ == "csv":
         return Source(format_, table_text(path, header_score), origin=str(path))
     text = read_text(path, is_ascii_language=format_ == "prism")
+    if format_ == "galileo":
+        return Source(format_, text, origin=str(path))
     if format_ == "prism":
         return Source(format_, text, default_options(text), str(path))
     if path.resolve() in users:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypedDict
 
+TREE_FORMATS = ("open-psa", "galileo")
+
 
 class ModelOptions(TypedDict, total=False):
     """The arguments of `load_model`, as a user gives them. None stands for one that is left out."""

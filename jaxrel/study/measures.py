@@ -65,6 +65,8 @@ def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Se
         return ["production_availability", "steady_availability"]
     if all(x.timeline and not x.timeline.repeats for x in models):
         return ["mission_unreliability", "phase_unreliability"]
+    if model.source.format == "galileo":
+        return ["unreliability" if has_times else "mttf"]
     if structure and model.source.format == "open-psa":
         return [
             "steady_unavailability" if structure.is_static and not has_times else "unavailability"

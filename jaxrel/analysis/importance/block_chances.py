@@ -32,6 +32,7 @@ from jaxrel.model.chain import Reals
 from jaxrel.model.expressions import Expression
 from jaxrel.model.model import Model
 from jaxrel.model.namespace import ByContent
+from jaxrel.model.source import TREE_FORMATS
 from jaxrel.model.structures.changing import ask_the_same
 from jaxrel.model.structures.leaves import Submodel
 from jaxrel.model.structures.structure import Block, Structure
@@ -227,7 +228,7 @@ def _state_solver(leaf: Submodel, regime: Regime, effort: Effort) -> _Solver:
 
 def _one_time(model: Model, time: Any) -> float | None:
     if time is None:
-        tree = model.structure_alone if model.source.format == "open-psa" else None
+        tree = model.structure_alone if model.source.format in TREE_FORMATS else None
         if tree and any(leaf.is_lasting and not leaf.is_static for leaf in tree.leaves):
             raise JaxrelError("this tree's events depend on the mission time. Give a time.")
         find_measure(model, "steady_unavailability")

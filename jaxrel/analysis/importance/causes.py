@@ -12,6 +12,7 @@ from jaxrel.errors import JaxrelError, uninformed
 from jaxrel.formats.loading import load_with
 from jaxrel.measures.catalogue import OF_DOWNTIME, OF_PRODUCTION
 from jaxrel.model.model import Model
+from jaxrel.model.source import TREE_FORMATS
 from jaxrel.model.structures.equipment import Equipment
 
 _MOST_STATES = 2000  # each group of a chain takes two more solutions
@@ -44,7 +45,7 @@ def stored_model(cube: xr.Dataset) -> tuple[Model | None, str]:
 def may_have_blocks(cube: xr.Dataset) -> bool:
     """Without reading the model."""
     kind, text = cube.attrs["model_format"], cube.attrs["model_text"]
-    return kind == "open-psa" or (kind == "yaml" and ("components" in text or "blocks" in text))
+    return kind in TREE_FORMATS or (kind == "yaml" and ("components" in text or "blocks" in text))
 
 
 def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:

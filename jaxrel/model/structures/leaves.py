@@ -19,6 +19,7 @@ from jaxrel.model.laws import Law
 from jaxrel.model.markov_chain import MarkovChain
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.timeline import Timeline
+from jaxrel.model.trees.elements import Tree
 
 ONCE = 1e300  # the period of an instant that does not return
 
@@ -105,6 +106,7 @@ class Unsolved(Formula):
     plant: Namespace | None = None  # of a block, with its parameters in the system's names
     arguments: Mapping[str, Expression] = field(default_factory=dict)
     rewards: tuple[str, ...] = ()
+    tree: Tree | None = None  # if it is the top of a dynamic fault tree
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 

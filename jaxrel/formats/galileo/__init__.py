@@ -1,0 +1,1 @@
+"""Read dynamic fault trees in the Galileo format."""

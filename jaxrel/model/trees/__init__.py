@@ -1,0 +1,1 @@
+"""Dynamic fault trees: their elements, their modules, and the chain of each dynamic one."""
