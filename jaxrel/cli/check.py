@@ -105,6 +105,10 @@ def _print_parameters(model: Model) -> None:
 
 
 def _structure_findings(model: Model, structure: Structure) -> Iterator[str]:
+    if model.sequences:
+        yield f"Sequences: {listing(model.sequences)}"
+        yield "Measures: sequence_probability. For any other, name a gate or a sequence with top."
+        return
     nodes = sum(len(x.diagram.level) - 2 for inner in structure.nested for x in inner.modules)
     yield f"Decision diagram: {nodes:,} nodes"
     yield f"Coherent: {'yes' if structure.is_coherent else 'no, a repair can fail the system'}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxrel.cube.schema import LEVEL, PHASE, check_version, job_coordinates
+from jaxrel.cube.schema import LEVEL, PHASE, SEQUENCE, check_version, job_coordinates
 from jaxrel.errors import JaxrelError
 
 PathLike = str | os.PathLike[str]
@@ -90,9 +90,11 @@ def measure_names(cube: xr.Dataset) -> list[str]:
 
 
 def has_rows(array: xr.DataArray) -> bool:
-    """Whether it has a value for each state, failure mode, phase or level of downtime."""
-    names = {array[x].attrs.get("long_name") for x in ("phase", "level") if x in array.dims}
-    return bool(names & {PHASE, LEVEL}) or not {"state", "mode"}.isdisjoint(array.dims)
+    """Whether it has a value for each state, failure mode, phase, level of downtime or sequence."""
+    names = {
+        array[x].attrs.get("long_name") for x in ("phase", "level", "sequence") if x in array.dims
+    }
+    return bool(names & {PHASE, LEVEL, SEQUENCE}) or not {"state", "mode"}.isdisjoint(array.dims)
 
 
 def parameter_values(cube: xr.Dataset, name: str) -> xr.DataArray:

@@ -22,8 +22,8 @@ from jaxrel.reasons import EXPLANATIONS, Reason
 
 FORMAT_VERSION = 1
 INNER_DIMS = ("time", "state", "mode", "wrt", "wrt2")
-# The long names of two dimensions. A parameter may be called "phase" or "level" too.
-PHASE, LEVEL = "phase of the mission", "level of downtime"
+# The long names of three dimensions. A parameter may be called "phase", "level" or "sequence" too.
+PHASE, LEVEL, SEQUENCE = "phase of the mission", "level of downtime", "sequence of the event tree"
 DERIVATIVE_PREFIXES = ("", "d_", "d2_")
 ERROR, QUANTILES = "se_", "q_"  # before the name of a simulated variable
 QUANTILE, HISTORIES = "quantile", "histories"  # a dimension and a variable of a simulation

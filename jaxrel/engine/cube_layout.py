@@ -20,6 +20,7 @@ from jaxrel.cube.schema import (
     QUANTILE,
     ROLE,
     SAFETY,
+    SEQUENCE,
     Coordinate,
     Layout,
     bytes_per_point,
@@ -55,6 +56,7 @@ def layout_of(
         "mode": (named.get("mode"), labelled("failure mode")),
         "phase": (named.get("phase"), labelled(PHASE)),
         "level": (named.get("level"), labelled(LEVEL, study.time_unit)),
+        "sequence": (named.get("sequence"), labelled(SEQUENCE)),
         "wrt": (study.wrt, labelled("parameter that the derivative is taken by")),
         "wrt2": (study.wrt, labelled("parameter that the second derivative is taken by")),
         QUANTILE: (

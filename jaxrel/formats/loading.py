@@ -172,7 +172,10 @@ def _block_model(user: Source, entry: Entry, options: Options) -> Model:
     with entry.blamed():
         if key not in files:
             raise JaxrelError(f"the text of the model '{key}' is not stored with this one")
-        return _loaded(Source(**files[key], origin=key.split(", ")[0]), options)
+        model = _loaded(Source(**files[key], origin=key.split(", ")[0]), options)
+        if model.sequences:
+            raise JaxrelError(f"{key} is an event tree; name a gate or a sequence with top")
+        return model
 
 
 def _without_property_constants(constants: dict[str, Any], source: Source) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from jaxrel.errors import JaxrelError, unknown
 from jaxrel.formats.bundled import bundled_models
 from jaxrel.formats.model_file import equipment_list
 from jaxrel.formats.open_psa.elements import xml_text
+from jaxrel.formats.open_psa.includes import included_texts
 from jaxrel.formats.prism.reading import default_options
 from jaxrel.formats.strict_yaml import Entry, parse_yaml
 from jaxrel.formats.tables.table import table_text
@@ -36,10 +37,7 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
     path, *further = (_locate(x, folder) for x in several)
     format_ = _FORMATS.get(format_suffix(path), "yaml")
     if format_ == "open-psa":
-        options = (
-            Options(further=[[x.name, xml_text(x)] for x in further]) if further else Options()
-        )
-        return Source(format_, xml_text(path), options, str(path))
+        return _open_psa(path, further)
     if further:
         raise JaxrelError("only an Open-PSA model, in .xml files, can be a list of files")
     if format_ == "csv":
@@ -52,6 +50,15 @@ def source_of(model: ModelLike, folder: Path = Path(), users: tuple[Path, ...] =
     if path.resolve() in users:
         raise JaxrelError(f"{path} is a block of itself")
     return with_blocks(Source(format_, text, {}, str(path)), path.parent, (*users, path.resolve()))
+
+
+def _open_psa(path: Path, further: Sequence[Path]) -> Source:
+    texts = [(x, xml_text(x)) for x in (path, *further)]
+    options = Options(further=[[x.name, text] for x, text in texts[1:]]) if further else Options()
+    for place, (file, text) in enumerate(texts):
+        if found := included_texts(file, text, str(place), file.parent):
+            options["included"] = options.get("included", {}) | found
+    return Source("open-psa", texts[0][1], options, str(path))
 
 
 def with_blocks(source: Source, folder: Path = Path(), users: tuple[Path, ...] = ()) -> Source:

@@ -17,8 +17,10 @@ from jaxrel.measures.readings import (
 )
 from jaxrel.measures.safety import demand_mode
 from jaxrel.model.builder import DISCOUNTED, Account
-from jaxrel.model.expressions import Expression, call
+from jaxrel.model.chain import TIME
+from jaxrel.model.expressions import Expression, call, names_in
 from jaxrel.model.model import Model
+from jaxrel.model.structures.structure import SEQUENCE, Structure
 from jaxrel.model.structures.throughput import AT_LEVEL, LOST, level_name
 from jaxrel.model.units.names import hours_in
 
@@ -31,13 +33,14 @@ class Measure:
     question: Question
     long_name: str
     unit: Literal["1", "time", "rate", "min", "1/h", ""]
-    axis: Literal["state", "mode", "phase", "level", ""] = ""
+    axis: Literal["state", "mode", "phase", "level", "sequence", ""] = ""
     reward: str = ""
     expression: Expression | None = None  # in parameters, TIME, and the `key` of each of its parts
     parts: tuple["Measure", ...] = ()
     formula: str = ""  # the family of its reward's formula, if its name does not tell that
     currency: str = ""  # its unit is then this, or this per unit of time
     levels: tuple[float, ...] = ()  # the study's, if those are its axis
+    rewards: tuple[str, ...] = ()  # one for each row, if those are its axis
 
     def at_levels(self, levels: Iterable[float]) -> "Measure":
         if self.axis != "level":
@@ -119,6 +122,9 @@ OF_MISSIONS = (
     Measure("phase_unreliability", MISSION, "probability of the loss in the phase", "1", "phase"),
 )
 SPURIOUS_TRIPS = Measure("spurious_trip_rate", LONG_RUN, "rate of spurious trips", "1/h")
+OF_SEQUENCES = Measure(
+    "sequence_probability", LONG_RUN, "probability of the sequence", "1", "sequence"
+)
 PER_REWARD = (
     Measure("steady_R", LONG_RUN, "long-run {} per unit of time", ""),
     Measure("lifetime_R", LIFETIME, "total {} until the first failure", ""),
@@ -175,6 +181,8 @@ def measures_of(model: Model) -> dict[str, Measure]:
     found = measures_for(model.rewards, labels) | of_safety | of_missions
     for name, account in model.accounts.items():
         found |= {x.name: x for x in _of_account(name, account)}
+    if (structure := model.structure_alone) and structure.sequences:
+        found[OF_SEQUENCES.name] = _of_sequences(structure)
     if (trips := model.equipment.trip_rate) is not None:
         per_hour = call("/", trips, float(hours_in(model.time_unit) or 1))
         found[SPURIOUS_TRIPS.name] = replace(SPURIOUS_TRIPS, expression=per_hour)
@@ -182,6 +190,14 @@ def measures_of(model: Model) -> dict[str, Measure]:
         unit: Literal["1", ""] = "1" if stated.is_probability else ""
         found[name] = Measure(name, PROPERTY, f"property {name}", unit)
     return {x.name: x for x in _of_output(model)} | found
+
+
+def _of_sequences(structure: Structure) -> Measure:
+    """It is over time if anything in the event tree is."""
+    rewards = tuple(SEQUENCE + name for name in structure.sequences)
+    terms = [term for name in rewards for term in structure.rewards[name]]
+    is_timed = any(TIME in names_in(x.amount) or (x.payer and not x.payer.is_static) for x in terms)
+    return replace(OF_SEQUENCES, question=TRANSIENT if is_timed else LONG_RUN, rewards=rewards)
 
 
 def _of_output(model: Model) -> Iterator[Measure]:

@@ -66,6 +66,9 @@ REWARD_FORMULAS: dict[str, Callable[[Readings, str], Values]] = {
 
 
 def apply_formula(measure: Measure, readings: Readings) -> Values:
+    if measure.rewards:
+        rows = [readings.level(Quantity(EARNED, name)) for name in measure.rewards]
+        return rows[0].__array_namespace__().stack(rows, axis=-2)
     if measure.reward:
         return REWARD_FORMULAS[measure.family](readings, measure.reward)
     return FORMULAS[measure.name](readings)

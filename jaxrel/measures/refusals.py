@@ -22,6 +22,12 @@ def refusal(model: Model, measure: Measure, is_simulated: bool = False) -> str:
     """Empty if the model has this measure of the catalogue."""
     if measure.question == PROPERTY:
         return "a property is solved exactly, so leave out simulate" * is_simulated
+    if model.sequences and not measure.rewards:
+        return (
+            "it is an event tree. Use sequence_probability, or name a gate or a sequence with top"
+        )
+    if model.sequences and is_simulated:
+        return "an event tree is solved exactly. To simulate one sequence, name it with top"
     readings, question = readings_of(measure), measure.question
     if reason := _why_undefined(model, measure):
         return reason

@@ -80,13 +80,19 @@ class Model(Namespace):
         return self.chain.down if self.chain else ()
 
     def names_along(self, dim: str) -> tuple[str, ...]:
-        """Of the rows of a measure on the dimension "state", "mode" or "phase"."""
+        """Of the rows of a measure on the dimension "state", "mode", "phase" or "sequence"."""
+        if dim == "sequence":
+            return self.sequences
         return self.phases if dim == "phase" else self.states if dim == "state" else self.down
 
     @cached_property
     def labels(self) -> Mapping[str, tuple[str, ...]]:
         masks = self.chain.labelled if self.chain else {}
         return {x: tuple(itertools.compress(self.states, kept)) for x, kept in masks.items()}
+
+    @property
+    def sequences(self) -> tuple[str, ...]:
+        return self.structure_alone.sequences if self.structure_alone else ()
 
     @property
     def blocks(self) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ class Options(TypedDict, total=False):
     properties: dict[str, str]  # their text, and the origin of that
     files: dict[str, Any]  # the records of the models that its blocks name
     further: list[list[str]]  # the name and text of each other file of an Open-PSA model
+    included: dict[str, str]  # the texts that those files include
     time_unit: str  # of the file in which a block's model is written
     awake: list[str]  # overhaul intervals that are 0 in the file, and may now take any value
     has_time: bool  # a table's `t` is the time, and no parameter

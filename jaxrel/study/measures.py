@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.cube.schema import DERIVATIVE_PREFIXES, INNER_DIMS
 from jaxrel.errors import JaxrelError
-from jaxrel.measures.catalogue import SPURIOUS_TRIPS, Measure, measures_of
+from jaxrel.measures.catalogue import OF_SEQUENCES, SPURIOUS_TRIPS, Measure, measures_of
 from jaxrel.measures.expressions import entries_in
 from jaxrel.measures.finding import find_measure
 from jaxrel.measures.refusals import refusal
@@ -65,6 +65,8 @@ def _default(models: Sequence[Model], has_times: bool, is_simulated: bool) -> Se
         return ["production_availability", "steady_availability"]
     if all(x.timeline and not x.timeline.repeats for x in models):
         return ["mission_unreliability", "phase_unreliability"]
+    if model.sequences:
+        return [OF_SEQUENCES.name]
     if model.source.format == "galileo":
         return ["unreliability" if has_times else "mttf"]
     if structure and model.source.format == "open-psa":

@@ -18,6 +18,7 @@ _HEADINGS = {
     "probability": "down",
     "criticality": "criticality",
     "fussell_vesely": "Fussell-Vesely",
+    "cut_set_share": "by cut sets",
     "birnbaum": "Birnbaum",
     "raw": "RAW",
     "rrw": "RRW",

@@ -268,7 +268,7 @@ def test_several_files_private_names_and_a_chosen_top(cli, folder):
     [
         (
             '<opsa-mef>\n<define-event-tree name="x"/></opsa-mef>',
-            ":2: <define-event-tree> is not supported",
+            ":2: an event tree has one <initial-state>",
         ),
         ('<!DOCTYPE a [\n<!ENTITY x SYSTEM "other.xml">]><opsa-mef/>', ":2: the XML entity 'x'"),
         ("<opsa-mef>\n\n<a></opsa-mef>", ":3: not valid XML"),

@@ -20,6 +20,7 @@ from tests.stress.drawing import (
     draw_points,
     pick,
 )
+from tests.stress.dynamic_trees import dynamic_trees
 from tests.stress.fits import edge_of_a_fit
 from tests.stress.phases import phased_blocks, phased_chain
 from tests.stress.plants import logistics, production
@@ -346,6 +347,7 @@ _MIDDLING = (
     properties,
     spreads,
     strokes,
+    dynamic_trees,
 )
 _COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]

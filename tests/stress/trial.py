@@ -104,7 +104,7 @@ def ways_of(seed):
 
 def model_of(given):
     if isinstance(given, str):
-        return from_text(given, ".xml" if given.startswith("<") else ".prism")
+        return from_text(given, {"<": ".xml", "t": ".dft"}.get(given[0], ".prism"))
     return jaxrel.build_model(**given)
 
 

@@ -9,7 +9,7 @@ PLAIN, INTEGRATED, INVERTED = (1e-12, 1e-10), (1e-8, 1e-8), (1e-6, 1e-6)
 
 @dataclass
 class Trial:
-    sections: dict | str  # or a PRISM or Open-PSA text
+    sections: dict | str  # or a PRISM, Open-PSA or Galileo text
     points: list
     wrt: list
     oracle: Callable  # from the parameters, and the time if there are any, to the measures

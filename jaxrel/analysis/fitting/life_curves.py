@@ -139,6 +139,6 @@ def _summed_hazards(key: ByContent[Model], free: tuple[str, ...]) -> Callable[..
 def _ends_by_hazards_alone(model: Model) -> bool:
     if not (chain := model.chain) or not chain.hazards or not chain.conserves_probability:
         return False
-    moves = chain.transitions
-    is_live = np.array([chain.atoms[k] != 0.0 for k in moves.atom], bool) & (moves.factor != 0)
-    return bool(chain.is_up[chain.initial.state].all() and chain.is_up[moves.target[is_live]].all())
+    moves, start = chain.transitions, chain.initial
+    ways_down = moves.factor[~chain.is_up[moves.target]], start.factor[~chain.is_up[start.state]]
+    return not any(factors.any() for factors in ways_down)

@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from jaxrel.analysis.importance.block_chances import BlockChances, block_chances
+from jaxrel.errors import JaxrelError
 from jaxrel.formats.loading import ModelLike
 from jaxrel.measures.safety import LOW_DEMAND, demand_mode
 from jaxrel.model.chain import Reals
+from jaxrel.solvers.logic.cut_sets import MOST_STEPS, CutSets
 from jaxrel.solvers.logic.importance import DIGITS, Decimals, birnbaum, exact_chances
 
 _DIGITS_OF_MEANS = 130  # enough for 1e-100, and far quicker
@@ -23,6 +25,8 @@ _MEANINGS = {
     "fussell_vesely": "chance that the block is down, given that the system is",
     "raw": "risk achievement worth: the factor by which the block's loss raises the unavailability",
     "rrw": "risk reduction worth: the factor by which a perfect block lowers the unavailability",
+    "cut_set_share": "chance that some minimal cut set with the block has failed, over the "
+    "system's",
 }
 
 
@@ -32,7 +36,8 @@ def importance(
     """Importance measures of each block, basic event or group, on the dimension "block".
 
     They are those of the unavailability at `time`, or in the long run: `birnbaum`, `criticality`,
-    `fussell_vesely`, `raw` and `rrw`, with the block's own `probability` of being down. Each has
+    `fussell_vesely`, `raw`, `rrw` and `cut_set_share`, with the block's own `probability` of
+    being down. Each has
     its definition as its `long_name`. The attribute `unavailability` is the system's.
 
     Args:
@@ -60,6 +65,7 @@ def importance(
             together / whole,
             if_down / whole,
             whole / if_perfect,
+            _in_cut_sets(chances) / whole,
         )
     is_on_demand = demand_mode(chances.model) == LOW_DEMAND or chances.structure.is_static
     return xr.Dataset(
@@ -68,6 +74,26 @@ def importance(
         {"unavailability": whole, "is_on_demand": int(is_on_demand)}
         | ({} if chances.time is None else {"time": chances.time}),
     )
+
+
+def _in_cut_sets(chances: BlockChances) -> Reals:
+    """NaN if the blocks depend on each other, or the cut sets are too many."""
+    names, modules = chances.plant.blocks, chances.structure.modules
+    unknown = np.full(len(names), np.nan)
+    if chances.parts or sum(len(x.diagram.level) * len(x.variables) for x in modules) > MOST_STEPS:
+        return unknown
+    try:
+        sets = CutSets(modules)
+    except JaxrelError:
+        return unknown
+    if sets.chances_with({name: np.zeros(1) for name in names}) is None:
+        return unknown
+
+    def curves(times: Reals) -> Reals:
+        found = sets.chances_with({name: x[0] for name, x in chances.sides(times).items()}) or {}
+        return np.array([found[name] for name in names])
+
+    return chances.mean(curves, len(names))
 
 
 def _effects(chances: BlockChances, times: Reals) -> Reals:

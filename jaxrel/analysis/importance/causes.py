@@ -49,7 +49,7 @@ def may_have_blocks(cube: xr.Dataset) -> bool:
 
 
 def causes_in(cube: xr.Dataset, model: Model | None) -> Causes | None:
-    if model is None or len(model.blocks) < 2:
+    if model is None or len(model.blocks) < 2 or model.sequences:
         return None
     settled = {*OF_DOWNTIME, *(x.name for x in OF_PRODUCTION if not x.question.timed)}
     is_long_run = "time" not in cube.coords or not settled.isdisjoint(measure_names(cube))

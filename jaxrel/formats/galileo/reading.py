@@ -249,5 +249,5 @@ class _Reader:
         timed = {x: y for x, y in spares.items() if isinstance(y, Event) and y.rate is not None}
         odd = [x for x, event in timed.items() if event.dormancy != float(kind == "hsp")]
         if odd:
-            problem = f"{kind} has the spares {listing(odd)}, whose own dorm counts, and not the kind of gate"
+            problem = f"the dorm of {listing(odd)} counts, though this gate is a {kind}"
             self._builder.remarks.notices.append(str(self._stated[name].error(problem)))

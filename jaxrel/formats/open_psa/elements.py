@@ -8,6 +8,7 @@ from xml.parsers import expat
 from jaxrel.errors import JaxrelError
 from jaxrel.formats.text import read_text
 
+ROOTS = ("opsa-mef", "open-psa")
 _REMARKS = ("label", "attributes")
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
@@ -45,6 +46,12 @@ class Element:
             raise self.error(f"{name} must be a whole number, not '{self[name]}'")
         return int(self[name])
 
+    def number(self, name: str) -> float:
+        try:
+            return float(self[name])
+        except ValueError:
+            raise self.error(f"{name} must be a number, not '{self[name]}'") from None
+
     def truth(self) -> bool:
         if self["value"].lower() not in ("true", "false", "1", "0"):
             raise self.error(f"expected true or false, not '{self['value']}'")
@@ -60,7 +67,8 @@ def _local(name: str) -> str:
     return name.rpartition(":")[2]
 
 
-def parse_xml(text: str, origin: str) -> Element:
+def parse_xml(text: str, origin: str, is_part: bool = False) -> Element:
+    """A part, which another file includes, may have any root."""
     parser, path = expat.ParserCreate(), [Element("", {}, origin, 0)]
     skipped = text[: len(text) - len(text.lstrip())].count("\n")
 
@@ -98,6 +106,6 @@ def parse_xml(text: str, origin: str) -> Element:
         problem = expat.ErrorString(error.code)
         raise JaxrelError(f"{origin}:{error.lineno + skipped}: not valid XML: {problem}") from None
     [root] = path[0].children or [path[0]]
-    if root.tag not in ("opsa-mef", "open-psa"):
+    if root.tag not in ROOTS and not is_part:
         raise root.error(f"an Open-PSA file has the root <opsa-mef>, not <{root.tag}>")
     return root

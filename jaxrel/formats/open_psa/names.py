@@ -8,6 +8,7 @@ from jaxrel.formats.open_psa.elements import Element
 
 _CONTAINERS = ("define-fault-tree", "define-component", "model-data")
 _KINDS = ("gate", "basic-event", "house-event", "parameter")
+_OTHER_KINDS = ("event-tree", "initiating-event", "rule", "alignment", "substitution")
 
 
 class Definition(NamedTuple):
@@ -21,6 +22,8 @@ class Names:
     def __init__(self, roots: Sequence[Element]) -> None:
         self.definitions: list[Definition] = []
         self._known: dict[tuple[bool, str], Definition] = {}  # parameters have their own names
+        self.others: dict[str, dict[str, Element]] = {kind: {} for kind in _OTHER_KINDS}
+        self.paths: dict[Element, tuple[str, ...]] = {}  # of those
         self.notices: list[str] = []
         for root in roots:
             self._collect(root, (), "public")
@@ -36,10 +39,19 @@ class Names:
                     self._define("basic-event", member["name"], element, path, own)
             elif element.tag.startswith("define-") and kind in _KINDS:
                 self._define(kind, element["name"], element, path, own)
+            elif element.tag.startswith("define-") and kind in _OTHER_KINDS:
+                name = (
+                    element.attributes.get("name", "")
+                    if kind == "substitution"
+                    else element["name"]
+                )
+                if self.others[kind].setdefault(name or str(id(element)), element) is not element:
+                    raise element.error(f"the {kind} {name} is defined twice")
+                self.paths[element] = path
             else:
                 raise element.error(
-                    f"<{element.tag}> is not supported. jaxrel reads fault trees, with their "
-                    "events, parameters and common-cause groups."
+                    f"<{element.tag}> is not supported. jaxrel reads fault trees and event trees, "
+                    "with their events, parameters, common causes, alignments and substitutions."
                 )
 
     def _define(

@@ -1,162 +1,171 @@
-"""From the files of a fault tree to a structure."""
+"""From the files of fault trees and event trees to a structure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from pathlib import Path
+from pathlib import Path as FilePath
 
 from jaxrel.errors import JaxrelError, listing, unknown
-from jaxrel.formats.open_psa.common_cause import common_causes
 from jaxrel.formats.open_psa.elements import Element, parse_xml
-from jaxrel.formats.open_psa.names import Definition, Names
+from jaxrel.formats.open_psa.event_trees import Path, sequences_of
+from jaxrel.formats.open_psa.fault_trees import FaultTrees, Houses
+from jaxrel.formats.open_psa.includes import with_includes
+from jaxrel.formats.open_psa.names import Names
 from jaxrel.formats.open_psa.time_units import time_unit_of
-from jaxrel.formats.open_psa.values import Owner, Values
+from jaxrel.formats.open_psa.values import Value
 from jaxrel.model.builder import ModelBuilder
 from jaxrel.model.chain import TIME
-from jaxrel.model.expressions import names_in
+from jaxrel.model.expressions import call, names_in, product
 from jaxrel.model.model import Model, model_of
-from jaxrel.model.ordering import in_order_of_use
 from jaxrel.model.source import Source
-from jaxrel.model.structures.structure import Block, Structure
-from jaxrel.solvers.logic.gates import (
-    Condition,
-    all_of,
-    any_of,
-    at_least,
-    bottom_up,
-    differing,
-    negated,
-)
+from jaxrel.model.structures.lives import fixed_chance
+from jaxrel.model.structures.structure import SEQUENCE, Block, Payment, Structure
+from jaxrel.solvers.logic.gates import Condition, all_of, any_of, negated
 
-_REFERENCES = ("gate", "basic-event", "house-event", "event")
-# With the numbers of inputs, where not any will do.
-_CONNECTIVES: dict[str, tuple[int, ...]] = {
-    **dict.fromkeys(("and", "or", "nand", "nor", "xor", "iff", "atleast", "cardinality"), ()),
-    "not": (1,),
-    "imply": (2,),
-}
+_SUM_TOLERANCE = 1e-4  # of an alignment's fractions
 
 
 def read_open_psa(source: Source) -> Model:
     texts = [(source.origin, source.text), *source.options.get("further", ())]
-    roots = [parse_xml(text, origin) for origin, text in texts]
+    included = source.options.get("included", {})
+    roots = [
+        with_includes(parse_xml(text, x), str(k), included) for k, (x, text) in enumerate(texts)
+    ]
     names, builder = Names(roots), ModelBuilder(source.options)
-    tree = _Tree(builder, names)
-    top = tree.top(source)
-    fails = tree.condition_of(top)
-    for name in source.options.get("constants", {}).keys() - builder.constants.keys():
-        raise JaxrelError(unknown("constant", name, builder.constants), ("constants", name))
+    trees = FaultTrees(builder, names)
+    analysis, top = _Analysis(names, trees), source.options.get("top")
+    name, description, sequences = FilePath(source.origin).stem, "", {}
+    if top not in trees.gates:
+        sequences = analysis.sequences()
+    if top in trees.gates or (top is None and not sequences):
+        gate = trees.gates[top] if top else trees.only_top(source.origin)
+        reference = replace(gate.element, tag="gate", attributes={"name": gate.name}, children=[])
+        fails, description = analysis.condition_of(reference), gate.element.label
+        name = next(iter(gate.path), name)
+    elif top is None:
+        fails = False
+    else:
+        fails = _as_a_top(str(top), sequences, trees)
+    for key in source.options.get("constants", {}).keys() - builder.constants.keys():
+        raise JaxrelError(unknown("constant", key, builder.constants), ("constants", key))
 
-    name = roots[0].attributes.get("name") or next(iter(top.path), Path(source.origin).stem)
-    description = top.element.label or roots[0].label
     builder.remarks.notices += names.notices
-    if time_unit := time_unit_of(tree.events, names):
+    if time_unit := time_unit_of(trees.events, names):
         builder.set_time_unit(time_unit)
-    model = model_of(
-        builder, source, name, [Structure(tree.blocks, fails)], description=description
+    rewards = {
+        SEQUENCE + x: _payments(paths, trees) for x, paths in sequences.items() if top is None
+    }
+    structure = Structure(trees.blocks, fails, rewards)
+    name, description = roots[0].attributes.get("name") or name, description or roots[0].label
+    model = model_of(builder, source, name, [structure], description=description)
+    return replace(model, distributions=trees.values.distributions)
+
+
+class _Analysis:
+    """What holds for every top event and sequence: the alignment, and the substitutions."""
+
+    def __init__(self, names: Names, trees: FaultTrees) -> None:
+        self._names, self._trees = names, trees
+        self._phases: list[tuple[Condition, Houses]] = [(True, frozenset())]
+        for place, alignment in enumerate(names.others["alignment"].values()):
+            if place:
+                raise alignment.error("a model takes one alignment; leave out the others")
+            self._phases = self._phases_of(alignment)
+        self._allowed = all_of(map(self._implication, names.others["substitution"].values()))
+
+    def _phases_of(self, alignment: Element) -> list[tuple[Condition, Houses]]:
+        """Each with the condition that it is the present one. Its chance is its share of the
+        time."""
+        name, phases = alignment["name"], alignment.counted()
+        for phase in phases:
+            if phase.tag != "define-phase":
+                raise phase.unsupported()
+        shares = [phase.number("time-fraction") for phase in phases]
+        if min(shares) <= 0 or not math.isclose(sum(shares), 1, abs_tol=_SUM_TOLERANCE):
+            raise alignment.error("the time fractions must be positive, and sum to 1")
+        chosen = self._trees.values.constant(name, 0)
+        if chosen not in range(len(phases) + 1):
+            problem = f"{name} is the number of a phase, up to {len(phases)}; or 0 for their mean"
+            raise JaxrelError(problem, ("constants", name))
+        found, earlier = [], list[Condition]()
+        for place, phase in enumerate(phases):
+            houses: Houses = frozenset()
+            for instruction in phase.children:
+                houses = self._trees.with_house(instruction, houses)
+            is_it: Condition = chosen in (0, place + 1)
+            if not chosen and place + 1 < len(phases):
+                is_it = f"{name}: {phase['name']}"
+                self._trees.blocks[is_it] = Block(fixed_chance(shares[place] / sum(shares[place:])))
+            found.append((all_of([is_it, *map(negated, earlier)]), houses))
+            earlier.append(is_it)
+        return [x for x in found if x[0] is not False]
+
+    def _implication(self, substitution: Element) -> Condition:
+        parts = {x.tag: x for x in substitution.children}
+        if "source" in parts:
+            raise substitution.error(
+                "a substitution with a <source> rewrites cut sets, and has no exact probability"
+            )
+        if [x.tag for x in substitution.children] != ["hypothesis", "target"]:
+            raise substitution.error("a substitution has a <hypothesis> and then a <target>")
+        path = self._names.paths[substitution]
+        cause, effect = (
+            self._trees.condition_of(x.counted(1)[0], frozenset(), path) for x in parts.values()
+        )
+        return any_of([negated(cause), effect])
+
+    def condition_of(self, formula: Element) -> Condition:
+        each = (
+            all_of([x, self._trees.condition_of(formula, houses)]) for x, houses in self._phases
+        )
+        return all_of([any_of(each), self._allowed])
+
+    def sequences(self) -> dict[str, list[Path]]:
+        found: dict[str, list[Path]] = {}
+        for is_present, houses in self._phases:
+            for name, paths in sequences_of(self._names, self._trees, houses).items():
+                found.setdefault(name, []).extend(
+                    x._replace(
+                        formulas=(*x.formulas, is_present, *[self._allowed] * bool(x.formulas))
+                    )
+                    for x in paths
+                )
+        return found
+
+
+def _payments(paths: Sequence[Path], trees: FaultTrees) -> tuple[Payment, ...]:
+    """Paths that collect only formulas may overlap. One with expressions counts by itself."""
+    joined = any_of(all_of(x.formulas) for x in paths if not x.factors)
+    terms = [
+        (1.0, joined),
+        *((product(*x.factors), all_of(x.formulas)) for x in paths if x.factors),
+    ]
+    return tuple(
+        Payment(amount, None, "elapsed")
+        if holds is True
+        else Payment(amount, Structure(trees.blocks, holds), "down", when=((1.0, holds),))
+        for amount, holds in terms
+        if holds is not False
     )
-    return replace(model, distributions=tree.values.distributions)
 
 
-class _Tree:
-    """It reads only what the top event depends on."""
-
-    def __init__(self, builder: ModelBuilder, names: Names) -> None:
-        self._builder, self._names = builder, names
-        self.values = Values(builder, names)
-        self.blocks: dict[str, Block] = {}
-        self.events: list[Definition] = []
-        self._known: dict[str, Condition] = {}
-        self._gates = {gate.name: gate for gate in names.of_kind("gate")}
-        self._uses = {name: list(self._gates_in(gate)) for name, gate in self._gates.items()}
-
-    def _gates_in(self, gate: Definition) -> Iterator[str]:
-        waiting = list(gate.element.counted(1))
-        while waiting:
-            element = waiting.pop()
-            waiting += element.children
-            if element.tag in ("gate", "event"):
-                found = self._names.find(element, gate.path)
-                yield from [found.name] * (found.kind == "gate")
-
-    def top(self, source: Source) -> Definition:
-        in_order_of_use(self._uses, "gates", lambda x, text: self._gates[x].element.error(text))
-        if "top" in source.options:
-            if (name := str(source.options["top"])) not in self._gates:
-                raise JaxrelError(unknown("gate", name, self._gates), ("top",))
-            return self._gates[name]
-        used = {name for names in self._uses.values() for name in names}
-        tops = [name for name in self._gates if name not in used]
-        if not tops:
-            raise JaxrelError(
-                f"{source.origin} defines no gate. Give it in a list with the tree's file."
-            )
-        if len(tops) > 1:
-            raise JaxrelError(
-                f"{source.origin} has several top gates: {listing(tops)}. Choose one with top."
-            )
-        return self._gates[tops[0]]
-
-    def condition_of(self, top: Definition) -> Condition:
-        for name in bottom_up(top.name, lambda name: self._uses[str(name)]):
-            gate = self._gates[str(name)]
-            self._known[gate.name] = self._formula(gate.element.children[0], gate.path)
-        return self._known[top.name]
-
-    def _formula(self, element: Element, path: tuple[str, ...]) -> Condition:
-        if element.tag in _REFERENCES:
-            element.counted(0)
-            return self._event(self._names.find(element, path))
-        if element.tag == "constant":
-            return element.truth()
-        if element.tag not in _CONNECTIVES:
-            raise element.unsupported()
-        inputs = [self._formula(x, path) for x in element.counted(*_CONNECTIVES[element.tag])]
-        match element.tag:
-            case "and" | "nand":
-                return all_of(inputs) if element.tag == "and" else negated(all_of(inputs))
-            case "or" | "nor" | "not":
-                return any_of(inputs) if element.tag == "or" else negated(any_of(inputs))
-            case "xor":
-                return reduce(differing, inputs)
-            case "iff":
-                return reduce(lambda a, b: negated(differing(a, b)), inputs)
-            case "imply":
-                return any_of([negated(inputs[0]), inputs[1]])
-        least = element.whole("min")
-        most = element.whole("max") if element.tag == "cardinality" else len(inputs)
-        if least > min(most, len(inputs)):
-            raise element.error(
-                f"min is {least}, which {min(most, len(inputs))} inputs cannot reach"
-            )
-        return all_of([at_least(least, inputs), negated(at_least(most + 1, inputs))])
-
-    def _event(self, definition: Definition) -> Condition:
-        name, element = definition.name, definition.element
-        if name in self._known:
-            return self._known[name]
-        self.events.append(definition)
-        if definition.kind == "house-event":
-            is_on = any(x.truth() for x in element.counted(0, 1))
-            self._known[name] = bool(self.values.constant(name, int(is_on)))
-        elif element.tag == "define-CCF-group":
-            self._expand(definition)
-        else:
-            owner = Owner(name, definition.path, element.label, most=1.0)
-            given = [self.values.named(x, owner) for x in element.counted(0, 1)]
-            value = given[0] if given else self.values.parameter(element, owner, math.nan)
-            self.values.limit_to_probability(value)
-            if TIME not in names_in(value.now):
-                chance = self._builder.at_defaults(value.now)
-                if chance < 0 or chance > 1:
-                    raise element.error(f"the probability of {name} is {chance:g}")
-            self.blocks[name], self._known[name] = Block(value.leaf), name
-        return self._known[name]
-
-    def _expand(self, member: Definition) -> None:
-        members = [x.name for x in self._names.definitions if x.element is member.element]
-        causes = common_causes(self._builder, self.values, member.element, member.path, members)
-        self.blocks |= {"+".join(together): Block(leaf) for together, leaf in causes.items()}
-        for name in members:
-            self._known[name] = any_of("+".join(x) for x in causes if name in x)
+def _as_a_top(top: str, sequences: dict[str, list[Path]], trees: FaultTrees) -> Condition:
+    named = [name for name in sequences if top in (name, name.rpartition("/")[2])]
+    if len(named) != 1:
+        kind = "gate" + " or sequence" * bool(sequences)
+        problem = (
+            f"{top} may be {listing(named)}"
+            if named
+            else unknown(kind, top, [*sequences, *trees.gates])
+        )
+        raise JaxrelError(problem, ("top",))
+    paths = sequences[named[0]]
+    if not any(path.factors for path in paths):
+        return any_of(all_of(path.formulas) for path in paths)
+    if paths[1:] and any(all_of(path.formulas) is not True for path in paths):
+        raise JaxrelError(
+            f"the paths to {top} mix formulas and expressions. Use sequence_probability", ("top",)
+        )
+    chance = call("+", 0.0, *(product(*path.factors) for path in paths))
+    trees.blocks[top] = Block(Value(chance, None if TIME in names_in(chance) else chance).leaf)
+    return all_of([top, *paths[0].formulas])

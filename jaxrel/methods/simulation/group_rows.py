@@ -69,9 +69,11 @@ class GroupRows:
     def counter_of(self, event: str) -> int:
         return self._rows.counter((id(self), event), counts_events=True)
 
-    def pause_with(self, node: int) -> None:
-        last = self._first_group + len(self.nodes) - 1
-        self._rows.add(Pause, node=node, first_group=self._first_group, last_group=last)
+    def pause_with(self, node: int, name: str | None = None) -> None:
+        """One group, or by default all of them."""
+        first = self._first_group + (0 if name is None else list(self.nodes).index(name))
+        last = first + (len(self.nodes) - 1) * (name is None)
+        self._rows.add(Pause, node=node, first_group=first, last_group=last)
 
     def _counted(self, event: str) -> int:
         """Most events are paid nothing, and need no counter."""

@@ -18,8 +18,9 @@ from jaxrel.methods.simulation.chain_rows import ChainRows, Moves
 from jaxrel.methods.simulation.frames import PRELUDE, Frame
 from jaxrel.methods.simulation.group_rows import GroupRows, needs_its_chain
 from jaxrel.methods.simulation.rows import GROWTH, UNLIMITED, Pay, Rows
-from jaxrel.model.components.groups import group_of
+from jaxrel.model.components.groups import Group, group_of
 from jaxrel.model.components.parts import Components
+from jaxrel.model.components.system import System
 from jaxrel.model.components.units import Unit
 from jaxrel.model.expressions import Expression, call, formula, product
 from jaxrel.model.laws import PHASE_TYPE, Law
@@ -28,11 +29,13 @@ from jaxrel.model.model import Model
 from jaxrel.model.namespace import Namespace
 from jaxrel.model.structures.counting import COUNT
 from jaxrel.model.structures.leaves import Formula, Leaf, Submodel, Unsolved
+from jaxrel.model.structures.lives import fixed_chance
 from jaxrel.model.structures.plant import Plant
 from jaxrel.model.structures.structure import Payment, Structure
 from jaxrel.model.structures.throughput import LOST, losses_of
+from jaxrel.model.trees.switches import Circuit
 from jaxrel.model.unfolding.stages import with_stages
-from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, events_in, replaced
+from jaxrel.solvers.logic.gates import Condition, Gate, bottom_up, events_in, negated, replaced
 from jaxrel.solvers.simulation.tables import ELAPSED, Node, State
 
 PRELUDE_LENGTH = 1e-200  # no other clock rings so early
@@ -144,6 +147,8 @@ class ModelRows:
         if isinstance(leaf, Submodel):
             inner = frame.within(leaf.model, dict(zip(leaf.model.parameters, leaf.arguments)))
             return self._chain_copy(leaf.model, inner, place)
+        if isinstance(leaf, Unsolved) and leaf.tree:
+            return self._tree(Circuit(leaf.tree), frame, place)
         if isinstance(leaf, Unsolved):
             assert isinstance(leaf.plant, Plant)
             inner, apart = frame.within(leaf.plant, leaf.arguments), str(self.rows.size(Node))
@@ -153,6 +158,19 @@ class ModelRows:
         if leaf.life:
             return self._life(leaf.life, frame, place)
         return self._fixed_chance(leaf, frame, place)
+
+    def _tree(self, circuit: Circuit, frame: Frame, place: _Place) -> _Whole:
+        """Each switch is a unit that is never repaired, and pauses unless its condition holds."""
+        units = [Group(name, x.rate, 0.0) for name, x in circuit.switches.items()]
+        system = System(units, {"": 1}, False, True, False)
+        groups = GroupRows(self.rows, Components(system, {}, {}, {}), frame)
+        nodes = dict(groups.nodes)
+        for name, chance in circuit.chances.items():
+            nodes[name] = self._fixed_chance(fixed_chance(chance), frame, (*place, name)).node
+        for name, switch in circuit.switches.items():
+            if switch.runs is not True:
+                groups.pause_with(self._gates(negated(switch.runs), nodes), name)
+        return _Whole(self._gates(circuit.fails, nodes))
 
     def _fixed_chance(self, leaf: Formula, frame: Frame, place: _Place) -> _Whole:
         """It is a life that may end in the prelude, where trials can force it."""

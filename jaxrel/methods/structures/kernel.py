@@ -47,6 +47,7 @@ class StructureKernel(Kernel):
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         sizes = {"time": times, "phase": len(self._plant.phases)}
+        sizes["sequence"] = len(self._plant.written[0].sequences)
         return {x.name: tuple(sizes[dim] for dim in x.dims) for x in self._problem.measures}
 
     def cost(self, times: int) -> Cost:
@@ -67,7 +68,10 @@ class StructureKernel(Kernel):
             unit = self._plant.time_unit
             readings = Readings(found.__getitem__, instants, unit, jnp.where, reciprocal)
             values = {x.name: apply_formula(x, readings) for x in self._problem.measures}
-            return {x.name: values[x.name][() if x.dims else 0] for x in self._problem.measures}
+            return {
+                x.name: values[x.name][() if x.question.timed or x.axis == "phase" else 0]
+                for x in self._problem.measures
+            }
 
         at, changes = ({x: jet[part] for x, jet in jets.items()} for part in (0, slice(1, None)))
         values, slopes = measured(at), {}

@@ -13,6 +13,8 @@ from jaxrel.model.structures.leaves import Change, Formula, Leaf, Submodel, Unso
 from jaxrel.solvers.logic.gates import Condition, events_in, negated_events
 from jaxrel.solvers.logic.modules import Module, modules_of
 
+SEQUENCE = "(sequence)"  # before its name, the reward that is its probability
+
 
 class Block(NamedTuple):
     part: Leaf | Structure
@@ -65,6 +67,11 @@ class Structure:
         """Itself, after those within it."""
         parts = (x.part for x in self.used.values() if isinstance(x.part, Structure))
         return [*(inner for part in parts for inner in part.nested), self]
+
+    @property
+    def sequences(self) -> tuple[str, ...]:
+        """If it is an event tree. It then has no failure of its own."""
+        return tuple(x.removeprefix(SEQUENCE) for x in self.rewards if x.startswith(SEQUENCE))
 
     @property
     def is_static(self) -> bool:

@@ -87,7 +87,7 @@ def _chain_of(shape: _Shape, is_reversed: bool) -> MarkovChain:
     def moves_from(states: States) -> Moves:
         if (states[0] == _UNBORN).all():
             none = np.zeros(len(outcomes), dtype=np.int64)
-            return Moves(none, starts, none, none + 1.0)
+            return Moves(none, starts, none, np.ones(len(none)))
         return evolution.moves_from(states)
 
     lengths = [x.phases for x in evolution.events.values()] + [len(tree.elements)]

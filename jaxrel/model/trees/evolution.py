@@ -167,7 +167,7 @@ class Evolution:
         tree, count = self._tree, len(self.names)
         works, matters = states[:count] == WORKS, np.zeros((count, states.shape[1]), dtype=bool)
         matters[self.row[tree.top]], known = True, 0
-        while known < (known := np.count_nonzero(matters)):
+        while known < (known := int(np.count_nonzero(matters))):
             for row, where in self._needs(states, works, matters):
                 matters[row] |= where
         states[:count][~matters] = FORGOTTEN

@@ -11,9 +11,12 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxrel.errors import JaxrelError
 from jaxrel.limits import MOST_NODES
@@ -24,6 +27,10 @@ from jaxrel.solvers.logic.modules import Module
 _MOST_NODES = 4 * MOST_NODES  # none is freed while the sets are built
 _NODES_PER_NODE, _FEWEST_NODES = 64, 1 << 14  # of the first try
 
+MOST_STEPS = 1_000_000  # nodes times variables, for the unions of sets
+
+Reals = NDArray[np.float64]
+_Made = TypeVar("_Made")
 _Place = tuple[int, int]  # a module, and a node of its sets
 
 
@@ -64,6 +71,32 @@ class CutSets:
         ends = np.array([0, 1], dtype=object)
         counts = self._folded(ones, lambda own, high, low: own * high + low, ends)
         return int(counts[-1][self._sets[-1].root])
+
+    @cached_property
+    def _unions(self) -> list[tuple[Diagram, dict[int, Diagram]]] | None:
+        """For each module: that some set holds, and by level that some set with that variable
+        does. None if they would take too long."""
+        if sum(len(x.level) * len(y) for x, y in zip(self._sets, self._variables)) > MOST_STEPS:
+            return None
+        with suppress(JaxrelError):
+            return [_grown(_unions_of, sets) for sets in self._sets]
+        return None
+
+    def chances_with(self, chances: Mapping[str, Reals]) -> dict[str, Reals] | None:
+        """For each event, the chance that some set with it holds (Fussell, 1975). That set is one
+        of its module, joined to the rest of one around that; and modules are independent."""
+        if self._unions is None:
+            return None
+        whole: dict[str | int, Any] = dict(chances.items())
+        rests = []
+        for number, (variables, (union, each)) in enumerate(zip(self._variables, self._unions)):
+            given = [whole[x] for x in variables]
+            whole[number] = _chance_of(union, given)
+            rests.append({variables[level]: _chance_of(x, given) for level, x in each.items()})
+        around: dict[str | int, Any] = {len(rests) - 1: 1.0}
+        for number in reversed(range(len(rests))):
+            around |= {x: around.get(number, 0.0) * y for x, y in rests[number].items()}
+        return {name: around.get(name, 0.0) * own for name, own in chances.items()}
 
     def likeliest_first(self, chances: Mapping[str, float]) -> Iterator[tuple[str, ...]]:
         """Each node knows its best set. Following those gives one set, and queues its
@@ -113,7 +146,7 @@ class _NoRoomError(Exception):
     pass
 
 
-def _grown(work: Callable[[Diagram, int], Diagram], diagram: Diagram) -> Diagram:
+def _grown(work: Callable[[Diagram, int], _Made], diagram: Diagram) -> _Made:
     """A manager reserves all its room at once, so it gets more only when that has proved short."""
     from oxidd.util import DDMemoryError
 
@@ -166,3 +199,44 @@ def _minimal(diagram: Diagram, room: int) -> Diagram:
         return event.make_node(high - low, low)
 
     return table_of(_rebuilt(diagram, manager, room, ends, manager.singleton, sets))
+
+
+def _unions_of(sets: Diagram, room: int) -> tuple[Diagram, dict[int, Diagram]]:
+    """That some set holds; and for each level, that the rest of some set with that variable
+    does."""
+    if sets.root <= TRUE:
+        return sets, {}
+    manager = new_manager(2 * room, min(room, MOST_NODES))
+    manager.add_vars(int(sets.level[0]))
+    layers = [(x, np.array([y, sets.high[y], sets.low[y]]).T.tolist()) for x, y in sets.layers()]
+
+    def climbed(made: list[Any], first: int) -> Diagram:
+        for level, rows in layers[first:]:
+            variable = manager.var(level)
+            for node, high, low in rows:
+                made[node] = (variable & made[high]) | made[low]
+            if manager.num_inner_nodes() > room:
+                raise _NoRoomError
+        return table_of(made[sets.root])
+
+    unions = [manager.false(), manager.true()] + [None] * (len(sets.level) - 2)
+    whole, each = climbed(unions, 0), {}
+    for place, (level, rows) in enumerate(layers):
+        rests = [manager.false()] * len(unions)
+        for node, high, _ in rows:
+            rests[node] = unions[high]
+        each[level] = climbed(rests, place + 1)
+        if manager.num_inner_nodes() > room // 2:
+            manager.gc()
+    return whole, each
+
+
+def _chance_of(diagram: Diagram, given: Sequence[Reals]) -> Reals:
+    values = np.zeros((len(diagram.level), np.size(given[0]) if given else 1))
+    values[TRUE] = 1.0
+    for level, nodes in diagram.layers() if diagram.root > TRUE else ():
+        chance = given[level]
+        values[nodes] = (
+            chance * values[diagram.high[nodes]] + (1 - chance) * values[diagram.low[nodes]]
+        )
+    return np.asarray(values[diagram.root])

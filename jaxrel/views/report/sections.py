@@ -175,7 +175,7 @@ def _phases(cube: xr.Dataset, model: Model | None) -> str:
 
 
 def _causes(model: Model | None, causes: Causes | None) -> str:
-    if not (model and model.plant) or (len(model.blocks) < 2 and model.size):
+    if not (model and model.plant) or model.sequences or (len(model.blocks) < 2 and model.size):
         return ""
     if model.equipment.output:
         return production.causes_section(model, causes) if causes else ""
