@@ -11,6 +11,7 @@ import jax
 
 from benchmarks import (
     changing,
+    dynamic_trees,
     fault_trees,
     fitting,
     growth,
@@ -91,7 +92,11 @@ TREE_ROWS: dict[str, Callable[[Path], Contest]] = {
     "slopes": lambda folder: fault_trees.slopes_row(folder, "baobab1", 1 << 17),
     "slopes14b": lambda folder: fault_trees.slopes_row(folder, "edfpa14b", 1 << 13),
 }
-ROWS |= QVBS_ROWS | TREE_ROWS
+GALILEO_ROWS: dict[str, Callable[[Path], Contest]] = {
+    "galileo": dynamic_trees.files_row,
+    "hecs": dynamic_trees.sweep_row,
+}
+ROWS |= QVBS_ROWS | TREE_ROWS | GALILEO_ROWS
 HEADINGS = (
     *("work", "baseline", "jaxrel, points/s", "baseline, points/s", "speed"),
     *("target", "cores", "difference", "compile", "memory"),
@@ -125,6 +130,7 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=ROWS, metavar="ROW", help=", ".join(ROWS))
     parser.add_argument("--models", nargs="+", type=Path, default=[], help="for the row first")
     parser.add_argument("--aralia", type=Path, metavar="FOLDER", help="of those fault trees")
+    parser.add_argument("--galileo", type=Path, metavar="FOLDER", help="of the set's .dft files")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--growth", action="store_true", help="time and memory by size, instead")
     parser.add_argument("--scaling", type=Path, metavar="PNG", help="plot speed by size, instead")
@@ -150,13 +156,17 @@ def main() -> int:
     print(f"| {' | '.join(HEADINGS)} |\n" + "| --- " * len(HEADINGS) + "|")
     agreed, remarks = True, []
     for name in options.only or ROWS:
-        arguments = [options.models] if name == "first" else []
-        if name in QVBS_ROWS or name in TREE_ROWS:
-            arguments = [options.aralia if name in TREE_ROWS else options.qvbs]
-        if None in arguments or (name in TREE_ROWS and not shutil.which("scram")):
-            needs = (
-                "--aralia, and Debian's scram" if name in TREE_ROWS else "cluster.prism's folder"
+        arguments, needs = [options.models] if name == "first" else [], ""
+        if name in QVBS_ROWS:
+            arguments, needs = [options.qvbs], "cluster.prism's folder"
+        elif name in TREE_ROWS:
+            arguments, needs = (
+                [shutil.which("scram") and options.aralia],
+                "--aralia, and Debian's scram",
             )
+        elif name in GALILEO_ROWS:
+            arguments, needs = [options.galileo], "--galileo"
+        if None in arguments:
             print(f"Skipped {name}: it needs {needs}.", file=sys.stderr)
             continue
         contest = ROWS[name](*arguments)

@@ -15,7 +15,7 @@ from benchmarks.harness import Side, best_batch
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """Storm logs to standard output, where the table goes."""
     sys.stdout.flush()
     saved = os.dup(1)
@@ -32,7 +32,7 @@ def built_by_storm(text: str, properties: Sequence[str]) -> tuple[Any, list[Any]
     """The model, and the properties as Storm takes them."""
     import stormpy
 
-    with tempfile.TemporaryDirectory() as folder, _silenced():
+    with tempfile.TemporaryDirectory() as folder, silenced():
         (path := Path(folder) / "point.prism").write_text(text)
         program = stormpy.parse_prism_program(path, prism_compatibility=True)
         parsed = stormpy.parse_properties(";".join(properties), program)
@@ -50,7 +50,7 @@ def storm(programs: Sequence[str], properties: Sequence[str], solver: str = "") 
         environment.solver().set_linear_equation_solver_type(kind)
 
     def solve() -> list[list[Any]]:
-        with _silenced():
+        with silenced():
             return [
                 [
                     stormpy.model_checking(

@@ -156,7 +156,8 @@ class _Reader:
             raise statement.error(
                 "only pdep takes a value, as in pdep=0.2. Is a semicolon missing?"
             )
-        if len(inputs) < 1 + (kind in ("fdep", "pdep")) or len(set(inputs)) < len(inputs):
+        own = inputs[1:] if kind in ("fdep", "pdep") else inputs
+        if not own or len(set(own)) < len(own):
             raise statement.error(f"{name} lacks inputs, or has one twice")
         for other in (x for x in inputs if x not in self._stated):
             raise statement.error(unknown("element", other, self._stated))

@@ -83,7 +83,7 @@ class CutSets:
         return None
 
     def chances_with(self, chances: Mapping[str, Reals]) -> dict[str, Reals] | None:
-        """For each event, the chance that some set with it holds (Fussell, 1975). That set is one
+        """For each event, the chance that some set with it holds. That set is one
         of its module, joined to the rest of one around that; and modules are independent."""
         if self._unions is None:
             return None
