@@ -29,6 +29,7 @@ def tree(text):
         ("T wsp A B;", TWO),
         ("T pand A B;", ONE**2 / 2),
         ("T por A B;", (1 - np.exp(-2)) / 2),
+        ("T wsp X G; G pand N M; N prob=0; M prob=1;", 0),
         ("T or B; Q seq A B;", TWO),
         ("T and A B; Q mutex A B;", 0),
         ("T or E; E lambda=1 phases=2;", TWO),

@@ -72,8 +72,15 @@ def unit_in(heading: str) -> str:
     return found[0] if found else ""
 
 
+def spelled_as(heading: str, header: Sequence[str]) -> str:
+    """As the header has it, if that differs in case alone."""
+    alike = [x for x in header if x.casefold() == heading.casefold()]
+    return alike[0] if len(alike) == 1 else heading
+
+
 def places_of(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
     """By role. `chosen` has the headings that the user named."""
+    chosen = {role: spelled_as(x, header) for role, x in chosen.items()}
     places = {role: list(header).index(x) for role, x in chosen.items() if x in header}
     names = [name_of(heading) for heading in header]
     for role in ROLES:

@@ -1,11 +1,14 @@
 """Keep the rows of field data that `where` asks for."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.errors import JaxrelError, counted, listing, notify, unknown
+from jaxrel.formats.field_data.headings import spelled_as
 from jaxrel.formats.field_data.sheet import Column, Sheet, text_of
 from jaxrel.model.chain import Mask
 
@@ -23,8 +26,8 @@ def filters_of(sheet: Sheet, where: Where | None) -> list[Filter]:
         raise JaxrelError("where is {heading: value}, such as {'Type': 'corrective'}")
     columns, found = {x.heading: x for x in (*sheet.columns.values(), *sheet.others)}, []
     for heading, wanted in (where or {}).items():
-        if heading not in columns:
-            raise JaxrelError(f"{sheet.origin}: {unknown('column', str(heading), columns)}")
+        if (heading := spelled_as(str(heading), list(columns))) not in columns:
+            raise JaxrelError(f"{sheet.origin}: {unknown('column', heading, columns)}")
         codes, texts = columns[heading].distinct
         plain, kept = np.array([_plain(x) for x in texts]), np.zeros(len(texts), dtype=bool)
         for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
@@ -32,6 +35,10 @@ def filters_of(sheet: Sheet, where: Where | None) -> list[Filter]:
                 problem = unknown(f"value of '{heading}'", text_of(value), texts.tolist())
                 raise JaxrelError(f"{sheet.origin}: {problem}")
             kept |= matches
+        if alike := _near_misses(texts[~kept].tolist(), texts[kept].tolist()):
+            notify(
+                f"{sheet.origin}: rows whose '{heading}' is {listing(map(repr, alike))} are left out"
+            )
         if blank := int(
             (texts == "")[codes].sum() * (sheet.kind != "orders" and "" not in plain[kept])
         ):
@@ -41,7 +48,13 @@ def filters_of(sheet: Sheet, where: Where | None) -> list[Filter]:
 
 
 def _plain(text: str) -> str:
-    return "".join(text.casefold().split())
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _near_misses(left: Sequence[str], kept: Sequence[str]) -> list[str]:
+    """The texts that have a wanted word within them."""
+    words = [re.sub(r"[\W\d]", "", _plain(x)) for x in kept if not re.search(r"\d", x)]
+    return [x for x in left if any(y[1:] and y in re.sub(r"\W", "", _plain(x)) for y in words)]
 
 
 def selected(sheet: Sheet, filters: list[Filter]) -> Sheet:

@@ -22,6 +22,7 @@ from jaxrel.formats.field_data.headings import (
     is_time_unit,
     name_of,
     places_of,
+    spelled_as,
 )
 from jaxrel.formats.tables.columns import words_of
 from jaxrel.formats.tables.contents import Content, content_of
@@ -205,7 +206,7 @@ def _sheet_of(
     origin: str, given: Sequence[Column], chosen: Mapping[str, str], ignored: Sequence[str]
 ) -> Sheet:
     header = [column.heading for column in given]
-    for heading in set(chosen.values()) - set(header):
+    for heading in {spelled_as(x, header) for x in chosen.values()} - set(header):
         raise JaxrelError(f"{origin}: {unknown('column', heading, header)}")
     columns = [column for column in given if column.heading not in ignored]
     places = places_of([column.heading for column in columns], chosen)

@@ -175,7 +175,7 @@ class Evolution:
         for key, row in itertools.islice(self.row.items(), count, None):
             kind, name = key[0], key[1]
             if kind == "taken":
-                states[row] |= ~lives[self.row[name]]
+                states[row] |= ~matters[self.row[name]]
             else:
                 states[row] *= lives[
                     self._rows(tree.members[name] if kind == "awake" else [name])
@@ -197,7 +197,7 @@ class Evolution:
             uses = states[row["uses", name]]
             for place, spare in enumerate(gate.inputs):
                 may_claim = (uses < place) & (states[row["taken", spare]] == 0)
-                yield row[name], works[row[name]] & may_claim & lives(row[spare])
+                yield row[name], works[row[name]] & may_claim & matters[row[spare]]
                 if spare in tree.members:
                     may_wake = (may_claim | (uses == place)) & (states[row["awake", spare]] == 0)
                     yield (

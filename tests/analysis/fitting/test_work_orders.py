@@ -66,6 +66,12 @@ def test_a_filter_on_the_units_leaves_the_others_out():
         assert_close(jaxrel.fit(pump(), data, units=units, **options).params["life"], 14, 1e-6)
 
 
+def test_a_filter_points_out_a_near_miss():
+    data = {"UNIT": ["a"] * 2, "down": [1, 5], "up": [2, 6], "TYPE": ["CM", "CM."]}
+    with pytest.warns(UserWarning, match=r"'CM\.' are left out"):
+        jaxrel.fit(pump(), data, observed=[0, 10], where={"type": "CM"}, columns={"unit": "Unit"})
+
+
 def test_an_order_that_was_never_closed_does_not_swallow_the_later_ones():
     data = {"unit": ["a"] * 3, "down": [2, 5, 8], "up": [np.nan, 6, 9]}
     with pytest.warns(UserWarning, match="row 1: this order has no end"):
