@@ -96,6 +96,7 @@ CASES = {
     "Piecewise, in steps": (partial(job, "ageing"), "unreliability", ["shape"], 1 << 14),
     "Piecewise, in sparse steps": (ageing_crowd, "unavailability", [], 1 << 10),
     "Regenerative, for a race": (partial(job, "age_replacement"), "steady_cost", ["age"], 1 << 16),
+    "Spreads": (lambda: "duplex", "downtime_exceedance", ["mu"], 1 << 10),
     "StructureKernel": (lambda: "water_plant", "steady_unavailability", ["pump"], 1 << 16),
 }
 INSISTED = {"UniformisationByTime": ["uniformisation"], "ThoroughBalancing": ["iteration"]}
@@ -127,7 +128,9 @@ def test_a_large_sweep_gets_a_large_launch_that_fits(a100, method):
     (make, measure, wrt, least), (kind, _, way) = CASES[method], method.split(",")[0].partition(" ")
     model = jaxrel.load_model(make())
     insisted = INSISTED.get(kind, ())
-    [kernels] = kernels_for(model, [find_measure(model, measure)], wrt, 1, families=insisted)
+    [kernels] = kernels_for(
+        model, [find_measure(model, measure).at_levels([0.1])], wrt, 1, families=insisted
+    )
     methods = ((x, getattr(x, "method", x)) for x in kernels)
     kernel = next(
         x for x, own in methods if type(own).__name__ == kind and (not way or way in own.way.name)
