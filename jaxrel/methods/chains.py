@@ -64,6 +64,14 @@ class Observable:
             return segment_sum(terms, self.sums.row, self.sums.size)
         return terms.sum(axis=0)
 
+    def between_rings(self) -> "Observable":
+        """Without the terms that count rings, which have no rate at a time."""
+        if self.rings is None:
+            return self
+        sums, kept = self.sums, ~self.rings
+        own = Sums(sums.size, sums.row[kept], sums.atom[kept], sums.factor[kept])
+        return Observable(own, self.state[kept], self.is_vector)
+
     def by_state(self, states: int) -> Sums:
         return Sums(states, self.state, self.sums.atom, self.sums.factor)
 

@@ -13,7 +13,7 @@ import pytest
 
 import jaxrel
 from jaxrel.backends.native import machine, program
-from jaxrel.backends.native.dataflow import Program
+from jaxrel.backends.native.dataflow import Loop, Program, steps_of
 from jaxrel.backends.native.interpreter import interpreter_code
 from jaxrel.backends.native.lowering import lowered
 from jaxrel.backends.native.operations import UnsupportedError
@@ -255,3 +255,21 @@ def test_a_long_compilation_says_so_and_can_be_stopped(folder, number):
 def test_a_constant_zero_over_zero_is_nan():
     cube = jaxrel.sweep(chain({"lam": 1}, "a", "b", [("a", "b", "lam")]), ["mut", "mdt"])
     assert_close([cube.mut, cube.mdt], [np.nan, np.inf])
+
+
+@pytest.mark.parametrize("is_branch", [False, True])
+def test_what_no_turn_changes_is_done_before_a_loop_unless_that_is_a_branch(form, is_branch):
+    def function(x):
+        def turn(carry):
+            _, total = carry
+            cube = jax.lax.fori_loop(0, 3, lambda _, power: power * jnp.exp(x), jnp.ones_like(x))
+            return False if is_branch else total < 50, total + cube
+
+        return jax.lax.while_loop(lambda carry: carry[0], turn, (x > 0, x))[1]
+
+    x = np.array([-1.0, 0.5, 1.0, 2.0] * 2)
+    turns = (x > 0) * (1 if is_branch else np.ceil((50 - x) / np.exp(3 * x)) + 1)
+    assert_close(natively(function, x), x + turns * np.exp(3 * x))
+    with jax.enable_x64():
+        *_, outer = (x for x in lowered(jax.make_jaxpr(function)(1.0), 1).steps if type(x) is Loop)
+    assert any(step.operation == "exp" for step in steps_of([outer])) == is_branch

@@ -231,7 +231,8 @@ def _folded(operation: str, *arguments: Nodes) -> Nodes:
             return np.where(low == ZERO, high, np.where(low == ONE, low, unknown))
         case "select":
             no = arguments[1]
-            return np.where((a == ZERO) | (no == b), no, np.where(a == ONE, b, unknown))
+            is_yes = (a == ONE) | ((no == a) & (b == ZERO))  # the second is 0 either way
+            return np.where((a == ZERO) | (no == b), no, np.where(is_yes, b, unknown))
     return np.full(len(a), unknown)
 
 

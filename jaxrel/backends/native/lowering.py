@@ -28,6 +28,7 @@ from jaxrel.backends.native.folding import (
     result_shape,
     shapes_of,
 )
+from jaxrel.backends.native.hoisting import hoisted
 from jaxrel.backends.native.indexing import places_of, window_at
 from jaxrel.backends.native.operations import OPERATIONS, UnsupportedError
 from jaxrel.backends.native.reductions import accumulated, dot_general, reduced
@@ -56,6 +57,8 @@ def lowered(closed: Any, columns: int) -> Program:
     is_needed = np.zeros(flow.size, dtype=bool)
     is_needed[outputs] = True
     steps = pruned(flow.steps, is_needed)
+    if not flow.long_lengths:  # a long vector that waits through a loop costs too much memory
+        steps = hoisted(steps, flow.size)
     constants = {node: x for node, x in flow.constants.items() if is_needed[node] or node == ZERO}
     inputs = _joined(flow, arguments[:columns]), _joined(flow, arguments[columns:])
     return Program(*inputs, constants, steps, outputs, flow.lengths[: flow.size])

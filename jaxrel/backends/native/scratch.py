@@ -31,8 +31,9 @@ class Scratch:
         count = int(is_single.sum())
         reused = min(count, len(self._free))
         self._singles += count - reused
-        self._free, old = np.split(self._free, [len(self._free) - reused])
-        slots[is_single] = np.r_[old, self._new(count - reused) + np.arange(count - reused)]
+        left, new = len(self._free) - reused, self._new(count - reused) + np.arange(count - reused)
+        slots[is_single] = np.concatenate([self._free[left:], new])
+        self._free = self._free[:left]
         for k in np.flatnonzero(lengths):
             runs = self._free_runs[int(lengths[k])]
             slots[k] = runs.pop() if runs else self._new(int(lengths[k]))

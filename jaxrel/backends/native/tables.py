@@ -109,7 +109,8 @@ def _fused(steps: Steps, uses: Nodes, factors: Nodes) -> Steps:
 
 
 def _part(step: Step, kept: NDArray[np.bool_]) -> Step:
-    return Step(step.operation, step.results[kept], tuple(x[kept] for x in step.arguments))
+    places = np.flatnonzero(kept)
+    return Step(step.operation, step.results[places], tuple(x[places] for x in step.arguments))
 
 
 def _mark_last_uses(steps: Steps, last: Nodes, born: Nodes, clock: Iterator[int]) -> list[Nodes]:

@@ -77,9 +77,35 @@ class Clock:
         kinds = jnp.stack([times, jnp.ones_like(times), *weighed], axis=1)
         return jnp.repeat(kinds[:, :, None], len(self.pairs[0]), axis=2)
 
+    def distributions_after(self, atoms: Array, start: Array, times: Array, ages: Array) -> Array:
+        """(times, states, batch), from one distribution over the entries."""
+
+        def carried(atoms: Array, start: Array, times: Array, ages: Array) -> Array:
+            row = jnp.zeros((len(self.states), *start.shape[1:])).at[self.entries].set(start)
+            return self._flowed(0, atoms, row[None], times, shortest(times), ages)[0][0]
+
+        ages = jnp.broadcast_to(ages, times.shape)
+        if len(self.states) <= MOST_ELEMENTWISE_STATES:
+            return carried(atoms, start, times, ages)
+        return jax.vmap(carried, -1, -1)(atoms, start, times, ages)
+
     def _evolve(
         self, degree: int, atoms: Array, times: Array, typical: Array, ages: Array
     ) -> Array:
+        size, (entry, state) = len(self.states), self.pairs
+        starts = _identity(size * (1 + degree), atoms.shape[1:])[self.entries]
+        chances, spent, *ticks = self._flowed(degree, atoms, starts, times, typical, ages)
+        longest = jax.lax.stop_gradient(times.max(axis=0))
+        kinds = [spent[entry, :, state], chances[entry, :, state]]
+        kinds += [longest**k * spent[entry, :, state + k * size] for k in range(1, 1 + degree)]
+        found = jnp.stack(kinds)
+        counted = (jnp.zeros_like(found).at[0].set(x[entry, :, state]) for x in ticks)
+        return jnp.moveaxis(jnp.concatenate([found, *counted], axis=1), 2, 0)
+
+    def _flowed(
+        self, degree: int, atoms: Array, starts: Array, times: Array, typical: Array, ages: Array
+    ) -> Sequence[Array]:
+        """What a `Flow` gives, from the distributions (rows, states, batch)."""
         size, copies, batch = len(self.states), 1 + degree, atoms.shape[1:]
         longest = jax.lax.stop_gradient(times.max(axis=0))
         # Each further copy of the chain is fed by the one before at the rate 1 / longest, so the
@@ -94,8 +120,7 @@ class Clock:
             rates = rates.at[feeding, feeding + size].set(1 / longest)
             exits = exits.at[feeding].add(-1 / longest)
 
-        each = jnp.eye(len(exits)).reshape(*rates.shape[:2], *(1,) * len(batch))
-        each = jnp.broadcast_to(each, rates.shape)
+        each = _identity(len(exits), batch)
 
         def flow(starts: Array, spans: Array, typical: Array) -> Sequence[Array]:
             solved = jax.vmap(
@@ -106,20 +131,18 @@ class Clock:
         def between_ticks(starts: Array, spans: Array, _: Array) -> Sequence[Array]:
             return flow(starts, spans, shortest(spans))
 
-        entry, state = self.pairs
-        if self.ticks:
-            ticking: Flow = between_ticks
-            for clock in self.ticks:
-                ticking = clock.around(ticking, atoms, each)
-            starts = jnp.repeat(each[self.entries, None], len(times), axis=1)
-            chances, spent, *ticks = ticking(starts, times, ages)
-        else:
-            chances, spent, *ticks = flow(each[self.entries], times, typical)
-        kinds = [spent[entry, :, state], chances[entry, :, state]]
-        kinds += [longest**k * spent[entry, :, state + k * size] for k in range(1, copies)]
-        found = jnp.stack(kinds)
-        counted = (jnp.zeros_like(found).at[0].set(x[entry, :, state]) for x in ticks)
-        return jnp.moveaxis(jnp.concatenate([found, *counted], axis=1), 2, 0)
+        if not self.ticks:
+            return flow(starts, times, typical)
+        ticking: Flow = between_ticks
+        for clock in self.ticks:
+            ticking = clock.around(ticking, atoms, each)
+        return ticking(jnp.repeat(starts[:, None], len(times), axis=1), times, ages)
+
+
+def _identity(size: int, batch: tuple[int, ...]) -> Array:
+    return jnp.broadcast_to(
+        jnp.eye(size).reshape(size, size, *(1,) * len(batch)), (size, size, *batch)
+    )
 
 
 def shortest(spans: Array) -> Array:

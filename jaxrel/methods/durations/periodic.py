@@ -126,13 +126,13 @@ class SettledCycle(Periodic):
         first = 0.0 if model.first_ring is None else stacked[model.atoms.index(model.first_ring)]
         elapsed = times[:, None] - first
         rest = elapsed - jnp.floor(jax.lax.stop_gradient(elapsed / period)) * period
-        pairs = self._evolved(stacked, period[None], jnp.maximum(rest, 0.0), times[:, None])
-        found, verdict = self._elimination.solve(embedding.derived_atoms(stacked, *pairs[0]), times)
+        [whole] = self._clock.evolve(stacked, period[None], period)
+        found, verdict = self._elimination.solve(embedding.derived_atoms(stacked, *whole), times)
+        start, ages = found[_BY_ENTRY], jnp.abs(times[:, None])
+        later = self._clock.distributions_after(stacked, start, jnp.maximum(rest, 0.0), ages)
 
         def at_one_time(chances: Array) -> Probed:
-            present = embedding.derived_atoms(stacked, chances, 0 * chances)
-            return {
-                p: embedding.observables[p].read(present, found[_BY_ENTRY]) for p in self.levels
-            }
+            observables = self.problem.observables
+            return {p: observables[p].between_rings().read(stacked, chances) for p in self.levels}
 
-        return jax.vmap(at_one_time)(pairs[1:, 1]), verdict
+        return jax.vmap(at_one_time)(later), verdict
