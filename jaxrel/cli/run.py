@@ -59,7 +59,7 @@ def run_configured(config: Config) -> None:
             print("`jaxrel show` and `jaxrel report` add each phase's share of the loss.")
         elif study.model.equipment.output:
             print("`jaxrel show` and `jaxrel report` add the causes of the lost production.")
-        elif len(getattr(study.model, "blocks", ())) > 1:
+        elif len(getattr(study.model, "blocks", ())) > 1 and not study.model.sequences:
             print("`jaxrel show` and `jaxrel report` add each block's share of the downtime.")
 
 

@@ -102,6 +102,7 @@ def show_summary(
         indices = list(sample_tables.sobol_results(cube, measures))
         print(f"{cube.attrs['model_name']}: {tables.shape_text(cube)}\n")
         print_findings(tables.scenario_table(cube, summary) or tables.range_table(cube, summary))
+        print_findings(tables.sequence_table(cube))
         if fit := fit_in(cube):
             print_findings(estimate_table(fit))
         print_findings(sample_tables.uncertainty_table(cube, measures))

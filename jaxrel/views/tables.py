@@ -11,13 +11,13 @@ import xarray as xr
 
 from jaxrel.analysis.cubes.errors import elasticity_error, error_at, simulation_in
 from jaxrel.analysis.cubes.phases import Losses
-from jaxrel.analysis.cubes.slicing import typical_slice
+from jaxrel.analysis.cubes.slicing import slice_caption, typical_slice
 from jaxrel.analysis.cubes.summary import Summary, Tally, value_range
 from jaxrel.analysis.sensitivity.ranking import LEAST_COMPLEMENT, measure_label, parameter_label
 from jaxrel.cube.reading import has_rows
 from jaxrel.cube.schema import HISTORIES
 from jaxrel.errors import counted, listing
-from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME, OF_PRODUCTION
+from jaxrel.measures.catalogue import COMPLEMENTS, OF_DOWNTIME, OF_PRODUCTION, OF_SEQUENCES
 from jaxrel.model.model import Model
 from jaxrel.views.wording import figure, grade_of, percent, rounded, sil_text, time_text, with_error
 
@@ -161,6 +161,21 @@ def scenario_table(cube: xr.Dataset, summary: Summary) -> Table | None:
             [*(str(point[x].item()) for x in dims), *(cell(point, x) for x in summary.ranges)]
         )
     return Table(simulation_text(cube), [*dims, *map(heading, summary.ranges)], rows)
+
+
+def sequence_table(cube: xr.Dataset) -> Table:
+    """An event tree's sequences, the likeliest first, at a typical point."""
+    if OF_SEQUENCES.name not in cube or not has_rows(cube[OF_SEQUENCES.name]):
+        return Table("", (), [])
+    others = [str(x) for x in cube[OF_SEQUENCES.name].dims if x != "sequence"]
+    cut = typical_slice(cube, others)[OF_SEQUENCES.name]
+    where, shown = slice_caption(cut), cut.sortby(-cut)[:MOST_COMPARED]
+    caption = "Sequences" if shown.size == cut.size else f"The {shown.size} likeliest sequences"
+    return Table(
+        caption + f", at {where}" * bool(where),
+        ("sequence", "probability"),
+        [(x["sequence"].item(), figure(x.item(), 6)) for x in shown],
+    )
 
 
 def is_too_near_one(summary: Summary, measure: str) -> bool:

@@ -201,3 +201,15 @@ def test_scram_agrees_on_its_examples(names, tmp_path):
         assert_close(found.item(), float(top.get("probability")), 1e-5)
         checked += 1
     assert checked
+
+
+def test_the_summary_and_the_report_list_the_sequences(cli):
+    Path("leak.xml").write_text(leak())
+    _, printed = cli("run", "model=leak.xml", "grid.pump=[0.1,0.2,0.3]", "out=a.nc")
+    rows = printed.partition("Sequences, at pump=0.2:")[2].split()[2:8]
+    assert dict(zip(rows[::2], map(float, rows[1::2]))) == pytest.approx(
+        dict(zip(("safe", "held", "release"), chances(0.2))), rel=1e-5
+    )
+    assert "share of the downtime" not in printed
+    assert cli("report", "a.nc")[0] == 0
+    assert "Sequences, at pump=0.2" in Path("a.html").read_text(encoding="utf-8")

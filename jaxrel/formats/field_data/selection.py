@@ -37,7 +37,8 @@ def filters_of(sheet: Sheet, where: Where | None) -> list[Filter]:
             kept |= matches
         if alike := _near_misses(texts[~kept].tolist(), texts[kept].tolist()):
             notify(
-                f"{sheet.origin}: rows whose '{heading}' is {listing(map(repr, alike))} are left out"
+                f"{sheet.origin}: rows whose '{heading}' is {listing(map(repr, alike))} are left "
+                "out"
             )
         if blank := int(
             (texts == "")[codes].sum() * (sheet.kind != "orders" and "" not in plain[kept])

@@ -84,6 +84,7 @@ def _write(
     opening += markup.paragraph(_OF_SIL, "caption") * any("SIL" in x for x in sentences)
     results = (
         tables.scenario_table(data, summary) or tables.range_table(data, summary),
+        tables.sequence_table(data),
         sample_tables.uncertainty_table(data, measures),
         quantile_table(data, measures),
     )
