@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -42,13 +43,21 @@ def _by_storm(texts: list[str]) -> Side:
     return Side(len(texts), solve)
 
 
+def _forget_chains() -> None:
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("jaxrel.model.", "jaxrel.methods.")):
+            for cached in (x for x in vars(module).values() if hasattr(x, "cache_clear")):
+                cached.cache_clear()
+
+
 def files_row(folder: Path) -> Contest:
     """Without vgs.5, in which Storm finds an order that is left open."""
     texts = [x.read_text() for x in sorted(folder.glob("*.dft")) if not x.name.startswith("vgs")]
     turns = itertools.count()
 
     def solve() -> list[float]:
-        # Another text each time, so that each tree is read and compiled anew.
+        # So that each tree is read, built and compiled anew.
+        _forget_chains()
         sources = (Source("galileo", f"{text}\n// {next(turns)}") for text in texts)
         return [jaxrel.sweep(jaxrel.load_model(x), times=1).unreliability.item() for x in sources]
 

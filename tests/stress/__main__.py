@@ -23,7 +23,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--only", nargs="+", metavar="FAMILY", help="skip the other families")
     parser.add_argument(
-        "--fits", type=int, help="trials of each kind of field data; default: 400, or 0 with --only"
+        "--fits", type=int, help="trials of each kind of field data; default: 800, or 0 with --only"
     )
     parser.add_argument(
         "--tables", type=int, help="spoiled tables; default: 2000, or 0 with --only"
@@ -39,7 +39,7 @@ def main():
     wanted = (x for x in count(options.first) if names[x % len(names)] in (options.only or names))
     seeds = list(islice(wanted, options.models))
     are_models_right = not seeds or _models_are_right(seeds, options.jobs)
-    trials = 400 * (not options.only) if options.fits is None else options.fits
+    trials = 800 * (not options.only) if options.fits is None else options.fits
     do_intervals_hold = not trials or coverage.report(trials, options.first, options.jobs)
     spoiled = 2000 * (not options.only) if options.tables is None else options.tables
     are_tables_read = not spoiled or tables.report(range(options.first, options.first + spoiled))

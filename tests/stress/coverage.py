@@ -12,6 +12,7 @@ import jaxrel
 from tests.support import field_data as simulated
 from tests.support.field_data import LIFE, MACHINE, REPAIR, STATES, TRUTH, WEARING, WINDOW, repaired
 
+# Of 800 trials, a share has a standard error of 0.8%, so chance alone seldom leaves this band.
 _LEAST, _MOST = 0.92, 0.98
 _ORDERS = {"observed": WINDOW, "where": {"type": "corrective"}}
 _RATES = {"life": 900, "mttr": 25}
