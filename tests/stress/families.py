@@ -349,5 +349,5 @@ _MIDDLING = (
     strokes,
     dynamic_trees,
 )
-_COSTLY = (gamma_over_time, simulated_law, regular_service, large_chain, overhauled)
+_COSTLY = (large_chain, gamma_over_time, simulated_law, regular_service, overhauled)
 FAMILIES = [*_CHEAP, *_MIDDLING, *_COSTLY, *(*_CHEAP, *_CHEAP, *_MIDDLING) * 2, *_CHEAP]
