@@ -18,6 +18,7 @@ _ORDERS = {"observed": WINDOW, "where": {"type": "corrective"}}
 _RATES = {"life": 900, "mttr": 25}
 _STEADY = {"parameters": _RATES, "components": {"groups": {"a": {"mttf": "life", "mttr": "mttr"}}}}
 _BOTH = LIFE | REPAIR
+_COUNTED = {name: TRUTH[name] for name in ("wear", "mend")}
 # The model, its truth, the data and the fit's options.
 KINDS = {
     "inspections": lambda rng: (MACHINE, TRUTH, simulated.histories(rng, 60, 20), {}),
@@ -34,7 +35,7 @@ KINDS = {
         {"exact": "all"},
     ),
     "lives": lambda rng: (WEARING, LIFE, simulated.lives(rng, 60), {}),
-    "counts": lambda rng: (MACHINE, TRUTH, simulated.counts(rng), {}),
+    "counts": lambda rng: (MACHINE, _COUNTED, simulated.counts(rng), {}),
     "late entry": lambda rng: (WEARING, LIFE, simulated.late_lives(rng, 100), {}),
     "work orders": lambda rng: (
         _STEADY,

@@ -322,7 +322,7 @@ def overhauled(rng):
     point |= {"beta": pick(rng, [0, 0.05]), "share": pick(rng, [0.3, 0.9, 0.999])}
     wrt = [pick(rng, ["lam", "share"]), "d"]
     if rng.random() < 0.5:
-        return Trial(sections, [point], wrt, long_run, INTEGRATED, digits=36)
+        return Trial(sections, [point], wrt, long_run, INTEGRATED, digits=56)  # a step of 1e-24
     times = [span * x for x in _times(rng, 3)]
     return Trial(sections, [point], wrt, lambda *x: {"unavailability": down(*x)}, INTEGRATED, times)
 

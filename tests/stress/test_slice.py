@@ -8,7 +8,7 @@ import pytest
 
 import jaxrel
 from jaxrel.formats.tables import table
-from tests.stress import trial
+from tests.stress import coverage, trial
 from tests.stress.__main__ import holds
 from tests.stress.families import FAMILIES
 from tests.stress.tables import trial as tables
@@ -54,3 +54,10 @@ def test_no_spoiled_table_is_misread():
 def test_a_misread_table_would_be_found(monkeypatch):
     monkeypatch.setattr(table, "_is_ambiguous", lambda _: False)
     assert any(tables.run_trial(seed)[1] == "misread" for seed in range(300))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", coverage.KINDS)
+def test_each_kind_of_fit_has_an_interval_for_each_truth(kind):
+    covered, converged = coverage.run_trial((kind, 0))
+    assert converged and covered
