@@ -31,6 +31,7 @@ class Reason(IntEnum):
     TIME_STANDS_STILL = 20
     RARE_LONG_STAY = 21
     UNRESOLVED_SPREAD = 22
+    ROUGH_SPLITTING = 23
 
 
 def is_missed(reasons: Any) -> Any:
@@ -128,5 +129,9 @@ EXPLANATIONS = {
     Reason.UNRESOLVED_SPREAD: Explanation(
         "the distribution of a total is too narrow, or its tail too deep, for six digits",
         "Ask for other levels or an earlier time, or simulate",
+    ),
+    Reason.ROUGH_SPLITTING: Explanation(
+        "too many blocks are repeated to steer the splitting, so the error may be understated",
+        "Compare several seeds, or use an exact method",
     ),
 }

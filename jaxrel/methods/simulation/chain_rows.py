@@ -50,6 +50,8 @@ class ChainRows:
     def __init__(self, rows: Rows, chain: MarkovChain, frame: Frame) -> None:
         self._rows, self._chain, self._frame = rows, chain, frame
         self._start = int(chain.initial.state[0])
+        # Histories mostly stay where they start, unless that is down.
+        self._usual = self._start if chain.is_up[self._start] else int(chain.is_up.argmax())
         self._levels: _Weights = []
         self._bumps: _Weights = []
         self._copies: list[int] = []  # their nodes
@@ -61,10 +63,10 @@ class ChainRows:
         return self._copies[-1]
 
     def in_states(self, where: Indices, weight: Reals, amount: Expression) -> list[Pay]:
-        """For all copies together. What the start pays is paid for the time itself, so that
+        """For all copies together. What the usual state pays is paid for the time itself, so that
         branches near a failure add only the difference."""
         weights = np.bincount(where, weight, self._chain.size).astype(float)
-        usual, counter = float(weights[self._start]), self._rows.counter(object())
+        usual, counter = float(weights[self._usual]), self._rows.counter(object())
         differs = np.flatnonzero(weights != usual)
         self._levels.append((differs, np.full(len(differs), counter), weights[differs] - usual))
         steady = [Pay(ELAPSED, product(usual * len(self._copies), amount))] * bool(usual)
@@ -72,15 +74,15 @@ class ChainRows:
 
     def in_each_of(self, states: Indices) -> list[Pay]:
         """A row for each of these states, as users see them."""
-        shown, start = self._chain.shown, int(self._chain.shown[self._start])
-        others = np.flatnonzero(shown != start)
+        shown, usual = self._chain.shown, int(self._chain.shown[self._usual])
+        others = np.flatnonzero(shown != usual)
         counters = np.array([self._rows.counter(object()) for _ in range(shown.max() + 1)])
         self._levels.append((others, counters[shown[others]], np.ones(len(others))))
         found = []
         for row, state in enumerate(states.tolist()):
             own = [Pay(int(counters[state]), 1.0)]
-            if state == start:
-                where = np.flatnonzero(shown == start)
+            if state == usual:
+                where = np.flatnonzero(shown == usual)
                 own = self.in_states(where, np.ones(len(where)), 1.0)
             found += [pay._replace(row=row) for pay in own]
         return found

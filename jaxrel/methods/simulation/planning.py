@@ -30,6 +30,7 @@ _PILOT_EVENTS, _MOST_PILOTS = 300_000, 256
 _MOST_EVENTS_IN_A_LIFE = 5000  # on average. A longer one is measured by its settled hazard.
 _WIDEST_BAND = 8.0  # times that lie further apart need splitting of their own
 _OFTEN_ENOUGH = 0.3  # of the histories see a failure; more splitting gains little
+_MEMORIES_OF_A_DOWN_START = 2  # each leaves 1e-8 of it
 _LEAST_WORK, _WORK_FACTOR, _MOST_WORK_FACTOR = 60, 3, 100
 _SHORTEST_STEP, _LONGEST_STEP, _DEEPEST = (math.log(x) for x in (3, 20, 1e60))
 
@@ -115,6 +116,9 @@ class Planner:
         plan, seen = self._piloted(plan)
         times = np.array(plan.times)
         is_rare = (seen < self._rare) & ((times > 0) | (not self._system.rows.has_sure_start))
+        if self._system.starts_down and not plan.until_failure:
+            # No splitting follows the few histories that are slow to leave that start.
+            is_rare &= times > _MEMORIES_OF_A_DOWN_START * self._memory(plan)
         if not is_rare.all():
             yield replace(plan, times=tuple(times[~is_rare].tolist()))
         rest = times[is_rare]
@@ -127,16 +131,17 @@ class Planner:
 
     def _with_lead(self, plan: Plan) -> Plan:
         """A level at an instant owes nothing to failures that are long forgotten."""
-        sampler = self._sampler_for(plan)
-        if any(figure.is_total for figure in sampler.outputs.rows):
+        if any(figure.is_total for figure in self._sampler_for(plan).outputs.rows):
             return plan
-        return replace(
-            plan, lead=Scales(self._system, sampler.segments, sampler.horizon).memory(False)
-        )
+        return replace(plan, lead=self._memory(plan))
+
+    def _memory(self, plan: Plan) -> float:
+        sampler = self._sampler_for(plan)
+        return Scales(self._system, sampler.segments, sampler.horizon).memory(False)
 
     def _deepened(self, plain: Plan) -> Plan:
-        """Where blocks are repeated, the danger may be far too small at first. It is then better to
-        spread the splitting over the whole way."""
+        """The danger may be far too small at first. It is then better to spread the splitting over
+        the whole way."""
         enough = _WORK_FACTOR * plain.events + _LEAST_WORK
         with suppress(GaveUpError):
             deepest, seen = self._piloted(replace(plain, depth=_DEEPEST), int(enough))

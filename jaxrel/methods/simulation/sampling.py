@@ -144,9 +144,8 @@ class Sampler:
             Slope.value: slopes.ravel(),
         }
         if plan.depth:
-            tables |= Scales(
-                system, segments, max(self.horizon, segments.prelude, 1e-200)
-            ).dangers()
+            scales = Scales(system, segments, max(self.horizon, segments.prelude, 1e-200))
+            tables |= scales.dangers() | system.guide.tables
         features = replace(system.features, splits=plan.depth > 0, probes=self.outputs.needs_probes)
         lengths = {x: int(tables[y][0]) for x, y in vars(Count).items() if isinstance(y, Cell)}
         lengths |= {"": 1, "nodes": lengths["nodes"] + 1, "candidates": system.most_candidates}

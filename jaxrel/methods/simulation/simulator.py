@@ -146,6 +146,8 @@ class Simulator:
         every = [run for own in runs.values() for run in own]
         reasons += [Reason.UNSETTLED] * any(run.is_drifting for run in every)
         reasons += [Reason.RARE_LONG_STAY] * any(run.misses_a_long_stay for run in every)
+        is_split = any(run.plan.depth for run in every)
+        reasons += [Reason.ROUGH_SPLITTING] * (is_split and self.system.guide.is_rough)
         reasons += [Reason.NEVER_SEEN] * is_unseen + [Reason.IMPRECISE] * bool(shortfalls)
         quantiles = self._quantiles(runs, params, min(histories.values(), default=2))
         return Outcome(

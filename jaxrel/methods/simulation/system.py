@@ -1,10 +1,12 @@
 """A model as the simulator takes it, apart from the values of its parameters."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from jaxrel.measures.readings import Quantity
+from jaxrel.methods.simulation.guide import GuideRows
 from jaxrel.methods.simulation.model_rows import ModelRows
 from jaxrel.methods.simulation.rows import Tables
 from jaxrel.model.chain import TIME
@@ -112,11 +114,21 @@ class System:
             Count.leaves: 2 << max(counts[Count.clocks] - 1, 0).bit_length(),
             Count.slots: len(self.slots) + len(self.pairs),
             Count.places: rows.places,
+            Count.dangers: 0,  # until the guide is needed
             Count.counters: len(rows.counters.items),
             Count.changing_clocks: len(tables[t.ChangingClock.clock]),
             Count.bumps: _longest(tables[t.Move.first_bump]) + 2 * counts[Count.watches] + 1,
         }
         return tables | {cell: np.array([count]) for cell, count in counts.items()}
+
+    @cached_property
+    def guide(self) -> GuideRows:
+        blocks = [*self.tables[t.Chain.node].tolist(), *self.tables[t.Group.node].tolist()]
+        return GuideRows(self.tables, {*blocks, *(twin for _, twin in self.rows.twins)})
+
+    @property
+    def starts_down(self) -> bool:
+        return self.is_one_chain and any(x.is_down[x.start] for x in self.moves)
 
     def count(self, cell: Cell) -> int:
         return int(self.tables[cell][0])

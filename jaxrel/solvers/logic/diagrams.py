@@ -64,8 +64,12 @@ class _Attempt(NamedTuple):
     lacks_cache: bool = False
 
 
-def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[Condition], Diagram]:
-    """The variables by level, and the diagram. A gate among the `variables` is not opened."""
+def diagram_of(
+    top: Condition, variables: Collection[Condition], rounds: int = len(_ROUNDS)
+) -> tuple[list[Condition], Diagram]:
+    """The variables by level, and the diagram. A gate among the `variables` is not opened.
+
+    With fewer `rounds`, it gives up at a smaller budget."""
 
     def inputs(node: Condition) -> Sequence[Condition]:
         return () if node in variables else inputs_of(node)
@@ -78,14 +82,14 @@ def diagram_of(top: Condition, variables: Collection[Condition]) -> tuple[list[C
         return list(top.inputs), _chain(len(top.inputs), top.junction)
 
     orders = _orders(top, inputs)
-    for budget, candidates in _ROUNDS:
+    for budget, candidates in _ROUNDS[:rounds]:
         attempts = _round(top, inputs, orders[:candidates], budget)
         if attempts[0].function is not None:
             return attempts[0].order, table_of(attempts[0].function)
         orders = [attempt.order for attempt in attempts]
     raise JaxrelError(
         f"the decision diagram of {len(orders[0]):,} entangled events needs more than "
-        f"{MOST_NODES:,} nodes. Take a lower gate as the top, or share fewer events between "
+        f"{budget:,} nodes. Take a lower gate as the top, or share fewer events between "
         "the branches."
     )
 

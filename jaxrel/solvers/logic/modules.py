@@ -33,7 +33,7 @@ def modules_of(top: Condition) -> list[Module]:
     top = flattened(top)
     for _ in range(_MOST_GROUPINGS):
         top = _grouped(top)
-    independent, modules = _independent(top), list[Module]()
+    independent, modules = independent_parts(top), list[Module]()
     names: dict[Condition, str | int] = {x: x for x in independent if isinstance(x, str)}
     for node in bottom_up(top):
         if node is top or (isinstance(node, Gate) and node in independent):
@@ -46,7 +46,7 @@ def modules_of(top: Condition) -> list[Module]:
     return modules
 
 
-def _independent(top: Condition) -> set[Condition]:
+def independent_parts(top: Condition) -> set[Condition]:
     """Events, and each gate whose descendants a depth-first walk meets only while it is within
     that gate (Dutuit and Rauzy, 1996)."""
     clock = itertools.count(1)
@@ -75,7 +75,7 @@ def _independent(top: Condition) -> set[Condition]:
 
 def _grouped(top: Condition) -> Condition:
     """Independent inputs that always stand together, in gates of one kind, get a gate."""
-    nodes, independent = list(bottom_up(top)), _independent(top)
+    nodes, independent = list(bottom_up(top)), independent_parts(top)
     users = defaultdict(list)
     for gate in (x for x in nodes if isinstance(x, Gate)):
         for node in gate.inputs:

@@ -1,7 +1,8 @@
 """How near the system is to failing: a rough chance, which steers the splitting.
 
-Each chain and group has a chance of going down soon, and the gates combine those as if they were
-independent. A poor guess costs time, and never makes a result wrong.
+Each chain and group has a chance of going down soon, and the guide's gates combine those. A poor
+guess biases no mean. But if it is far too small for one way to fail, few histories go that way, and
+their spread then understates the error.
 """
 
 import jax.numpy as jnp
@@ -12,23 +13,24 @@ from jaxrel.solvers.simulation.chains import Chains, danger_factor
 from jaxrel.solvers.simulation.procedure import Local, Scalar, span, when
 from jaxrel.solvers.simulation.state import array, value_of
 from jaxrel.solvers.simulation.tables import (
+    CHOICE,
     Chain,
     Clock,
     Count,
     Features,
     Group,
-    Input,
+    Guide,
+    GuideInput,
     Node,
     Role,
     State,
     Unit,
-    Watch,
     rows_of,
 )
 from jaxrel.solvers.simulation.units import Units, nodes_of
 
 _LEAST = 1e-200
-_of_node, _at_least = array(float, "nodes"), array(float, "nodes")
+_danger, _at_least = array(float, "dangers"), array(float, "dangers")
 
 
 def _of_group(group: Scalar, node: Scalar, further: int = 0) -> Scalar:
@@ -48,24 +50,32 @@ def _of_group(group: Scalar, node: Scalar, further: int = 0) -> Scalar:
 def of_system(features: Features) -> Scalar:
     if features.has_chains:
         for chain in span(0, Count.chains.value):
-            _of_node[Chain.node[chain]] = State.danger[Chains.state[chain]]
+            _danger[Chain.node[chain]] = State.danger[Chains.state[chain]]
     if features.has_units:
         for group in span(0, Count.groups.value):
             for node in nodes_of(features, group):
-                _of_node[node] = _of_group(group, node)
-    for node in span(0, Watch.node[0] + 1):
-        with when(Node.first_input[node] < Node.first_input[node + 1]):
-            _of_node[node] = _of_gate(node)
-    return jnp.maximum(_of_node[Watch.node[0]], _LEAST)
+                _danger[node] = _of_group(group, node)
+    for place in span(Count.nodes.value, Count.dangers.value):
+        guide = place - Count.nodes.value
+        with when(Guide.fewest[guide] == CHOICE):
+            _danger[place] = _of_choice(guide)
+        with when(Guide.fewest[guide] != CHOICE):
+            _danger[place] = _of_gate(guide)
+    return jnp.maximum(_danger[Count.dangers.value - 1], _LEAST)
 
 
-def _of_gate(node: Scalar) -> Scalar:
+def _of_choice(guide: Scalar) -> Scalar:
+    asked, high, low = (_danger[GuideInput.place[Guide.first_input[guide] + k]] for k in range(3))
+    return asked * high + (1 - asked) * low
+
+
+def _of_gate(guide: Scalar) -> Scalar:
     """The chance of at least so many failed inputs, by adding one input at a time."""
-    fewest = Node.fewest_ever[node]
+    fewest = Guide.fewest[guide]
     for count in span(0, fewest + 1):
         _at_least[count] = count == 0
-    for link in rows_of(Node.first_input, node):
-        chance = _of_node[Input.node[link]]
+    for link in rows_of(Guide.first_input, guide):
+        chance = _danger[GuideInput.place[link]]
         for back in span(0, fewest):
             count = fewest - back
             _at_least[count] += chance * (_at_least[count - 1] - _at_least[count])
@@ -83,8 +93,8 @@ def greatest_factor(features: Features, clock: Scalar, outcome: Scalar) -> Scala
             stalls = (role == int(Role.LIFE)) & (outcome == 1)
             factor.value = (
                 jnp.where(stalls, 1.0, _of_group(group, Group.node[group], 1))
-                / _of_node[Group.node[group]]
+                / _danger[Group.node[group]]
             )
         with when((int(Role.SHOCK) <= role) & (role < int(Role.RECOVERY))):
-            factor.value = 1 / _of_node[Group.node[owner]]
+            factor.value = 1 / _danger[Group.node[owner]]
     return factor.value

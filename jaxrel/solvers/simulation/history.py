@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from jaxrel.solvers.simulation import branches, clocks, events, splitting, tallies
 from jaxrel.solvers.simulation.branches import MOST_SET_ASIDE, Branch, Stack
+from jaxrel.solvers.simulation.clocks import Clocks
 from jaxrel.solvers.simulation.logic import Logic
 from jaxrel.solvers.simulation.procedure import (
     Local,
@@ -40,6 +41,7 @@ from jaxrel.solvers.simulation.tables import (
 from jaxrel.solvers.simulation.tallies import ENDING, EVENTS, ROW, Tally
 
 SAME_INSTANT = 1 + 1e-10  # an event this close to a look comes before it
+_AS_GOOD_AS_OVER = 1e-3  # of a duration; what is left of one that ends together with another
 _MOST_AT_ONE_INSTANT = 1000  # events, for each clock
 _MOST_PROBES = 32  # at one look; of more candidates, a systematic sample is taken
 _END, _RING, _BOUNDARY, _LOOK, _LEAD, _TRIAL, _PROBE = range(7)
@@ -93,9 +95,12 @@ def _start(features: Features, number: Scalar) -> None:
 
 
 def _judge() -> None:
-    """Fixed durations may end together, and then only what they leave behind counts."""
+    """Fixed durations may end together, and then only what they leave behind counts. One that has
+    only just begun does not end with them, however short it is."""
     is_fixed = (_Turn.action.value == _RING) & (Clock.is_fixed[_Turn.clock.value] != 0)
-    is_unfinished = is_fixed & (clocks.next_ring()[0] <= Now.time.value * SAME_INSTANT)
+    (due, following), now = clocks.next_ring(), Now.time.value
+    is_over = due - now <= _AS_GOOD_AS_OVER * Clocks.ring_age[following]
+    is_unfinished = is_fixed & (due <= now * SAME_INSTANT) & is_over
     with when(~is_unfinished & (Now.time.value >= Setting.prelude.value)):
         for watch in span(0, Logic.has_news.value * Count.watches.value):
             is_down = Logic.has_failed[Watch.node[watch]]

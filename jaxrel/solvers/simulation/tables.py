@@ -109,7 +109,7 @@ class Count:
     clocks, leaves, slots, nodes, watches = (Cell(int, "all") for _ in range(5))
     chains, groups, units, crews, places, pauses = (Cell(int, "all") for _ in range(6))
     counters, outputs, looks, parameters, segments = (Cell(int, "all") for _ in range(5))
-    changing_clocks, bumps, stores = (Cell(int, "all") for _ in range(3))
+    changing_clocks, bumps, stores, dangers = (Cell(int, "all") for _ in range(4))
 
 
 class Setting:
@@ -192,6 +192,20 @@ class Parent:
 
 class Input:
     node = _whole()
+
+
+class Guide:
+    """A gate on dangers. Its own has a place after those of the nodes; the last is the system's."""
+
+    fewest = _whole()  # of its inputs, or CHOICE
+    first_input = _whole()
+
+
+CHOICE = -1  # the second input if the first has failed, and otherwise the third
+
+
+class GuideInput:
+    place = _whole()
 
 
 class Watch:

@@ -237,3 +237,14 @@ def test_every_rule_of_a_group_agrees_with_its_chain():
         assert_near(cube, name, exact[name].values, 0.06)
         assert_near(cube.sel(wrt="lam"), f"d_{name}", exact[f"d_{name}"].sel(wrt="lam").values)
     assert_near(cube, "d_expected_failures", exact.d_expected_failures.values, 0.3)
+
+
+def test_a_very_short_fixed_duration_counts():
+    """It is 1e-11 of the time that has passed. Each cycle is one life and one repair."""
+    unit = {"life": {"law": "deterministic", "value": 1}}
+    unit["repair"] = {"law": "deterministic", "value": 1e-9}
+    model = jaxrel.build_model(blocks={"x": unit})
+    names = ["interval_unavailability", "expected_failures"]
+    cube = jaxrel.sweep(model, names, times=100.5, simulate={"histories": 10})
+    assert cube.expected_failures.item() == pytest.approx(100)
+    assert cube.interval_unavailability.item() == pytest.approx(1e-7 / 100.5, rel=1e-4, abs=0)

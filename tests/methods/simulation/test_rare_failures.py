@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxrel
+from jaxrel.methods.simulation import guide
 from tests.support.simulated import assert_near
 
 TRIPLE = {
@@ -62,3 +63,41 @@ def test_a_fixed_life_is_split_as_it_ends():
     model = jaxrel.build_model(blocks=blocks, structure="parallel")
     cube = jaxrel.sweep(model, "unavailability", times=1.5, simulate={"precision": 0.03})
     assert_near(cube, "unavailability", math.exp(-0.5) * 1e-9 * -math.expm1(-1.5))
+
+
+def _with_a_repeated_block():
+    """It is down only if both b and c are."""
+    blocks = {x: {"failure": rate, "repair": 1} for x, rate in zip("abc", (1e-3, 1e-4, 1e-8))}
+    return jaxrel.build_model(blocks=blocks, structure="c or k_of_n(2, a, b, c) or b")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_blocks_do_not_mislead_the_splitting(seed):
+    simulate = {"histories": 4000, "seed": seed}
+    cube = jaxrel.sweep(_with_a_repeated_block(), "steady_unavailability", simulate=simulate)
+    assert_near(cube, "steady_unavailability", 1e-4 / (1 + 1e-4) * 1e-8 / (1 + 1e-8))
+    assert cube.status.item() == 0
+
+
+def test_splitting_without_a_decision_diagram_is_flagged(monkeypatch):
+    monkeypatch.setattr(guide, "_MOST_CHOICES", 0)
+    with pytest.warns(UserWarning, match="too many blocks are repeated"):
+        cube = jaxrel.sweep(
+            _with_a_repeated_block(), "steady_unavailability", simulate={"histories": 100}
+        )
+    assert cube.status.item() != 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*95% bound")
+def test_a_start_in_a_down_state():
+    """Early on, the few that are not yet repaired outweigh the new failures."""
+    moves = [{"from": "on", "to": "off", "rate": 1e-7}, {"from": "off", "to": "on", "rate": 1}]
+    model = jaxrel.build_model(up=["on"], down=["off"], transitions=moves, initial={"off": 1})
+    early, late = (
+        jaxrel.sweep(model, ["unavailability", "probability"], times=x, simulate=True)
+        for x in (12, 100)
+    )
+    assert early.status.item() != 0
+    assert abs(early.unavailability - math.exp(-12)) <= early.se_unavailability
+    assert_near(late.sel(state="off"), "probability", 1e-7)
