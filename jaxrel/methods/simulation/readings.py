@@ -63,12 +63,15 @@ def _with_form(reading: Reading) -> Figure:
 def gathered(question: Question, figure: Figure, reported: Reals, window: float) -> Reals:
     """From what was reported at each look to what `read` takes. This is linear.
 
-    A life has two looks: what came before the window, and what came within it."""
+    A life has two looks: what came before the window, and what came within it. A mission has
+    its total after its phases, as that may be the same in all histories though no phase is."""
     if question == LONG_RUN:
         return np.asarray(reported[1:].sum(axis=0, keepdims=True) / window)
     if question == LIFETIME:
         return np.stack([reported[0], reported[1:].sum(axis=0)])
-    if question != MISSION and (figure.is_total or (question == SURVIVAL and figure == LOST)):
+    if question == MISSION:
+        return np.concatenate([reported, reported.sum(axis=0, keepdims=True)])
+    if figure.is_total or (question == SURVIVAL and figure == LOST):
         return np.cumsum(reported, axis=0)
     return reported
 
@@ -96,9 +99,9 @@ def read(
             jnp.minimum(rest, 0.0)
         )  # rounding may leave less than 0
     if question == MISSION and kind == "by phase":
-        return jnp.swapaxes(figures[LOST], 0, 1)
+        return jnp.swapaxes(figures[LOST][:-1], 0, 1)
     if question == MISSION:
-        return figures[LOST].sum(axis=0, keepdims=True)
+        return figures[LOST][-1:]
     if question == TRANSIENT and kind == "start":  # only a look at time 0 needs it
         return figures.get(Figure(quantity, False), jnp.zeros((1, 1, 1)))
     return figures[Figure(quantity, question == LONG_RUN or kind == "total")]

@@ -208,7 +208,7 @@ class Simulator:
 
     def _unknown(self, question: Question, figure: Figure) -> Spread:
         looks = len(self._time_places) if question.timed else 1 + (question == LIFETIME)
-        looks = len(self.system.model.phases) if question.at_phase_ends else looks
+        looks = len(self.system.model.phases) + 1 if question.at_phase_ends else looks
         rows = len(self._outputs[question].rows.get(figure, [0]))
         return np.full((looks, rows, 1 + self._batches, 1 + len(self.wrt)), np.nan)
 

@@ -248,3 +248,13 @@ def test_a_very_short_fixed_duration_counts():
     cube = jaxrel.sweep(model, names, times=100.5, simulate={"histories": 10})
     assert cube.expected_failures.item() == pytest.approx(100)
     assert cube.interval_unavailability.item() == pytest.approx(1e-7 / 100.5, rel=1e-4, abs=0)
+
+
+def test_a_mission_that_no_history_survives_has_a_bound():
+    """The histories fail in different phases, so only their total is the same."""
+    phases = [{"name": "short", "duration": 1}, {"name": "long", "duration": 19}]
+    model = jaxrel.build_model(blocks={"x": {"failure": 1}}, phases=phases)
+    with pytest.warns(UserWarning, match="none survived"):
+        cube = jaxrel.sweep(model, "mission_reliability", simulate={"histories": 1000})
+    assert cube.mission_reliability.item() == pytest.approx(0, abs=1e-15)
+    assert cube.se_mission_reliability.item() == pytest.approx(3 / 1000)
